@@ -1,0 +1,65 @@
+"""Live gait events from insoles, IMUs and motion capture.
+
+`detect` takes a file or arrays, `Engine` takes blocks as they come, and `Pipeline` is an
+`async for` over ports and brokers. Names load on first use, which keeps `--help` quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from streamgait.analysis.baseline import Baseline as Baseline
+    from streamgait.analysis.settings import Analysis as Analysis
+    from streamgait.analysis.summary import Summary as Summary
+    from streamgait.analysis.summary import summarise as summarise
+    from streamgait.engine import Engine as Engine
+    from streamgait.errors import StreamgaitError as StreamgaitError
+    from streamgait.events import Event as Event
+    from streamgait.events import Gap as Gap
+    from streamgait.events import HeelStrike as HeelStrike
+    from streamgait.events import Mtc as Mtc
+    from streamgait.events import MtcForecast as MtcForecast
+    from streamgait.events import SensorFault as SensorFault
+    from streamgait.events import Stance as Stance
+    from streamgait.events import Stride as Stride
+    from streamgait.events import Symmetry as Symmetry
+    from streamgait.events import SymmetryChange as SymmetryChange
+    from streamgait.events import ToeCycle as ToeCycle
+    from streamgait.events import ToeOff as ToeOff
+    from streamgait.live.pipeline import Pipeline as Pipeline
+    from streamgait.models import Model as Model
+    from streamgait.models import load_model as load_model
+    from streamgait.naming import Hints as Hints
+    from streamgait.offline import detect as detect
+    from streamgait.offline import to_frame as to_frame
+    from streamgait.recordings import open_recording as open_recording
+    from streamgait.samples import Block as Block
+
+_HOMES = {
+    "analysis.baseline": "Baseline",
+    "analysis.settings": "Analysis",
+    "analysis.summary": "Summary summarise",
+    "engine": "Engine",
+    "errors": "StreamgaitError",
+    "events": "Event Gap HeelStrike Mtc MtcForecast SensorFault Stance Stride Symmetry "
+    "SymmetryChange ToeCycle ToeOff",
+    "live.pipeline": "Pipeline",
+    "models": "Model load_model",
+    "naming": "Hints",
+    "offline": "detect to_frame",
+    "recordings": "open_recording",
+    "samples": "Block",
+}
+_MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
+__version__ = "0.1.0"
+
+if not TYPE_CHECKING:
+    __all__ = sorted(_MODULES)
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module 'streamgait' has no attribute {name!r}")
+        return getattr(import_module(f"streamgait.{_MODULES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

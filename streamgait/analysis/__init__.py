@@ -1,0 +1,1 @@
+"""Events to strides, toe clearance, forecasts, symmetry and variability."""

@@ -1,0 +1,90 @@
+"""Stride, stance, swing, step and double support times from both feet's contacts."""
+
+from dataclasses import dataclass
+
+from streamgait.channels import SIDES, Side
+from streamgait.events import Event, Gap, HeelStrike, SensorFault, Stride, ToeOff, seconds
+
+LONGEST_STRIDE_S = 3.5
+"""A longer time between two strikes is a pause."""
+SILENT_STRIKES = 4
+OTHER_SIDE: dict[Side, Side] = {"left": "right", "right": "left"}
+
+
+@dataclass(slots=True)
+class _Leg:
+    strikes: int = 0
+    strike_s: float | None = None
+    toe_off_s: float | None = None
+    partner_strikes: int = 0  # the other foot's, since this one's last
+    partner_toe_off_s: float | None = None  # the other foot's first since this one's strike
+    fault_known: bool = False
+
+
+class StrideTimer:
+    """Measures a stride at each heel strike, but never across a gap, a fault or a pause."""
+
+    def __init__(self) -> None:
+        self._legs = {side: _Leg() for side in SIDES}
+        self._present: set[Side] = set()
+
+    def expect(self, side: Side) -> None:
+        """Note that this side has a sensor, whose silence would be a fault."""
+        self._present.add(side)
+
+    def observe(self, event: Event) -> list[Event]:
+        """The events that follow from this one."""
+        leg = self._legs[event.side]
+        other = self._legs[OTHER_SIDE[event.side]] if event.side else _Leg()
+        if isinstance(event, HeelStrike):
+            return self._strike(event, leg, other)
+        if isinstance(event, ToeOff):
+            leg.toe_off_s = event.time_s
+            if other.partner_toe_off_s is None:
+                other.partner_toe_off_s = event.time_s
+        elif isinstance(event, Gap | SensorFault):
+            leg.strike_s = leg.toe_off_s = None
+            leg.fault_known |= isinstance(event, SensorFault)
+        return []
+
+    def _strike(self, event: HeelStrike, leg: _Leg, other: _Leg) -> list[Event]:
+        events: list[Event] = []
+        # Three steps of the other foot in one stride mean that this one's were missed.
+        unbroken = leg.partner_strikes < 3
+        if leg.strike_s is not None and event.time_s - leg.strike_s < LONGEST_STRIDE_S and unbroken:
+            events.append(_stride(event, leg.strike_s, leg, other))
+        leg.strikes += 1
+        leg.strike_s, leg.toe_off_s, leg.partner_toe_off_s = event.time_s, None, None
+        leg.partner_strikes, leg.fault_known = 0, False
+        other.partner_strikes += 1
+        if other.partner_strikes == SILENT_STRIKES and not other.fault_known and event.side:
+            side = OTHER_SIDE[event.side]
+            if side in self._present:
+                reason = "silent: no steps while the other foot walks"
+                events.append(
+                    SensorFault(event.device, side, event.time_s, event.detected_s, reason)
+                )
+        return events
+
+
+def _stride(end: HeelStrike, start_s: float, leg: _Leg, other: _Leg) -> Stride:
+    stance_s = swing_s = double_support_s = step_s = None
+    if other.strike_s is not None and start_s < other.strike_s < end.time_s:
+        step_s = seconds(end.time_s - other.strike_s)
+    if leg.toe_off_s is not None and start_s < leg.toe_off_s < end.time_s:
+        stance_s, swing_s = seconds(leg.toe_off_s - start_s), seconds(end.time_s - leg.toe_off_s)
+        lifted_s, landed_s = leg.partner_toe_off_s, other.strike_s
+        if lifted_s and landed_s and start_s <= lifted_s < landed_s <= leg.toe_off_s:
+            double_support_s = seconds(stance_s - (landed_s - lifted_s))
+    return Stride(
+        end.device,
+        end.side,
+        end.time_s,
+        end.detected_s,
+        leg.strikes,
+        seconds(end.time_s - start_s),
+        stance_s,
+        swing_s,
+        double_support_s,
+        step_s,
+    )

@@ -1,0 +1,189 @@
+"""Rolling symmetry indices, and departures from the walker's own baseline."""
+
+import math
+from collections import deque
+from concurrent.futures import Future
+from statistics import median
+
+import numpy as np
+
+from streamgait.analysis.baseline import Baseline, Usual
+from streamgait.analysis.settings import Scorer
+from streamgait.channels import Side
+from streamgait.events import (
+    Event,
+    Gap,
+    Mtc,
+    SensorFault,
+    Stance,
+    Stride,
+    Symmetry,
+    SymmetryChange,
+)
+
+WINDOW = 15
+"""Pairs of strides behind each index. Its median follows a change after eight."""
+FEWEST = 5
+SKIPPED, BASELINE = 3, 30
+"""The baseline is these many pairs, after those in which the walk gets going."""
+STANDARD_ERRORS = 4.0
+KPCA_STANCES, KPCA_EVERY = 48, 12
+
+# For each measure, its unit and the smallest change of its index that is worth an alarm.
+MEASURES = {
+    "stance": ("s", 3.3),
+    "swing": ("s", 7.0),
+    "step": ("s", 8.0),
+    "fz1": ("N", 7.0),
+    "fz3": ("N", 7.0),
+    "valley": ("share of the peaks", 12.0),
+    "mtc": ("mm", 50.0),
+}
+
+
+def symmetry_index(left: float, right: float) -> float:
+    return 200 * (left - right) / (abs(left) + abs(right) or 1.0)
+
+
+def six_variables(stance: Stance) -> list[float]:
+    return [stance.fz1, stance.fz2, stance.fz3, stance.tz1, stance.tz2, stance.tz3]
+
+
+class _Measure:
+    """Pairs each right value with the left one before it."""
+
+    def __init__(self, usual: Usual | None) -> None:
+        self.usual = usual
+        self.left: tuple[float, float] | None = None
+        self.scale = 1.0
+        self.index: float | None = None
+        self.alarmed = False
+        self.pairs: deque[tuple[float, float]] = deque(maxlen=BASELINE)
+        self.indices: deque[float] = deque(maxlen=WINDOW)
+        self._count = 0
+
+    def add(self, side: Side, value: float | None, scale: float = 1.0) -> None:
+        """`pairs` holds values over their `scale`. For times that is the stride's, so that a
+        change of pace is not taken for a change of one side."""
+        if side == "left":
+            self.left = None if value is None else (value, scale)
+        elif value is not None and self.left is not None:
+            self.scale = (self.left[1] + scale) / 2
+            self.pairs.append((self.left[0] / self.scale, value / self.scale))
+            self.indices.append(symmetry_index(self.left[0], value))
+            self.left, self._count = None, self._count + 1
+            if self._count >= FEWEST:
+                self.index = sorted(self.indices)[len(self.indices) // 2]
+            if self.usual is None and self._count == SKIPPED + BASELINE:
+                self.usual = self.recent()
+
+    def recent(self) -> Usual:
+        indices = [symmetry_index(*pair) for pair in self.pairs]
+        centre = median(indices)
+        spread = 1.4826 * median(abs(index - centre) for index in indices)
+        left, right = map(median, zip(*self.pairs, strict=True))
+        return Usual(left, right, centre, spread, len(indices))
+
+    def has_departed(self, smallest: float) -> bool:
+        """True once for each departure. The alarm rearms when the index is half-way back."""
+        if self.usual is None or self.index is None or len(self.indices) < WINDOW:
+            return False
+        distance = abs(self.index - self.usual.index)
+        if distance < smallest and not self.alarmed:
+            return False
+        error = 1.25 * self.usual.spread * math.sqrt(1 / WINDOW + 1 / self.usual.strides)
+        limit = max(smallest, STANDARD_ERRORS * error)
+        was_alarmed, self.alarmed = self.alarmed, distance > (limit / 2 if self.alarmed else limit)
+        return self.alarmed and not was_alarmed
+
+
+class SymmetryWatch:
+    """Reports after each left stride, when the right one's measures are all in."""
+
+    def __init__(self, baseline: Baseline | None, scorer: Scorer | None) -> None:
+        known = baseline.measures if baseline else {}
+        self._measures = {name: _Measure(known.get(name)) for name in MEASURES}
+        self._scorer = scorer
+        self._stances: dict[Side, deque[list[float]]] = {
+            side: deque(maxlen=KPCA_STANCES) for side in ("left", "right")
+        }
+        self._fit: Future[float] | None = None
+        self._kpca_auc: float | None = None
+        self._since_fit = 0
+        self._fresh = False
+
+    def baseline(self) -> Baseline:
+        """The symmetry of the latest strides, for the measures that have enough of them."""
+        ready = {name: m for name, m in self._measures.items() if len(m.pairs) >= WINDOW}
+        return Baseline({name: measure.recent() for name, measure in ready.items()})
+
+    def observe(self, event: Event) -> list[Event]:
+        measures, side = self._measures, event.side
+        if side is None:
+            return []
+        if isinstance(event, Stride):
+            measures["stance"].add(side, event.stance_s, event.stride_s)
+            measures["swing"].add(side, event.swing_s, event.stride_s)
+            measures["step"].add(side, event.step_s, event.stride_s)
+            fresh, self._fresh = self._fresh, side == "right"
+            return self._report(event) if fresh and side == "left" else []
+        if isinstance(event, Stance):
+            if event.calibrated:
+                measures["fz1"].add(side, event.fz1)
+                measures["fz3"].add(side, event.fz3)
+            measures["valley"].add(side, 2 * event.fz2 / (event.fz1 + event.fz3))
+        elif isinstance(event, Mtc):
+            measures["mtc"].add(side, event.mtc_mm)
+        elif isinstance(event, Gap | SensorFault):
+            for measure in measures.values():
+                measure.left = None
+        return []
+
+    def collect(self, stance: Stance) -> None:
+        """Keep a normalised stance for the kernel PCA score, and start a fit now and then."""
+        if self._scorer is None or stance.side is None:
+            return
+        self._stances[stance.side].append(six_variables(stance))
+        self._since_fit += stance.side == "right"
+        left, right = self._stances.values()
+        if self._since_fit >= KPCA_EVERY and min(len(left), len(right)) >= 24 and not self._fit:
+            self._since_fit, self._fit = 0, self._scorer(np.array(left), np.array(right))
+
+    def _report(self, stride: Stride) -> list[Event]:
+        if self._fit and self._fit.done():
+            failed = self._fit.cancelled() or self._fit.exception()
+            self._kpca_auc, self._fit = None if failed else round(self._fit.result(), 3), None
+        measures = self._measures.values()
+        strides = max(len(measure.indices) for measure in measures)
+        if strides < FEWEST:
+            return []
+        stance, swing, step, fz1, fz3, valley, mtc = (
+            None if measure.index is None else round(measure.index * 100) / 100
+            for measure in measures
+        )
+        head = stride.device, None, stride.time_s, stride.detected_s
+        events: list[Event] = [
+            Symmetry(*head, strides, stance, swing, step, fz1, fz3, valley, mtc, self._kpca_auc)
+        ]
+        for name, measure in self._measures.items():
+            if measure.has_departed(MEASURES[name][1]):
+                events.append(_change(stride, name, measure))
+        return events
+
+
+def _change(stride: Stride, name: str, measure: _Measure) -> SymmetryChange:
+    usual = measure.usual
+    assert usual and measure.index is not None
+    left, right = map(median, zip(*list(measure.pairs)[-(WINDOW + 1) // 2 :], strict=True))
+    moved_left = abs(symmetry_index(left, usual.left)) >= abs(symmetry_index(right, usual.right))
+    return SymmetryChange(
+        stride.device,
+        "left" if moved_left else "right",
+        stride.time_s,
+        stride.detected_s,
+        name,
+        round((left - usual.left if moved_left else right - usual.right) * measure.scale, 3),
+        MEASURES[name][0],
+        round(measure.index, 2),
+        round(usual.index, 2),
+    )

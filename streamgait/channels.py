@@ -1,0 +1,95 @@
+"""The project's own channel names, such as `left_gyr_x [rad/s]`, and their units."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal, cast
+
+from streamgait.errors import DataError
+
+Side = Literal["left", "right"] | None
+SIDES: tuple[Side, ...] = ("left", "right", None)
+
+GRAVITY_M_S2 = 9.80665
+AXES = ("x", "y", "z")
+MARKERS = ("toe", "heel", "ankle", "knee", "hip", "asis", "psis")
+VECTORS = ("acc", "gyr", *MARKERS)
+ANGLES = ("hip_angle", "knee_angle", "ankle_angle")
+ROLES = ("force", *ANGLES, *VECTORS)
+
+# For each role, what one of each unit is in the working unit, which comes first.
+UNITS: dict[str, dict[str, float]] = {
+    "force": {"N": 1.0, "kN": 1000.0, "kgf": GRAVITY_M_S2, "lbf": 4.448222},
+    "acc": {"m/s2": 1.0, "g": GRAVITY_M_S2, "mg": GRAVITY_M_S2 / 1000, "mm/s2": 0.001},
+    "gyr": {"deg/s": 1.0, "rad/s": math.degrees(1), "mdeg/s": 0.001},
+    **{marker: {"mm": 1.0, "cm": 10.0, "m": 1000.0} for marker in MARKERS},
+    **{angle: {"deg": 1.0, "rad": math.degrees(1)} for angle in ANGLES},
+}
+
+_NAME = re.compile(
+    rf"(?:(left|right)_)?({'|'.join(ROLES)})(?:_([xyz]|\d+))?\s*(?:\[([^\]]*)\])?", re.ASCII
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    """What one column means. `part` is an axis, the number of a force sensor, or empty."""
+
+    side: Side
+    role: str
+    part: str = ""
+    unit: str = ""
+
+    @property
+    def quantity(self) -> str:
+        """The name without side and unit, such as `gyr_x`."""
+        return f"{self.role}_{self.part}" if self.part else self.role
+
+    @property
+    def gain(self) -> float:
+        """The factor to the working unit. Force may be in any unit, or none."""
+        return UNITS[self.role].get(self.unit, 1.0)
+
+    @property
+    def in_newtons(self) -> bool:
+        return self.role == "force" and self.unit in UNITS["force"]
+
+    def __str__(self) -> str:
+        name = f"{self.side}_{self.quantity}" if self.side else self.quantity
+        return f"{name} [{self.unit}]" if self.unit else name
+
+
+@lru_cache(maxsize=4096)
+def parse_channel(name: str) -> Channel:
+    """Read one of the project's own names."""
+    match = _NAME.fullmatch(name)
+    if match:
+        side, role, part, unit = match.groups("")
+        if part in AXES if role in VECTORS else not part or (role == "force" and part.isdigit()):
+            if unit and role != "force" and unit not in UNITS[role]:
+                raise DataError(f"{name!r}: the unit must be one of {', '.join(UNITS[role])}")
+            return Channel(cast(Side, side or None), role, part, unit)
+    raise DataError(
+        f"{name!r} is not a channel name such as left_force, right_gyr_x or left_toe_z [mm]"
+    )
+
+
+def vector(*roles: str) -> tuple[str, ...]:
+    """The three quantities of each role: `toe_x`, `toe_y`, `toe_z`."""
+    return tuple(f"{role}_{axis}" for role in roles for axis in AXES)
+
+
+def columns_of(channels: Sequence[Channel], side: Side, quantity: str) -> list[int]:
+    """The columns whose sum is a quantity: its own, or else a foot's numbered force sensors."""
+    own = [(column, channel) for column, channel in enumerate(channels) if channel.side == side]
+    exact = [column for column, channel in own if channel.quantity == quantity]
+    if exact or quantity != "force":
+        return exact
+    return [column for column, channel in own if channel.role == "force"]
+
+
+def offers(channels: Sequence[Channel], side: Side, quantities: Sequence[str]) -> bool:
+    """Whether the channels give all these quantities for one side."""
+    return all(columns_of(channels, side, quantity) for quantity in quantities)

@@ -1,0 +1,62 @@
+"""What every detector is: a kernel that scans a ring buffer for one foot's contacts."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from streamgait.channels import Channel, Side, offers
+from streamgait.kernels.jit import Record, kernel, record
+from streamgait.models import Model
+from streamgait.samples import Floats
+
+STRIKE, TOE_OFF, FIRST_FAULT = range(3)
+MAX_FINDINGS = 32
+
+FINDINGS = record(count="i8", rows=("f8", (MAX_FINDINGS, 4)))
+Finding = tuple[float, float, float, float]
+"""Kind, position on the grid, index of the deciding sample, and confidence."""
+
+
+class Detector(ABC):
+    """One foot's detector. Its `state` is a single record, with a field named `findings`."""
+
+    inputs: ClassVar[tuple[str, ...]]
+    """The quantities in the ring, in order."""
+    layout: ClassVar[np.dtype[np.void]]
+    bridge_s: ClassVar[float] = 0.03
+    """The longest hole in the samples that may be interpolated."""
+    gives_toe_off: ClassVar[bool] = False
+    faults: ClassVar[tuple[str, ...]] = ()
+    """The reasons for findings of kind FIRST_FAULT and up."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.state = np.zeros(1, self.layout)
+        self._findings = self.state["findings"]["rows"][0]
+
+    @classmethod
+    def inputs_among(cls, channels: Sequence[Channel], side: Side) -> tuple[str, ...] | None:
+        """The quantities to take from these channels, or None if they do not suffice."""
+        return cls.inputs if offers(channels, side, cls.inputs) else None
+
+    def restart(self) -> None:
+        """Forget the signal, after a break in it."""
+        self.state.view(np.uint8).fill(0)
+
+    def findings(self, count: int) -> list[Finding]:
+        rows: list[Any] = self._findings[:count].tolist()
+        return rows
+
+    @abstractmethod
+    def scan(self, ring: Floats, start: int, stop: int) -> int:
+        """Take the ring's samples from `start` up to `stop`, and return how many findings."""
+
+
+@kernel
+def report(findings: Record, kind: int, position: float, index: int, confidence: float) -> None:
+    if findings.count < MAX_FINDINGS:
+        row = findings.rows[findings.count]
+        row[0], row[1], row[2], row[3] = kind, position, index, confidence
+        findings.count += 1

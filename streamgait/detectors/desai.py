@@ -1,0 +1,190 @@
+"""Foot strikes by the method of Desai and Kapadia.
+
+Windows of 15 frames of heel velocity and hip, knee and ankle angles go through a random dilated
+shapelet transform and a ridge classifier. In a window that holds a strike, a rule picks the frame:
+the first fall after three or more rises.
+
+Deviations: each channel is divided by its spread in training, so that no unit outweighs the rest.
+The heel's velocity is signed, positive backwards, and the frame is moved by the rule's median
+error in training. Every frame ends a window, and a strike needs two windows in a row.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamgait.channels import Channel, Side, offers
+from streamgait.detectors import kinematics
+from streamgait.detectors.base import FINDINGS, STRIKE, Detector, report
+from streamgait.kernels.jit import Record, Records, kernel, record
+from streamgait.kernels.morphology import eroded
+from streamgait.kernels.shapelets import (
+    CHANNELS,
+    DISTANCES,
+    MAX_LENGTH,
+    SHAPELET,
+    WORKSPACE,
+    transform,
+)
+from streamgait.models import Model
+from streamgait.samples import Floats
+
+RATE_HZ = 100.0
+WINDOW = 15
+MAX_SHAPELETS = 128
+SHORTEST_STRIDE = 50
+CHANNEL_NAMES = ("heel velocity", "hip", "knee", "ankle")
+
+Classifier = tuple[Records, Floats, Floats, int, float]
+"""Shapelets, channel scales, ridge weights with the intercept last, distance, frame offset."""
+
+
+class DesaiDetector(Detector):
+    inputs = kinematics.INPUTS[0]
+    bridge_s = 0.105
+    layout = record(
+        findings=FINDINGS,
+        kinematics=kinematics.KINEMATICS,
+        workspace=WORKSPACE,
+        window=("f8", (WINDOW, CHANNELS)),
+        features=("f8", 3 * MAX_SHAPELETS),
+        frames="i8",
+        votes="i8",
+        strike_from="i8",
+    )
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.classifier = model.prepared("classifier", _classifier)
+
+    @classmethod
+    def inputs_among(cls, channels: Sequence[Channel], side: Side) -> tuple[str, ...] | None:
+        return next((names for names in kinematics.INPUTS if offers(channels, side, names)), None)
+
+    def scan(self, ring: Floats, start: int, stop: int) -> int:
+        return _scan(self.state, ring, start, stop, *self.classifier)
+
+    def score(self, window: Floats) -> float:
+        """The classifier's decision value for one scaled window, positive if it holds a strike."""
+        shapelets, _, weights, distance, _ = self.classifier
+        return _score(self.state, window, shapelets, weights, distance)
+
+    @classmethod
+    def channels_of(cls, signal: Floats) -> Floats:
+        """The four unscaled channels of an unbroken signal on the model's grid."""
+        channels = np.empty((len(signal), CHANNELS))
+        _trace(np.zeros(1, cls.layout), signal, channels)
+        return channels
+
+
+def shapelet_table(values: Floats, settings: Floats) -> Records:
+    """`settings` has a row a shapelet: length, dilation, whether normalised, threshold."""
+    table = np.zeros(len(values), SHAPELET)
+    table["values"] = values
+    for name, column in zip(
+        ("length", "dilation", "normalised", "threshold"), settings.T, strict=True
+    ):
+        table[name] = column
+    return table
+
+
+def _classifier(model: Model) -> Classifier:
+    values = model.array("shapelets", None, MAX_LENGTH, CHANNELS)
+    settings = model.array("settings", len(values), 4)
+    length, dilation = settings[:, 0], settings[:, 1]
+    fit = (length >= 2) & (dilation >= 1) & ((length - 1) * dilation < WINDOW)
+    model.expect(
+        bool(fit.all()) and len(values) <= MAX_SHAPELETS, "its shapelets do not fit the window"
+    )
+    model.expect(model.rate_hz == RATE_HZ, f"its rate is not {RATE_HZ:g} Hz")
+    model.expect(model.parameters.get("distance") in DISTANCES, "its distance is unknown")
+    return (
+        shapelet_table(values, settings),
+        model.array("scales", CHANNELS),
+        model.array("weights", 3 * len(values) + 1),
+        DISTANCES.index(model.parameters["distance"]),
+        model.number("frame_offset"),
+    )
+
+
+@kernel
+def _scan(
+    states: Records,
+    ring: Floats,
+    start: int,
+    stop: int,
+    shapelets: Records,
+    scales: Floats,
+    weights: Floats,
+    distance: int,
+    offset: float,
+) -> int:
+    state: Record = states[0]
+    window = state.window
+    state.findings.count = 0
+    for index in range(start, stop):
+        for frame in range(WINDOW - 1):
+            for channel in range(CHANNELS):
+                window[frame, channel] = window[frame + 1, channel]
+        _observe(state.kinematics, ring[index & (len(ring) - 1)], ring.shape[1] - 1, window[-1])
+        for channel in range(CHANNELS):
+            window[-1, channel] /= scales[channel]
+        state.frames += 1
+        # A window in which the heel hardly moves is all noise once it is normalised.
+        if state.frames < WINDOW or index < state.strike_from or _travel(window) * scales[0] < 150:
+            state.votes = 0
+            continue
+        score = _score(states, window, shapelets, weights, distance)
+        state.votes = eroded(state.votes, score > 0)
+        if state.votes >= 2 and (frame := first_fall(window[:, 0])) >= 0:
+            position = index - (WINDOW - 1 - frame) + offset
+            report(state.findings, STRIKE, position, index, math.tanh(score))
+            state.strike_from = index + SHORTEST_STRIDE
+    count: int = state.findings.count
+    return count
+
+
+@kernel
+def first_fall(velocity: Floats) -> int:
+    """The frame at which three or more rises in a row turn into a fall, or -1."""
+    rises = 0
+    for frame in range(len(velocity) - 1):
+        if velocity[frame + 1] < velocity[frame] and rises >= 3:
+            return frame
+        rises = eroded(rises, velocity[frame + 1] > velocity[frame])
+    return -1
+
+
+@kernel
+def _travel(window: Floats) -> float:
+    lowest, highest = np.inf, -np.inf
+    for frame in range(WINDOW):
+        lowest, highest = min(lowest, window[frame, 0]), max(highest, window[frame, 0])
+    return highest - lowest
+
+
+@kernel
+def _score(
+    states: Records, window: Floats, shapelets: Records, weights: Floats, distance: int
+) -> float:
+    state: Record = states[0]
+    transform(window, shapelets, distance, state.workspace, state.features)
+    score: float = weights[-1]
+    for feature in range(len(weights) - 1):
+        score += weights[feature] * state.features[feature]
+    return score
+
+
+@kernel
+def _observe(state: Record, frame: Floats, width: int, channels: Floats) -> None:
+    kinematics.follow(state, frame, width, RATE_HZ)
+    channels[0] = -state.forward_mm_s
+    for joint in range(3):
+        channels[1 + joint] = state.angles_deg[joint]
+
+
+@kernel
+def _trace(states: Records, signal: Floats, channels: Floats) -> None:
+    for row in range(len(signal)):
+        _observe(states[0]["kinematics"], signal[row], signal.shape[1], channels[row])

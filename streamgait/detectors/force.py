@@ -1,0 +1,53 @@
+"""The view of one foot's force that both insole detectors take: free of gain and offset."""
+
+from streamgait.kernels.block_means import RUNNING_SUMS, add_sample
+from streamgait.kernels.jit import Record, kernel, record
+from streamgait.kernels.running_range import RUNNING_RANGE, STRETCHES, WINDOW_S, track_range
+
+RATE_HZ = 300.0
+_STRETCH_SAMPLES = round(WINDOW_S * RATE_HZ / STRETCHES)
+
+FORCE = record(
+    range=RUNNING_RANGE,
+    past=RUNNING_SUMS,
+    offset="f8",
+    value="f8",
+    travel="f8",  # the length of the last second's path
+    flatness="f8",  # the share of that second in which nothing changed
+    plateau="f8",
+    grain="f8",  # the smallest step between two plateaus
+)
+
+
+@kernel
+def observe(force: Record, sample: float) -> None:
+    """Take one sample. The first is subtracted from all, which keeps the running sums small."""
+    if force.past.count == 0:
+        force.offset = sample
+    value = sample - force.offset
+    # A garbled sample counts as one crossing of the range, however far off it is.
+    force.travel += min(abs(value - force.value), span(force)) - force.travel * (1 / RATE_HZ)
+    flat = value == force.value
+    force.flatness += (flat - force.flatness) * (1 / RATE_HZ)
+    if flat and value != force.plateau:
+        step, force.plateau = abs(value - force.plateau), value
+        force.grain = min(force.grain or step, step)
+    force.value = value
+    track_range(force.range, value, _STRETCH_SAMPLES)
+    add_sample(force.past, value)
+
+
+@kernel
+def span(force: Record) -> float:
+    """The running range, or a tiny number for a flat line."""
+    extent: float = force.range.high - force.range.low
+    return max(extent, 1e-30)
+
+
+@kernel
+def is_noise(force: Record) -> bool:
+    """Whether the signal wanders too far to be steps, which cross their range twice a stride, or
+    only creeps over a few steps of its converter."""
+    seconds = min(force.past.count / RATE_HZ, 1.0)
+    coarse = force.flatness > 0.5 * seconds and 1.5 * force.grain < span(force) < 8.5 * force.grain
+    return bool(coarse or force.travel > 25.0 * seconds * span(force))

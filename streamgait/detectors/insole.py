@@ -1,0 +1,179 @@
+"""The default insole detector: heel strike and toe off, with a look-ahead of milliseconds.
+
+The network is consulted only while the force rises in swing or is low in stance. Its votes are
+eroded, so that one stray sample decides nothing, and each event is dated back to its onset.
+"""
+
+import numpy as np
+
+from streamgait.detectors.base import STRIKE, TOE_OFF
+from streamgait.detectors.force import FORCE, RATE_HZ, is_noise, observe, span
+from streamgait.detectors.onset import (
+    ONSET_FIELDS,
+    STANCE,
+    SWING,
+    TRUSTED,
+    OnsetDetector,
+    enter,
+    feature_matrix,
+    hedge,
+    locate,
+    strike,
+    think,
+    toe_off,
+)
+from streamgait.kernels.block_means import block_edges, block_means, mean_between
+from streamgait.kernels.jit import Record, Records, kernel, record
+from streamgait.kernels.morphology import eroded
+from streamgait.kernels.network import Layers
+from streamgait.samples import Floats, Integers
+
+EDGES = block_edges((18, 1), (14, 3), (8, 10), (4, 40))  # one second, finest at its new end
+BLOCKS = len(EDGES) - 1
+AGES = 56
+RADIUS = 9  # probability within 30 ms counts as one opinion
+
+# Times, in samples.
+SHORTEST_PHASE = round(0.12 * RATE_HZ)
+LONGEST_PHASE = round(2.5 * RATE_HZ)
+LONGEST_FIRST_SWING = round(1.2 * RATE_HZ)
+
+# Levels, as shares of the running range.
+UNLOADED, LOADED = 0.3, 0.6
+
+
+class InsoleDetector(OnsetDetector):
+    inputs = ("force",)
+    layout = record(**ONSET_FIELDS, force=FORCE, low_run="i8", high_run="i8")
+    rate_hz = RATE_HZ
+    feature_count = 2 * BLOCKS
+    ages = AGES
+
+    def scan(self, ring: Floats, start: int, stop: int) -> int:
+        return _scan(self.state, ring, start, stop, self.layers)
+
+    @classmethod
+    def features(cls, signal: Floats, indices: Integers) -> Floats:
+        matrix = feature_matrix(len(indices), cls.feature_count)
+        _trace(np.zeros(1, cls.layout), signal, indices, matrix)
+        return matrix
+
+
+@kernel
+def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) -> int:
+    state: Record = states[0]
+    force, cycle = state.force, state.cycle
+    state.findings.count = 0
+    for index in range(start, stop):
+        observe(force, ring[index & (len(ring) - 1), 0])
+        level = (force.value - force.range.low) / span(force)
+        state.low_run = eroded(state.low_run, level < UNLOADED)
+        state.high_run = eroded(state.high_run, level > LOADED)
+        elapsed = index - cycle.since
+        if elapsed > LONGEST_PHASE:
+            cycle.trust = 0
+        if cycle.phase != SWING:
+            if state.low_run and elapsed > SHORTEST_PHASE and force.past.count % 3 == 0:
+                _await_toe_off(state, index, layers)
+        elif elapsed > SHORTEST_PHASE:
+            _await_strike(state, index, level, layers)
+    count: int = state.findings.count
+    return count
+
+
+@kernel
+def _await_toe_off(state: Record, index: int, layers: Layers) -> None:
+    force, cycle = state.force, state.cycle
+    if is_noise(force) or span(force) <= 1e-30:
+        return
+    _describe(force, state.network.features)
+    think(state.network, layers)
+    confidence, age = locate(state.network, TOE_OFF, AGES, 2 * RADIUS)
+    cycle.toe_off_votes = eroded(cycle.toe_off_votes, confidence > 0.6 and age > 6)
+    lasting = state.low_run > 0.8 * AGES and (confidence > 0.3 or state.low_run > 2 * AGES)
+    if cycle.toe_off_votes >= 2 or (lasting and age > 6):
+        toe_off(state, index - age, index, confidence)
+    elif state.low_run > SHORTEST_PHASE // 2 and cycle.trust >= TRUSTED:
+        # The foot never unloaded clearly, yet the next strike may be plain to see.
+        confidence, age = locate(state.network, STRIKE, AGES, RADIUS)
+        if confidence > 0.8 and index - age - cycle.since > 3 * SHORTEST_PHASE:
+            strike(state, index - age, index, confidence)
+
+
+@kernel
+def _await_strike(state: Record, index: int, level: float, layers: Layers) -> None:
+    force, cycle = state.force, state.cycle
+    rise = (force.value - mean_between(force.past, 6, 18)) / span(force)
+    if rise < 0.03 and not state.high_run:
+        cycle.strike_votes = 0
+        return
+    _describe(force, state.network.features)
+    think(state.network, layers)
+    confidence, age = locate(state.network, STRIKE, AGES, RADIUS)
+    cycle.strike_votes = eroded(cycle.strike_votes, confidence > 0.8)
+    slow_age = _slow_onset(force) if level > 0.45 else 0
+    if cycle.trust >= TRUSTED:
+        height = (force.value - mean_between(force.past, int(age), int(age) + 6)) / span(force)
+        confirmed = cycle.strike_votes >= 2 and age >= 3.5 and height > (0.25 if age < 12 else 0.1)
+        confirmed |= (
+            state.high_run > (1 if confidence > 0.5 else SHORTEST_PHASE // 3) or slow_age > 0
+        )
+    else:
+        # Gain is unknown, so sway and noise fill the range too: a walk must start convincingly.
+        sure = cycle.strike_votes >= 4 and level > 0.45 and confidence > 0.9
+        confirmed = slow_age > 0 or (sure and _unevenness(force, int(age) + 9, 5) < 0.12)
+        confirmed &= index - cycle.since < LONGEST_FIRST_SWING
+    if confirmed and not is_noise(force):
+        if slow_age and (confidence < 0.5 or slow_age > AGES):
+            age, confidence = slow_age, max(confidence, 0.5)
+        else:
+            age = hedge(state.network, STRIKE, AGES, age, 0.05 * RATE_HZ)
+        strike(state, max(index - age, cycle.since + 1), index, confidence)
+    elif state.high_run > SHORTEST_PHASE:
+        enter(cycle, STANCE, index)
+        cycle.trust = 0
+
+
+@kernel
+def _slow_onset(force: Record) -> int:
+    """How long ago the force left a floor on which it had lain for 270 ms, or else 0.
+
+    In very slow walking the load builds up for longer than the network can see. No sway does
+    this: one slow enough to linger so long rises too slowly.
+    """
+    floor = force.range.low + 0.05 * span(force)
+    for lag in range(3, 93, 3):
+        if mean_between(force.past, lag, lag + 3) < floor:
+            return lag + 3 if _unevenness(force, lag + 9, 9) < 0.03 else 0
+    return 0
+
+
+@kernel
+def _unevenness(force: Record, lag: int, blocks: int) -> float:
+    """The spread of the means of some 30 ms blocks before `lag`, as a share of the range."""
+    lowest, highest = np.inf, -np.inf
+    for block in range(blocks):
+        mean = mean_between(force.past, lag + 9 * block, lag + 9 * block + 9)
+        lowest, highest = min(lowest, mean), max(highest, mean)
+    return (highest - lowest) / span(force)
+
+
+@kernel
+def _describe(force: Record, features: Floats) -> None:
+    """Block means of the last second, then their slopes, squashed to magnify the gentle ones."""
+    block_means(force.past, EDGES, force.range.low, span(force), features)
+    for block in range(BLOCKS):
+        features[block] = min(max(features[block], -0.5), 1.5)
+    for block in range(BLOCKS - 1):
+        slope = (features[block] - features[block + 1]) * 2 / (EDGES[block + 2] - EDGES[block])
+        features[BLOCKS + block] = slope / (abs(slope) + 0.015)
+    features[2 * BLOCKS - 1] = min(force.travel / span(force), 30.0)
+
+
+@kernel
+def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -> None:
+    force: Record = states[0]["force"]
+    for row in range(len(indices)):
+        while force.past.count <= indices[row]:
+            observe(force, signal[force.past.count, 0])
+        _describe(force, matrix[row])

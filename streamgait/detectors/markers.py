@@ -1,0 +1,142 @@
+"""Foot contact and foot off from a toe marker, with or without a heel marker. Z is up.
+
+The network sees velocities along and above the foot's own heading, so the walking direction does
+not matter. On a treadmill, the belt's speed is the slowest that the foot has lately moved, and is
+taken off.
+"""
+
+import math
+
+import numpy as np
+
+from streamgait.channels import vector
+from streamgait.detectors.motion import AGES, BLOCKS, EDGES, MOTION_FIELDS, RATE_HZ, decide
+from streamgait.detectors.onset import ONSET_FIELDS, OnsetDetector, feature_matrix
+from streamgait.kernels.block_means import add_vector, running_vector_sums, vector_block_means
+from streamgait.kernels.jit import Record, Records, kernel, record
+from streamgait.kernels.network import Layers
+from streamgait.kernels.running_range import RUNNING_RANGE, STRETCHES, WINDOW_S, track_range
+from streamgait.kernels.vectors import (
+    Vector,
+    dot,
+    length,
+    limited,
+    load,
+    plus,
+    scaled,
+    squashed,
+    store,
+    unit,
+)
+from streamgait.samples import Floats, Integers
+
+SIGNALS = 8
+LOOK_AHEAD = 6.2
+_STRETCH_SAMPLES = round(WINDOW_S * RATE_HZ / STRETCHES)
+_VECTOR = ("f8", 3)
+FOOT = record(
+    past=running_vector_sums(SIGNALS),
+    signals=("f8", SIGNALS),
+    speeds=RUNNING_RANGE,
+    toe=_VECTOR,
+    heel=_VECTOR,
+    heading=_VECTOR,
+    pitch="f8",
+    toe_rise="f8",
+    heel_rise="f8",
+    smooth_speed="f8",
+    still="i8",
+)
+
+
+class MarkerDetector(OnsetDetector):
+    inputs = vector("toe", "heel")
+    layout = record(**ONSET_FIELDS, **MOTION_FIELDS, foot=FOOT)
+    bridge_s = 0.105
+    rate_hz = RATE_HZ
+    feature_count = SIGNALS * BLOCKS
+    ages = AGES
+
+    def scan(self, ring: Floats, start: int, stop: int) -> int:
+        return _scan(self.state, ring, start, stop, self.layers)
+
+    @classmethod
+    def features(cls, signal: Floats, indices: Integers) -> Floats:
+        matrix = feature_matrix(len(indices), cls.feature_count)
+        _trace(np.zeros(1, cls.layout), signal, indices, matrix)
+        return matrix
+
+
+class ToeDetector(MarkerDetector):
+    inputs = vector("toe")
+
+
+@kernel
+def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) -> int:
+    state: Record = states[0]
+    state.findings.count = 0
+    for index in range(start, stop):
+        _observe(state.foot, ring[index & (len(ring) - 1)])
+        if index >= state.next_look and state.foot.still < AGES:
+            vector_block_means(state.foot.past, EDGES, state.network.features)
+            decide(state, index, layers, LOOK_AHEAD, 0.7)
+    count: int = state.findings.count
+    return count
+
+
+@kernel
+def _observe(foot: Record, sample: Floats) -> None:
+    has_heel = len(sample) >= 6
+    toe = load(sample, 0)
+    heel = load(sample, 3) if has_heel else toe
+    along = limited(plus(toe, heel, -1.0), 500.0)
+    pitch = math.asin(min(max(unit(along)[2], -1.0), 1.0))
+    if foot.past.count == 0:
+        store(foot.toe, toe)
+        store(foot.heel, heel)
+        foot.pitch = pitch
+    toe_velocity = _velocity(toe, foot.toe)
+    heel_velocity = _velocity(heel, foot.heel)
+
+    if has_heel:
+        heading = plus(scaled(load(foot.heading, 0), 0.95), (along[0], along[1], 0.0), 1.0)
+    else:  # A swing is faster than any belt, so the fast movements point forwards.
+        level = (toe_velocity[0], toe_velocity[1], 0.0)
+        heading = plus(scaled(load(foot.heading, 0), 0.99), level, dot(level, level))
+    forward = unit(heading)
+    toe_speed, heel_speed = dot(toe_velocity, forward), dot(heel_velocity, forward)
+    foot.smooth_speed += 0.3 * (max(toe_speed, heel_speed) - foot.smooth_speed)
+    track_range(foot.speeds, foot.smooth_speed, _STRETCH_SAMPLES)
+    belt = min(foot.speeds.low, 0.0)
+
+    signals = foot.signals
+    signals[0] = squashed(toe_speed - belt, 800.0)
+    signals[1] = squashed(toe_velocity[2], 300.0)
+    signals[2] = squashed((toe_velocity[2] - foot.toe_rise) * RATE_HZ, 15e3)
+    if has_heel:
+        signals[3] = squashed(heel_speed - belt, 800.0)
+        signals[4] = squashed(heel_velocity[2], 300.0)
+        signals[5] = squashed((heel_velocity[2] - foot.heel_rise) * RATE_HZ, 15e3)
+        signals[6] = pitch
+        signals[7] = squashed((pitch - foot.pitch) * RATE_HZ, 3.0)
+    add_vector(foot.past, signals)
+
+    foot.still = foot.still + 1 if max(length(toe_velocity), length(heel_velocity)) < 150 else 0
+    foot.pitch, foot.toe_rise, foot.heel_rise = pitch, toe_velocity[2], heel_velocity[2]
+    store(foot.toe, toe)
+    store(foot.heel, heel)
+    store(foot.heading, heading)
+
+
+@kernel
+def _velocity(now: Vector, before: Floats) -> Vector:
+    return limited(scaled(plus(now, load(before, 0), -1.0), RATE_HZ), 12e3)
+
+
+@kernel
+def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -> None:
+    foot: Record = states[0]["foot"]
+    for row in range(len(indices)):
+        while foot.past.count <= indices[row]:
+            _observe(foot, signal[foot.past.count])
+        vector_block_means(foot.past, EDGES, matrix[row])

@@ -1,0 +1,87 @@
+"""How the IMU and marker detectors, which watch a moving foot, turn opinions into events."""
+
+from streamgait.detectors.base import STRIKE, TOE_OFF
+from streamgait.detectors.onset import (
+    STANCE,
+    SWING,
+    TRUSTED,
+    locate,
+    strike,
+    think,
+    toe_off,
+)
+from streamgait.kernels.block_means import block_edges
+from streamgait.kernels.jit import Record, kernel
+from streamgait.kernels.morphology import eroded
+from streamgait.kernels.network import Layers
+
+RATE_HZ = 100.0
+EDGES = block_edges((10, 1), (6, 3), (4, 8), (2, 25))  # 1.1 s, finest at its new end
+BLOCKS = len(EDGES) - 1
+AGES = 20
+RADIUS = 4
+
+# Times, in samples.
+SHORTEST_PHASE = 15
+SHORTEST_STRIDE = 50
+LONGEST_SWING = 130
+LONGEST_PHASE = 250
+MAX_DELAY_S = (LONGEST_SWING + AGES) / RATE_HZ
+
+MOTION_FIELDS = {"next_look": "i8", "strike_from": "f8", "toe_off_from": "f8"}
+
+
+@kernel
+def decide(state: Record, index: int, layers: Layers, look_ahead: float, first_bar: float) -> None:
+    """Consult the network, whose features are in place, and report what is now certain.
+
+    An event waits for `look_ahead` samples of evidence. A walk's first strikes need the
+    confidence `first_bar`, unless a toe off has announced them. A bar of 1 rules them out.
+    """
+    network, cycle = state.network, state.cycle
+    think(network, layers)
+    if index - cycle.since > LONGEST_PHASE:
+        cycle.trust = 0
+    if cycle.phase == SWING and index - cycle.since > LONGEST_SWING + AGES:
+        cycle.held_confidence = 0.0
+    if network.probabilities[0] > 0.9:
+        cycle.strike_votes = cycle.toe_off_votes = 0
+        state.next_look = index + 3
+        return
+
+    confidence, age = locate(network, STRIKE, AGES, RADIUS)
+    at = index - age
+    announced = cycle.phase == SWING and at - cycle.since < LONGEST_SWING
+    bar = 0.5 if (announced and first_bar < 1) or cycle.trust >= TRUSTED else first_bar
+    cycle.strike_votes = eroded(cycle.strike_votes, confidence > bar)
+    if _is_ripe(cycle.strike_votes, confidence, age, look_ahead) and _is_due(
+        cycle, STANCE, at, state.strike_from
+    ):
+        state.strike_from = at + SHORTEST_STRIDE
+        strike(state, at, index, confidence)
+        state.next_look = index + SHORTEST_PHASE
+        return
+
+    confidence, age = locate(network, TOE_OFF, AGES, RADIUS)
+    at = index - age
+    cycle.toe_off_votes = eroded(cycle.toe_off_votes, confidence > 0.5)
+    if _is_ripe(cycle.toe_off_votes, confidence, age, look_ahead) and _is_due(
+        cycle, SWING, at, state.toe_off_from
+    ):
+        state.toe_off_from = at + SHORTEST_STRIDE
+        toe_off(state, at, index, confidence)
+        state.next_look = index + SHORTEST_PHASE // 2
+
+
+@kernel
+def _is_ripe(votes: int, confidence: float, age: float, look_ahead: float) -> bool:
+    """A doubtful event waits twice as long."""
+    return votes >= 2 and age >= (look_ahead if confidence > 0.85 else 2 * look_ahead)
+
+
+@kernel
+def _is_due(cycle: Record, phase: int, at: float, not_before: float) -> bool:
+    """Events alternate, but one that was missed does not block the next."""
+    if cycle.phase == phase:
+        return at >= not_before
+    return bool(cycle.since == 0 or at - cycle.since >= SHORTEST_PHASE)

@@ -1,0 +1,138 @@
+"""What the default detectors share: a network that dates events, and the order of events.
+
+The network sees the recent past and has one class for "nothing happened", one for each age at
+which a heel strike may lie, and as many for a toe off. So a single pass says whether, when, and
+how surely. A clear event is confirmed at once; for a doubtful one the detector waits.
+"""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from streamgait.detectors.base import FINDINGS, STRIKE, TOE_OFF, Detector, report
+from streamgait.kernels.jit import Record, kernel, record, vector_kernel
+from streamgait.kernels.machines import aligned
+from streamgait.kernels.network import MAX_UNITS, Layers, classify
+from streamgait.models import Model
+from streamgait.samples import Floats, Integers
+
+UNKNOWN, STANCE, SWING = range(3)
+TRUSTED = 2
+"""From this much trust on, a detector lowers its guard."""
+MISS_COST = 40.0
+
+NETWORK = record(
+    scratch=("f4", (2, MAX_UNITS)), features=("f4", MAX_UNITS), probabilities=("f4", MAX_UNITS)
+)
+CYCLE = record(
+    phase="i8",
+    since="f8",  # where on the grid the phase began
+    trust="i8",  # how many sure strikes vouch for this walk: 0 while nobody walks
+    held_confidence="f8",  # of a toe off that waits for a strike to prove the walk
+    strike_votes="i8",
+    toe_off_votes="i8",
+)
+ONSET_FIELDS = {"network": NETWORK, "cycle": CYCLE, "findings": FINDINGS}
+
+
+class OnsetDetector(Detector):
+    """A detector built around the dating network."""
+
+    gives_toe_off = True
+    rate_hz: ClassVar[float]
+    feature_count: ClassVar[int]
+    ages: ClassVar[int]
+    """For how many samples an event stays in the network's sight."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.layers = model.prepared("layers", self._layers)
+
+    @classmethod
+    def _layers(cls, model: Model) -> Layers:
+        model.expect(model.rate_hz == cls.rate_hz, f"its rate is not {cls.rate_hz:g} Hz")
+        first = model.array("layer_0", cls.feature_count + 1, None)
+        second = model.array("layer_1", first.shape[1] + 1, None)
+        last = model.array("layer_2", second.shape[1] + 1, 2 * cls.ages + 1)
+        model.expect(max(first.shape[1], second.shape[1]) <= MAX_UNITS, "a layer is too wide")
+        return aligned(first), aligned(second), aligned(last)
+
+    @classmethod
+    @abstractmethod
+    def features(cls, signal: Floats, indices: Integers) -> Floats:
+        """What the network would see at these rising indices of a signal on the model's grid."""
+
+
+@kernel
+def think(network: Record, layers: Layers) -> None:
+    classify(network.features, layers, network.probabilities, network.scratch)
+
+
+@kernel
+def locate(network: Record, kind: int, ages: int, radius: int) -> tuple[float, float]:
+    """The most probability within `radius` of any one age of an event, and its median age."""
+    chances = network.probabilities[1 + kind * ages : 1 + (kind + 1) * ages]
+    mass, best, newest = 0.0, -1.0, 0
+    for age in range(ages):
+        mass += chances[age]
+        if age > 2 * radius:
+            mass -= chances[age - 2 * radius - 1]
+        if mass > best:
+            best, newest = mass, max(age - 2 * radius, 0)
+    rest = best / 2
+    for age in range(newest, ages):
+        if chances[age] >= rest:
+            return min(best, 1.0), max(age - 0.5 + rest / max(chances[age], 1e-30), 0.0)
+        rest -= chances[age]
+    return min(best, 1.0), ages - 1.0
+
+
+@vector_kernel
+def hedge(network: Record, kind: int, ages: int, age: float, tolerance: float) -> float:
+    """Shift an age towards a rival one, where that is expected to cost less.
+
+    A foot that touches down twice leaves two plausible onsets. An error costs its size, and one
+    beyond the tolerance costs as much as MISS_COST tolerances.
+    """
+    chances = network.probabilities[1 + kind * ages : 1 + (kind + 1) * ages]
+    best, least = age, 1e30
+    for shift in range(-int(tolerance), int(tolerance) + 1):
+        cost = 0.0
+        for other in range(ages):
+            error = abs(age + shift - other)
+            cost += chances[other] * (error if error <= tolerance else MISS_COST * tolerance)
+        if cost < least and age + shift >= 0:
+            best, least = age + shift, cost
+    return best
+
+
+@kernel
+def strike(state: Record, position: float, index: int, confidence: float) -> None:
+    """Report a heel strike, after the toe off that was held back for it, if any."""
+    cycle = state.cycle
+    if cycle.held_confidence > 0 and cycle.since < position:
+        report(state.findings, TOE_OFF, cycle.since, index, cycle.held_confidence)
+    report(state.findings, STRIKE, position, index, confidence)
+    enter(cycle, STANCE, position)
+    cycle.trust = min(max(cycle.trust + (1 if confidence >= 0.4 else -1), 0), TRUSTED + 2)
+
+
+@kernel
+def toe_off(state: Record, position: float, index: int, confidence: float) -> None:
+    """Report a toe off. A walk's first one is held back: it may be a mere shift of weight."""
+    enter(state.cycle, SWING, position)
+    if state.cycle.trust:
+        report(state.findings, TOE_OFF, position, index, confidence)
+    else:
+        state.cycle.held_confidence = confidence
+
+
+@kernel
+def enter(cycle: Record, phase: int, position: float) -> None:
+    cycle.phase, cycle.since, cycle.held_confidence = phase, position, 0.0
+    cycle.strike_votes = cycle.toe_off_votes = 0
+
+
+def feature_matrix(rows: int, columns: int) -> Floats:
+    return np.zeros((rows, columns), np.float32)

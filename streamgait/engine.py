@@ -1,0 +1,173 @@
+"""The engine: blocks of samples in, events out. It does no I/O."""
+
+import math
+import os
+from operator import attrgetter
+
+import numpy as np
+
+from streamgait.analysis.baseline import Baseline
+from streamgait.analysis.forecast import FORECASTERS, build_forecaster
+from streamgait.analysis.settings import Analysis
+from streamgait.analysis.stance import Scales
+from streamgait.analysis.strides import StrideTimer
+from streamgait.analysis.symmetry import SymmetryWatch
+from streamgait.channels import SIDES, Side, parse_channel
+from streamgait.detectors import build_detector, model_for
+from streamgait.errors import DataError, ModelError, UsageError
+from streamgait.events import Detail, Event, Mtc, Stance, ToeCycle
+from streamgait.foot import Foot
+from streamgait.kernels.ring import first_step_back
+from streamgait.models import Model, load_model
+from streamgait.samples import Block, Floats
+
+MAX_DURATION_S = 1e10
+
+
+class Engine:
+    """Turns one walker's samples into events, however they are cut into blocks.
+
+    A block may hold both feet or one, so each foot can have its own sensor and rate; their times
+    must then be on one clock. `rate_hz` is needed only for blocks without times. By default each
+    foot gets the bundled model that suits its channels. A forecaster given as `model` replaces
+    that of `analysis`.
+    """
+
+    def __init__(
+        self,
+        device: str = "walker",
+        *,
+        model: str | os.PathLike[str] | Model | None = None,
+        rate_hz: float | None = None,
+        analysis: Analysis | None = None,
+    ) -> None:
+        if rate_hz is not None and not 0 < rate_hz < math.inf:
+            raise UsageError(f"the rate must be a positive number of hertz, not {rate_hz}")
+        self.device = device
+        self._rate_hz = rate_hz
+        self._model: Model | None = None if model is None else load_model(model)
+        self._analysis = analysis = analysis or Analysis()
+        forecaster = load_model(analysis.forecaster)
+        if self._model and self._model.method in FORECASTERS:
+            forecaster = self._model
+            self._model = None
+        if self._model:
+            build_detector(self._model)  # Refuse a bad model now, not at the first sample.
+        self.forecaster = build_forecaster(forecaster, analysis.low_mtc_mm)
+        self._symmetry = SymmetryWatch(analysis.baseline, analysis.kpca)
+        self._scales = Scales(analysis.weight_n)
+        self._inlets: dict[tuple[str, ...], _Inlet] = {}
+        self._feet: dict[Side, Foot] = {}
+        self._origin_s: float | None = None
+        self._strides = StrideTimer()
+
+    @property
+    def models(self) -> dict[Side, Model]:
+        """The model that runs on each foot seen so far."""
+        return {side: foot.model for side, foot in self._feet.items()}
+
+    @property
+    def duration_s(self) -> float:
+        """The time from the first sample to the latest."""
+        times_s = [inlet.last_s for inlet in self._inlets.values()]
+        return 0.0 if self._origin_s is None else max(times_s) - self._origin_s
+
+    @property
+    def notes(self) -> list[str]:
+        """What the sensors seen so far cannot give, for the user to be told once."""
+        feet = self._feet.values()
+        notes = []
+        if feet and all(foot.model.sensor == "insole" and not foot.has_clearance for foot in feet):
+            notes.append(
+                "force alone gives no toe clearance; that needs a toe marker or a foot IMU"
+            )
+        if sum(foot.calibrated is False for foot in feet) and len(feet) > 1:
+            notes.append("force is not in newtons, so symmetry compares timing and shape, not load")
+        return notes
+
+    def baseline(self) -> Baseline:
+        """The symmetry of the latest strides, to compare a later visit with."""
+        return self._symmetry.baseline()
+
+    def push(self, block: Block) -> list[Event]:
+        """Take the next samples, and return the events that they decide, in that order."""
+        inlet = self._inlets.get(block.channels) or self._open(block.channels)
+        values = block.values
+        if not len(values):
+            return []
+        times_s = self._count_off(inlet, len(values)) if block.times_s is None else block.times_s
+        if (row := first_step_back(times_s, inlet.last_s)) >= 0:
+            before_s = times_s[row - 1] if row else inlet.last_s
+            raise DataError(f"time must run forwards, but {times_s[row]} s follows {before_s} s")
+        origin_s = times_s.item(0) if self._origin_s is None else self._origin_s
+        last_s = times_s.item(-1)
+        if last_s - origin_s > MAX_DURATION_S:
+            raise DataError(f"{last_s} s is centuries after the start: are the times in seconds?")
+        self._origin_s, inlet.last_s = origin_s, last_s
+        inlet.count += len(values)
+
+        found: list[Event] = []
+        for foot in inlet.feet:
+            foot.push(times_s, values, origin_s, found)
+        return self._analyse(found) if found else found
+
+    def _analyse(self, found: list[Event]) -> list[Event]:
+        """Merge both feet's events as they would come sample by sample, and add what follows."""
+        found.sort(key=attrgetter("detected_s"))
+        analysis = self._analysis
+        events: list[Event] = []
+        for event in found:
+            if isinstance(event, Mtc | ToeCycle):
+                group = [event, *self.forecaster.observe(event)]
+            else:
+                group = [event, *self._strides.observe(event)]
+            for member in group:
+                derived = self._symmetry.observe(member) if analysis.symmetry else ()
+                if isinstance(member, Stance) and (analysis.details or analysis.kpca):
+                    self._symmetry.collect(member := self._scales.normalise(member))
+                if analysis.details or not isinstance(member, Detail):
+                    events.append(member)
+                events += derived
+        return events
+
+    def _count_off(self, inlet: "_Inlet", rows: int) -> Floats:
+        if self._rate_hz is None:
+            raise UsageError("the samples have no times, so their rate is needed (rate_hz, --rate)")
+        return np.arange(inlet.count, inlet.count + rows, dtype=np.float64) / self._rate_hz
+
+    def _open(self, names: tuple[str, ...]) -> "_Inlet":
+        channels = [parse_channel(name) for name in names]
+        if len({(channel.side, channel.quantity) for channel in channels}) < len(channels):
+            raise DataError(f"a channel is named twice among {', '.join(names)}")
+        models = {side: model_for(channels, side, self._model) for side in SIDES}
+        cycles = self._analysis.details or self.forecaster.needs_cycles
+        feet = [
+            Foot(self.device, side, channels, model, self._analysis, cycles)
+            for side, model in models.items()
+            if model
+        ]
+        if not feet:
+            raise ModelError(f"{self._needs()}, but the channels are: {', '.join(names) or 'none'}")
+        if any(foot.side in self._feet for foot in feet):
+            raise DataError(f"a foot's channels changed in mid-stream, to {', '.join(names)}")
+        for foot in feet:
+            self._feet[foot.side] = foot
+            self._strides.expect(foot.side)
+        inlet = self._inlets[names] = _Inlet(feet)
+        return inlet
+
+    def _needs(self) -> str:
+        if self._model:
+            return f"the model {self._model.name} needs {', '.join(self._model.inputs)} of a foot"
+        return "a foot needs force, or three axes each of acc and gyr, or a toe marker"
+
+
+class _Inlet:
+    """The feet that one set of channels feeds, and how far it has come."""
+
+    __slots__ = ("count", "feet", "last_s")
+
+    def __init__(self, feet: list[Foot]) -> None:
+        self.feet = feet
+        self.count = 0
+        self.last_s = -math.inf

@@ -1,0 +1,29 @@
+"""Errors that name their cause in one line, fit to show to a user."""
+
+from importlib.util import find_spec
+
+
+class StreamgaitError(Exception):
+    """Something is wrong with the input or the surroundings, not with streamgait."""
+
+
+class UsageError(StreamgaitError, ValueError):
+    """A call or an option is wrong."""
+
+
+class DataError(StreamgaitError, ValueError):
+    """A recording, a stream or a label file is broken or ambiguous."""
+
+
+class ModelError(StreamgaitError, ValueError):
+    """A model is missing, damaged, or does not suit the channels."""
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    """Refuse, with the install command, if an optional dependency is absent."""
+    for module in modules:
+        if find_spec(module) is None:
+            raise StreamgaitError(
+                f"this needs {module}, from the '{extra}' extra: "
+                f'run pip install ".[{extra}]" in the streamgait checkout'
+            )

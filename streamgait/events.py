@@ -1,0 +1,191 @@
+"""What the engine reports. Times count from the stream's first sample."""
+
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+from streamgait.channels import Side
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """Something that happened at `time_s`, decided from no sample later than `detected_s`."""
+
+    type: ClassVar[str]
+    device: str
+    side: Side
+    time_s: float
+    detected_s: float
+
+    def to_dict(self) -> dict[str, Any]:
+        """The event as it is written to JSON."""
+        return {name: getattr(self, name) for name in FIELD_NAMES[self.type]}
+
+
+@dataclass(frozen=True, slots=True)
+class HeelStrike(Event):
+    """The foot's first contact with the ground, whichever part of it lands first."""
+
+    type: ClassVar[str] = "heel_strike"
+    confidence: float
+
+
+@dataclass(frozen=True, slots=True)
+class ToeOff(Event):
+    """The foot leaves the ground."""
+
+    type: ClassVar[str] = "toe_off"
+    confidence: float
+
+
+@dataclass(frozen=True, slots=True)
+class Stride(Event):
+    """From one heel strike to the same foot's next, which is at `time_s`.
+
+    Stride n starts at that side's nth strike, so a number is skipped at each gap or pause.
+    """
+
+    type: ClassVar[str] = "stride"
+    stride: int
+    stride_s: float
+    stance_s: float | None
+    swing_s: float | None
+    double_support_s: float | None
+    step_s: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Gap(Event):
+    """Samples were missing from `time_s` on."""
+
+    type: ClassVar[str] = "gap"
+    duration_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class SensorFault(Event):
+    """A sensor gives nothing usable, or not what its channel names claim."""
+
+    type: ClassVar[str] = "sensor_fault"
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Mtc(Event):
+    """A swing's minimum toe clearance above the toe's height at foot flat.
+
+    `mtc_mm` is None if the swing has no minimum or a gap hides it. `method` is "marker" for a
+    measurement and "imu" for an estimate.
+    """
+
+    type: ClassVar[str] = "mtc"
+    stride: int
+    mtc_mm: float | None
+    method: str
+
+
+@dataclass(frozen=True, slots=True)
+class MtcForecast(Event):
+    """The clearance expected `k` strides ahead, in stride `stride`, with its 90% interval.
+
+    `p_below` is the probability of falling below the height that the user set, if any.
+    """
+
+    type: ClassVar[str] = "mtc_forecast"
+    stride: int
+    k: int
+    mtc_mm: float
+    low_mm: float
+    high_mm: float
+    p_below: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Symmetry(Event):
+    """Median symmetry indices over the last `strides`: left minus right, in % of their mean.
+
+    An index is None where the sensors cannot give it. `kpca_auc` is how well kernel PCA tells
+    the two feet's force curves apart, from 0.5 to 1, if it was asked for.
+    """
+
+    type: ClassVar[str] = "symmetry"
+    strides: int
+    stance_index: float | None
+    swing_index: float | None
+    step_index: float | None
+    fz1_index: float | None
+    fz3_index: float | None
+    valley_index: float | None
+    mtc_index: float | None
+    kpca_auc: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class SymmetryChange(Event):
+    """A measure's symmetry has left the walker's baseline. `side` moved most, by `change`."""
+
+    type: ClassVar[str] = "symmetry_change"
+    measure: str
+    change: float
+    unit: str
+    index: float
+    baseline_index: float
+
+
+@dataclass(frozen=True, slots=True)
+class Detail(Event):
+    """Raw material of the analyses, reported only on request."""
+
+    stride: int
+
+
+@dataclass(frozen=True, slots=True)
+class Stance(Detail):
+    """The force through one stance, at each percent of it, in units of `weight`.
+
+    Fz1 and Fz3 are its two peaks and Fz2 the valley between, at Tz1 to Tz3 percent of stance. A
+    curve with a `single_peak` has no valley and is read at 25, 50 and 75% instead. `weight` is the
+    body's in newtons if `calibrated`, and otherwise this sensor's own reading for it.
+    """
+
+    type: ClassVar[str] = "stance"
+    fz1: float
+    fz2: float
+    fz3: float
+    tz1: float
+    tz2: float
+    tz3: float
+    single_peak: bool
+    calibrated: bool
+    weight: float
+    curve: tuple[float, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class ToeCycle(Detail):
+    """The nine features that Lai et al. take from the vertical toe acceleration of one cycle."""
+
+    type: ClassVar[str] = "toe_cycle"
+    features: tuple[float, ...]
+
+
+EVENT_TYPES: tuple[type[Event], ...] = (
+    HeelStrike,
+    ToeOff,
+    Stride,
+    Mtc,
+    MtcForecast,
+    Symmetry,
+    SymmetryChange,
+    Gap,
+    SensorFault,
+    Stance,
+    ToeCycle,
+)
+
+
+FIELD_NAMES = {kind.type: ("type", *(field.name for field in fields(kind))) for kind in EVENT_TYPES}
+
+
+def seconds(value: float) -> float:
+    """Round a time to the microsecond, as all events carry it."""
+    return round(value * 1e6) / 1e6

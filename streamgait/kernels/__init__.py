@@ -1,0 +1,1 @@
+"""Numba kernels: incremental, with constant work a sample, and no allocation."""

@@ -1,0 +1,96 @@
+"""How kernels are compiled and cached, and the records that hold their state."""
+
+import getpass
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import platformdirs
+from numba.core import event
+from numpy.typing import NDArray
+
+log = logging.getLogger(__name__)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Record = Any
+"""One element of a structured array. Kernels read and write its fields in place."""
+Records = NDArray[np.void]
+
+
+def record(**fields: Any) -> np.dtype[np.void]:
+    """The layout of a state: each field is a type, a (type, length) pair or another record."""
+    return np.dtype(list(fields.items()), align=True)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that keeps IEEE arithmetic, so that it can test for NaN."""
+    return _compile(function, fastmath=False)
+
+
+def vector_kernel(function: Function) -> Function:
+    """Compile a function whose sums may be reordered, so that its loops use SIMD."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz", "nnan", "ninf", "arcp"})
+
+
+def _compile(function: Function, fastmath: bool | set[str]) -> Function:
+    # Without numba's runtime (_nrt) a kernel cannot allocate, and passing an array on to another
+    # kernel costs no atomic reference count.
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER or ""
+    try:
+        compiler = numba.njit(
+            cache=bool(_CACHE_FOLDER), fastmath=fastmath, error_model="numpy", _nrt=False
+        )
+        return cast(Function, compiler(function))
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def _cache_folder() -> str | None:
+    """A writable folder outside the install, named after the kernels' source.
+
+    Numba notices a change only in the file of the function that it loads, not in those it calls.
+    """
+    digest = hashlib.sha256()
+    for package in ("kernels", "detectors"):
+        for source in sorted((Path(__file__).parents[1] / package).glob("*.py")):
+            digest.update(source.read_bytes())
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    for root in (
+        Path(os.environ.get("STREAMGAIT_CACHE") or platformdirs.user_cache_dir("streamgait")),
+        Path(tempfile.gettempdir(), f"streamgait-{user}"),
+    ):
+        folder = root / "kernels" / digest.hexdigest()[:16]
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if hasattr(os, "getuid") and root.lstat().st_uid not in (user, 0):
+                continue  # Cached kernels are code: load none that another user could have left.
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return str(folder)
+    return None
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the pause of a first start, once."""
+
+    told = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.told and started.data["dispatcher"].__module__.startswith("streamgait."):
+            self.told = True
+            log.info("compiling kernels for this machine; later starts skip this")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+_CACHE_FOLDER = _cache_folder()
+event.register("numba:compile", _CompileNotice())

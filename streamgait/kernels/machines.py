@@ -1,0 +1,96 @@
+"""Kernel machines in float32. Support vectors are stored one a column, so that loops over them
+run in SIMD registers."""
+
+import numpy as np
+
+from streamgait.kernels.jit import vector_kernel
+from streamgait.samples import Floats
+
+f32 = np.float32
+
+
+@vector_kernel
+def exp_negative(x: np.float32) -> np.float32:
+    """exp(x) for x <= 0 to a relative 1e-6, in arithmetic that vectorises where libm does not.
+
+    It splits x / ln 2 into a whole number, which goes straight into the exponent's bits, and a
+    rest within one half of zero, for which six terms of the series suffice.
+    """
+    x = max(x, f32(-80.0))
+    whole = np.floor(x * f32(1.442695041) + f32(0.5))
+    rest = x - whole * f32(0.693147181)
+    series = f32(1 / 120) + rest * f32(1 / 720)
+    series = f32(1 / 6) + rest * (f32(1 / 24) + rest * series)
+    series = f32(1) + rest * (f32(1) + rest * (f32(1 / 2) + rest * series))
+    result: np.float32 = series * np.int32((np.int32(whole) + 127) << 23).view(np.float32)
+    return result
+
+
+@vector_kernel
+def accumulate(weights: Floats, matrix: Floats, totals: Floats) -> None:
+    """totals += weights @ matrix, four rows a pass to spare loads and stores of `totals`."""
+    rows, columns = matrix.shape
+    whole = rows - rows % 4
+    for row in range(0, whole, 4):
+        a, b, c, d = weights[row], weights[row + 1], weights[row + 2], weights[row + 3]
+        first, second, third, fourth = (
+            matrix[row],
+            matrix[row + 1],
+            matrix[row + 2],
+            matrix[row + 3],
+        )
+        for column in range(columns):
+            totals[column] += (
+                a * first[column] + b * second[column] + c * third[column] + d * fourth[column]
+            )
+    for row in range(whole, rows):
+        a, first = weights[row], matrix[row]
+        for column in range(columns):
+            totals[column] += a * first[column]
+
+
+def pack_rbf(support_vectors: Floats, coefficients: Floats, gamma: float) -> Floats:
+    """Lay an RBF machine out for `rbf_sum`, with -gamma |x - v|^2 expanded around x . v."""
+    rows = [2 * gamma * support_vectors.T, -gamma * (support_vectors**2).sum(axis=1), coefficients]
+    return aligned(np.pad(np.vstack(rows), ((0, 0), (0, -len(coefficients) % 32))))
+
+
+def aligned(array: Floats) -> Floats:
+    """A float32 copy that starts on a cache line: a SIMD load across two lines costs double."""
+    spare = np.empty(array.size + 16, np.float32)
+    start = -spare.ctypes.data % 64 // 4
+    copy = spare[start : start + array.size].reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
+@vector_kernel
+def rbf_sum(features: Floats, machine: Floats, gamma: float, scratch: Floats) -> float:
+    """The sum over support vectors v of coefficient * exp(-gamma |features - v|^2)."""
+    width, count = machine.shape[0] - 2, machine.shape[1]
+    own = f32(0)
+    for feature in range(width):
+        own -= f32(gamma) * features[feature] * features[feature]
+    norms, coefficients = machine[width], machine[width + 1]
+    for vector in range(count):
+        scratch[vector] = norms[vector] + own
+    accumulate(features, machine[:width], scratch)
+    total = f32(0)
+    for vector in range(count):
+        total += coefficients[vector] * exp_negative(scratch[vector])
+    return float(np.float64(total))
+
+
+@vector_kernel
+def polynomial_sum(features: Floats, vectors: Floats, coefficients: Floats, degree: int) -> float:
+    """The sum over the rows v of `vectors` of coefficient * (features . v + 1) ^ degree.
+
+    In float64, since its large terms nearly cancel.
+    """
+    total = 0.0
+    for row in range(len(vectors)):
+        product = 1.0
+        for feature in range(len(features)):
+            product += features[feature] * vectors[row, feature]
+        total += coefficients[row] * product**degree
+    return total

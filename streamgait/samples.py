@@ -1,0 +1,75 @@
+"""Blocks: the form in which samples reach the engine."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streamgait.errors import DataError
+
+Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+
+
+class Block:
+    """Consecutive samples of one device: a row a sample, a column a channel.
+
+    `channels` are the project's own names, with a unit in brackets where it is not the working
+    one. `times_s` may start anywhere, and may be None if the engine was given a rate. NaN marks a
+    missing value.
+    """
+
+    __slots__ = ("channels", "times_s", "values")
+
+    def __init__(
+        self, channels: Sequence[str], values: ArrayLike, times_s: ArrayLike | None = None
+    ) -> None:
+        self.channels = tuple(channels)
+        self.values = _floats(values)
+        self.times_s = None if times_s is None else _floats(times_s)
+        if self.values.ndim == 1 and len(self.channels) == 1:
+            self.values = self.values.reshape(-1, 1)
+        if self.values.ndim != 2 or self.values.shape[1] != len(self.channels):
+            raise DataError(
+                f"values have shape {self.values.shape}, not (samples, {len(self.channels)})"
+            )
+        if self.times_s is not None and self.times_s.shape != (len(self.values),):
+            raise DataError(f"{self.times_s.size} times for {len(self.values)} samples")
+
+    @classmethod
+    def from_columns(
+        cls, columns: Mapping[str, ArrayLike], times_s: ArrayLike | None = None
+    ) -> Self:
+        """Build a block from one array a channel."""
+        arrays = [_floats(columns[name]) for name in columns]
+        if len({array.shape for array in arrays}) != 1 or arrays[0].ndim != 1:
+            shapes = ", ".join(str(array.shape) for array in arrays) or "none"
+            raise DataError(f"channels must be flat arrays of one length, not: {shapes}")
+        return cls(list(columns), np.column_stack(arrays), times_s)
+
+    @classmethod
+    def join(cls, blocks: Sequence["Block"]) -> Self:
+        """Consecutive blocks of the same channels as one."""
+        times_s = [block.times_s for block in blocks if block.times_s is not None]
+        values = np.concatenate([block.values for block in blocks])
+        return cls(blocks[0].channels, values, np.concatenate(times_s) if times_s else None)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: slice) -> "Block":
+        times_s = None if self.times_s is None else self.times_s[rows]
+        return Block(self.channels, self.values[rows], times_s)
+
+    def __repr__(self) -> str:
+        return f"Block({len(self)} samples of {', '.join(self.channels)})"
+
+
+def _floats(values: ArrayLike) -> Floats:
+    """One array type for all input, so that no kernel is compiled twice."""
+    try:
+        array = np.ascontiguousarray(values, np.float64)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"samples must be numbers: {error}") from error
+    return array if array.flags.writeable else array.copy()
