@@ -1,0 +1,62 @@
+"""Whole recordings and arrays through the engine, at full speed."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import TYPE_CHECKING, cast
+
+from numpy.typing import ArrayLike
+
+from streamgait.analysis.settings import Analysis
+from streamgait.engine import Engine
+from streamgait.events import Event
+from streamgait.models import Model
+from streamgait.naming import Hints
+from streamgait.recordings import Recording, naming_file, open_recording
+from streamgait.recordings.arrays import open_arrays
+from streamgait.writers import CSV_COLUMNS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def detect(
+    source: "str | os.PathLike[str] | Mapping[str, ArrayLike] | pd.DataFrame",
+    *,
+    model: str | os.PathLike[str] | Model | None = None,
+    rate_hz: float | None = None,
+    hints: Hints | None = None,
+    analysis: Analysis | None = None,
+) -> list[Event]:
+    """All events of a recording, or of arrays by channel name, in the order of their detection.
+
+    `rate_hz` is needed where the data have no time, and `hints` where names or units are unusual.
+    """
+    hints = hints or Hints()
+    if rate_hz is not None:
+        hints = replace(hints, rate_hz=rate_hz)
+    if isinstance(source, str | os.PathLike):
+        recording = open_recording(source, hints)
+    else:
+        recording = open_arrays(cast(Mapping[str, ArrayLike], source), hints)
+    engine = Engine(recording.name, model=model, analysis=analysis)
+    return [event for events in run_through(engine, recording) for event in events]
+
+
+def run_through(engine: Engine, recording: Recording) -> Iterator[list[Event]]:
+    """A recording's events, a batch for each of its blocks, so that memory stays flat."""
+    for block in recording.blocks():
+        with nullcontext() if recording.format == "arrays" else naming_file(recording.path):
+            events = engine.push(block)
+        yield events
+
+
+def to_frame(events: Iterable[Event]) -> "pd.DataFrame":
+    """A row an event, with the columns that these events have."""
+    import pandas as pd
+
+    frame = pd.DataFrame([event.to_dict() for event in events])
+    columns = [name for at, name in enumerate(CSV_COLUMNS) if name in frame or at < 5]
+    counts = {name: "Int64" for name in ("stride", "k", "strides") if name in frame}
+    return frame.reindex(columns=columns).astype(counts)

@@ -1,0 +1,124 @@
+"""A table's rows as numbers, a chunk at a time, with errors that name the line."""
+
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from streamgait.errors import DataError
+from streamgait.recordings.text.layout import COMMENT, MISSING, WHITESPACE, Layout, split
+from streamgait.recordings.text.source import TextSource
+from streamgait.samples import Floats
+
+_SPARE_COLUMNS = 2  # Trailing separators are harmless.
+_MISSING = sorted({form for word in MISSING for form in (word, word.upper())} | {"NaN", "None"})
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Parsed rows. The frame's index holds their line numbers."""
+
+    frame: pd.DataFrame
+    layout: Layout
+
+    def keep(self, wanted: np.typing.NDArray[np.bool_]) -> "Rows":
+        return replace(self, frame=self.frame[wanted])
+
+    def place(self, row: int) -> str:
+        return f"line {self.frame.index[row]}"
+
+    def numbers(self, columns: Sequence[int]) -> Floats:
+        values = np.empty((len(self.frame), len(columns)))
+        for target, column in enumerate(columns):
+            values[:, target] = self.column(column)
+            if column in self.layout.dropouts:
+                values[self.column(self.layout.dropouts[column]) == -1, target] = np.nan
+        return values
+
+    def column(self, column: int) -> Floats:
+        cells = self.frame[column]
+        if cells.dtype.kind in "fiu":
+            return cells.to_numpy(float)
+        text = cells.astype("string").str.strip().fillna("")
+        plain = text
+        if self.layout.decimal == ",":
+            plain = text.str.replace(".", "?").str.replace(",", ".")
+        values = pd.to_numeric(plain, errors="coerce").to_numpy(float, na_value=np.nan)
+        if (bad := np.isnan(values) & ~text.str.lower().isin(MISSING).to_numpy()).any():
+            row = int(bad.argmax())
+            raise DataError(
+                f"{self.place(row)}, column {self.layout.names[column]!r}: "
+                f"{text.iloc[row][:40]!r} is not a number like 1234{self.layout.decimal}5; "
+                "correct the cell or empty it"
+            )
+        return values
+
+
+def read_rows(source: TextSource, layout: Layout, notes: list[str]) -> Iterator[Rows]:
+    """Every row but blank lines and comments. A row of bare separators stays, as all missing."""
+    width = len(layout.names)
+    for line, text in source.chunks(layout.first_line):
+        if layout.tab:
+            text = text.replace(layout.tab, "\t")
+        if "#" in text or "/" in text or "%" in text:
+            text = COMMENT.sub("", text)
+        if not text.endswith("\n"):
+            whole, end, last = text.rpartition("\n")
+            filled = len(split(whole.rpartition("\n")[2], layout.separator))
+            if last.strip() and len(split(last, layout.separator)) < min(width, filled):
+                note(notes, "the last line is cut short, and is left out")
+                text = whole + end
+        if not text.strip():
+            continue
+        frame = _parse(text, layout, line)
+        frame.index = pd.RangeIndex(line, line + len(frame))
+        if frame.iloc[:, width:].notna().any(axis=None):
+            _check_widths(text, layout, line)
+        if frame[width - 1].isna().any():
+            if layout.separator == WHITESPACE:
+                _check_widths(text, layout, line)
+            frame = frame[[bool(row.strip(" ")) for row in text.split("\n")][: len(frame)]]
+        yield Rows(frame, layout)
+
+
+def note(notes: list[str], text: str) -> None:
+    if text not in notes:
+        notes.append(text)
+
+
+def _parse(text: str, layout: Layout, line: int) -> pd.DataFrame:
+    try:
+        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+            return pd.read_csv(
+                io.BytesIO(text.encode()),
+                sep=r"\s+" if layout.separator == WHITESPACE else layout.separator,
+                decimal=layout.decimal,
+                names=range(len(layout.names) + _SPARE_COLUMNS),
+                index_col=False,
+                na_values=_MISSING,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=False,
+            )
+    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+        _check_widths(text, layout, line)
+        trimmed = "\n".join(row.rstrip(layout.separator + " ") for row in text.split("\n"))
+        if trimmed != text:
+            return _parse(trimmed, layout, line)
+        raise DataError(f"from line {line} on, the table is broken: {error}".strip()) from error
+
+
+def _check_widths(text: str, layout: Layout, line: int) -> None:
+    """Refuse the first row whose cells cannot be told to their columns."""
+    width = len(layout.names)
+    for number, row in enumerate(text.split("\n"), line):
+        cells = split(row, layout.separator)
+        short = layout.separator == WHITESPACE and 0 < len(cells) < width and any(cells)
+        if short or any(cell.lower() not in MISSING for cell in cells[width:]):
+            raise DataError(
+                f"line {number} has {len(cells)} cells where the table has {width} columns; "
+                "correct or delete that line"
+            )

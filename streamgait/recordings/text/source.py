@@ -1,0 +1,82 @@
+"""A text file's characters, whatever its compression, encoding and line ends."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from streamgait.errors import DataError
+
+HEAD_LINES = 400
+MAX_LINE_CHARACTERS = 2**20
+CHUNK_CHARACTERS = 2**21
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class TextSource:
+    def __init__(self, path: Path, encoding: str | None = None) -> None:
+        self.path = path
+        self.notes: list[str] = []
+        with self._bytes() as file:
+            start = file.read(2**16)
+        self.encoding = encoding or self._guess_encoding(start)
+
+    def head(self) -> list[str]:
+        """The first lines, without their ends."""
+        for _, text in self.chunks(0):
+            if "\0" in text[:4096]:
+                raise DataError("not text, nor any other format that streamgait reads")
+            if text.strip():
+                return text.split("\n", HEAD_LINES)[:HEAD_LINES]
+        raise DataError("the file is empty")
+
+    def chunks(self, skip_lines: int) -> Iterator[tuple[int, str]]:
+        """Whole lines, many at a time, with the number of the first."""
+        with self._bytes() as raw, io.TextIOWrapper(raw, self.encoding, "replace") as file:
+            for _ in range(skip_lines):
+                file.readline()
+            line = skip_lines + 1
+            while text := file.read(CHUNK_CHARACTERS):
+                text += file.readline(MAX_LINE_CHARACTERS)
+                count = text.count("\n")
+                if len(text) - text.rfind("\n") > MAX_LINE_CHARACTERS:
+                    raise DataError(
+                        f"line {line + count} is over the limit of {MAX_LINE_CHARACTERS} characters"
+                    )
+                yield line, text
+                line += count
+
+    @contextmanager
+    def _bytes(self) -> Iterator[io.BufferedReader | gzip.GzipFile]:
+        with self.path.open("rb") as file:
+            try:
+                yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+                raise DataError(f"the gzip data are damaged or cut short ({error})") from error
+
+    def _guess_encoding(self, start: bytes) -> str:
+        for mark, encoding in _MARKS:
+            if start.startswith(mark):
+                return encoding
+        if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            raise DataError("this is an archive or a workbook; save the table as CSV")
+        for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+            if high_bytes.count(0) > 0.45 * len(start):
+                return encoding
+        try:
+            codecs.getincrementaldecoder("utf-8")().decode(start)
+        except UnicodeDecodeError:
+            # Numbers are the same in every code page, so only a column's name can suffer.
+            self.notes.append("the text is not UTF-8 and is read as cp1252; --encoding overrides")
+            return "cp1252"
+        return "utf-8"

@@ -1,0 +1,66 @@
+"""Events as JSON Lines, as CSV, and as readable lines."""
+
+import csv
+import io
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import orjson
+
+from streamgait.errors import UsageError
+from streamgait.events import FIELD_NAMES, Event
+from streamgait.text_safety import printable, spreadsheet_cell
+
+Format = Callable[[Iterable[Event]], bytes]
+CSV_COLUMNS = tuple(dict.fromkeys(name for names in FIELD_NAMES.values() for name in names))
+CSV_HEADER = f"\ufeff{','.join(CSV_COLUMNS)}\r\n".encode()  # The mark tells Excel that it is UTF-8.
+
+
+def as_json(event: Event) -> bytes:
+    return orjson.dumps(event.to_dict())
+
+
+def json_lines(events: Iterable[Event]) -> bytes:
+    return b"".join([as_json(event) + b"\n" for event in events])
+
+
+def csv_rows(events: Iterable[Event]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(
+        [_cell(getattr(event, name, None)) for name in CSV_COLUMNS] for event in events
+    )
+    return text.getvalue().encode()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return "[" + " ".join(map(str, value)) + "]"
+    return spreadsheet_cell(value) if isinstance(value, str) else value
+
+
+def describe(event: Event) -> str:
+    """An event's own fields, for a person to read."""
+    skipped = (*CSV_COLUMNS[:5], "curve")
+    return "  ".join(
+        f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}"
+        for name, value in event.to_dict().items()
+        if name not in skipped and value is not None
+    )
+
+
+def readable_lines(events: Iterable[Event]) -> bytes:
+    lines = (
+        f"{e.device}  {e.time_s:9.3f} s  {e.side or '':5}  "
+        f"{e.type.replace('_', ' '):12}  {describe(e)}"
+        for e in events
+    )
+    return "".join(printable(line) + "\n" for line in lines).encode()
+
+
+def file_format(name: str) -> tuple[bytes, Format]:
+    """What a new file of this name starts with, and how events are written to it."""
+    if name.lower().endswith(".csv"):
+        return CSV_HEADER, csv_rows
+    if name.lower().endswith((".jsonl", ".ndjson")):
+        return b"", json_lines
+    raise UsageError(f"--to {name}: name a .jsonl or .csv file, mqtt://HOST, or - for the screen")
