@@ -1,0 +1,197 @@
+"""The cables: a pseudo-terminal, a TCP port, an MQTT broker, or standard output."""
+
+import contextlib
+import os
+import select
+import socket
+import ssl
+import sys
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from paho.mqtt import client as mqtt
+from paho.mqtt.enums import CallbackAPIVersion
+
+from streamgait.errors import StreamgaitError, UsageError
+from streamgait.text_safety import topic_level
+
+SETTLE_S = 0.3
+"""A serial reader discards what comes while it sets the port up."""
+
+
+class Transport(ABC):
+    """As with a real device, what is sent while nobody listens is lost."""
+
+    address = ""
+
+    def await_reader(self) -> None:
+        """Wait for the first listener, where that can be known."""
+        return
+
+    @abstractmethod
+    def send(self, data: bytes) -> None: ...
+
+    def unplug(self) -> None:
+        """Break the connection. The next `send` restores it."""
+        return
+
+    def close(self) -> None:
+        self.unplug()
+
+
+class StandardOutput(Transport):
+    def send(self, data: bytes) -> None:
+        sys.stdout.buffer.write(data)
+        sys.stdout.buffer.flush()
+
+
+class Pty(Transport):
+    """`link` is a path that follows the terminal through each replugging, as udev's links do."""
+
+    def __init__(self, link: str) -> None:
+        if not hasattr(os, "openpty"):
+            raise UsageError("this system has no pseudo-terminals; use --to tcp://127.0.0.1:PORT")
+        if link and Path(link).exists() and not Path(link).is_symlink():
+            raise UsageError(f"{link} exists, and is not a link to replace")
+        self._link = Path(link) if link else None
+        self._master: int | None = None
+        self._plug_in()
+
+    def _plug_in(self) -> int:
+        import tty
+
+        self._master, slave = os.openpty()
+        tty.setraw(slave)
+        os.set_blocking(self._master, False)
+        self.address = os.ttyname(slave)
+        os.close(slave)
+        if self._link:
+            self._link.unlink(missing_ok=True)
+            self._link.symlink_to(self.address)
+            self.address = str(self._link)
+        return self._master
+
+    def _has_reader(self, master: int, wait_ms: int = 0) -> bool:
+        poller = select.poll()
+        poller.register(master, select.POLLOUT)
+        return not any(flags & select.POLLHUP for _, flags in poller.poll(wait_ms))
+
+    def await_reader(self) -> None:
+        while self._master is not None and not self._has_reader(self._master):
+            time.sleep(0.01)
+        time.sleep(SETTLE_S)
+
+    def send(self, data: bytes) -> None:
+        master = self._plug_in() if self._master is None else self._master
+        while data and self._has_reader(master, 100):
+            with contextlib.suppress(BlockingIOError):
+                data = data[os.write(master, data) :]
+
+    def unplug(self) -> None:
+        if self._master is not None:
+            time.sleep(SETTLE_S)  # Closing discards what the reader has not taken yet.
+            os.close(self._master)
+            self._master = None
+            if self._link:
+                self._link.unlink(missing_ok=True)
+
+
+class Tcp(Transport):
+    def __init__(self, host: str, port: int) -> None:
+        self._server = socket.create_server((host, port))
+        self._peer: socket.socket | None = None
+        self.address = f"socket://{host}:{self._server.getsockname()[1]}"
+
+    def await_reader(self) -> None:
+        self._peer = self._server.accept()[0]
+        self._peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def send(self, data: bytes) -> None:
+        if not self._peer and select.select([self._server], [], [], 0)[0]:
+            self.await_reader()
+        try:
+            if self._peer:
+                self._peer.sendall(data)
+        except OSError:
+            self.unplug()
+
+    def unplug(self) -> None:
+        if self._peer:
+            self._peer.close()
+            self._peer = None
+
+    def close(self) -> None:
+        self.unplug()
+        self._server.close()
+
+
+class Topic(Transport):
+    """One device's topic. All share a connection, so a disconnected one only falls silent."""
+
+    def __init__(self, client: mqtt.Client, topic: str) -> None:
+        self._client, self.address = client, topic
+
+    def send(self, data: bytes) -> None:
+        # Without a network thread paho writes at once, which keeps latency measurements clean.
+        result = self._client.publish(self.address, data).rc
+        while result == mqtt.MQTT_ERR_SUCCESS and self._client.want_write():
+            result = self._client.loop(0.1)
+        if result != mqtt.MQTT_ERR_SUCCESS:
+            with contextlib.suppress(OSError):
+                self._client.reconnect()
+
+    def close(self) -> None:
+        if self._client.is_connected():
+            # A round trip proves that the broker has taken everything before it.
+            last = self._client.publish("firmware-sim/status", b"done", qos=1)
+            for _ in range(100):
+                if self._client.loop(0.1) or last.is_published():
+                    break
+            self._client.disconnect()
+
+
+def connect(url: str) -> mqtt.Client:
+    parts = urlsplit(url)
+    client = mqtt.Client(CallbackAPIVersion.VERSION2)
+    if username := parts.username or os.environ.get("STREAMGAIT_MQTT_USERNAME"):
+        client.username_pw_set(username, os.environ.get("STREAMGAIT_MQTT_PASSWORD"))
+    if secure := parts.scheme == "mqtts":
+        client.tls_set_context(
+            ssl.create_default_context(cafile=os.environ.get("STREAMGAIT_MQTT_CA_FILE"))
+        )
+    client.connect(parts.hostname or "127.0.0.1", parts.port or (8883 if secure else 1883), 0)
+    if isinstance(connection := client.socket(), socket.socket):
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    for _ in range(100):
+        if client.loop(0.1) or client.is_connected():
+            break
+    if not client.is_connected():
+        raise StreamgaitError("the broker refused; check STREAMGAIT_MQTT_USERNAME and _PASSWORD")
+    return client
+
+
+def open_transports(target: str, devices: Sequence[str]) -> list[Transport]:
+    """One transport a device. Several get numbered links, or consecutive ports."""
+    count = len(devices)
+    try:
+        if target == "-" and count == 1:
+            return [StandardOutput()]
+        if target == "pty" or target.startswith("pty:"):
+            link = target[4:]
+            return [Pty(f"{link}{n + 1}" if link and count > 1 else link) for n in range(count)]
+        parts = urlsplit(target)
+        if parts.scheme == "tcp":
+            host, port = parts.hostname or "127.0.0.1", parts.port or 0
+            return [Tcp(host, port and port + n) for n in range(count)]
+        if parts.scheme in ("mqtt", "mqtts"):
+            client, pattern = connect(target), target.split("/", 3)[3:] or [""]
+            topic = pattern[0] or "gait/+/samples"
+            return [Topic(client, topic.replace("+", topic_level(name))) for name in devices]
+    except (OSError, ValueError) as error:
+        raise StreamgaitError(f"--to {target}: {error}") from error
+    raise UsageError(
+        f"--to {target}: use pty, pty:LINK, tcp://HOST:PORT, mqtt://HOST, or - for one device"
+    )

@@ -1,0 +1,216 @@
+"""Where links meet devices: fair scheduling, limits, and devices that come and go."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Sequence
+from time import monotonic
+
+from streamgait.engine import Engine
+from streamgait.errors import DataError, ModelError
+from streamgait.events import Event, Gap
+from streamgait.live.device import Device
+from streamgait.live.link import PUZZLED_S, Link, Route
+from streamgait.live.metrics import Counters
+from streamgait.naming import Hints
+from streamgait.samples import Block
+from streamgait.wire import Packet
+from streamgait.wire.base import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH
+
+log = logging.getLogger(__name__)
+
+MAX_DEVICES = 2000
+IDLE_S = 60.0
+MAX_TOTAL_QUEUED_BYTES = 128 * 2**20
+
+
+class Hub:
+    """Sources call `receive` with bytes or `push` with blocks. Events go to the `listeners`."""
+
+    def __init__(
+        self,
+        new_engine: Callable[[str], Engine],
+        hints: Hints,
+        wire: str = "auto",
+        max_devices: int = MAX_DEVICES,
+        idle_s: float = IDLE_S,
+    ) -> None:
+        self.links: dict[str, Link] = {}
+        self.devices: dict[str, Device] = {}
+        self.counters = Counters()
+        self.listeners: list[Callable[[Sequence[Event]], None]] = []
+        self.on_block: list[Callable[[Device, Block], None]] = []
+        self.on_leave: list[Callable[[Device], None]] = []
+        self.finishing = False
+        self._new_engine, self._hints, self._wire = new_engine, hints, wire
+        self._max_devices, self._idle_s = max_devices, idle_s
+        self._backlogged: set[Link] = set()
+        self._told: set[str] = set()
+        self._staying: set[str] = set()
+
+    def link(self, name: str, route: Route, messages: bool) -> Link | None:
+        """The link of this name, which is made if the limits allow."""
+        if name not in self.links:
+            if len(route.device) > MAX_NAME_LENGTH:
+                self._refuse(f"a device's name is over {MAX_NAME_LENGTH} characters")
+                return None
+            if len(self.links) >= 2 * self._max_devices:
+                self._refuse(f"over {2 * self._max_devices} topics; see --max-devices")
+                return None
+            self.links[name] = Link(name, route, self._wire, messages, monotonic())
+            if not messages:
+                self._staying.add(route.device)
+        return self.links[name]
+
+    def receive(self, link: Link, data: bytes, arrival_s: float) -> None:
+        """Process bytes now, unless the link has had its share and others might need theirs."""
+        self.counters.messages += 1
+        if len(data) > MAX_MESSAGE_BYTES:
+            self._refuse(f"{link.name}: a message is over the limit of {MAX_MESSAGE_BYTES} bytes")
+        elif not link.queue and (link.busy_until_s <= arrival_s or len(self.links) == 1):
+            self._process(link, data, arrival_s)
+        else:
+            self._backlogged.add(link)
+            if dropped := link.enqueue(
+                data, arrival_s, MAX_TOTAL_QUEUED_BYTES / len(self._backlogged)
+            ):
+                self.drop(link, dropped)
+            self._wake_later(link)
+
+    def drop(self, link: Link, count: int) -> None:
+        self.counters.dropped_bytes += count
+        self.interrupt(link)
+        if not link.overloaded:
+            link.overloaded = True
+            log.warning("%s sends faster than it can be served; its oldest samples go", link.name)
+
+    def interrupt(self, link: Link) -> None:
+        """Note that bytes were lost on a link, or that it was down."""
+        link.decoder.interrupt()
+        if device := self.devices.get(link.route.device):
+            for inlet in device.inlets.values():
+                if inlet.link == link.name:
+                    inlet.clock.interrupt()
+
+    def device(self, name: str, staying: bool = False) -> Device:
+        if name not in self.devices:
+            if len(self.devices) >= self._max_devices:
+                self._refuse(f"over {self._max_devices} devices; --max-devices raises the limit")
+                raise DataError("there is no room for another device")
+            self.devices[name] = Device(self._new_engine(name), self._hints, monotonic())
+        if staying:
+            self._staying.add(name)
+        return self.devices[name]
+
+    def push(self, device: Device, block: Block, arrival_s: float) -> None:
+        events = device.engine.push(block)
+        for callback in self.on_block:
+            callback(device, block)
+        if not device.samples:
+            log.log(
+                logging.INFO if len(self.devices) <= 10 else logging.DEBUG,
+                "%s: receiving %s",
+                device.name,
+                ", ".join(block.channels),
+            )
+            for note in device.engine.notes:
+                self._tell_once(logging.INFO, note)
+        device.samples += len(block.values)
+        device.seen_s = arrival_s
+        self.counters.samples += len(block.values)
+        if events:
+            for listener in self.listeners:
+                listener(events)
+            device.gaps += sum(isinstance(event, Gap) for event in events)
+            device.latency_s = monotonic() - arrival_s
+            self.counters.count_events(len(events), device.latency_s)
+
+    def review(self, now_s: float) -> None:
+        """Explain the links that make no sense, and let go of what has fallen silent."""
+        for link in list(self.links.values()):
+            if link.puzzled_since_s is not None and now_s - link.puzzled_since_s > PUZZLED_S:
+                self.explain(link)
+            if link.messages and now_s - link.heard_s > self._idle_s and not link.queue:
+                del self.links[link.name]
+        for device in list(self.devices.values()):
+            if now_s - device.seen_s > self._idle_s and device.name not in self._staying:
+                self.remove(device)
+
+    def explain(self, link: Link) -> None:
+        diagnosis = link.diagnose()
+        cause = diagnosis.partition(". It sent")[0]
+        if cause != link.told and len(self._told) < 1000:
+            link.told = cause
+            log.warning("%s: no usable samples: %s", link.name, diagnosis)
+        if link.problem and (device := self.devices.get(link.route.device)):
+            if monotonic() - device.seen_s > PUZZLED_S:  # It may have been given new firmware.
+                self.remove(device)
+        elif monotonic() - link.heard_s < PUZZLED_S / 2:
+            link.start_over()
+
+    def remove(self, device: Device) -> None:
+        for block in device.flush():
+            try:
+                self.push(device, block, monotonic())
+            except (DataError, ModelError):
+                self.counters.refused += 1
+        for callback in self.on_leave:
+            callback(device)
+        del self.devices[device.name]
+
+    def finish(self) -> None:
+        """Process all that is queued or held, and let every device go."""
+        self.finishing = True
+        for link in self.links.values():
+            while link.queue:
+                self._process(link, *link.dequeue())
+            if link.puzzled_since_s is not None and not self.counters.samples:
+                self.explain(link)
+        for device in list(self.devices.values()):
+            self.remove(device)
+
+    def _wake_later(self, link: Link) -> None:
+        if not link.waking:
+            link.waking = True
+            asyncio.get_running_loop().call_later(link.busy_until_s - monotonic(), self._wake, link)
+
+    def _wake(self, link: Link) -> None:
+        link.waking = False
+        while link.queue and link.busy_until_s <= monotonic():
+            self._process(link, *link.dequeue())
+        if link.queue:
+            self._wake_later(link)
+        else:
+            self._backlogged.discard(link)
+
+    def _process(self, link: Link, data: bytes, arrival_s: float) -> None:
+        start_s, decoder = monotonic(), link.decoder
+        skipped, lost = decoder.skipped_bytes, decoder.lost_frames
+        for packet in link.decode(data, arrival_s):
+            try:
+                self._deliver(link, packet, arrival_s)
+            except (DataError, ModelError) as error:
+                link.problem = str(error)
+                self.counters.refused += 1
+        if decoder.skipped_bytes > skipped or decoder.lost_frames > lost:
+            self.counters.skipped_bytes += max(decoder.skipped_bytes - skipped, 0)
+            self.counters.lost_frames += decoder.lost_frames - lost
+        link.charge(start_s, monotonic())
+
+    def _deliver(self, link: Link, packet: Packet, arrival_s: float) -> None:
+        route = link.route
+        name = route.device if route.named else packet.device or route.device
+        device = self.devices.get(name) or self.device(name)
+        if len(packet.values) and (
+            block := device.block_of(link.name, route.side, packet, arrival_s)
+        ):
+            self.push(device, block, arrival_s)
+            link.understood()
+
+    def _refuse(self, reason: str) -> None:
+        self.counters.refused += 1
+        self._tell_once(logging.WARNING, f"refused: {reason}")
+
+    def _tell_once(self, level: int, text: str) -> None:
+        if text not in self._told and len(self._told) < 1000:
+            self._told.add(text)
+            log.log(level, "%s", text)

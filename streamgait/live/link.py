@@ -1,0 +1,99 @@
+"""One port's or topic's bytes on their way to packets, in a bounded queue and a share of time."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from streamgait.channels import Side
+from streamgait.wire import AutoDecoder, Decoder, Packet, make_decoder
+
+MAX_QUEUED_BYTES = 4 * 2**20
+MAX_WAIT_S = 3.0
+"""Bytes that have waited longer are dropped, the oldest first."""
+ITEM_BYTES = 200  # what a queue entry costs beyond its data
+SHARE, BURST_S = 0.5, 0.002
+"""Beside other links, one may take this share of the time, and at once only this much."""
+PUZZLED_S = 2.0
+SAMPLE_BYTES = 512
+
+
+@dataclass(frozen=True)
+class Route:
+    """Where a link's samples go. `named` means that the user chose the device's name."""
+
+    device: str
+    side: Side = None
+    named: bool = False
+
+
+class Link:
+    def __init__(self, name: str, route: Route, wire: str, messages: bool, now_s: float) -> None:
+        self.name, self.route, self.messages = name, route, messages
+        self._wire = wire
+        self.decoder: Decoder = make_decoder(wire)
+        self.queue: deque[tuple[bytes, float]] = deque()
+        self.queued_bytes = 0
+        self.busy_until_s = -math.inf
+        self.waking = self.overloaded = False
+        self.heard_s = now_s
+        self.puzzled_since_s: float | None = None
+        self.problem = ""
+        """Why its packets were last refused."""
+        self.told = ""
+        self._sample = b""
+
+    def enqueue(self, data: bytes, now_s: float, room: float) -> int:
+        """Queue bytes, and return how many older ones had to go for them."""
+        self.queue.append((data, now_s))
+        self.queued_bytes += len(data) + ITEM_BYTES
+        dropped = 0
+        while len(self.queue) > 1 and (
+            self.queued_bytes > min(MAX_QUEUED_BYTES, room) or now_s - self.queue[0][1] > MAX_WAIT_S
+        ):
+            dropped += len(self.dequeue()[0])
+        return dropped
+
+    def dequeue(self) -> tuple[bytes, float]:
+        self.queued_bytes -= len(self.queue[0][0]) + ITEM_BYTES
+        return self.queue.popleft()
+
+    def charge(self, start_s: float, stop_s: float) -> None:
+        """Count working time against the link's share."""
+        self.busy_until_s = (
+            max(self.busy_until_s, start_s - BURST_S / SHARE) + (stop_s - start_s) / SHARE
+        )
+
+    def decode(self, data: bytes, arrival_s: float) -> list[Packet]:
+        """The link counts as puzzled until `understood` is called."""
+        self.heard_s = arrival_s
+        if self.puzzled_since_s is None:
+            self.puzzled_since_s, self._sample = arrival_s, data[:SAMPLE_BYTES]
+        elif len(self._sample) < SAMPLE_BYTES:
+            self._sample += data[:SAMPLE_BYTES]
+        return self.decoder.message(data) if self.messages else self.decoder.feed(data)
+
+    def understood(self) -> None:
+        self.puzzled_since_s, self.problem = None, ""
+
+    def diagnose(self) -> str:
+        """The likely reason why nothing usable arrives, with a sample of what does."""
+        probe = AutoDecoder()
+        probe.message(self._sample)
+        textual = sum(32 <= byte < 127 or byte in b"\t\r\n" for byte in self._sample)
+        if self.problem:
+            cause = self.problem
+        elif probe.format and self._wire != "auto" and probe.format != self._wire.partition(":")[0]:
+            cause = f"this looks like {probe.format}, not {self._wire}; try --wire {probe.format}"
+        elif self.decoder.complaint:
+            cause = self.decoder.complaint
+        elif textual > 0.9 * len(self._sample):
+            cause = "it sends text, but no regular lines of numbers; see docs/wire-formats.md"
+        elif self.messages:
+            cause = "the format is none that streamgait knows; see docs/wire-formats.md"
+        else:
+            cause = "the baud rate is probably wrong (--baud), or the format is unknown (--wire)"
+        return f"{cause}. It sent {self._sample[:60]!r}"
+
+    def start_over(self) -> None:
+        """Look for the format anew: another device may have been plugged in."""
+        self.decoder, self.puzzled_since_s = make_decoder(self._wire), None

@@ -1,0 +1,163 @@
+"""Sources, one engine a device, and sinks, running together."""
+
+import asyncio
+import contextlib
+import logging
+import os
+from collections.abc import AsyncGenerator, Sequence
+from functools import partial
+from pathlib import Path
+from time import monotonic
+
+from streamgait.analysis.settings import Analysis
+from streamgait.engine import Engine
+from streamgait.errors import StreamgaitError, UsageError
+from streamgait.events import Event
+from streamgait.live.hub import IDLE_S, MAX_DEVICES, Hub
+from streamgait.live.recorder import Recorder
+from streamgait.live.sinks import Sink
+from streamgait.live.sources import parse_source
+from streamgait.live.sources.replay import ReplaySource
+from streamgait.live.warm_up import warm_up
+from streamgait.models import Model, load_model
+from streamgait.naming import Hints
+from streamgait.wire import make_decoder
+
+log = logging.getLogger(__name__)
+
+REVIEW_S = 0.5
+FLUSH_S = 5.0
+"""How long a sink may make no progress at the end before its events are given up."""
+
+
+class Pipeline:
+    """Live detection: `async for event in pipeline`, or add sinks and `await pipeline.run()`.
+
+    Sources are written as on the command line. `speed` paces recordings, with 0 for full speed.
+    Without `reconnect`, a port or broker that is lost ends its source.
+    """
+
+    def __init__(
+        self,
+        *sources: str | os.PathLike[str],
+        model: str | os.PathLike[str] | Model | None = None,
+        hints: Hints | None = None,
+        analysis: Analysis | None = None,
+        wire: str = "auto",
+        baud: int = 115_200,
+        speed: float = 1.0,
+        record: str | os.PathLike[str] | None = None,
+        reconnect: bool = True,
+        max_devices: int = MAX_DEVICES,
+        idle_s: float = IDLE_S,
+    ) -> None:
+        if not sources:
+            raise UsageError("name at least one source")
+        hints, analysis = hints or Hints(), (analysis or Analysis()).loaded()
+        self._new_engine = partial(
+            Engine, model=load_model(model) if model else None, analysis=analysis
+        )
+        self._new_engine("")
+        make_decoder(wire)
+        self.hub = Hub(self._new_engine, hints, wire, max_devices, idle_s)
+        self.sinks: list[Sink] = []
+        self._sources = [
+            parse_source(os.fspath(text), hints, baud, speed, reconnect) for text in sources
+        ]
+        names = [source.name for source in self._sources if isinstance(source, ReplaySource)]
+        if len(set(names)) < len(names):
+            raise UsageError("two recordings have one name; tell them apart with NAME=FILE")
+        self._recorder = Recorder(Path(record), self.hub.counters) if record else None
+        self._stopping = asyncio.Event()
+        self.hub.listeners.append(self._dispatch)
+        if self._recorder:
+            self.hub.on_block.append(self._recorder.put)
+            self.hub.on_leave.append(self._recorder.put)
+
+    @property
+    def stopped(self) -> bool:
+        return self._stopping.is_set()
+
+    def warm_up(self) -> None:
+        """Load the kernels now. `run` does so too, before it opens any source."""
+        warm_up(self._new_engine)
+
+    def stop(self) -> None:
+        """Make `run` close the sources, flush what it holds, and return."""
+        self._stopping.set()
+
+    async def run(self) -> None:
+        """Run until every source has ended, `stop` is called, or a source or sink fails."""
+        await asyncio.to_thread(self.warm_up)
+        outlets: list[Sink | Recorder] = [*self.sinks, *filter(None, [self._recorder])]
+        outputs = {asyncio.create_task(outlet.run()): outlet for outlet in outlets}
+        inputs = [asyncio.create_task(source.run(self.hub)) for source in self._sources]
+        chores = [asyncio.create_task(self._review()), asyncio.create_task(self._stopping.wait())]
+        try:
+            while not self._stopping.is_set() and not all(task.done() for task in inputs):
+                running = [*(task for task in inputs if not task.done()), *outputs, *chores]
+                for task in (await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED))[0]:
+                    task.result()
+                    if task in outputs:
+                        self.stop()
+        finally:
+            for task in (*inputs, *chores):
+                task.cancel()
+            await asyncio.wait(inputs, timeout=2)
+            self.hub.finish()
+            unsent = await _flush(outputs)
+        if unsent:
+            raise StreamgaitError(unsent)
+
+    async def __aiter__(self) -> AsyncGenerator[Event, None]:
+        self.sinks.append(consumer := _Consumer("the async for loop"))
+        task = asyncio.create_task(self.run())
+        task.add_done_callback(lambda _: consumer.close())
+        try:
+            while await consumer.has_more():
+                yield consumer.queue.popleft()
+            await task
+        finally:
+            self.stop()
+            with contextlib.suppress(StreamgaitError):
+                await task
+
+    def _dispatch(self, events: Sequence[Event]) -> None:
+        for sink in self.sinks:
+            self.hub.counters.dropped_events += sink.put(events)
+
+    async def _review(self) -> None:
+        while True:
+            await asyncio.sleep(REVIEW_S)
+            self.hub.review(monotonic())
+
+
+class _Consumer(Sink):
+    """Its queue is emptied by whoever iterates over the pipeline."""
+
+    async def run(self) -> None:
+        await self.closed.wait()
+
+
+async def _flush(outputs: dict[asyncio.Task[None], Sink | Recorder]) -> str:
+    """Close the outputs and wait while they make progress. Says what could not be delivered."""
+    for outlet in outputs.values():
+        outlet.close()
+    sinks = {task: outlet for task, outlet in outputs.items() if isinstance(outlet, Sink)}
+    before = None
+    while (pending := [task for task in outputs if not task.done()]) and before != (
+        held := [len(sink.queue) for sink in sinks.values()]
+    ):
+        before = held
+        await asyncio.wait(pending, timeout=FLUSH_S)
+    problems = [
+        f"{sinks[t].name}: {len(sinks[t].queue)} events could not be delivered"
+        for t in pending
+        if t in sinks and sinks[t].queue
+    ]
+    problems += [
+        str(t.exception()) for t in outputs if t.done() and not t.cancelled() and t.exception()
+    ]
+    for task in pending:
+        task.cancel()
+    return "; ".join(problems)

@@ -1,0 +1,98 @@
+"""Keeps each device's raw samples in a new .sgr file, written off the sample path."""
+
+import logging
+import threading
+from collections import defaultdict, deque
+from itertools import count
+from pathlib import Path
+
+from streamgait.errors import StreamgaitError
+from streamgait.live.device import Device
+from streamgait.live.metrics import Counters
+from streamgait.live.threads import in_daemon_thread
+from streamgait.recordings.raw import RawEncoder
+from streamgait.samples import Block
+from streamgait.text_safety import file_stem
+
+log = logging.getLogger(__name__)
+
+FLUSH_S = 0.25
+MAX_HELD_BYTES = 64 * 2**20
+BLOCK_BYTES = 400  # what a held block costs beyond its values
+
+
+class Recorder:
+    def __init__(self, folder: Path, counters: Counters) -> None:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise StreamgaitError(f"cannot record in {folder}: {error.strerror}") from error
+        self._folder, self._counters = folder, counters
+        self._queue: deque[tuple[Device, Block | None]] = deque()
+        self._files: dict[Device, tuple[Path, RawEncoder]] = {}
+        self._bytes_in = self._bytes_out = 0  # Each is changed by one thread only.
+        self._closing = threading.Event()
+
+    def put(self, device: Device, block: Block | None = None) -> None:
+        """Queue a block, or without one end the device's file."""
+        if block is not None:
+            if self._bytes_in - self._bytes_out > MAX_HELD_BYTES:
+                self._lose(1, "the disk cannot keep up")
+                return
+            self._bytes_in += block.values.nbytes + BLOCK_BYTES
+        self._queue.append((device, block))
+
+    def close(self) -> None:
+        self._closing.set()
+
+    async def run(self) -> None:
+        await in_daemon_thread(self._serve)
+
+    def _serve(self) -> None:
+        while not self._closing.wait(FLUSH_S):
+            self._flush()
+        self._flush()
+
+    def _flush(self) -> None:
+        waiting: dict[Device, list[Block]] = defaultdict(list)
+        ended = []
+        for _ in range(len(self._queue)):
+            device, block = self._queue.popleft()
+            if block is None:
+                ended.append(device)
+            else:
+                waiting[device].append(block)
+                self._bytes_out += block.values.nbytes + BLOCK_BYTES
+        for device, blocks in waiting.items():
+            try:
+                self._append(device, blocks)
+            except OSError as error:
+                self._files.pop(device, None)  # It may end in half a record, so a new one follows.
+                self._lose(len(blocks), str(error))
+        for device in ended:
+            self._files.pop(device, None)
+
+    def _append(self, device: Device, blocks: list[Block]) -> None:
+        """Files are not held open: a thousand devices would run out of descriptors."""
+        if device not in self._files:
+            self._files[device] = self._create(file_stem(device.name)), RawEncoder()
+        path, encoder = self._files[device]
+        if all(block.channels == blocks[0].channels for block in blocks):
+            blocks = [Block.join(blocks)]
+        with path.open("ab") as file:
+            file.write(b"".join(map(encoder.encode, blocks)))
+
+    def _create(self, stem: str) -> Path:
+        for number in count(1):
+            path = self._folder / (f"{stem}.sgr" if number == 1 else f"{stem}-{number}.sgr")
+            try:
+                path.touch(exist_ok=False)
+            except FileExistsError:
+                continue
+            return path
+        raise AssertionError
+
+    def _lose(self, blocks: int, reason: str) -> None:
+        if not self._counters.dropped_blocks:
+            log.warning("samples are missing from the recording in %s: %s", self._folder, reason)
+        self._counters.dropped_blocks += blocks

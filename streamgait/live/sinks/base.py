@@ -1,0 +1,53 @@
+"""A bounded queue of events, and a task that empties it."""
+
+import asyncio
+import logging
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Sequence
+
+from streamgait.events import Event
+
+log = logging.getLogger(__name__)
+
+MAX_HELD_EVENTS = 100_000
+
+
+class Sink(ABC):
+    def __init__(self, name: str, limit: int = MAX_HELD_EVENTS) -> None:
+        self.name = name
+        self.queue: deque[Event] = deque(maxlen=limit)
+        self.closed = asyncio.Event()
+        self._limit, self._overflowed = limit, False
+        self._stirred = asyncio.Event()
+
+    def put(self, events: Sequence[Event]) -> int:
+        """Queue events without waiting, and return how many of the oldest went to make room."""
+        dropped = max(len(self.queue) + len(events) - self._limit, 0)
+        if dropped and not self._overflowed:
+            self._overflowed = True
+            log.warning("%s holds %d unsent events; the oldest now go", self.name, self._limit)
+        self.queue.extend(events)
+        self.stir()
+        return dropped
+
+    def close(self) -> None:
+        """Make `run` return once the queue is empty."""
+        self.closed.set()
+        self.stir()
+
+    def stir(self) -> None:
+        self._stirred.set()
+
+    async def has_more(self) -> bool:
+        """Wait for events. False once the sink is closed and empty."""
+        while not self.queue and not self.closed.is_set():
+            self._stirred.clear()
+            await self._stirred.wait()
+        return bool(self.queue)
+
+    def take(self, most: int) -> list[Event]:
+        return [self.queue.popleft() for _ in range(min(most, len(self.queue)))]
+
+    @abstractmethod
+    async def run(self) -> None: ...

@@ -1,0 +1,104 @@
+"""Samples from an MQTT subscription, a link a topic."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from time import monotonic
+from typing import cast
+
+import aiomqtt
+
+from streamgait.channels import Side
+from streamgait.errors import StreamgaitError, UsageError
+from streamgait.live.broker import Broker
+from streamgait.live.hub import Hub
+from streamgait.live.link import Route
+
+log = logging.getLogger(__name__)
+
+DEFAULT_FILTER = "gait/+/samples"
+REVIEW_S = 1.0
+
+
+def route_of(topic: str) -> Route:
+    """`gait/NAME/samples` is a walker, and `gait/NAME/left/samples` one foot of one."""
+    levels = topic.split("/")
+    if levels[1:] and levels[-1] == "samples":
+        levels.pop()
+    side = (
+        levels.pop()
+        if levels[1:] and levels[:-1] != ["gait"] and levels[-1] in ("left", "right")
+        else None
+    )
+    if levels[1:] and levels[0] == "gait":
+        del levels[0]
+    return Route("/".join(levels), cast(Side, side))
+
+
+def straight_to(handler: Callable[[aiomqtt.Message], None]) -> type[asyncio.Queue[aiomqtt.Message]]:
+    """A queue class that hands each message on at once, sparing aiomqtt a task for each."""
+
+    class Straight(asyncio.Queue[aiomqtt.Message]):
+        def put_nowait(self, item: aiomqtt.Message) -> None:
+            handler(item)
+
+    return Straight
+
+
+class MqttSource:
+    def __init__(self, broker: Broker, route: Route | None, reconnect: bool) -> None:
+        self._broker, self._route, self._reconnect = broker, route, reconnect
+        self._filter = broker.path or DEFAULT_FILTER
+        try:
+            aiomqtt.Wildcard(self._filter)
+        except ValueError:
+            raise UsageError(
+                f"{self._filter!r} is not a topic filter such as {DEFAULT_FILTER}"
+            ) from None
+
+    async def run(self, hub: Hub) -> None:
+        def receive(message: aiomqtt.Message) -> None:
+            topic = message.topic.value
+            link = hub.links.get(topic)
+            if link is None and not topic.endswith(("/events", "/status")):
+                link = hub.link(topic, self._route or route_of(topic), messages=True)
+            if link and not message.retain:  # A retained message is from some other time.
+                hub.receive(link, message.payload, monotonic())
+
+        async def listen(client: aiomqtt.Client) -> None:
+            granted = await client.subscribe(self._filter, qos=1)
+            if any(getattr(code, "is_failure", code == 128) for code in granted):
+                raise StreamgaitError(f"{self._broker}: not allowed to subscribe to {self._filter}")
+            log.info("%s: listening to %s", self._broker, self._filter)
+            await anext(client.messages)  # Nothing is ever queued, so this raises on a loss.
+
+        def lost() -> None:
+            hub.counters.reconnects += 1
+            for link in hub.links.values():
+                if link.messages:
+                    hub.interrupt(link)
+
+        watch = asyncio.create_task(self._watch_for_split(hub))
+        try:
+            await self._broker.stay_connected(
+                listen, lost, self._reconnect, queue_type=straight_to(receive)
+            )
+        finally:
+            watch.cancel()
+
+    async def _watch_for_split(self, hub: Hub) -> None:
+        """A shared subscription dealt out message by message leaves holes in every device."""
+        while self._filter.startswith("$share/"):
+            await asyncio.sleep(REVIEW_S)
+            for device in hub.devices.values():
+                if any(
+                    inlet.clock.holes > max(10, inlet.clock.packets / 3)
+                    for inlet in device.inlets.values()
+                ):
+                    log.warning(
+                        "%s gets only some of its messages: the broker deals this shared "
+                        "subscription out one by one, which splits a device. Give each process "
+                        "its own topic filter, or use a broker that shares by topic hash",
+                        device.name,
+                    )
+                    return

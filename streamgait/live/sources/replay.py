@@ -1,0 +1,42 @@
+"""A recording played at its own pace, or a multiple of it."""
+
+import asyncio
+import logging
+import math
+from time import monotonic
+
+import numpy as np
+
+from streamgait.errors import UsageError
+from streamgait.live.hub import Hub
+from streamgait.recordings import Recording, naming_file
+
+log = logging.getLogger(__name__)
+
+TICK_S = 0.004
+MOST_ROWS = 2048
+
+
+class ReplaySource:
+    """A `speed` of 0 means as fast as possible."""
+
+    def __init__(self, recording: Recording, name: str, speed: float) -> None:
+        if not speed >= 0:
+            raise UsageError(f"--speed must be 0 or more, not {speed}")
+        self.recording, self.name, self._speed = recording, name, speed or math.inf
+
+    async def run(self, hub: Hub) -> None:
+        for note in self.recording.notes:
+            log.info("%s: %s", self.name, note)
+        device, blocks, start = hub.device(self.name, staying=True), self.recording.blocks(), None
+        while (block := await asyncio.to_thread(next, blocks, None)) is not None:
+            assert block.times_s is not None
+            start = start or (monotonic(), block.times_s[0])
+            due_s, row = start[0] + (block.times_s - start[1]) / self._speed, 0
+            while row < len(block):
+                wait_s = due_s[row] - monotonic()
+                await asyncio.sleep(max(wait_s, TICK_S) if wait_s > 0 else 0)
+                stop = min(int(np.searchsorted(due_s, monotonic(), "right")), row + MOST_ROWS)
+                with naming_file(self.recording.path):
+                    hub.push(device, block[row:stop], monotonic())
+                row = stop

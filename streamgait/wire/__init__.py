@@ -1,0 +1,88 @@
+"""Bytes to packets, one module a protocol, and the decoder that finds out which is spoken."""
+
+import math
+from collections.abc import Callable
+
+from streamgait.errors import UsageError
+from streamgait.wire.base import Decoder, Packet
+from streamgait.wire.binary import BinaryDecoder
+from streamgait.wire.json_objects import JsonDecoder
+from streamgait.wire.sensor_logger import SensorLoggerDecoder
+from streamgait.wire.text import TextDecoder
+from streamgait.wire.witmotion import WitmotionBleDecoder, WitmotionDecoder
+from streamgait.wire.ximu3 import Ximu3Decoder
+from streamgait.wire.xsens import XsensDecoder
+
+__all__ = ["DECODERS", "AutoDecoder", "Decoder", "Packet", "make_decoder"]
+
+# The stricter a format's checks, the earlier it is tried.
+DECODERS: dict[str, Callable[..., Decoder]] = {
+    "binary": BinaryDecoder,
+    "xsens": XsensDecoder,
+    "witmotion": WitmotionDecoder,
+    "sensor-logger": SensorLoggerDecoder,
+    "ximu3": Ximu3Decoder,
+    "json": JsonDecoder,
+    "witmotion-ble": WitmotionBleDecoder,
+    "text": TextDecoder,
+}
+
+
+def make_decoder(wire: str = "auto") -> Decoder:
+    """A decoder by name. WitMotion's ranges in g and deg/s may follow: `witmotion:4,500`."""
+    if wire == "auto":
+        return AutoDecoder()
+    name, _, ranges = wire.partition(":")
+    if name not in DECODERS:
+        raise UsageError(f"--wire {wire}: choose from auto, {', '.join(DECODERS)}")
+    if not ranges:
+        return DECODERS[name]()
+    try:
+        range_g, range_deg_s = map(float, ranges.split(","))
+    except ValueError:
+        range_g = range_deg_s = math.nan
+    if not (name.startswith("witmotion") and range_g > 0 and range_deg_s > 0):
+        raise UsageError(f"--wire {wire}: only WitMotion takes ranges, as in witmotion:16,2000")
+    return DECODERS[name](range_g, range_deg_s)
+
+
+class AutoDecoder(Decoder):
+    """Feeds every decoder until one makes sense of the bytes, and loses none of its samples."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.format: str | None = None
+        self._chosen: Decoder | None = None
+        self._rivals: dict[str, tuple[Decoder, list[Packet]]] = {
+            name: (decoder(), []) for name, decoder in DECODERS.items()
+        }
+
+    def feed(self, data: bytes) -> list[Packet]:
+        if self._chosen:
+            return self._relay(self._chosen, self._chosen.feed(data))
+        return self._try(lambda decoder: decoder.feed(data), len(data))
+
+    def message(self, data: bytes) -> list[Packet]:
+        if self._chosen:
+            return self._relay(self._chosen, self._chosen.message(data))
+        return self._try(lambda decoder: decoder.message(data), len(data))
+
+    def interrupt(self) -> None:
+        for decoder in [self._chosen] if self._chosen else [d for d, _ in self._rivals.values()]:
+            decoder.interrupt()
+
+    def _relay(self, decoder: Decoder, packets: list[Packet]) -> list[Packet]:
+        self.skipped_bytes, self.lost_frames = decoder.skipped_bytes, decoder.lost_frames
+        self.complaint = decoder.complaint
+        return packets
+
+    def _try(self, decode: Callable[[Decoder], list[Packet]], size: int) -> list[Packet]:
+        for name, (decoder, packets) in self._rivals.items():
+            packets += (packet for packet in decode(decoder) if len(packet.values))
+            if sum(len(packet.values) for packet in packets) >= decoder.proof_samples:
+                self.format, self._chosen, self._rivals = name, decoder, {}
+                return self._relay(decoder, packets)
+        self.skipped_bytes += size
+        complaints = [self._rivals[name][0].complaint for name in ("xsens", "json", "binary")]
+        self.complaint = next(filter(None, complaints), "")
+        return []

@@ -1,0 +1,152 @@
+"""What all decoders share: the packet, the limits, and cutting a byte stream into frames."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
+
+import numpy as np
+
+from streamgait.channels import AXES
+from streamgait.samples import Floats
+
+MAX_LINE_BYTES = 16 * 1024
+MAX_MESSAGE_BYTES = 256 * 1024
+MAX_COLUMNS = 128
+MAX_NAME_LENGTH = 128
+
+
+@dataclass(slots=True)
+class Packet:
+    """Samples as the device named them, with its time or counter among the columns."""
+
+    names: tuple[str, ...]
+    values: Floats
+    device: str | None = None
+    """Set by protocols that name the device in the message."""
+    rate_hz: float | None = None
+
+
+Row = tuple[tuple[str, ...], Sequence[float]]
+
+
+class Decoder(ABC):
+    """Bytes in, packets out. It never raises on bad input: it counts it and resynchronises."""
+
+    proof_samples = 1
+    """How many samples show that a stream is in this format."""
+
+    def __init__(self) -> None:
+        self.skipped_bytes = 0
+        self.lost_frames = 0
+        self.complaint = ""
+        """Why bytes were last skipped, where there is more to say than that they were wrong."""
+
+    @abstractmethod
+    def feed(self, data: bytes) -> list[Packet]:
+        """Take the next bytes of a stream, cut anywhere."""
+
+    def message(self, data: bytes) -> list[Packet]:
+        """Take one whole message, whose end also ends a line."""
+        return self.feed(data)
+
+    @abstractmethod
+    def interrupt(self) -> None:
+        """Drop any unfinished frame, because bytes were lost after it."""
+
+    def skip(self, count: int, complaint: str = "") -> None:
+        self.skipped_bytes += count
+        self.complaint = complaint or self.complaint
+
+
+class DelimitedDecoder(Decoder):
+    """For formats whose frames end in one byte."""
+
+    delimiter = b"\n"
+    longest = MAX_LINE_BYTES
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._rest = b""
+        self._discarding = False
+
+    def feed(self, data: bytes) -> list[Packet]:
+        *ends, tail = data.split(self.delimiter)
+        frames = []
+        for end in ends:
+            frame, self._rest = self._rest + end, b""
+            if self._discarding or len(frame) > self.longest:
+                self._too_long(len(frame) + 1)
+            elif frame:
+                frames.append(frame)
+            self._discarding = False
+        self._rest += tail
+        if len(self._rest) > self.longest:
+            self._too_long(len(self._rest))
+            self._rest, self._discarding = b"", True
+        return self.decode(frames) if frames else []
+
+    def message(self, data: bytes) -> list[Packet]:
+        return self.feed(data + self.delimiter)
+
+    def interrupt(self) -> None:
+        self.skip(len(self._rest))
+        self._rest = b""
+
+    def _too_long(self, count: int) -> None:
+        self.skip(count, f"a frame or line is over the limit of {self.longest} bytes")
+
+    @abstractmethod
+    def decode(self, frames: list[bytes]) -> list[Packet]: ...
+
+
+class SyncedDecoder(Decoder):
+    """For formats whose frames start with a mark."""
+
+    mark: bytes
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._rest = b""
+
+    def feed(self, data: bytes) -> list[Packet]:
+        data, at, rows = self._rest + data, 0, []
+        while at < len(data):
+            start = data.find(self.mark, at)
+            self.skip((len(data) if start < 0 else start) - at)
+            at = len(data) if start < 0 else start
+            size = self.frame_size(data, at) if start >= 0 else 0
+            if size is None:
+                self.skip(1)
+                at += 1
+            elif size == 0:
+                break
+            else:
+                rows += self.decode(data[at : at + size])
+                at += size
+        self._rest = data[at:]
+        return packets_of(rows)
+
+    def interrupt(self) -> None:
+        self.skip(len(self._rest))
+        self._rest = b""
+
+    @abstractmethod
+    def frame_size(self, data: bytes, start: int) -> int | None:
+        """The size of a valid frame at `start`, 0 if more must come first, None if it is none."""
+
+    @abstractmethod
+    def decode(self, frame: bytes) -> list[Row]: ...
+
+
+def packets_of(rows: Iterable[Row]) -> list[Packet]:
+    """One packet for each run of rows with the same names."""
+    return [
+        Packet(names, np.array([values for _, values in run], float))
+        for names, run in groupby(rows, itemgetter(0))
+    ]
+
+
+def axes(role: str, unit: str) -> tuple[str, ...]:
+    return tuple(f"{role}_{axis} [{unit}]" for axis in AXES)
