@@ -1,0 +1,69 @@
+"""Find the events in recordings, at full speed.
+
+Takes WFDB, C3D, TRC and delimited text files, folders of them, or physionet:gaitndd/control1.
+"""
+
+import argparse
+import logging
+
+from streamgait.cli import options
+from streamgait.errors import UsageError
+
+log = logging.getLogger(__name__)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE")
+    parser.add_argument(
+        "--to",
+        action="append",
+        metavar="SINK",
+        help="a .jsonl or .csv file, mqtt[s]://HOST[:PORT], a .c3d copy of the trial, or - for "
+        "standard output, which is the default; may be repeated",
+    )
+    options.add_analysis(parser)
+    options.add_hints(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from streamgait.batch import Job, Outcome, run_jobs
+    from streamgait.cli.outputs import open_outputs
+    from streamgait.engine import Engine
+    from streamgait.progress import progress_bar
+    from streamgait.recordings import find_recordings
+
+    targets = arguments.to or ["-"]
+    hints, analysis = options.hints_from(arguments), options.analysis_from(arguments)
+    Engine(model=arguments.model, analysis=analysis)  # A bad model is one error, not one a file.
+    files = find_recordings(arguments.files, skip=targets)
+    if arguments.save_baseline:
+        options.refuse_to_overwrite(arguments.save_baseline, *files)
+        if files[1:]:
+            raise UsageError("--save-baseline takes one walk")
+    jobs = [Job(file, arguments.model, hints, analysis) for file in files]
+    done = failed = 0
+    told: set[str] = set()
+    with (
+        open_outputs(targets, files) as write,
+        progress_bar("detecting", bool(files[1:])) as progress,
+    ):
+        for item in run_jobs(jobs):
+            if not isinstance(item, Outcome):
+                write(item)
+                continue
+            for note in item.notes:
+                log.info("%s: %s", item.source, note)
+            for note in sorted(set(item.limits) - told):
+                log.info("%s", note)
+            told |= set(item.limits)
+            if item.error:
+                log.error("%s", item.error)
+            elif item.baseline and arguments.save_baseline:
+                item.baseline.save(arguments.save_baseline)
+            done, failed = done + 1, failed + bool(item.error)
+            progress(done / len(files))
+        if failed == len(files):
+            raise SystemExit(1)  # Any earlier output of that name stays as it was.
+    if failed:
+        log.error("%d of %d files failed", failed, len(files))
+    return 1 if failed else 0

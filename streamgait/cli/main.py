@@ -1,0 +1,82 @@
+"""The `streamgait` command: its parser, its messages and its exit status."""
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Callable, Sequence
+from importlib import import_module
+
+from streamgait import __version__
+from streamgait.errors import StreamgaitError, UsageError
+from streamgait.text_safety import printable
+
+COMMANDS = (
+    "demo",
+    "run",
+    "detect",
+    "inspect",
+    "summary",
+    "report",
+    "symmetry",
+    "train",
+    "evaluate",
+    "models",
+    "ports",
+    "bench",
+)
+log = logging.getLogger("streamgait")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="streamgait",
+        description="Heel strikes, strides, toe clearance and symmetry, live or from recordings.",
+        epilog="Start with `streamgait demo`. Each command has its own --help.",
+    )
+    parser.add_argument("--version", action="version", version=f"streamgait {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        module = import_module(f"streamgait.cli.{name}")
+        description = module.__doc__ or ""
+        command = commands.add_parser(
+            name, help=description.partition("\n")[0], description=description
+        )
+        module.configure(command)
+        command.set_defaults(execute=module.execute)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    return guarded("streamgait", lambda: arguments.execute(arguments))
+
+
+class _Messages(logging.Handler):
+    """One printable line a message, on whatever is standard error at that moment."""
+
+    def __init__(self, program: str) -> None:
+        super().__init__()
+        self._program = program
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"{self._program}: {printable(record.getMessage())}", file=sys.stderr, flush=True)
+
+
+def guarded(program: str, work: Callable[[], int]) -> int:
+    """Run a command, and turn what a user can mend into one line and an exit status."""
+    log.handlers[:] = [_Messages(program)]
+    log.setLevel(logging.INFO)
+    try:
+        return work()
+    except BrokenPipeError:  # The reader has had enough, as `head` does.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        return 1
+    except StreamgaitError as error:
+        log.error("%s", error)
+        return 2 if isinstance(error, UsageError) else 1
+    except OSError as error:
+        log.error("%s", f"{error.filename}: {error.strerror}" if error.filename else error)
+        return 1

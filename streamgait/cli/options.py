@@ -1,0 +1,188 @@
+"""Options that several commands share, and the objects that they stand for."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from streamgait.errors import UsageError, require_extra
+
+if TYPE_CHECKING:
+    from streamgait.analysis.settings import Analysis
+    from streamgait.naming import Hints
+
+T = TypeVar("T")
+
+
+def _checked(
+    convert: Callable[[str], T], allowed: Callable[[T], bool], expected: str
+) -> Callable[[str], T]:
+    def parse(text: str) -> T:
+        try:
+            if allowed(value := convert(text)):
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"expected {expected}, not {text!r}")
+
+    return parse
+
+
+def _address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+positive = _checked(float, lambda value: 0 < value < math.inf, "a number above 0")
+speed = _checked(float, lambda value: value >= 0, "a number from 0 up")
+share = _checked(float, lambda value: 0 <= value <= 1, "a share from 0 to 1")
+count = _checked(int, lambda value: value > 0, "a whole number from 1 up")
+seed = _checked(int, lambda value: 0 <= value < 2**31, "a whole number from 0 up")
+address = _checked(_address, lambda value: 0 <= value[1] < 2**16, "PORT or HOST:PORT")
+_assignment = _checked(lambda text: text.split("=", 1), lambda parts: len(parts) == 2, "NAME=VALUE")
+_offset = _checked(
+    lambda text: tuple(map(float, text.split(","))), lambda xs: len(xs) == 2, "AHEAD,BELOW"
+)
+
+
+def add_hints(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("where the data do not say").add_argument
+    add("--rate", type=positive, metavar="HZ", help="the sampling rate of data without times")
+    add(
+        "--channel",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="ROLE=COLUMN[,...]",
+        help="map columns, by name or number, to time or a role such as left_force, right_acc, "
+        "left_gyr, left_toe or left_heel",
+    )
+    add(
+        "--unit",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="KIND=UNIT",
+        help="the unit of time, force, acc, gyr or marker, as in gyr=rad/s",
+    )
+    add("--up", choices=("x", "y", "z"), type=str.lower, help="the markers' vertical axis")
+    add("--encoding", help="a text file's code page, as in cp1251")
+
+
+def hints_from(arguments: argparse.Namespace) -> "Hints":
+    from streamgait.naming import Hints
+
+    return Hints(
+        arguments.rate,
+        dict(arguments.channel),
+        dict(arguments.unit),
+        arguments.up,
+        arguments.encoding,
+    )
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--model",
+        metavar="NAME|PATH",
+        help="default: the one that suits the channels; see `streamgait models`",
+    )
+
+
+def add_analysis(parser: argparse.ArgumentParser, events: bool = True) -> None:
+    """Without `events`, only the options that matter when no events are written."""
+    add_model(parser)
+    add = parser.add_argument_group("analysis").add_argument
+    add(
+        "--weight",
+        type=positive,
+        metavar="KG",
+        help="body mass (default: estimated from the force)",
+    )
+    add(
+        "--toe-offset",
+        type=_offset,
+        metavar="AHEAD,BELOW",
+        help="from a foot IMU to the toe, in mm (default: learnt)",
+    )
+    add("--baseline", type=Path, metavar="FILE", help="compare symmetry with this earlier visit")
+    parser.set_defaults(
+        forecaster="clearance", low_mtc=None, no_symmetry=False, kpca=False, details=False
+    )
+    if events:
+        add(
+            "--save-baseline",
+            type=Path,
+            metavar="FILE",
+            help="keep the last strides' symmetry for a later visit",
+        )
+        add(
+            "--forecaster",
+            default="clearance",
+            metavar="NAME|PATH",
+            help="the toe clearance forecaster",
+        )
+        add(
+            "--low-mtc",
+            type=float,
+            metavar="MM",
+            help="add the probability of a clearance below this",
+        )
+        add("--no-symmetry", action="store_true", help="leave the symmetry events out")
+        add("--kpca", action="store_true", help="add the kernel PCA score to the symmetry events")
+        add(
+            "--details",
+            action="store_true",
+            help="add stance curves and toe cycle features as events",
+        )
+
+
+def analysis_from(arguments: argparse.Namespace) -> "Analysis":
+    from streamgait.analysis.baseline import Baseline
+    from streamgait.analysis.settings import Analysis
+    from streamgait.channels import GRAVITY_M_S2
+
+    scorer = None
+    if arguments.kpca:
+        require_extra("train", "sklearn")
+        from streamgait.training.symmetry import score_now
+
+        scorer = score_now
+    if arguments.no_symmetry and (arguments.kpca or arguments.baseline or arguments.save_baseline):
+        raise UsageError("--no-symmetry rules out --kpca, --baseline and --save-baseline")
+    return Analysis(
+        forecaster=arguments.forecaster,
+        low_mtc_mm=arguments.low_mtc,
+        toe_offset_mm=arguments.toe_offset,
+        weight_n=arguments.weight and arguments.weight * GRAVITY_M_S2,
+        symmetry=not arguments.no_symmetry,
+        baseline=Baseline.load(arguments.baseline) if arguments.baseline else None,
+        kpca=scorer,
+        details=arguments.details,
+    )
+
+
+def add_person(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--person",
+        default=r"^[^_\-]+",
+        metavar="REGEX",
+        help="the part of a file's name that says who walks (default: up to the first _ or -)",
+    )
+
+
+def check_picture(target: Path) -> None:
+    if target.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise UsageError(f"{target}: name a .png, .svg or .pdf file")
+    refuse_to_overwrite(target)
+
+
+def refuse_to_overwrite(target: Path, *sources: str | Path) -> None:
+    """An output must not be one of the inputs, and its folder must exist."""
+    if target.exists() and any(
+        Path(source).exists() and target.samefile(source) for source in sources
+    ):
+        raise UsageError(f"{target} is an input; name another file for the output")
+    if not target.parent.is_dir():
+        raise UsageError(f"{target}: there is no folder {target.parent}")

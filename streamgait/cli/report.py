@@ -1,0 +1,28 @@
+"""Write one self-contained HTML page about a walk."""
+
+import argparse
+from pathlib import Path
+
+from streamgait.cli import options
+from streamgait.errors import require_extra
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE")
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="OUT.html", help="the page to write"
+    )
+    options.add_analysis(parser, events=False)
+    options.add_hints(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    require_extra("web", "jinja2", "matplotlib")
+    from streamgait.recordings import open_recording
+    from streamgait.views.report import render_report
+
+    recording = open_recording(arguments.file, options.hints_from(arguments))
+    options.refuse_to_overwrite(arguments.output, recording.path)
+    page = render_report(recording, arguments.model, options.analysis_from(arguments))
+    arguments.output.write_text(page, encoding="utf-8", errors="replace")
+    return 0

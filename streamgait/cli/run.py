@@ -1,0 +1,76 @@
+"""Detect live from ports, brokers, standard input or replayed recordings.
+
+The wire format is recognised by itself. Ctrl-C flushes all output and ends with status 0.
+"""
+
+import argparse
+from pathlib import Path
+
+from streamgait.cli import options
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "sources",
+        nargs="+",
+        metavar="SOURCE",
+        help="/dev/ttyUSB0, COM3, a pyserial URL, mqtt[s]://HOST[:PORT]/FILTER, -, or a recording; "
+        "put NAME=, left= or right= before one to say whose it is",
+    )
+    add_outputs(parser)
+    add = parser.add_argument_group("sources").add_argument
+    add(
+        "--wire",
+        default="auto",
+        metavar="FORMAT",
+        help="text, json, binary, witmotion[:G,DPS], witmotion-ble[:G,DPS], xsens, ximu3 or "
+        "sensor-logger (default: auto)",
+    )
+    add("--baud", type=options.count, default=115_200, help="for serial ports (default: 115200)")
+    add(
+        "--speed",
+        type=options.speed,
+        default=1.0,
+        help="for recordings, times real time; 0 is as fast as possible",
+    )
+    add("--seconds", type=options.positive, help="stop after this long")
+    add("--no-reconnect", action="store_true", help="end a source when its connection is lost")
+    add(
+        "--max-devices",
+        type=options.count,
+        default=2000,
+        metavar="N",
+        help="refuse any more (default: 2000)",
+    )
+    options.add_analysis(parser)
+    options.add_hints(parser)
+
+
+def add_outputs(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "--to",
+        action="append",
+        metavar="SINK",
+        help="a .jsonl or .csv file to add to, mqtt[s]://HOST[:PORT], or - for standard output, "
+        "which is the default; may be repeated",
+    )
+    add(
+        "--web",
+        type=options.address,
+        nargs="?",
+        const=("127.0.0.1", 8350),
+        metavar="[HOST:]PORT",
+        help="serve a dashboard (default: 127.0.0.1:8350)",
+    )
+    add(
+        "--record", type=Path, metavar="DIR", help="keep the raw samples, for `detect` to read back"
+    )
+    add("--metrics", type=options.address, metavar="[HOST:]PORT", help="serve Prometheus metrics")
+    add("--node", metavar="NAME", help="this process's name in its MQTT status topic")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from streamgait.cli.session import run_session
+
+    return run_session(arguments)

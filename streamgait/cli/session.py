@@ -1,0 +1,190 @@
+"""A pipeline as `run` and `demo` run it: with signals, views, metrics and a last word."""
+
+import argparse
+import asyncio
+import gc
+import logging
+import multiprocessing
+import signal
+import socket
+import sys
+import threading
+import zlib
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import AsyncExitStack, ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from streamgait.analysis.baseline import Baseline
+from streamgait.analysis.settings import Scorer
+from streamgait.cli import options
+from streamgait.errors import UsageError, require_extra
+from streamgait.live.loop import run_loop
+from streamgait.live.metrics import serve_metrics
+from streamgait.live.pipeline import Pipeline
+from streamgait.live.sinks import parse_sink
+from streamgait.views.state import Board
+
+log = logging.getLogger(__name__)
+
+
+def run_session(arguments: argparse.Namespace) -> int:
+    if arguments.web:
+        require_extra("web", "aiohttp", "uplot")
+    analysis, targets = options.analysis_from(arguments), list(dict.fromkeys(arguments.to or ["-"]))
+    for target in filter(None, [*targets, arguments.save_baseline]):
+        if target != "-" and "://" not in str(target):
+            options.refuse_to_overwrite(Path(target), *arguments.sources)
+    with ExitStack() as stack:
+        if analysis.kpca:
+            analysis = replace(analysis, kpca=stack.enter_context(_scorer_in_a_process()))
+        pipeline = Pipeline(
+            *arguments.sources,
+            model=arguments.model,
+            hints=options.hints_from(arguments),
+            analysis=analysis,
+            wire=arguments.wire,
+            baud=arguments.baud,
+            speed=arguments.speed,
+            record=arguments.record,
+            reconnect=not arguments.no_reconnect,
+            max_devices=arguments.max_devices,
+        )
+        watched = "-" in targets and sys.stdout.isatty()
+        # The default name is the same at each start, so that no stale status is left retained.
+        node = (
+            arguments.node
+            or f"{socket.gethostname()}-{zlib.crc32(ascii(arguments.sources).encode()):08x}"
+        )
+        pipeline.sinks += [
+            parse_sink(target, node) for target in targets if not (watched and target == "-")
+        ]
+        baselines: dict[str, Baseline] = {}
+        if arguments.save_baseline:
+            pipeline.hub.on_leave.append(
+                lambda device: baselines.update({device.name: device.engine.baseline()})
+            )
+        pipeline.warm_up()
+        stack.enter_context(_messages_off_the_loop())
+        run_loop(_serve(pipeline, arguments, watched))
+    if arguments.save_baseline:
+        if len(baselines) != 1:
+            raise UsageError(f"--save-baseline takes one walker, and there were {len(baselines)}")
+        baselines.popitem()[1].save(arguments.save_baseline)
+    counters = pipeline.hub.counters
+    losses = (
+        "skipped_bytes",
+        "lost_frames",
+        "dropped_bytes",
+        "dropped_events",
+        "dropped_blocks",
+        "refused",
+    )
+    if any(counts := {name: getattr(counters, name) for name in losses if getattr(counters, name)}):
+        log.info(
+            "%s", ", ".join(f"{name.replace('_', ' ')}: {count}" for name, count in counts.items())
+        )
+    if not counters.samples and not pipeline.stopped:
+        log.error("the input ended without a usable sample")
+        return 1
+    return 0
+
+
+async def _serve(pipeline: Pipeline, arguments: argparse.Namespace, watched: bool) -> None:
+    loop, hub = asyncio.get_running_loop(), pipeline.hub
+    async with AsyncExitStack() as stack:
+        if arguments.metrics:
+            port = stack.enter_context(
+                serve_metrics(hub.counters, lambda: len(hub.devices), *arguments.metrics)
+            )
+            log.info("metrics at http://%s:%d/metrics", arguments.metrics[0], port)
+        board = Board(hub) if watched or arguments.web else None
+        if board and arguments.web:
+            from streamgait.views.dashboard.feed import Feed
+            from streamgait.views.dashboard.server import serve_dashboard
+
+            log.info(
+                "dashboard at %s",
+                await stack.enter_async_context(serve_dashboard(Feed(hub, board), *arguments.web)),
+            )
+        if board and watched:
+            from streamgait.views.terminal import live_view
+
+            stack.enter_context(live_view(board))
+        stack.enter_context(_stopped_by_signals(loop, pipeline.stop))
+        if arguments.seconds:
+            loop.call_later(arguments.seconds, pipeline.stop)
+        # A full collection over numba's objects would stall every device for a tenth of a second.
+        gc.collect()
+        gc.freeze()
+        gc.set_threshold(20_000)
+        sys.setswitchinterval(0.001)
+        await pipeline.run()
+
+
+@contextmanager
+def _stopped_by_signals(
+    loop: asyncio.AbstractEventLoop, stop: Callable[[], None]
+) -> Iterator[None]:
+    """The first signal stops in good order. A second one is not caught."""
+
+    def handle(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        loop.call_soon_threadsafe(stop)
+
+    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _scorer_in_a_process() -> Iterator[Scorer]:
+    """scikit-learn would hold the interpreter's lock, so it fits in another process."""
+    from streamgait.training.symmetry import score_stances
+
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(1, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+    pool.submit(int)  # Start the worker before any sample could wait for that.
+    try:
+        yield lambda left, right: pool.submit(score_stances, left, right)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _messages_off_the_loop() -> Iterator[None]:
+    """Pass messages through a thread and a short queue: standard error can stall too."""
+    root = logging.getLogger("streamgait")
+    handlers, waiting, ready = (
+        root.handlers[:],
+        deque[logging.LogRecord | None](maxlen=200),
+        threading.Semaphore(0),
+    )
+
+    class Deferred(logging.Handler):
+        def emit(self, record: logging.LogRecord | None) -> None:
+            waiting.append(record)
+            ready.release()
+
+    def write() -> None:
+        while ready.acquire():
+            if waiting:
+                if (record := waiting.popleft()) is None:
+                    return
+                for handler in handlers:
+                    handler.emit(record)
+
+    writer, deferred = threading.Thread(target=write, daemon=True), Deferred()
+    root.handlers[:] = [deferred]
+    writer.start()
+    try:
+        yield
+    finally:
+        deferred.emit(None)
+        writer.join(1)
+        root.handlers[:] = handlers

@@ -1,0 +1,1 @@
+"""Fitting and scoring: the only home of scikit-learn and aeon."""

@@ -1,0 +1,121 @@
+"""Trains the two insole methods."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.signal import lfilter
+from sklearn.svm import SVC
+
+from streamgait.detectors import pant2014
+from streamgait.detectors.force import RATE_HZ
+from streamgait.detectors.insole import LONGEST_FIRST_SWING, InsoleDetector
+from streamgait.errors import DataError
+from streamgait.models import Model
+from streamgait.progress import Progress
+from streamgait.samples import Floats, Integers
+from streamgait.training.network import Clip, clips_of, coarsened, examples, fit_network, resample
+from streamgait.training.walks import Walk
+
+HIDDEN, ROUNDS = (64, 64), 16
+PULSE_HALF_WIDTH = 40  # the paper's c
+PANT_C, PANT_GAMMA, PANT_EXAMPLES = 10.0, 0.5, 14_000
+
+
+def fit_insole(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
+    rng = np.random.default_rng(seed)
+    clips = clips_of(walks, InsoleDetector, RATE_HZ)
+
+    def draw() -> tuple[Floats, Integers]:
+        varied = [_other_hardware(clip, rng) for clip in clips]
+        idle = _not_walking(sum(int(clip.known.sum()) for clip in clips) // 2, rng)
+        return examples([*clips, *varied, *idle], InsoleDetector, 300_000, rng)
+
+    return Model(
+        "insole",
+        "insole",
+        "insole",
+        InsoleDetector.inputs,
+        RATE_HZ,
+        max_delay_s=LONGEST_FIRST_SWING / RATE_HZ,
+        description="heel strike and toe off from force, fast enough for feedback",
+        arrays=fit_network(draw, InsoleDetector.ages, HIDDEN, ROUNDS, seed, progress),
+    )
+
+
+def _other_hardware(clip: Clip, rng: np.random.Generator) -> Clip:
+    """The walk at another pace, through a sensor of another response, rate and noise."""
+    clip = clip.stretched(float(np.exp(rng.triangular(-0.35, 0, 0.85))))
+    low, high = np.percentile(clip.signal, [10, 95])
+    level = (clip.signal - low) / max(high - low, 1e-12)
+    level = level + rng.uniform(0, 2.5) * np.maximum(level, 0) ** 2
+    level += rng.normal(0, 0.02 * rng.random() ** 2, level.shape)
+    if rng.random() < 0.3:
+        level = np.maximum(level, rng.uniform(0, 0.06))  # a dead band, as around 0 N
+    return clip.with_signal(coarsened(level, rng.choice([1, 1.5, 3, 3, 6]), rng))
+
+
+def _not_walking(samples: int, rng: np.random.Generator) -> Iterator[Clip]:
+    """Sway and noise of many colours, which the running range magnifies to full scale."""
+    times_s = np.arange(round(10 * RATE_HZ)) / RATE_HZ
+    for _ in range(samples // len(times_s) + 1):
+        signal = rng.normal(size=len(times_s))
+        pole = np.exp(-2 * np.pi * 10 ** rng.uniform(-0.7, 1.2) / RATE_HZ)
+        for _ in range(rng.integers(1, 4)):
+            signal = lfilter([1 - pole], [1, -pole], signal)
+        signal /= signal.std()
+        if rng.random() < 0.3:
+            signal *= 0.5 * rng.random() ** 2
+            signal += np.sin(2 * np.pi * rng.uniform(0.1, 1.5) * times_s + rng.uniform(0, 7))
+        signal += rng.normal(0, 0.2 * rng.random() ** 3, len(signal))
+        step = rng.choice([1, 3, 6])
+        signal = signal[::step]
+        if rng.random() < 0.3:  # a few steps of the converter
+            signal = np.round(signal * rng.uniform(0.3, 3) + rng.random())
+        clip = Clip.idle(resample(signal[:, None], np.arange(len(times_s)) / step))
+        rising = clip.signal[:, 0] > np.roll(clip.signal[:, 0], 12)
+        yield replace(clip, known=rising | (rng.random(len(rising)) < 0.3))
+
+
+def pant_examples(walks: Sequence[Walk], seed: int) -> tuple[Floats, Integers]:
+    """Windows centred within the paper's c of a strike, and as many that are not."""
+    rng = np.random.default_rng(seed)
+    clips = clips_of(walks, InsoleDetector, RATE_HZ)
+    features, targets = [], []
+    for clip in clips:
+        centres = np.arange(pant2014.HALF_WINDOW, len(clip.signal) - pant2014.HALF_WINDOW)
+        centres = centres[clip.known[centres]]
+        reach = np.arange(-PULSE_HALF_WIDTH, PULSE_HALF_WIDTH + 1)
+        near = np.isin(centres, np.round(clip.strikes)[:, None] + reach)
+        count = min(PANT_EXAMPLES // (2 * len(clips)) + 1, near.sum(), (~near).sum())
+        picks = [rng.choice(np.flatnonzero(kind), count, replace=False) for kind in (near, ~near)]
+        chosen = np.sort(np.concatenate(picks))
+        ends = centres[chosen] + pant2014.HALF_WINDOW
+        features.append(pant2014.PantDetector.features(clip.signal, ends))
+        targets.append(near[chosen].astype(int))
+    if not sum(map(len, targets)):
+        raise DataError("too few heel_strike labels within the recordings to train this method")
+    return np.concatenate(features), np.concatenate(targets)
+
+
+def fit_pant2014(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
+    machine = SVC(C=PANT_C, gamma=PANT_GAMMA).fit(*pant_examples(walks, seed))
+    progress(1.0)
+    return pant_model(machine)
+
+
+def pant_model(machine: SVC) -> Model:
+    return Model(
+        "pant2014",
+        "pant2014",
+        "insole",
+        pant2014.PantDetector.inputs,
+        RATE_HZ,
+        max_delay_s=round(pant2014.MAX_DELAY_S, 2),
+        description="heel strike from force, by the method of Pant and Krishnan (2014)",
+        parameters={"C": machine.C, "gamma": machine.gamma, "intercept": machine.intercept_.item()},
+        arrays={
+            "support_vectors": machine.support_vectors_.astype(np.float32),
+            "coefficients": machine.dual_coef_[0].astype(np.float32),
+        },
+    )

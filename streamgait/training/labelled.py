@@ -1,0 +1,118 @@
+"""Reads recordings together with their labels, wherever those are kept."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+from streamgait.channels import Side, parse_channel
+from streamgait.errors import DataError, UsageError
+from streamgait.events import FIELD_NAMES
+from streamgait.naming import Hints
+from streamgait.recordings import Recording, Source, naming_file, open_recording
+from streamgait.recordings.labels import KINDS, Labels
+from streamgait.recordings.text.layout import split
+from streamgait.recordings.text.source import TextSource
+from streamgait.training.walks import Walk
+
+PERSON = r"^[^_\-]+"
+
+
+def load_walk(
+    source: Source, hints: Hints | None = None, person: str = PERSON, labelled: bool = True
+) -> Walk:
+    """`person` is a regular expression that picks out of a file's stem who walks."""
+    recording = open_recording(source, hints)
+    try:
+        match = re.search(person, recording.name)
+    except re.error as error:
+        raise UsageError(f"--person {person}: not a regular expression ({error})") from None
+    labels = _labels(recording)
+    sides = {parse_channel(name).side for name in recording.channels}
+    own = {key: times_s for key, times_s in labels.times_s.items() if key[1] in sides}
+    if labelled and not own:
+        raise DataError(
+            f"{source}: no labels for its feet; put them in {recording.name}.labels.csv beside "
+            "it, with the columns type, side and time_s"
+        )
+    who = match[match.lastindex or 0] if match else recording.name
+    return Walk(recording.name, who, list(recording.blocks()), replace(labels, times_s=own))
+
+
+def _labels(recording: Recording) -> Labels:
+    folder, name = recording.path.parent, recording.name
+    for path, read in (
+        (folder / f"{name}.labels.csv", _table),
+        (folder / f"{name}.ts", _stride_series),
+        (folder / f"{re.sub('_[lr]f$', '', name)}.json", _voisard),
+    ):
+        if path.is_file():
+            with naming_file(path):
+                return read(path, recording)
+    return recording.labels
+
+
+def _table(path: Path, _: Recording) -> Labels:
+    """The form that `detect --to FILE.csv` writes, so that its output can be corrected by eye."""
+    labels = Labels()
+    for line, (kind, side, time) in _label_rows(path):
+        kind, side = kind.lower().replace(" ", "_"), side.lower()
+        if kind not in FIELD_NAMES and (kind or side or time):
+            raise DataError(f"line {line}: the type is {kind!r}, not heel_strike or toe_off")
+        if kind not in KINDS:
+            continue
+        if not re.fullmatch(r"\d*[.,]?\d+(e[-+]?\d+)?", time, re.IGNORECASE):
+            raise DataError(f"line {line}: {time!r} is not a time in seconds")
+        if side not in ("left", "right", ""):
+            raise DataError(f"line {line}: the side is {side!r}, not left, right or empty")
+        labels.add(kind, cast(Side, side or None), float(time.replace(",", ".")))
+    return labels
+
+
+def _label_rows(path: Path) -> Iterator[tuple[int, list[str]]]:
+    lines = "".join(text for _, text in TextSource(path).chunks(0)).split("\n")
+    for start, header in enumerate(lines, 1):
+        separator = max(",;\t", key=header.count)
+        names = [name.lower().replace(" ", "_") for name in split(header, separator)]
+        if {"type", "side", "time_s"} <= set(names):
+            columns = [names.index(name) for name in ("type", "side", "time_s")]
+            for number, line in enumerate(lines[start:], start + 1):
+                cells = split(line, separator) + [""] * len(names)
+                if any(cells[len(names) :]):
+                    raise DataError(f"line {number} has more cells than the header")
+                if not line.startswith("#"):
+                    yield number, [cells[column] for column in columns]
+            return
+    raise DataError("no header with the columns type, side and time_s")
+
+
+def _stride_series(path: Path, _: Recording) -> Labels:
+    """PhysioNet's .ts: the time of each left strike, and in the fourth column the swing before."""
+    labels = Labels()
+    try:
+        for strike_s, swing_s in np.loadtxt(path, usecols=(0, 3), ndmin=2).tolist():
+            labels.add("heel_strike", "left", strike_s)
+            labels.add("toe_off", "left", strike_s - swing_s)
+    except ValueError as error:
+        raise DataError(f"not a PhysioNet stride series ({error})") from error
+    return labels
+
+
+def _voisard(path: Path, recording: Recording) -> Labels:
+    """Pairs of toe off and strike, counted in packets. The turn is only partly labelled."""
+    try:
+        facts = json.loads(path.read_bytes())
+        first = np.loadtxt(recording.path, skiprows=2, max_rows=1)[0]
+        start_s, stop_s = (np.array(facts["UTurnBoundaries"]) - first) / recording.rate_hz
+        labels = Labels(left_out=[(start_s, stop_s)])
+        for side in ("left", "right"):
+            for pair in facts[f"{side.title()}FootEvents"]:
+                for kind, packet in zip(("toe_off", "heel_strike"), pair, strict=True):
+                    labels.add(kind, side, (packet - first) / recording.rate_hz)
+    except (ValueError, KeyError, TypeError):
+        return recording.labels  # some other JSON file of the same name
+    return labels

@@ -1,0 +1,130 @@
+"""Every trainable method by name, and its accuracy on people whom it never saw."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
+
+from streamgait.analysis.forecast import FORECASTERS
+from streamgait.channels import SIDES
+from streamgait.detectors import DETECTORS, model_for
+from streamgait.errors import DataError, UsageError
+from streamgait.kernels.shapelets import DISTANCES
+from streamgait.models import Model, load_model, save_model
+from streamgait.progress import Progress
+from streamgait.recordings.labels import KINDS
+from streamgait.training import forecast
+from streamgait.training.desai import fit_desai
+from streamgait.training.imu import fit_imu
+from streamgait.training.insole import fit_insole, fit_pant2014
+from streamgait.training.lai2009 import GRIDS, fit_lai2009
+from streamgait.training.markers import fit_markers, fit_toe
+from streamgait.training.network import clips_of
+from streamgait.training.scoring import Outcome, score
+from streamgait.training.walks import Walk, folds_by_person
+
+Fitter = Callable[[Sequence[Walk], int, Progress], Model]
+METHODS: dict[str, Fitter] = {
+    "insole": fit_insole,
+    "pant2014": fit_pant2014,
+    "imu": fit_imu,
+    "markers": fit_markers,
+    "toe": fit_toe,
+    "desai": fit_desai,
+    **{f"desai-{name}": partial(fit_desai, distance=name) for name in DISTANCES[1:]},
+    "clearance": forecast.fit_clearance,
+    "lai2009": partial(fit_lai2009, kind="linear"),
+    **{f"lai2009-{kind}": partial(fit_lai2009, kind=kind) for kind in GRIDS if kind != "linear"},
+}
+Fold = tuple[Model, Sequence[Walk], Sequence[Walk]]
+"""A model, the walks that it was trained on, and walks of other people."""
+
+
+def is_forecaster(method: str) -> bool:
+    if method not in METHODS:
+        raise UsageError(f"no method {method!r}; choose from {', '.join(METHODS)}")
+    return method.partition("-")[0] in FORECASTERS
+
+
+def default_method(walks: Sequence[Walk]) -> str:
+    """The method of the bundled model that would run on the first walk."""
+    for side in SIDES:
+        if model := model_for(walks[0].channels, side, None):
+            return model.method
+    raise DataError(f"{walks[0].name}: no detector suits its channels")
+
+
+def train(
+    method: str, walks: Sequence[Walk], seed: int = 0, progress: Progress = lambda share: None
+) -> Model:
+    """Fit a model. On one machine, the same walks and seed give the same model."""
+    if not is_forecaster(method):
+        detector = DETECTORS[method.partition("-")[0]]
+        feet = [(walk, side) for walk in walks for side in walk.labels.sides()]
+        if not any(detector.inputs_among(walk.channels, side) for walk, side in feet):
+            raise DataError(f"{method} needs {', '.join(detector.inputs)} of a labelled foot")
+        if not clips_of(walks, detector, 100.0):
+            raise DataError("too few labels lie within the recordings; are their times in seconds?")
+    with threadpool_limits(1):
+        model = METHODS[method](walks, seed, progress)
+    facts = {"people": len({walk.person for walk in walks}), "walks": len(walks), "seed": seed}
+    return replace(model, name=method, training=facts)
+
+
+def cross_validate(
+    method: str,
+    walks: Sequence[Walk],
+    folds: int = 5,
+    seed: int = 0,
+    progress: Progress = lambda share: None,
+    also_train_on: Sequence[Walk] = (),
+    keep_in: Path | None = None,
+) -> list[Fold]:
+    """Train one model a fold, in parallel. Those found in the folder `keep_in` are reused."""
+    splits = [([*kept, *also_train_on], test) for kept, test in folds_by_person(walks, folds)]
+    jobs = (
+        delayed(train_once)(method, training, seed, keep_in and keep_in / f"{method}-{number}.npz")
+        for number, (training, _) in enumerate(splits)
+    )
+    done: list[Fold] = []
+    for model, split in zip(Parallel(-1, return_as="generator")(jobs), splits, strict=True):
+        done.append((model, *split))
+        progress(len(done) / len(splits))
+    return done
+
+
+def train_once(method: str, walks: Sequence[Walk], seed: int, path: Path | None) -> Model:
+    """Train and keep the model at `path`, or load it if it is there already."""
+    if path and path.exists():
+        return load_model(path)
+    model = train(method, walks, seed)
+    if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        save_model(model, path)
+    return model
+
+
+def outcomes(folds: Sequence[Fold], people: str = "") -> list[Outcome]:
+    """The labels and events of each test walk whose person starts with `people`."""
+    return [
+        (walk.labels, walk.events(model))
+        for model, _, test in folds
+        for walk in test
+        if walk.person.startswith(people)
+    ]
+
+
+def accuracy(folds: Sequence[Fold], tolerance_s: float, people: str = "") -> dict[str, Any]:
+    """The figures that a model's card holds."""
+    method = folds[0][0].method
+    if method in FORECASTERS:
+        scored = [trial for fold in folds for trial in forecast.trials(*fold)]
+        errors = {name: forecast.rmse_mm(scored, name) for name in ("model", *forecast.BASELINES)}
+        return {"rmse_mm": errors, "coverage": forecast.coverage(scored)}
+    found = outcomes(folds, people)
+    kinds = KINDS if DETECTORS[method].gives_toe_off else KINDS[:1]
+    return {kind: score(found, kind, tolerance_s).summary() for kind in kinds}

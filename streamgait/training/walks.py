@@ -1,0 +1,100 @@
+"""Labelled walks, held in memory, and their division by person."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from streamgait.analysis.settings import Analysis
+from streamgait.channels import Channel, Side, offers, parse_channel
+from streamgait.detectors.track import Track
+from streamgait.engine import Engine
+from streamgait.errors import DataError, UsageError
+from streamgait.events import Event, Mtc, ToeCycle
+from streamgait.kernels.ring import fill
+from streamgait.models import Model
+from streamgait.recordings.labels import Labels
+from streamgait.samples import Block, Floats
+
+
+@dataclass(frozen=True)
+class Walk:
+    name: str
+    person: str
+    blocks: Sequence[Block]
+    labels: Labels
+
+    @property
+    def channels(self) -> list[Channel]:
+        layouts = dict.fromkeys(block.channels for block in self.blocks)
+        return [parse_channel(name) for names in layouts for name in names]
+
+    def events(self, model: Model | str | None, analysis: Analysis | None = None) -> list[Event]:
+        engine = Engine(self.name, model=model, analysis=analysis)
+        return [event for block in self.blocks for event in engine.push(block)]
+
+    @cached_property
+    def swings(self) -> list[Mtc | ToeCycle]:
+        """What a forecaster gets to see of this walk."""
+        events = self.events(None, Analysis(symmetry=False, details=True))
+        return [event for event in events if isinstance(event, Mtc | ToeCycle)]
+
+    def signal(
+        self, side: Side, quantities: Sequence[str], rate_hz: float, bridge_s: float = 0.03
+    ) -> Floats | None:
+        """One foot's whole signal, resampled as the engine would, with NaN in its gaps."""
+        track, pieces, filled, origin_s = None, [], 0, None
+        for block in self.blocks:
+            assert block.times_s is not None
+            origin_s = float(block.times_s[0]) if origin_s is None else origin_s
+            channels = [parse_channel(name) for name in block.channels]
+            if not offers(channels, side, quantities):
+                continue
+            track = track or Track(channels, side, quantities, rate_hz, bridge_s)
+            row, rows = 0, len(block)
+            while row < rows:
+                row, stop, _ = fill(
+                    track.state,
+                    track.ring,
+                    track.taps,
+                    block.times_s,
+                    block.values,
+                    origin_s,
+                    row,
+                    rows,
+                )
+                pieces.append(track.ring.take(range(filled, stop), axis=0, mode="wrap")[:, :-1])
+                filled = stop
+        return np.concatenate(pieces) if pieces else None
+
+
+def unbroken_runs(signal: Floats) -> Iterator[tuple[int, Floats]]:
+    """Each stretch without NaN, with the index at which it starts."""
+    valid = np.isfinite(signal).all(axis=1)
+    edges = np.flatnonzero(np.diff(valid, prepend=False, append=False))
+    for start, stop in edges.reshape(-1, 2):
+        yield int(start), np.ascontiguousarray(signal[start:stop])
+
+
+def folds_by_person(
+    walks: Sequence[Walk], folds: int, seed: int = 0
+) -> list[tuple[list[Walk], list[Walk]]]:
+    """Pairs of (training, test) walks in which nobody is on both sides."""
+    people = sorted({walk.person for walk in walks})
+    if folds < 2:
+        raise UsageError("--folds must be 2 or more")
+    if len(people) < 2:
+        raise DataError(
+            f"folds need two people or more, and all walks are of {people[0]!r}; "
+            "tell people apart with --person"
+        )
+    order = np.random.default_rng(seed).permutation(len(people))
+    fold_of = {people[index]: rank % folds for rank, index in enumerate(order)}
+    return [
+        (
+            [walk for walk in walks if fold_of[walk.person] != fold],
+            [walk for walk in walks if fold_of[walk.person] == fold],
+        )
+        for fold in range(min(folds, len(people)))
+    ]

@@ -1,0 +1,131 @@
+"""The dashboard's pictures of the moment, made only when a browser asks for the next one."""
+
+import asyncio
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from streamgait.events import Event, HeelStrike
+from streamgait.live.device import Device
+from streamgait.live.hub import Hub
+from streamgait.samples import Block
+from streamgait.views.state import Board, Recent
+from streamgait.views.traces import TITLES, trace
+from streamgait.views.words import indices_of
+
+MOST_BLOCKS = 400
+POINTS_A_SECOND = 150
+SIGNAL_S = 6.0
+
+
+class Viewer:
+    """One browser: the walker that it follows, and the samples that it has not seen yet."""
+
+    def __init__(self) -> None:
+        self.device = ""
+        self.blocks: deque[Block] = deque(maxlen=MOST_BLOCKS)
+        self.struck = asyncio.Event()
+        self.listed_s = 0.0
+        self.shown: object = None
+
+
+class Feed:
+    def __init__(self, hub: Hub, board: Board) -> None:
+        self._hub, self._board = hub, board
+        self.viewers: list[Viewer] = []
+        self._rates = Counter[str]()
+        self._counted_s, self._counts = monotonic(), Counter[str]()
+        hub.on_block.append(self._keep)
+        hub.listeners.append(self._notice)
+
+    @contextmanager
+    def viewer(self) -> Iterator[Viewer]:
+        self.viewers.append(viewer := Viewer())
+        try:
+            yield viewer
+        finally:
+            self.viewers.remove(viewer)
+
+    def follow(self, viewer: Viewer, name: str) -> None:
+        """Follow this walker, or the first if there is none of that name."""
+        name = name if name in self._hub.devices else next(iter(self._hub.devices), "")
+        if name != viewer.device:
+            viewer.device, viewer.listed_s, viewer.shown = name, 0.0, None
+            viewer.blocks.clear()
+
+    def picture(self, viewer: Viewer) -> dict[str, Any]:
+        """What is new. The list of devices goes out once a second."""
+        picture: dict[str, Any] = {"device": viewer.device}
+        if (now_s := monotonic()) - viewer.listed_s > 1:
+            viewer.listed_s, picture["devices"] = now_s, self._health(now_s)
+        if device := self._hub.devices.get(viewer.device):
+            picture["signals"] = list(_signals(device, viewer.blocks))
+            recent = self._board.walkers.get(device.name) or Recent()
+            latest = [
+                part[-1] for part in (recent.contacts, recent.clearances, recent.notices) if part
+            ]
+            if latest != viewer.shown:
+                viewer.shown, picture["walk"] = latest, _walk(recent, device)
+        viewer.blocks.clear()
+        return picture
+
+    def _health(self, now_s: float) -> list[tuple[str, int, int, float, bool]]:
+        devices = self._hub.devices
+        if (span_s := now_s - self._counted_s) > 1:
+            counts = Counter({name: device.samples for name, device in devices.items()})
+            fresh = counts - self._counts
+            self._rates = Counter({name: round(count / span_s) for name, count in fresh.items()})
+            self._counted_s, self._counts = now_s, counts
+        return [
+            (
+                name,
+                self._rates[name],
+                device.gaps,
+                round(device.latency_s * 1e3, 1),
+                now_s - device.seen_s < 2,
+            )
+            for name, device in devices.items()
+        ]
+
+    def _keep(self, device: Device, block: Block) -> None:
+        for viewer in self.viewers:
+            if viewer.device == device.name:
+                viewer.blocks.append(block)
+
+    def _notice(self, events: Sequence[Event]) -> None:
+        for viewer in self.viewers:
+            if viewer.device == events[0].device and any(isinstance(e, HeelStrike) for e in events):
+                viewer.struck.set()
+
+
+def _signals(device: Device, blocks: Sequence[Block]) -> Iterator[dict[str, Any]]:
+    for channels in {block.channels for block in blocks}:
+        block = Block.join([block for block in blocks if block.channels == channels])
+        if block.times_s is None or not len(block):
+            continue
+        slots = np.floor(block.times_s * POINTS_A_SECOND)
+        kept = (np.diff(slots, prepend=-1) > 0) & (block.times_s > block.times_s[-1] - SIGNAL_S)
+        for side, model in device.engine.models.items():
+            if (values := trace(block, side, model.sensor)) is not None:
+                yield {
+                    "side": side,
+                    "title": TITLES[model.sensor],
+                    "times": block.times_s[kept].round(3),
+                    "values": values[kept].astype(np.float32),
+                }
+
+
+def _walk(recent: Recent, device: Device) -> dict[str, Any]:
+    return {
+        "contacts": [(event.type, event.side, event.time_s) for event in recent.contacts],
+        "strides": [(event.side, event.time_s, event.stride_s) for event in recent.strides],
+        "clearances": [(event.side, event.stride, event.mtc_mm) for event in recent.clearances],
+        "forecasts": list(recent.forecasts.values()),
+        "symmetry": indices_of(recent.symmetry) if recent.symmetry else {},
+        "notices": list(recent.notices),
+        "notes": device.engine.notes,
+    }

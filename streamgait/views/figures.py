@@ -1,0 +1,107 @@
+"""The plots of the report and of the symmetry study."""
+
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from streamgait.channels import SIDES, Side
+from streamgait.events import Event, Stance
+from streamgait.samples import Floats
+from streamgait.views.traces import COLOURS
+
+_MARKERS: dict[Side, str] = {"left": "o", "right": "x", None: "o"}
+
+
+def line_style(side: Side) -> dict[str, Any]:
+    """The sides differ in pattern too, for print without colour."""
+    return {"color": COLOURS[side], "linestyle": "--" if side == "right" else "-", "linewidth": 1.3}
+
+
+def new_axes(x_label: str, y_label: str) -> Axes:
+    axes = Figure(figsize=(4.6, 2.6)).subplots()
+    axes.figure.subplots_adjust(left=0.15, right=0.96, bottom=0.18, top=0.88)
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    return axes
+
+
+def as_svg(axes: Axes) -> bytes:
+    axes.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 0.98),
+        ncols=4,
+        frameon=False,
+        fontsize=9,
+        columnspacing=1,
+    )
+    assert isinstance(axes.figure, Figure)
+    with mpl.rc_context({"svg.hashsalt": "streamgait"}):
+        axes.figure.savefig(
+            buffer := io.BytesIO(),
+            format="svg",
+            dpi=200,
+            metadata={"Date": None, "Creator": None, "Type": None, "Format": None},
+        )
+    return buffer.getvalue()
+
+
+def draw_series(axes: Axes, events: Sequence[Event], field: str) -> None:
+    """One field of these events over time, for each side."""
+    for side in SIDES:
+        points = [(e.time_s, getattr(e, field)) for e in events if e.side == side]
+        if points := [point for point in points if point[1] is not None]:
+            many = len(points) > 400
+            axes.plot(
+                *np.transpose(points),
+                _MARKERS[side],
+                color=COLOURS[side],
+                markersize=1.2 if many else 3,
+                label=side or "foot",
+                rasterized=many,
+            )
+
+
+def draw_signals(
+    axes: Axes, traces: Mapping[Side, tuple[Floats, Floats]], events: Sequence[Event]
+) -> None:
+    for side, (times_s, values) in traces.items():
+        axes.plot(times_s, values, label=side or "foot", **line_style(side))
+        for kind, marker, fill in (("heel_strike", "^", COLOURS[side]), ("toe_off", "v", "white")):
+            at_s = [
+                e.time_s
+                for e in events
+                if e.type == kind and e.side == side and times_s[0] <= e.time_s <= times_s[-1]
+            ]
+            axes.plot(
+                at_s,
+                np.interp(at_s, times_s, values),
+                marker,
+                color=COLOURS[side],
+                markerfacecolor=fill,
+                zorder=3,
+            )
+    axes.plot([], "k^", label="heel strike")
+    if any(event.type == "toe_off" for event in events):
+        axes.plot([], "kv", markerfacecolor="white", label="toe off")
+
+
+def draw_mean_curves(axes: Axes, stances: Sequence[Stance]) -> None:
+    """Each side's mean stance curve, with one standard deviation around it."""
+    for side in SIDES:
+        if len(curves := np.array([stance.curve for stance in stances if stance.side == side])):
+            mean, spread = curves.mean(axis=0), curves.std(axis=0)
+            axes.plot(mean, label=side or "foot", **line_style(side))
+            axes.fill_between(
+                range(len(mean)),
+                mean - spread,
+                mean + spread,
+                color=COLOURS[side],
+                alpha=0.15,
+                linewidth=0,
+            )

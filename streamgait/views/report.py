@@ -1,0 +1,160 @@
+"""One self-contained page about a walk."""
+
+import base64
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from statistics import fmean, median, pstdev
+from typing import Any, TypeVar
+
+import jinja2
+import numpy as np
+
+from streamgait import __version__
+from streamgait.analysis.settings import Analysis
+from streamgait.analysis.summary import OUTLIER_RULE, summarise
+from streamgait.analysis.symmetry import symmetry_index
+from streamgait.channels import SIDES, Side
+from streamgait.engine import Engine
+from streamgait.events import Event, Gap, Mtc, SensorFault, Stance, Stride, SymmetryChange
+from streamgait.models import Model
+from streamgait.offline import run_through
+from streamgait.recordings import Recording
+from streamgait.samples import Floats
+from streamgait.views import figures
+from streamgait.views.traces import TITLES, trace
+from streamgait.views.words import MEASURE_NAMES, in_words
+
+E = TypeVar("E", bound=Event)
+EXCERPT_S = 5.0
+MOST_NOTICES = 20
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    source: str
+
+
+def render_report(recording: Recording, model: Model | str | None, analysis: Analysis) -> str:
+    engine = Engine(recording.name, model=model, analysis=replace(analysis, details=True))
+    events = [event for batch in run_through(engine, recording) for event in batch]
+    strides, clearances = _only(Stride, events), _only(Mtc, events)
+    stances = [
+        s for s in _only(Stance, events) if engine.models[s.side].sensor == "insole" or s.calibrated
+    ]
+    notices = [event for event in events if isinstance(event, Gap | SensorFault)]
+    middle_s = strides[len(strides) // 2].time_s if strides else 0.0
+    duration_s, traces = _excerpt(recording, engine, max(middle_s - EXCERPT_S / 2, 0.0))
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    return environment.get_template("report.html").render(
+        recording=recording,
+        duration_s=duration_s,
+        summaries=summarise(events),
+        outlier_rule=OUTLIER_RULE,
+        plots=list(_plots(engine, events, traces, stances)),
+        clearance=list(_clearance_rows(clearances)),
+        estimated=any(event.method == "imu" for event in clearances),
+        symmetry=list(_symmetry_rows(strides, stances, clearances)),
+        changes=[in_words(event) for event in _only(SymmetryChange, events)[:MOST_NOTICES]],
+        notices=[in_words(event) for event in notices[:MOST_NOTICES]],
+        counts=Counter(event.type for event in notices),
+        notes=recording.notes + engine.notes,
+        models=list(dict.fromkeys(engine.models.values())),
+        version=__version__,
+    )
+
+
+def _only(kind: type[E], events: Sequence[Event]) -> list[E]:
+    return [event for event in events if isinstance(event, kind)]
+
+
+def _excerpt(
+    recording: Recording, engine: Engine, start_s: float
+) -> tuple[float, dict[Side, tuple[Floats, Floats]]]:
+    """The recording's length, and a few seconds of each foot's signal."""
+    pieces: dict[Side, list[Floats]] = {side: [] for side in engine.models}
+    origin_s, end_s = None, 0.0
+    for block in recording.blocks():
+        assert block.times_s is not None
+        origin_s = block.times_s[0] if origin_s is None else origin_s
+        times_s = block.times_s - origin_s
+        end_s, rows = (
+            max(end_s, times_s[-1]),
+            slice(*np.searchsorted(times_s, [start_s, start_s + EXCERPT_S])),
+        )
+        for side, model in engine.models.items():
+            if (values := trace(block[rows], side, model.sensor)) is not None and len(values):
+                pieces[side].append(np.array([times_s[rows], values]))
+    joined = {side: np.hstack(parts) for side, parts in pieces.items() if parts}
+    return end_s, {side: (table[0], table[1]) for side, table in joined.items()}
+
+
+def _plots(
+    engine: Engine,
+    events: Sequence[Event],
+    traces: dict[Side, tuple[Floats, Floats]],
+    stances: Sequence[Stance],
+) -> Iterator[Plot]:
+    def plot(title: str, axes: Any) -> Plot:
+        return Plot(
+            title, "data:image/svg+xml;base64," + base64.b64encode(figures.as_svg(axes)).decode()
+        )
+
+    axes = figures.new_axes("time (s)", TITLES[next(iter(engine.models.values())).sensor])
+    figures.draw_signals(axes, traces, events)
+    yield plot("Signals and events in mid-walk", axes)
+    for kind, field, title, label in (
+        (Stride, "stride_s", "Stride times", "stride (s)"),
+        (Stride, "stance_s", "Stance times", "stance (s)"),
+        (Mtc, "mtc_mm", "Minimum toe clearance", "clearance (mm)"),
+    ):
+        if own := [event for event in _only(kind, events) if getattr(event, field) is not None]:
+            figures.draw_series(axes := figures.new_axes("time (s)", label), own, field)
+            yield plot(title, axes)
+    if stances:
+        label = "force (body weights)" if stances[0].calibrated else "force (own scale)"
+        figures.draw_mean_curves(axes := figures.new_axes("stance (%)", label), stances)
+        yield plot("Mean force through stance, ± SD", axes)
+
+
+def _values(events: Sequence[Event], field: str, side: Side) -> list[float]:
+    return [value for e in events if e.side == side and (value := getattr(e, field)) is not None]
+
+
+def _clearance_rows(clearances: Sequence[Mtc]) -> Iterator[dict[str, Any]]:
+    for side in SIDES:
+        if heights := _values(clearances, "mtc_mm", side):
+            yield {
+                "side": side,
+                "swings": len(heights),
+                "without": sum(event.side == side for event in clearances) - len(heights),
+                "mean": fmean(heights),
+                "sd": pstdev(heights),
+                "lowest": min(heights),
+            }
+
+
+def _symmetry_rows(
+    strides: Sequence[Stride], stances: Sequence[Stance], clearances: Sequence[Mtc]
+) -> Iterator[dict[str, Any]]:
+    loads = [stance for stance in stances if stance.calibrated]
+    sources: dict[str, tuple[Sequence[Event], str, str]] = {
+        **{name: (strides, f"{name}_s", "{:.3f} s") for name in ("stance", "swing", "step")},
+        **{name: (loads, name, "{:.2f} BW") for name in ("fz1", "fz3")},
+        "mtc": (clearances, "mtc_mm", "{:.1f} mm"),
+    }
+    for name, (events, field, form) in sources.items():
+        if all(sides := [_values(events, field, side) for side in SIDES[:2]]):
+            left, right = map(median, sides)
+            yield {
+                "name": MEASURE_NAMES[name],
+                "left": form.format(left),
+                "right": form.format(right),
+                "index": symmetry_index(left, right),
+            }

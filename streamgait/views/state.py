@@ -1,0 +1,65 @@
+"""What the live views remember of each walker. All of it is bounded."""
+
+from collections import deque
+from collections.abc import Sequence
+
+from streamgait.channels import Side
+from streamgait.events import (
+    Event,
+    Gap,
+    HeelStrike,
+    Mtc,
+    MtcForecast,
+    SensorFault,
+    Stride,
+    Symmetry,
+    SymmetryChange,
+    ToeOff,
+)
+from streamgait.live.device import Device
+from streamgait.live.hub import Hub
+from streamgait.views.words import in_words
+
+
+class Recent:
+    def __init__(self) -> None:
+        self.contacts: deque[HeelStrike | ToeOff] = deque(maxlen=40)
+        self.strides: deque[Stride] = deque(maxlen=80)
+        self.clearances: deque[Mtc] = deque(maxlen=60)
+        self.forecasts: dict[tuple[Side, int], MtcForecast] = {}
+        self.symmetry: Symmetry | None = None
+        self.notices: deque[str] = deque(maxlen=8)
+
+    def add(self, event: Event) -> None:
+        if isinstance(event, HeelStrike | ToeOff):
+            self.contacts.append(event)
+        elif isinstance(event, Stride):
+            self.strides.append(event)
+        elif isinstance(event, MtcForecast):
+            self.forecasts[event.side, event.k] = event
+        elif isinstance(event, Mtc):
+            self.clearances.append(event)
+        elif isinstance(event, Symmetry):
+            self.symmetry = event
+        elif isinstance(event, Gap | SensorFault | SymmetryChange):
+            self.notices.append(in_words(event))
+
+
+class Board:
+    """Follows a hub. A walker who leaves is forgotten, but those at the end stay in view."""
+
+    def __init__(self, hub: Hub) -> None:
+        self.walkers: dict[str, Recent] = {}
+        self._hub = hub
+        hub.listeners.append(self._add)
+        hub.on_leave.append(self._forget)
+
+    def _add(self, events: Sequence[Event]) -> None:
+        name = events[0].device
+        recent = self.walkers.get(name) or self.walkers.setdefault(name, Recent())
+        for event in events:
+            recent.add(event)
+
+    def _forget(self, device: Device) -> None:
+        if not self._hub.finishing:
+            self.walkers.pop(device.name, None)

@@ -1,0 +1,96 @@
+"""The live view in a terminal, drawn by a thread of its own."""
+
+from collections.abc import Sequence
+from itertools import islice
+
+from rich.console import Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from streamgait.channels import SIDES, Side
+from streamgait.events import HeelStrike
+from streamgait.text_safety import printable
+from streamgait.views.state import Board, Recent
+from streamgait.views.traces import COLOURS
+from streamgait.views.words import indices_of
+
+MOST_WALKERS = 6
+_BARS = "▁▂▃▄▅▆▇█"
+
+
+def live_view(board: Board) -> Live:
+    return Live(get_renderable=lambda: render(board), refresh_per_second=8)
+
+
+def render(board: Board) -> RenderableType:
+    walkers = dict(board.walkers)  # The event loop goes on changing the original.
+    if not walkers:
+        return Text("waiting for the first step", "dim")
+    parts = [_walker(name, recent) for name, recent in islice(walkers.items(), MOST_WALKERS)]
+    if len(walkers) > MOST_WALKERS:
+        parts.append(Text(f"and {len(walkers) - MOST_WALKERS} more; --web shows them all", "dim"))
+    return Group(*parts)
+
+
+def _walker(name: str, recent: Recent) -> RenderableType:
+    table = Table(
+        title=Text(printable(name), "bold"), title_justify="left", box=None, pad_edge=False
+    )
+    for heading in (
+        "foot",
+        "phase",
+        "strides",
+        "stride",
+        "stance",
+        "swing",
+        "delay",
+        "stride times",
+    ):
+        table.add_column(heading, header_style="dim", no_wrap=True)
+    lines: list[RenderableType] = [table]
+    for side in SIDES:
+        if contacts := [event for event in recent.contacts.copy() if event.side == side]:
+            strides = [event for event in recent.strides.copy() if event.side == side]
+            last = strides[-1] if strides else None
+            delays_s = [e.detected_s - e.time_s for e in contacts if isinstance(e, HeelStrike)]
+            table.add_row(
+                Text(side or "foot", COLOURS[side]),
+                "█ stance" if isinstance(contacts[-1], HeelStrike) else "  swing ",
+                str(last.stride if last else 0),
+                *(
+                    _seconds(getattr(last, phase, None))
+                    for phase in ("stride_s", "stance_s", "swing_s")
+                ),
+                f"{delays_s[-1] * 1000:.0f} ms" if delays_s else "",
+                Text(_sparkline([stride.stride_s for stride in strides[-16:]]), COLOURS[side]),
+            )
+            lines += _clearance(recent, side)
+    if recent.symmetry:
+        shown = islice(indices_of(recent.symmetry).items(), 3)
+        lines.append(
+            Text("left minus right: " + ", ".join(f"{key} {value:+.1f}%" for key, value in shown))
+        )
+    lines += [Text(notice, "yellow") for notice in list(recent.notices)[-3:]]
+    return Group(*lines)
+
+
+def _clearance(recent: Recent, side: Side) -> list[Text]:
+    own = [event for event in recent.clearances.copy() if event.side == side]
+    if not own:
+        return []
+    now = "none" if own[-1].mtc_mm is None else f"{own[-1].mtc_mm:4.1f} mm"
+    text = f"{side or 'foot':5} toe clearance {now}"
+    if ahead := [recent.forecasts[side, k] for k in range(1, 6) if (side, k) in recent.forecasts]:
+        values = " ".join(f"{forecast.mtc_mm:.0f}" for forecast in ahead)
+        text += f", next five {values} (90%: {ahead[0].low_mm:.0f} to {ahead[0].high_mm:.0f})"
+    return [Text(text, COLOURS[side])]
+
+
+def _seconds(value: float | None) -> str:
+    return "" if value is None else f"{value:.3f} s"
+
+
+def _sparkline(values: Sequence[float]) -> str:
+    low, high = min(values, default=0), max(values, default=0)
+    return "".join(_BARS[int(7.99 * (value - low) / max(high - low, 0.02))] for value in values)

@@ -1,0 +1,38 @@
+"""Events and measures in plain words."""
+
+from streamgait.events import Gap, SensorFault, Symmetry, SymmetryChange
+
+MEASURE_NAMES = {
+    "stance": "stance time",
+    "swing": "swing time",
+    "step": "step time",
+    "fz1": "landing force",
+    "fz3": "push-off force",
+    "valley": "mid-stance dip",
+    "mtc": "toe clearance",
+}
+_FAULTS = {
+    "dead": "the sensor sends no valid values; check its cable and battery",
+    "stuck": "the sensor's value does not change; it may be unplugged or at the end of its range",
+    "silent": "no steps are seen although the other foot walks; check the sensor's place",
+}
+
+
+def in_words(event: Gap | SensorFault | SymmetryChange) -> str:
+    minutes, seconds = divmod(int(event.time_s), 60)
+    if isinstance(event, Gap):
+        what = f"no samples for {event.duration_s:.2f} s"
+    elif isinstance(event, SensorFault):
+        what = _FAULTS.get(event.reason.partition(":")[0], event.reason)
+    else:
+        direction = "rose" if event.change > 0 else "fell"
+        what = f"{MEASURE_NAMES[event.measure]} {direction} by {abs(event.change):g} {event.unit}"
+    return f"{minutes}:{seconds:02}  {f'{event.side} foot' if event.side else 'foot'}: {what}"
+
+
+def indices_of(symmetry: Symmetry) -> dict[str, float]:
+    """The indices that the sensors give, by their plain names."""
+    indices = {
+        name: getattr(symmetry, f"{measure}_index") for measure, name in MEASURE_NAMES.items()
+    }
+    return {name: index for name, index in indices.items() if index is not None}
