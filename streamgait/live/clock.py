@@ -104,7 +104,9 @@ class DeviceClock:
     def place(self, ticks: Floats, values: Floats, arrival_s: float) -> Stamped | None:
         self.packets += 1
         if self.period_s and self._held is None:
-            times_s = (ticks - self._origin) * self._tick_s
+            times_s = ticks - self._origin
+            if self._tick_s != 1:
+                times_s *= self._tick_s
             if first_irregular_step(times_s, self._last_s, self._hole_s) < 0:
                 self._last_s, self._arrival_s, self._reborn = times_s.item(-1), arrival_s, None
                 return times_s, values

@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from streamgait.channels import Side
 from streamgait.engine import Engine
 from streamgait.errors import DataError
@@ -35,7 +37,7 @@ class Inlet:
         chosen = {at: c for at, c in zip(found.channels, channels, strict=True) if c.role}
         self.link = link
         self.channels = tuple(str(replace(c, side=side or c.side)) for c in chosen.values())
-        self._columns = list(chosen)
+        self._columns = np.array(list(chosen), np.intp)
         self._time_column = (found.counter if found.clock is None else found.clock) or 0
         rate_hz = hints.rate_hz or packet.rate_hz
         self.clock: DeviceClock | CountingClock

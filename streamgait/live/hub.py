@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Sequence
 from time import monotonic
 
+from streamgait.channels import parse_channel
 from streamgait.engine import Engine
 from streamgait.errors import DataError, ModelError
 from streamgait.events import Event, Gap
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 
 MAX_DEVICES = 2000
 IDLE_S = 60.0
+MOST_GREETED = 10
 MAX_TOTAL_QUEUED_BYTES = 128 * 2**20
 
 
@@ -66,8 +68,8 @@ class Hub:
         self.counters.messages += 1
         if len(data) > MAX_MESSAGE_BYTES:
             self._refuse(f"{link.name}: a message is over the limit of {MAX_MESSAGE_BYTES} bytes")
-        elif not link.queue and (link.busy_until_s <= arrival_s or len(self.links) == 1):
-            self._process(link, data, arrival_s)
+        elif not link.queue and (link.busy_until_s <= arrival_s or self._is_sole_port(link)):
+            self.process(link, data, arrival_s)
         else:
             self._backlogged.add(link)
             if dropped := link.enqueue(
@@ -106,14 +108,7 @@ class Hub:
         for callback in self.on_block:
             callback(device, block)
         if not device.samples:
-            log.log(
-                logging.INFO if len(self.devices) <= 10 else logging.DEBUG,
-                "%s: receiving %s",
-                device.name,
-                ", ".join(block.channels),
-            )
-            for note in device.engine.notes:
-                self._tell_once(logging.INFO, note)
+            self._greet(device, block)
         device.samples += len(block.values)
         device.seen_s = arrival_s
         self.counters.samples += len(block.values)
@@ -162,11 +157,15 @@ class Hub:
         self.finishing = True
         for link in self.links.values():
             while link.queue:
-                self._process(link, *link.dequeue())
+                self.process(link, *link.dequeue())
             if link.puzzled_since_s is not None and not self.counters.samples:
                 self.explain(link)
         for device in list(self.devices.values()):
             self.remove(device)
+
+    def _is_sole_port(self, link: Link) -> bool:
+        """Such a link needs no queue here, since its thread reads ahead."""
+        return len(self.links) == 1 and not link.messages
 
     def _wake_later(self, link: Link) -> None:
         if not link.waking:
@@ -176,13 +175,14 @@ class Hub:
     def _wake(self, link: Link) -> None:
         link.waking = False
         while link.queue and link.busy_until_s <= monotonic():
-            self._process(link, *link.dequeue())
+            self.process(link, *link.dequeue())
         if link.queue:
             self._wake_later(link)
         else:
             self._backlogged.discard(link)
 
-    def _process(self, link: Link, data: bytes, arrival_s: float) -> None:
+    def process(self, link: Link, data: bytes, arrival_s: float) -> None:
+        """Take bytes through decoder, clock and engine, whatever the link's share."""
         start_s, decoder = monotonic(), link.decoder
         skipped, lost = decoder.skipped_bytes, decoder.lost_frames
         for packet in link.decode(data, arrival_s):
@@ -194,7 +194,7 @@ class Hub:
         if decoder.skipped_bytes > skipped or decoder.lost_frames > lost:
             self.counters.skipped_bytes += max(decoder.skipped_bytes - skipped, 0)
             self.counters.lost_frames += decoder.lost_frames - lost
-        link.charge(start_s, monotonic())
+        link.charge(start_s, monotonic(), len(self.links) == 1)
 
     def _deliver(self, link: Link, packet: Packet, arrival_s: float) -> None:
         route = link.route
@@ -205,6 +205,13 @@ class Hub:
         ):
             self.push(device, block, arrival_s)
             link.understood()
+
+    def _greet(self, device: Device, block: Block) -> None:
+        if len(self.devices) <= MOST_GREETED:
+            roles = (f"{c.side or ''} {c.role}".strip() for c in map(parse_channel, block.channels))
+            log.info("%s: receiving %s", device.name, ", ".join(dict.fromkeys(roles)))
+        for note in device.engine.notes:
+            self._tell_once(logging.INFO, note)
 
     def _refuse(self, reason: str) -> None:
         self.counters.refused += 1

@@ -13,6 +13,8 @@ MAX_WAIT_S = 3.0
 ITEM_BYTES = 200  # what a queue entry costs beyond its data
 SHARE, BURST_S = 0.5, 0.002
 """Beside other links, one may take this share of the time, and at once only this much."""
+SHARE_ALONE = 0.9
+"""The rest goes to reading ahead, so that a backlog piles up here, where it is bounded."""
 PUZZLED_S = 2.0
 SAMPLE_BYTES = 512
 
@@ -57,10 +59,11 @@ class Link:
         self.queued_bytes -= len(self.queue[0][0]) + ITEM_BYTES
         return self.queue.popleft()
 
-    def charge(self, start_s: float, stop_s: float) -> None:
+    def charge(self, start_s: float, stop_s: float, alone: bool) -> None:
         """Count working time against the link's share."""
+        share = SHARE_ALONE if alone else SHARE
         self.busy_until_s = (
-            max(self.busy_until_s, start_s - BURST_S / SHARE) + (stop_s - start_s) / SHARE
+            max(self.busy_until_s, start_s - BURST_S / share) + (stop_s - start_s) / share
         )
 
     def decode(self, data: bytes, arrival_s: float) -> list[Packet]:

@@ -146,14 +146,14 @@ async def _flush(outputs: dict[asyncio.Task[None], Sink | Recorder]) -> str:
     sinks = {task: outlet for task, outlet in outputs.items() if isinstance(outlet, Sink)}
     before = None
     while (pending := [task for task in outputs if not task.done()]) and before != (
-        held := [len(sink.queue) for sink in sinks.values()]
+        held := [sink.held for sink in sinks.values()]
     ):
         before = held
         await asyncio.wait(pending, timeout=FLUSH_S)
     problems = [
-        f"{sinks[t].name}: {len(sinks[t].queue)} events could not be delivered"
+        f"{sinks[t].name}: {sinks[t].held} events could not be delivered"
         for t in pending
-        if t in sinks and sinks[t].queue
+        if t in sinks and sinks[t].held
     ]
     problems += [
         str(t.exception()) for t in outputs if t.done() and not t.cancelled() and t.exception()

@@ -83,6 +83,8 @@ class AutoDecoder(Decoder):
                 self.format, self._chosen, self._rivals = name, decoder, {}
                 return self._relay(decoder, packets)
         self.skipped_bytes += size
-        complaints = [self._rivals[name][0].complaint for name in ("xsens", "json", "binary")]
+        complaints = [
+            self._rivals[name][0].complaint for name in ("xsens", "text", "json", "binary")
+        ]
         self.complaint = next(filter(None, complaints), "")
         return []

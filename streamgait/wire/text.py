@@ -3,7 +3,7 @@
 import math
 import re
 
-from streamgait.naming.spellings import guess_channel
+from streamgait.naming.spellings import guess_channel, guess_clock
 from streamgait.wire.base import (
     MAX_COLUMNS,
     MAX_NAME_LENGTH,
@@ -27,15 +27,22 @@ class TextDecoder(DelimitedDecoder):
 
     def __init__(self) -> None:
         super().__init__()
+        self._in_json = False
         self._header: tuple[str, ...] = ()
         self._shapes: dict[tuple[str, ...], None] = {}
         self._waiting: list[tuple[Row, int]] = []
 
+    def feed(self, data: bytes) -> list[Packet]:
+        return super().feed(data.replace(b"\r", b"\n"))
+
     def decode(self, frames: list[bytes]) -> list[Packet]:
         rows: list[Row] = []
         for line in frames:
+            if not self._shapes and line.strip() in (b"{", b"["):  # Its numbers are no samples.
+                self.complaint = "in a stream, JSON must come as one object a line"
+                self._in_json = True
             row = self._parse(line.decode(errors="replace").lstrip("\ufeff"))
-            if row is None:
+            if row is None or self._in_json:
                 self.skip(len(line.strip()))
             elif row[0] in self._shapes:
                 rows.append(row)
@@ -64,15 +71,22 @@ class TextDecoder(DelimitedDecoder):
         if len(fields) > MAX_COLUMNS:
             self.skip(0, f"a line has over the limit of {MAX_COLUMNS} fields")
             return None
-        pairs = [field.rpartition(":") for field in fields]
-        try:
-            values = [math.nan if text == "ovf" else float(text) for _, _, text in pairs]
-        except ValueError:
-            if ":" not in line and any(guess_channel(f[:MAX_NAME_LENGTH]) for f in fields):
-                self._header = tuple(field[:MAX_NAME_LENGTH] for field in fields)
-            return None
         unlabelled = self._header if len(self._header) == len(fields) else _NUMBERS
-        names = (
-            pair[0][:MAX_NAME_LENGTH] or bare for pair, bare in zip(pairs, unlabelled, strict=False)
-        )
-        return tuple(names), values
+        names, values = [], []
+        for field, bare in zip(fields, unlabelled, strict=False):
+            label, _, text = field.rpartition(":")
+            name = label[:MAX_NAME_LENGTH] or bare
+            try:
+                values.append(math.nan if text == "ovf" else float(text))
+                names.append(name)
+            except ValueError:
+                if not label or guess_channel(name) or guess_clock(name) is not None:
+                    self._note_header(line, fields)
+                    return None
+        return (tuple(names), values) if values else None
+
+    def _note_header(self, line: str, fields: list[str]) -> None:
+        """Words may be a header, which names the bare numbers that follow."""
+        names = tuple(field[:MAX_NAME_LENGTH] for field in fields)
+        if ":" not in line and any(map(guess_channel, names)):
+            self._header = names

@@ -18,15 +18,20 @@ class Sink(ABC):
         self.name = name
         self.queue: deque[Event] = deque(maxlen=limit)
         self.closed = asyncio.Event()
-        self._limit, self._overflowed = limit, False
+        self.limit, self._overflowed = limit, False
         self._stirred = asyncio.Event()
+
+    @property
+    def held(self) -> int:
+        """How many events have yet to be delivered."""
+        return len(self.queue)
 
     def put(self, events: Sequence[Event]) -> int:
         """Queue events without waiting, and return how many of the oldest went to make room."""
-        dropped = max(len(self.queue) + len(events) - self._limit, 0)
+        dropped = max(len(self.queue) + len(events) - self.limit, 0)
         if dropped and not self._overflowed:
             self._overflowed = True
-            log.warning("%s holds %d unsent events; the oldest now go", self.name, self._limit)
+            log.warning("%s holds %d unsent events; the oldest now go", self.name, self.limit)
         self.queue.extend(events)
         self.stir()
         return dropped

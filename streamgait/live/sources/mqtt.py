@@ -2,8 +2,6 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
-from time import monotonic
 from typing import cast
 
 import aiomqtt
@@ -13,6 +11,7 @@ from streamgait.errors import StreamgaitError, UsageError
 from streamgait.live.broker import Broker
 from streamgait.live.hub import Hub
 from streamgait.live.link import Route
+from streamgait.live.shortcut import Shortcut
 
 log = logging.getLogger(__name__)
 
@@ -35,16 +34,6 @@ def route_of(topic: str) -> Route:
     return Route("/".join(levels), cast(Side, side))
 
 
-def straight_to(handler: Callable[[aiomqtt.Message], None]) -> type[asyncio.Queue[aiomqtt.Message]]:
-    """A queue class that hands each message on at once, sparing aiomqtt a task for each."""
-
-    class Straight(asyncio.Queue[aiomqtt.Message]):
-        def put_nowait(self, item: aiomqtt.Message) -> None:
-            handler(item)
-
-    return Straight
-
-
 class MqttSource:
     def __init__(self, broker: Broker, route: Route | None, reconnect: bool) -> None:
         self._broker, self._route, self._reconnect = broker, route, reconnect
@@ -57,15 +46,15 @@ class MqttSource:
             ) from None
 
     async def run(self, hub: Hub) -> None:
-        def receive(message: aiomqtt.Message) -> None:
-            topic = message.topic.value
+        def receive(topic: str, payload: bytes, arrival_s: float) -> None:
             link = hub.links.get(topic)
             if link is None and not topic.endswith(("/events", "/status")):
                 link = hub.link(topic, self._route or route_of(topic), messages=True)
-            if link and not message.retain:  # A retained message is from some other time.
-                hub.receive(link, message.payload, monotonic())
+            if link:
+                hub.receive(link, payload, arrival_s)
 
         async def listen(client: aiomqtt.Client) -> None:
+            Shortcut.inserted(client, on_message=receive)
             granted = await client.subscribe(self._filter, qos=1)
             if any(getattr(code, "is_failure", code == 128) for code in granted):
                 raise StreamgaitError(f"{self._broker}: not allowed to subscribe to {self._filter}")
@@ -80,9 +69,7 @@ class MqttSource:
 
         watch = asyncio.create_task(self._watch_for_split(hub))
         try:
-            await self._broker.stay_connected(
-                listen, lost, self._reconnect, queue_type=straight_to(receive)
-            )
+            await self._broker.stay_connected(listen, lost, self._reconnect)
         finally:
             watch.cancel()
 

@@ -17,7 +17,7 @@ from serial.urlhandler.protocol_socket import Serial as SocketSerial
 from streamgait.errors import StreamgaitError, UsageError
 from streamgait.live.backoff import Backoff
 from streamgait.live.hub import Hub
-from streamgait.live.link import Link, Route
+from streamgait.live.link import MAX_WAIT_S, Link, Route
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,9 @@ async def pump(
             if patient and link.queue:
                 loop.call_later(0.001, deliver, data, arrival_s)
                 return
-            if not ended.done():
+            if not patient and monotonic() - arrival_s > MAX_WAIT_S:
+                hub.drop(link, len(data))
+            elif not ended.done():
                 hub.receive(link, data, arrival_s)
             room.release()
         except Exception as error:
