@@ -15,7 +15,7 @@ from streamgait.analysis.symmetry import SymmetryWatch
 from streamgait.channels import SIDES, Side, parse_channel
 from streamgait.detectors import build_detector, model_for
 from streamgait.errors import DataError, ModelError, UsageError
-from streamgait.events import Detail, Event, Mtc, Stance, ToeCycle
+from streamgait.events import Detail, Event, Gap, Mtc, SensorFault, Stance, Stride, ToeCycle
 from streamgait.foot import Foot
 from streamgait.kernels.ring import first_step_back
 from streamgait.models import Model, load_model
@@ -43,7 +43,7 @@ class Engine:
     ) -> None:
         if rate_hz is not None and not 0 < rate_hz < math.inf:
             raise UsageError(f"the rate must be a positive number of hertz, not {rate_hz}")
-        self.device = device
+        self.device = device.encode(errors="replace").decode()  # A file's name may be any bytes.
         self._rate_hz = rate_hz
         self._model: Model | None = None if model is None else load_model(model)
         self._analysis = analysis = analysis or Analysis()
@@ -114,21 +114,34 @@ class Engine:
     def _analyse(self, found: list[Event]) -> list[Event]:
         """Merge both feet's events as they would come sample by sample, and add what follows."""
         found.sort(key=attrgetter("detected_s"))
-        analysis = self._analysis
+        watching = self._analysis.symmetry
         events: list[Event] = []
         for event in found:
-            if isinstance(event, Mtc | ToeCycle):
-                group = [event, *self.forecaster.observe(event)]
-            else:
-                group = [event, *self._strides.observe(event)]
-            for member in group:
-                derived = self._symmetry.observe(member) if analysis.symmetry else ()
-                if isinstance(member, Stance) and (analysis.details or analysis.kpca):
-                    self._symmetry.collect(member := self._scales.normalise(member))
-                if analysis.details or not isinstance(member, Detail):
-                    events.append(member)
-                events += derived
+            if isinstance(event, Detail):
+                events += self._from_detail(event)
+                continue
+            events.append(event)
+            if isinstance(event, Mtc):
+                events += self.forecaster.observe(event)
+                self._symmetry.add_clearance(event)
+                continue
+            if isinstance(event, (Gap, SensorFault)):
+                self._symmetry.interrupt()
+            for derived in self._strides.observe(event):
+                events.append(derived)
+                if watching and isinstance(derived, Stride):
+                    events += self._symmetry.add_stride(derived)
         return events
+
+    def _from_detail(self, detail: Detail) -> list[Event]:
+        shown = self._analysis.details
+        if isinstance(detail, ToeCycle):
+            return [*[detail] * shown, *self.forecaster.observe(detail)]
+        assert isinstance(detail, Stance)
+        self._symmetry.add_stance(detail)
+        if shown or self._analysis.kpca:
+            self._symmetry.collect(detail := self._scales.normalise(detail))
+        return [detail] if shown else []
 
     def _count_off(self, inlet: "_Inlet", rows: int) -> Floats:
         if self._rate_hz is None:

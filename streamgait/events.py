@@ -1,6 +1,7 @@
 """What the engine reports. Times count from the stream's first sample."""
 
 from dataclasses import dataclass, fields
+from operator import attrgetter
 from typing import Any, ClassVar
 
 from streamgait.channels import Side
@@ -18,7 +19,7 @@ class Event:
 
     def to_dict(self) -> dict[str, Any]:
         """The event as it is written to JSON."""
-        return {name: getattr(self, name) for name in FIELD_NAMES[self.type]}
+        return dict(zip(FIELD_NAMES[self.type], _READERS[self.type](self), strict=True))
 
 
 @dataclass(frozen=True, slots=True)
@@ -184,6 +185,7 @@ EVENT_TYPES: tuple[type[Event], ...] = (
 
 
 FIELD_NAMES = {kind.type: ("type", *(field.name for field in fields(kind))) for kind in EVENT_TYPES}
+_READERS = {kind: attrgetter(*names) for kind, names in FIELD_NAMES.items()}
 
 
 def seconds(value: float) -> float:

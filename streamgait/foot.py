@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from streamgait.analysis import clearance
+from streamgait.analysis.imu_clearance import ImuClearance
 from streamgait.analysis.meter import Meter
 from streamgait.analysis.settings import Analysis
 from streamgait.analysis.stance import StanceMeter
@@ -54,9 +55,7 @@ class Foot:
         if offers(channels, self.side, toe := vector("toe")):
             self.meters.append(clearance.MarkerClearance(track_of(toe), cycles))
         elif offers(channels, self.side, imu := vector("acc", "gyr")):
-            self.meters.append(
-                clearance.ImuClearance(track_of(imu), cycles, analysis.toe_offset_mm)
-            )
+            self.meters.append(ImuClearance(track_of(imu), cycles, analysis.toe_offset_mm))
         self.has_clearance = bool(self.meters)
         if (columns := columns_of(channels, self.side, "force")) and (
             analysis.symmetry or analysis.details

@@ -12,7 +12,7 @@ from streamgait.analysis.toe_cycle import FEATURE_COUNT
 from streamgait.channels import SIDES, Side
 from streamgait.errors import ModelError
 from streamgait.events import Event, Mtc, MtcForecast, ToeCycle
-from streamgait.kernels.machines import aligned, pack_rbf, polynomial_sum, rbf_sum
+from streamgait.kernels.machines import RBF_WIDTH, pack_rbf, polynomial_sum, rbf_sum
 from streamgait.models import Model
 from streamgait.samples import Floats
 
@@ -183,10 +183,11 @@ class _Regressor:
         if self._kernel == "polynomial":
             total = polynomial_sum(features, self._vectors, self._coefficients, int(self._shape))
         else:
-            single, scratch = features.astype(np.float32), aligned(self._machine[0])
-            total = rbf_sum(single, self._machine, self._shape, scratch)
+            single = np.zeros(RBF_WIDTH, np.float32)
+            single[:FEATURE_COUNT] = features
+            total = rbf_sum(single, self._machine, self._shape)
             if self._kernel == "grnn":
-                total /= rbf_sum(single, self._density, self._shape, scratch)
+                total /= rbf_sum(single, self._density, self._shape)
         return float(total + self._intercept)
 
 

@@ -42,7 +42,7 @@ class StrideTimer:
             leg.toe_off_s = event.time_s
             if other.partner_toe_off_s is None:
                 other.partner_toe_off_s = event.time_s
-        elif isinstance(event, Gap | SensorFault):
+        elif isinstance(event, (Gap, SensorFault)):
             leg.strike_s = leg.toe_off_s = None
             leg.fault_known |= isinstance(event, SensorFault)
         return []

@@ -12,9 +12,7 @@ from streamgait.analysis.settings import Scorer
 from streamgait.channels import Side
 from streamgait.events import (
     Event,
-    Gap,
     Mtc,
-    SensorFault,
     Stance,
     Stride,
     Symmetry,
@@ -31,12 +29,12 @@ KPCA_STANCES, KPCA_EVERY = 48, 12
 
 # For each measure, its unit and the smallest change of its index that is worth an alarm.
 MEASURES = {
-    "stance": ("s", 3.3),
-    "swing": ("s", 7.0),
+    "stance": ("s", 3.5),
+    "swing": ("s", 10.0),
     "step": ("s", 8.0),
     "fz1": ("N", 7.0),
     "fz3": ("N", 7.0),
-    "valley": ("share of the peaks", 12.0),
+    "valley": ("share of the peaks", 25.0),
     "mtc": ("mm", 50.0),
 }
 
@@ -67,7 +65,7 @@ class _Measure:
         change of pace is not taken for a change of one side."""
         if side == "left":
             self.left = None if value is None else (value, scale)
-        elif value is not None and self.left is not None:
+        elif side and value is not None and self.left is not None:
             self.scale = (self.left[1] + scale) / 2
             self.pairs.append((self.left[0] / self.scale, value / self.scale))
             self.indices.append(symmetry_index(self.left[0], value))
@@ -117,27 +115,28 @@ class SymmetryWatch:
         ready = {name: m for name, m in self._measures.items() if len(m.pairs) >= WINDOW}
         return Baseline({name: measure.recent() for name, measure in ready.items()})
 
-    def observe(self, event: Event) -> list[Event]:
-        measures, side = self._measures, event.side
-        if side is None:
-            return []
-        if isinstance(event, Stride):
-            measures["stance"].add(side, event.stance_s, event.stride_s)
-            measures["swing"].add(side, event.swing_s, event.stride_s)
-            measures["step"].add(side, event.step_s, event.stride_s)
-            fresh, self._fresh = self._fresh, side == "right"
-            return self._report(event) if fresh and side == "left" else []
-        if isinstance(event, Stance):
-            if event.calibrated:
-                measures["fz1"].add(side, event.fz1)
-                measures["fz3"].add(side, event.fz3)
-            measures["valley"].add(side, 2 * event.fz2 / (event.fz1 + event.fz3))
-        elif isinstance(event, Mtc):
-            measures["mtc"].add(side, event.mtc_mm)
-        elif isinstance(event, Gap | SensorFault):
-            for measure in measures.values():
-                measure.left = None
-        return []
+    def add_stride(self, stride: Stride) -> list[Event]:
+        measures, side = self._measures, stride.side
+        measures["stance"].add(side, stride.stance_s, stride.stride_s)
+        measures["swing"].add(side, stride.swing_s, stride.stride_s)
+        measures["step"].add(side, stride.step_s, stride.stride_s)
+        fresh, self._fresh = self._fresh, side == "right"
+        return self._report(stride) if fresh and side == "left" else []
+
+    def add_stance(self, stance: Stance) -> None:
+        """Take a stance in its sensor's own units."""
+        if stance.calibrated:
+            self._measures["fz1"].add(stance.side, stance.fz1)
+            self._measures["fz3"].add(stance.side, stance.fz3)
+        self._measures["valley"].add(stance.side, 2 * stance.fz2 / (stance.fz1 + stance.fz3))
+
+    def add_clearance(self, swing: Mtc) -> None:
+        self._measures["mtc"].add(swing.side, swing.mtc_mm)
+
+    def interrupt(self) -> None:
+        """Pair no values across a gap."""
+        for measure in self._measures.values():
+            measure.left = None
 
     def collect(self, stance: Stance) -> None:
         """Keep a normalised stance for the kernel PCA score, and start a fit now and then."""

@@ -137,8 +137,9 @@ def _scan(
             continue
         score = _score(states, window, shapelets, weights, distance)
         state.votes = eroded(state.votes, score > 0)
-        if state.votes >= 2 and (frame := first_fall(window[:, 0])) >= 0:
-            position = index - (WINDOW - 1 - frame) + offset
+        picked = first_fall(window[:, 0])
+        if state.votes >= 2 and picked >= 0:
+            position = index - (WINDOW - 1 - picked) + offset
             report(state.findings, STRIKE, position, index, math.tanh(score))
             state.strike_from = index + SHORTEST_STRIDE
     count: int = state.findings.count

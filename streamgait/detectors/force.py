@@ -39,9 +39,13 @@ def observe(force: Record, sample: float) -> None:
 
 @kernel
 def span(force: Record) -> float:
-    """The running range, or a tiny number for a flat line."""
+    """The running range, or a tiny number for a flat line.
+
+    It is a shade too wide, so that a converter's whole counts never fall exactly on a threshold,
+    where the last bit of a float would decide.
+    """
     extent: float = force.range.high - force.range.low
-    return max(extent, 1e-30)
+    return max(extent * 1.000123, 1e-30)
 
 
 @kernel

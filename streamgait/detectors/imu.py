@@ -8,8 +8,6 @@ swing before a strike, push-off before a toe off.
 
 import math
 
-import numpy as np
-
 from streamgait.channels import GRAVITY_M_S2, vector
 from streamgait.detectors import imu_health
 from streamgait.detectors.motion import (
@@ -21,7 +19,7 @@ from streamgait.detectors.motion import (
     RATE_HZ,
     decide,
 )
-from streamgait.detectors.onset import ONSET_FIELDS, OnsetDetector, feature_matrix
+from streamgait.detectors.onset import ONSET_FIELDS, OnsetDetector
 from streamgait.kernels.block_means import add_vector, running_vector_sums, vector_block_means
 from streamgait.kernels.jit import Record, Records, kernel, record
 from streamgait.kernels.network import Layers
@@ -65,25 +63,6 @@ SENSOR = record(
 )
 
 
-class ImuDetector(OnsetDetector):
-    inputs = vector("acc", "gyr")
-    layout = record(**ONSET_FIELDS, **MOTION_FIELDS, sensor=SENSOR, health=imu_health.HEALTH)
-    bridge_s = 0.13  # Wireless IMUs lose short runs of packets all the time.
-    faults = imu_health.REASONS
-    rate_hz = RATE_HZ
-    feature_count = SIGNALS * BLOCKS
-    ages = AGES
-
-    def scan(self, ring: Floats, start: int, stop: int) -> int:
-        return _scan(self.state, ring, start, stop, self.layers)
-
-    @classmethod
-    def features(cls, signal: Floats, indices: Integers) -> Floats:
-        matrix = feature_matrix(len(indices), cls.feature_count)
-        _trace(np.zeros(1, cls.layout), signal, indices, matrix)
-        return matrix
-
-
 @kernel
 def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) -> int:
     state: Record = states[0]
@@ -97,7 +76,7 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
             _describe(state.sensor, state.network.features)
             # Every stance has a calm moment, and shaking has none.
             first_bar = 0.97 if state.sensor.past.count < state.sensor.calm_until else 1.0
-            decide(state, index, layers, LOOK_AHEAD, first_bar)
+            decide(state, index, layers, LOOK_AHEAD, first_bar, 0.0)
     count: int = state.findings.count
     return count
 
@@ -189,3 +168,14 @@ def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -
         while sensor.past.count <= indices[row]:
             _observe(sensor, signal[sensor.past.count])
         _describe(sensor, matrix[row])
+
+
+class ImuDetector(OnsetDetector):
+    inputs = vector("acc", "gyr")
+    layout = record(**ONSET_FIELDS, **MOTION_FIELDS, sensor=SENSOR, health=imu_health.HEALTH)
+    bridge_s = 0.13  # Wireless IMUs lose short runs of packets all the time.
+    faults = imu_health.REASONS
+    rate_hz = RATE_HZ
+    feature_count = SIGNALS * BLOCKS
+    ages = AGES
+    scan_kernel, trace_kernel = staticmethod(_scan), staticmethod(_trace)

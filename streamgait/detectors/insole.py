@@ -15,7 +15,6 @@ from streamgait.detectors.onset import (
     TRUSTED,
     OnsetDetector,
     enter,
-    feature_matrix,
     hedge,
     locate,
     strike,
@@ -42,23 +41,6 @@ LONGEST_FIRST_SWING = round(1.2 * RATE_HZ)
 UNLOADED, LOADED = 0.3, 0.6
 
 
-class InsoleDetector(OnsetDetector):
-    inputs = ("force",)
-    layout = record(**ONSET_FIELDS, force=FORCE, low_run="i8", high_run="i8")
-    rate_hz = RATE_HZ
-    feature_count = 2 * BLOCKS
-    ages = AGES
-
-    def scan(self, ring: Floats, start: int, stop: int) -> int:
-        return _scan(self.state, ring, start, stop, self.layers)
-
-    @classmethod
-    def features(cls, signal: Floats, indices: Integers) -> Floats:
-        matrix = feature_matrix(len(indices), cls.feature_count)
-        _trace(np.zeros(1, cls.layout), signal, indices, matrix)
-        return matrix
-
-
 @kernel
 def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) -> int:
     state: Record = states[0]
@@ -73,7 +55,9 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
         if elapsed > LONGEST_PHASE:
             cycle.trust = 0
         if cycle.phase != SWING:
-            if state.low_run and elapsed > SHORTEST_PHASE and force.past.count % 3 == 0:
+            # A slow walker's load is still low well after the strike, which is no toe off.
+            has_loaded = state.low_run < elapsed or elapsed > 3 * SHORTEST_PHASE
+            if state.low_run and has_loaded and elapsed > SHORTEST_PHASE and index % 3 == 0:
                 _await_toe_off(state, index, layers)
         elif elapsed > SHORTEST_PHASE:
             _await_strike(state, index, level, layers)
@@ -91,7 +75,14 @@ def _await_toe_off(state: Record, index: int, layers: Layers) -> None:
     confidence, age = locate(state.network, TOE_OFF, AGES, 2 * RADIUS)
     cycle.toe_off_votes = eroded(cycle.toe_off_votes, confidence > 0.6 and age > 6)
     lasting = state.low_run > 0.8 * AGES and (confidence > 0.3 or state.low_run > 2 * AGES)
-    if cycle.toe_off_votes >= 2 or (lasting and age > 6):
+    in_order = index - age > cycle.since + SHORTEST_PHASE / 2
+    # A dragging toe leaves a shelf on the way down, above the last swing's level.
+    lifted = force.value - max(state.swing_floor, force.range.low) < 0.15 * span(force)
+    if (
+        in_order
+        and (lifted or state.low_run > 2 * AGES)
+        and (cycle.toe_off_votes >= 2 or (lasting and age > 6))
+    ):
         toe_off(state, index - age, index, confidence)
     elif state.low_run > SHORTEST_PHASE // 2 and cycle.trust >= TRUSTED:
         # The foot never unloaded clearly, yet the next strike may be plain to see.
@@ -110,11 +101,11 @@ def _await_strike(state: Record, index: int, level: float, layers: Layers) -> No
     _describe(force, state.network.features)
     think(state.network, layers)
     confidence, age = locate(state.network, STRIKE, AGES, RADIUS)
-    cycle.strike_votes = eroded(cycle.strike_votes, confidence > 0.8)
+    cycle.strike_votes = eroded(cycle.strike_votes, confidence > 0.7)
     slow_age = _slow_onset(force) if level > 0.45 else 0
     if cycle.trust >= TRUSTED:
         height = (force.value - mean_between(force.past, int(age), int(age) + 6)) / span(force)
-        confirmed = cycle.strike_votes >= 2 and age >= 3.5 and height > (0.25 if age < 12 else 0.1)
+        confirmed = cycle.strike_votes >= 2 and age >= 3.5 and height > (0.32 if age < 10 else 0.05)
         confirmed |= (
             state.high_run > (1 if confidence > 0.5 else SHORTEST_PHASE // 3) or slow_age > 0
         )
@@ -122,6 +113,9 @@ def _await_strike(state: Record, index: int, level: float, layers: Layers) -> No
         # Gain is unknown, so sway and noise fill the range too: a walk must start convincingly.
         sure = cycle.strike_votes >= 4 and level > 0.45 and confidence > 0.9
         confirmed = slow_age > 0 or (sure and _unevenness(force, int(age) + 9, 5) < 0.12)
+        # After a mere pause it is known, and a swing as deep as those before needs less proof.
+        familiar = 0.7 * span(force) < state.walking_span < 1.4 * span(force)
+        confirmed |= familiar and level > 0.3 and cycle.strike_votes >= 2
         confirmed &= index - cycle.since < LONGEST_FIRST_SWING
     if confirmed and not is_noise(force):
         if slow_age and (confidence < 0.5 or slow_age > AGES):
@@ -129,6 +123,9 @@ def _await_strike(state: Record, index: int, level: float, layers: Layers) -> No
         else:
             age = hedge(state.network, STRIKE, AGES, age, 0.05 * RATE_HZ)
         strike(state, max(index - age, cycle.since + 1), index, confidence)
+        state.swing_floor = mean_between(force.past, int(age), int(age) + 6)
+        if cycle.trust > TRUSTED:
+            state.walking_span = span(force)
     elif state.high_run > SHORTEST_PHASE:
         enter(cycle, STANCE, index)
         cycle.trust = 0
@@ -177,3 +174,19 @@ def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -
         while force.past.count <= indices[row]:
             observe(force, signal[force.past.count, 0])
         _describe(force, matrix[row])
+
+
+class InsoleDetector(OnsetDetector):
+    inputs = ("force",)
+    layout = record(
+        **ONSET_FIELDS,
+        force=FORCE,
+        low_run="i8",
+        high_run="i8",
+        walking_span="f8",
+        swing_floor="f8",
+    )
+    rate_hz = RATE_HZ
+    feature_count = 2 * BLOCKS
+    ages = AGES
+    scan_kernel, trace_kernel = staticmethod(_scan), staticmethod(_trace)

@@ -7,11 +7,9 @@ taken off.
 
 import math
 
-import numpy as np
-
 from streamgait.channels import vector
 from streamgait.detectors.motion import AGES, BLOCKS, EDGES, MOTION_FIELDS, RATE_HZ, decide
-from streamgait.detectors.onset import ONSET_FIELDS, OnsetDetector, feature_matrix
+from streamgait.detectors.onset import ONSET_FIELDS, OnsetDetector
 from streamgait.kernels.block_means import add_vector, running_vector_sums, vector_block_means
 from streamgait.kernels.jit import Record, Records, kernel, record
 from streamgait.kernels.network import Layers
@@ -32,6 +30,8 @@ from streamgait.samples import Floats, Integers
 
 SIGNALS = 8
 LOOK_AHEAD = 6.2
+SLACK = 2.0
+"""Labs mark events on frames, and call two frames of difference an agreement."""
 _STRETCH_SAMPLES = round(WINDOW_S * RATE_HZ / STRETCHES)
 _VECTOR = ("f8", 3)
 FOOT = record(
@@ -49,28 +49,6 @@ FOOT = record(
 )
 
 
-class MarkerDetector(OnsetDetector):
-    inputs = vector("toe", "heel")
-    layout = record(**ONSET_FIELDS, **MOTION_FIELDS, foot=FOOT)
-    bridge_s = 0.105
-    rate_hz = RATE_HZ
-    feature_count = SIGNALS * BLOCKS
-    ages = AGES
-
-    def scan(self, ring: Floats, start: int, stop: int) -> int:
-        return _scan(self.state, ring, start, stop, self.layers)
-
-    @classmethod
-    def features(cls, signal: Floats, indices: Integers) -> Floats:
-        matrix = feature_matrix(len(indices), cls.feature_count)
-        _trace(np.zeros(1, cls.layout), signal, indices, matrix)
-        return matrix
-
-
-class ToeDetector(MarkerDetector):
-    inputs = vector("toe")
-
-
 @kernel
 def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) -> int:
     state: Record = states[0]
@@ -79,7 +57,7 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
         _observe(state.foot, ring[index & (len(ring) - 1)])
         if index >= state.next_look and state.foot.still < AGES:
             vector_block_means(state.foot.past, EDGES, state.network.features)
-            decide(state, index, layers, LOOK_AHEAD, 0.7)
+            decide(state, index, layers, LOOK_AHEAD, 0.7, SLACK)
     count: int = state.findings.count
     return count
 
@@ -140,3 +118,17 @@ def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -
         while foot.past.count <= indices[row]:
             _observe(foot, signal[foot.past.count])
         vector_block_means(foot.past, EDGES, matrix[row])
+
+
+class MarkerDetector(OnsetDetector):
+    inputs = vector("toe", "heel")
+    layout = record(**ONSET_FIELDS, **MOTION_FIELDS, foot=FOOT)
+    bridge_s = 0.105
+    rate_hz = RATE_HZ
+    feature_count = SIGNALS * BLOCKS
+    ages = AGES
+    scan_kernel, trace_kernel = staticmethod(_scan), staticmethod(_trace)
+
+
+class ToeDetector(MarkerDetector):
+    inputs = vector("toe")

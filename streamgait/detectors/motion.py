@@ -5,6 +5,7 @@ from streamgait.detectors.onset import (
     STANCE,
     SWING,
     TRUSTED,
+    hedge,
     locate,
     strike,
     think,
@@ -32,11 +33,14 @@ MOTION_FIELDS = {"next_look": "i8", "strike_from": "f8", "toe_off_from": "f8"}
 
 
 @kernel
-def decide(state: Record, index: int, layers: Layers, look_ahead: float, first_bar: float) -> None:
+def decide(
+    state: Record, index: int, layers: Layers, look_ahead: float, first_bar: float, slack: float
+) -> None:
     """Consult the network, whose features are in place, and report what is now certain.
 
     An event waits for `look_ahead` samples of evidence. A walk's first strikes need the
-    confidence `first_bar`, unless a toe off has announced them. A bar of 1 rules them out.
+    confidence `first_bar`, unless a toe off has announced them. A bar of 1 rules them out. With
+    `slack`, a strike goes on the whole sample that is most likely within that many of the truth.
     """
     network, cycle = state.network, state.cycle
     think(network, layers)
@@ -46,17 +50,21 @@ def decide(state: Record, index: int, layers: Layers, look_ahead: float, first_b
         cycle.held_confidence = 0.0
     if network.probabilities[0] > 0.9:
         cycle.strike_votes = cycle.toe_off_votes = 0
-        state.next_look = index + 3
+        state.next_look = index + 4
         return
 
     confidence, age = locate(network, STRIKE, AGES, RADIUS)
     at = index - age
     announced = cycle.phase == SWING and at - cycle.since < LONGEST_SWING
-    bar = 0.5 if (announced and first_bar < 1) or cycle.trust >= TRUSTED else first_bar
+    bar = min(first_bar, 0.8) if cycle.trust >= TRUSTED else first_bar
+    if announced and bar < 1:
+        bar = 0.5
     cycle.strike_votes = eroded(cycle.strike_votes, confidence > bar)
     if _is_ripe(cycle.strike_votes, confidence, age, look_ahead) and _is_due(
         cycle, STANCE, at, state.strike_from
     ):
+        if slack:
+            at = index - hedge(network, STRIKE, AGES, float(round(age)), slack)
         state.strike_from = at + SHORTEST_STRIDE
         strike(state, at, index, confidence)
         state.next_look = index + SHORTEST_PHASE
@@ -70,7 +78,7 @@ def decide(state: Record, index: int, layers: Layers, look_ahead: float, first_b
     ):
         state.toe_off_from = at + SHORTEST_STRIDE
         toe_off(state, at, index, confidence)
-        state.next_look = index + SHORTEST_PHASE // 2
+        state.next_look = index + SHORTEST_PHASE
 
 
 @kernel

@@ -5,13 +5,12 @@ which a heel strike may lie, and as many for a toe off. So a single pass says wh
 how surely. A clear event is confirmed at once; for a doubtful one the detector waits.
 """
 
-from abc import abstractmethod
 from typing import ClassVar
 
 import numpy as np
 
 from streamgait.detectors.base import FINDINGS, STRIKE, TOE_OFF, Detector, report
-from streamgait.kernels.jit import Record, kernel, record, vector_kernel
+from streamgait.kernels.jit import Record, Records, kernel, record, vector_kernel
 from streamgait.kernels.machines import aligned
 from streamgait.kernels.network import MAX_UNITS, Layers, classify
 from streamgait.models import Model
@@ -20,7 +19,7 @@ from streamgait.samples import Floats, Integers
 UNKNOWN, STANCE, SWING = range(3)
 TRUSTED = 2
 """From this much trust on, a detector lowers its guard."""
-MISS_COST = 40.0
+MISS_COST = 18.0
 
 NETWORK = record(
     scratch=("f4", (2, MAX_UNITS)), features=("f4", MAX_UNITS), probabilities=("f4", MAX_UNITS)
@@ -44,6 +43,9 @@ class OnsetDetector(Detector):
     feature_count: ClassVar[int]
     ages: ClassVar[int]
     """For how many samples an event stays in the network's sight."""
+    scan_kernel: ClassVar["staticmethod[[Records, Floats, int, int, Layers], int]"]
+    trace_kernel: ClassVar["staticmethod[[Records, Floats, Integers, Floats], None]"]
+    """Writes the features at some indices, by the same steps as `scan_kernel`."""
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
@@ -59,9 +61,14 @@ class OnsetDetector(Detector):
         return aligned(first), aligned(second), aligned(last)
 
     @classmethod
-    @abstractmethod
     def features(cls, signal: Floats, indices: Integers) -> Floats:
         """What the network would see at these rising indices of a signal on the model's grid."""
+        matrix = np.zeros((len(indices), cls.feature_count), np.float32)
+        cls.trace_kernel(np.zeros(1, cls.layout), signal, indices, matrix)
+        return matrix
+
+    def scan(self, ring: Floats, start: int, stop: int) -> int:
+        return self.scan_kernel(self.state, ring, start, stop, self.layers)
 
 
 @kernel
@@ -132,7 +139,3 @@ def toe_off(state: Record, position: float, index: int, confidence: float) -> No
 def enter(cycle: Record, phase: int, position: float) -> None:
     cycle.phase, cycle.since, cycle.held_confidence = phase, position, 0.0
     cycle.strike_votes = cycle.toe_off_votes = 0
-
-
-def feature_matrix(rows: int, columns: int) -> Floats:
-    return np.zeros((rows, columns), np.float32)

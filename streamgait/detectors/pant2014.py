@@ -17,7 +17,7 @@ from streamgait.detectors.base import FINDINGS, STRIKE, Detector, report
 from streamgait.detectors.force import FORCE, RATE_HZ, is_noise, observe, span
 from streamgait.kernels.block_means import block_edges, block_means, mean_between
 from streamgait.kernels.jit import Record, Records, kernel, record
-from streamgait.kernels.machines import aligned, pack_rbf, rbf_sum
+from streamgait.kernels.machines import pack_rbf, rbf_sum
 from streamgait.kernels.morphology import PULSE, pulse_centre
 from streamgait.models import Model
 from streamgait.samples import Floats, Integers
@@ -39,25 +39,16 @@ class PantDetector(Detector):
         pulse=PULSE,
         last="i8",
         steps="i8",
+        walking_span="f8",
         features=("f4", FEATURE_COUNT),
     )
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self._machine, self._gamma, self._intercept = model.prepared("machine", _machine)
-        self._scratch = aligned(np.zeros(self._machine.shape[1]))
 
     def scan(self, ring: Floats, start: int, stop: int) -> int:
-        return _scan(
-            self.state,
-            ring,
-            start,
-            stop,
-            self._machine,
-            self._gamma,
-            self._intercept,
-            self._scratch,
-        )
+        return _scan(self.state, ring, start, stop, self._machine, self._gamma, self._intercept)
 
     @classmethod
     def features(cls, signal: Floats, indices: Integers) -> Floats:
@@ -84,7 +75,6 @@ def _scan(
     machine: Floats,
     gamma: float,
     intercept: float,
-    scratch: Floats,
 ) -> int:
     state: Record = states[0]
     force = state.force
@@ -94,15 +84,19 @@ def _scan(
         if force.past.count < 2 * HALF_WINDOW:
             continue
         _describe(force, state.features)
-        score = rbf_sum(state.features, machine, gamma, scratch) + intercept
+        score = rbf_sum(state.features, machine, gamma) + intercept
         middle = index - HALF_WINDOW
         centre = pulse_centre(state.pulse, middle, score, DILATION_SAMPLES, EROSION_SAMPLES)
         if centre < 0 or is_noise(force):
             continue
         if centre - state.last > LONGEST_STRIDE:
             state.steps = 0
-        if _is_step(force, index - centre, state.steps >= 2):
+        # After a mere pause the gain is known, and a step as large as those before is one.
+        familiar = 0.7 * span(force) < state.walking_span < 1.4 * span(force)
+        if _is_step(force, index - centre, state.steps >= 2 or familiar):
             state.last, state.steps = centre, state.steps + 1
+            if state.steps > 2:
+                state.walking_span = span(force)
             report(state.findings, STRIKE, centre, index, math.tanh(state.pulse.strength))
     count: int = state.findings.count
     return count
@@ -113,18 +107,15 @@ def _is_step(force: Record, lag: int, walking: bool) -> bool:
     """Whether a level swing, an abrupt rise and a loaded stance meet `lag` samples ago."""
     past, extent = force.past, span(force)
     floor = mean_between(past, lag + 3, lag + 15)
-    load = mean_between(past, lag - 105, lag - 45) - floor
+    load = mean_between(past, lag - 105, lag - 15) - floor
     if walking:
         return load > 0.2 * extent
     unevenness = 0.0
     for before in range(15, 75, 12):
         unevenness += abs(mean_between(past, lag + before, lag + before + 12) - floor)
     rise = mean_between(past, lag - 36, lag - 24) - floor
-    peak = mean_between(past, lag - 60, lag - 36) - floor
     low = floor - force.range.low < 0.2 * extent
-    return bool(
-        low and load > 0.5 * extent and rise - unevenness > 0.3 * extent and peak < 1.6 * load
-    )
+    return bool(low and load > 0.4 * extent and rise - unevenness > 0.3 * extent)
 
 
 @kernel

@@ -7,6 +7,8 @@ from streamgait.kernels.jit import vector_kernel
 from streamgait.samples import Floats
 
 f32 = np.float32
+RBF_WIDTH = 24
+"""Features are padded with zeros to this many: a fixed loop unrolls, and stays in registers."""
 
 
 @vector_kernel
@@ -17,7 +19,7 @@ def exp_negative(x: np.float32) -> np.float32:
     rest within one half of zero, for which six terms of the series suffice.
     """
     x = max(x, f32(-80.0))
-    whole = np.floor(x * f32(1.442695041) + f32(0.5))
+    whole = np.rint(x * f32(1.442695041))
     rest = x - whole * f32(0.693147181)
     series = f32(1 / 120) + rest * f32(1 / 720)
     series = f32(1 / 6) + rest * (f32(1 / 24) + rest * series)
@@ -51,8 +53,11 @@ def accumulate(weights: Floats, matrix: Floats, totals: Floats) -> None:
 
 def pack_rbf(support_vectors: Floats, coefficients: Floats, gamma: float) -> Floats:
     """Lay an RBF machine out for `rbf_sum`, with -gamma |x - v|^2 expanded around x . v."""
-    rows = [2 * gamma * support_vectors.T, -gamma * (support_vectors**2).sum(axis=1), coefficients]
-    return aligned(np.pad(np.vstack(rows), ((0, 0), (0, -len(coefficients) % 32))))
+    count, width = support_vectors.shape
+    machine = np.zeros((RBF_WIDTH + 2, count + -count % 16))
+    machine[:width, :count] = 2 * gamma * support_vectors.T
+    machine[RBF_WIDTH:, :count] = -gamma * (support_vectors**2).sum(axis=1), coefficients
+    return aligned(machine)
 
 
 def aligned(array: Floats) -> Floats:
@@ -65,19 +70,16 @@ def aligned(array: Floats) -> Floats:
 
 
 @vector_kernel
-def rbf_sum(features: Floats, machine: Floats, gamma: float, scratch: Floats) -> float:
+def rbf_sum(features: Floats, machine: Floats, gamma: float) -> float:
     """The sum over support vectors v of coefficient * exp(-gamma |features - v|^2)."""
-    width, count = machine.shape[0] - 2, machine.shape[1]
-    own = f32(0)
-    for feature in range(width):
+    own = total = f32(0)
+    for feature in range(RBF_WIDTH):
         own -= f32(gamma) * features[feature] * features[feature]
-    norms, coefficients = machine[width], machine[width + 1]
-    for vector in range(count):
-        scratch[vector] = norms[vector] + own
-    accumulate(features, machine[:width], scratch)
-    total = f32(0)
-    for vector in range(count):
-        total += coefficients[vector] * exp_negative(scratch[vector])
+    for vector in range(machine.shape[1]):
+        exponent = own + machine[RBF_WIDTH, vector]
+        for feature in range(RBF_WIDTH):
+            exponent += features[feature] * machine[feature, vector]
+        total += machine[RBF_WIDTH + 1, vector] * exp_negative(exponent)
     return float(np.float64(total))
 
 

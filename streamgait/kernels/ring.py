@@ -176,7 +176,9 @@ def _absorb(state: Record, ring: Floats, now_s: float) -> None:
     dense = state.period_s < 0.7 * step_s
     while True:
         edge_s = (state.next_index + (0.5 if dense else 0.0)) * step_s
-        complete = now_s >= edge_s - 0.05 * min(step_s, state.period_s)  # for rounded timestamps
+        if abs(now_s - edge_s) < 0.02 * min(step_s, state.period_s):  # a rounded timestamp
+            edge_s = now_s
+        complete = now_s >= edge_s
         edge_s = min(max(edge_s, state.cursor_s), now_s)
         stretch_s = edge_s - state.cursor_s
         share = stretch_s / (now_s - state.cursor_s) if edge_s < now_s else 1.0

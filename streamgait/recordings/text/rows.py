@@ -43,9 +43,9 @@ class Rows:
         if cells.dtype.kind in "fiu":
             return cells.to_numpy(float)
         text = cells.astype("string").str.strip().fillna("")
-        plain = text
+        plain = text.str.normalize("NFKC").str.replace("\N{MINUS SIGN}", "-")
         if self.layout.decimal == ",":
-            plain = text.str.replace(".", "?").str.replace(",", ".")
+            plain = plain.str.replace(".", "?").str.replace(",", ".")
         values = pd.to_numeric(plain, errors="coerce").to_numpy(float, na_value=np.nan)
         if (bad := np.isnan(values) & ~text.str.lower().isin(MISSING).to_numpy()).any():
             row = int(bad.argmax())
