@@ -1,0 +1,40 @@
+import argparse
+import os
+from importlib import import_module
+from pathlib import Path
+
+from benchmarks.common import Setting
+from streamgait.cli.bench import hardware
+
+NAMES = ("insole", "imu", "markers", "clearance", "symmetry", "speed", "files", "live")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks", description="Print the tables of docs/figures.md."
+    )
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"{', '.join(NAMES)} (default: all)"
+    )
+    parser.add_argument(
+        "--keep", type=Path, metavar="DIR", help="keep the folds' models here, and reuse them"
+    )
+    parser.add_argument(
+        "--gaitmap", metavar="PYTHON", help="an interpreter that has gaitmap and gaitmap_mad"
+    )
+    parser.add_argument("--gaitkit", metavar="PYTHON", help="an interpreter that has gaitkit[onnx]")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(NAMES):
+        parser.error(f"no benchmark {unknown.pop()!r}")
+    if "STREAMGAIT_DATA" not in os.environ:
+        parser.error("set STREAMGAIT_DATA to the folder of recordings")
+    setting = Setting(
+        Path(os.environ["STREAMGAIT_DATA"]), arguments.keep, arguments.gaitmap, arguments.gaitkit
+    )
+    print(hardware(), end="\n\n")
+    for name in arguments.names or NAMES:
+        import_module(f"benchmarks.{name}").run(setting)
+
+
+if __name__ == "__main__":
+    main()

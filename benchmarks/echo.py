@@ -1,0 +1,58 @@
+"""The bare ends that the live benchmark compares streamgait with.
+
+Each answers a message that the driver has marked, with a trailing space, as one that decides an
+event, and does nothing else. The modes `aiomqtt` and `discard` answer nothing: the first takes
+messages as any aiomqtt program does, and the second through streamgait's own shortcut.
+"""
+
+import asyncio
+import os
+import sys
+from itertools import cycle
+
+from streamgait.live.broker import Broker
+from streamgait.live.shortcut import OWN_IDS, Shortcut, text
+from streamgait.live.sources.streams import open_port, read_waiting
+
+
+def _answer(device: str, message: bytes) -> bytes:
+    time_s = message.partition(b":")[2].lstrip(b"[").partition(b",")[0]
+    return b'{"device":"%s","detected_s":%s}\n' % (device.encode(), time_s)
+
+
+def serial(port_name: str) -> None:
+    with open_port(port_name, 115_200) as port:
+        print("listening", file=sys.stderr, flush=True)
+        rest = b""
+        while True:
+            *lines, rest = (rest + read_waiting(port)).split(b"\n")
+            for line in lines:
+                if line.endswith(b" "):
+                    os.write(1, _answer("0", line))
+
+
+async def mqtt(mode: str, url: str) -> None:
+    ids = cycle(OWN_IDS)
+
+    def echo(topic: str, payload: bytes, _: float) -> None:
+        if mode == "mqtt" and payload.endswith(b" "):
+            device = topic.split("/")[1]
+            back.publish(text(f"gait/{device}/events"), _answer(device, payload), next(ids))
+            back.flush()
+
+    broker = Broker.parse(url)
+    async with broker.client() as client, broker.client() as out:
+        back = Shortcut.inserted(out)
+        if mode != "aiomqtt":
+            Shortcut.inserted(client, on_message=echo)
+        await client.subscribe("gait/+/samples", qos=1)
+        print("listening", file=sys.stderr, flush=True)
+        async for _ in client.messages:
+            pass
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "serial":
+        serial(sys.argv[2])
+    else:
+        asyncio.run(mqtt(*sys.argv[1:]))

@@ -1,0 +1,251 @@
+"""Latency and capacity over a real pty and a real mosquitto, beside a bare echo.
+
+Latency runs from the write of the deciding sample to the event's arrival, so the model's own
+delay is not in it. The driver, the broker and streamgait share the machine.
+"""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import tty
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+from benchmarks import driver
+from benchmarks.common import Setting, table
+
+RUN, ECHO = ["streamgait", "run"], ["benchmarks.echo"]
+Row = dict[str, Any]
+Viewer = Callable[[int], AbstractContextManager[object]]
+
+
+def run(_: Setting) -> None:
+    with _mosquitto() as port:
+        url, web = f"mqtt://127.0.0.1:{port}", _free_port()
+        both_ways = [*RUN, url, "--to", url]
+        with_web = [*both_ways, "--web", str(web)]
+
+        def mqtt(
+            title: str, command: Sequence[str], devices: int, viewer: Viewer = nullcontext
+        ) -> Row:
+            return {
+                "path": title,
+                **_over_mqtt(command, port, devices, 0.04, viewer=lambda: viewer(web)),
+            }
+
+        table(
+            "Latency: two feet at 300 Hz",
+            [
+                {
+                    "path": "pty to stdout, 1 device: echo",
+                    **_over_pty(lambda name: [*ECHO, "serial", name]),
+                },
+                {"path": "pty to stdout, 1 device", **_over_pty(lambda name: [*RUN, f"0={name}"])},
+                mqtt("MQTT both ways, 1 device: echo", [*ECHO, "mqtt", url], 1),
+                mqtt("MQTT both ways, 1 device", both_ways, 1),
+                mqtt("the same without symmetry", [*both_ways, "--no-symmetry"], 1),
+                mqtt("the same with the page open", with_web, 1, _browser),
+                mqtt("the same with a client that never reads", with_web, 1, _deaf_client),
+                mqtt("MQTT both ways, 200 devices: echo", [*ECHO, "mqtt", url], 200),
+                mqtt("MQTT both ways, 200 devices", both_ways, 200),
+                mqtt("the same without symmetry", [*both_ways, "--no-symmetry"], 200),
+                mqtt("the same with a client that never reads", with_web, 200, _deaf_client),
+            ],
+        )
+        table(
+            "Devices in one process: 100 ms packets over MQTT, events to standard output",
+            _capacity(url, port),
+        )
+        rates = {
+            "aiomqtt, discarding": [*ECHO, "aiomqtt", url],
+            "streamgait's transport, discarding": [*ECHO, "discard", url],
+            "streamgait, events to standard output": [*RUN, url],
+        }
+        table(
+            "Messages for each second of processor time: 200 devices, 40 ms packets",
+            (
+                {
+                    "subscriber": name,
+                    "messages": _over_mqtt(command, port, 200, 0.04, stdout=True, cost=True)[
+                        "messages a CPU second"
+                    ],
+                }
+                for name, command in rates.items()
+            ),
+        )
+
+
+def _capacity(url: str, port: int) -> Iterator[Row]:
+    """Go on until events are lost or come over 100 ms late."""
+    for devices in (10, 100, 1000, 1250, 1500, 1750, 2000):
+        row = _over_mqtt([*RUN, url], port, devices, 0.1, stdout=True, cost=True)
+        yield {"devices": devices, **row}
+        if row["lost"] or row["p99 ms"] > 100:
+            return
+
+
+def _summary(latencies_ms: Any, lost: int) -> Row:
+    sizes = (
+        np.percentile(latencies_ms, [50, 99, 100]).round(2).tolist()
+        if len(latencies_ms)
+        else [None] * 3
+    )
+    return {
+        "events": len(latencies_ms),
+        "lost": lost,
+        **dict(zip(("p50 ms", "p99 ms", "max ms"), sizes, strict=True)),
+    }
+
+
+def _expected(command: Sequence[str], scripts: Sequence[driver.Script]) -> int:
+    return sum(own.deciding if command[0] == ECHO[0] else own.events for own in scripts)
+
+
+def _over_pty(command: Callable[[str], list[str]]) -> Row:
+    """A line a sample, at four times real time, so that there are events enough for a p99."""
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    scripts, arguments = [driver.script(0, 100, 1 / 300)], command(os.ttyname(slave))
+    with _process(arguments, wait_s=4) as process:
+        latencies_ms, answers = driver.drive(
+            scripts, 1 / 1200, lambda _, line: line + b"\n", master, process.stdout.fileno()
+        )
+    os.close(master)
+    os.close(slave)
+    return _summary(latencies_ms, _expected(arguments, scripts) - answers)
+
+
+def _over_mqtt(
+    command: Sequence[str],
+    port: int,
+    devices: int,
+    packet_s: float,
+    stdout: bool = False,
+    cost: bool = False,
+    viewer: Callable[[], AbstractContextManager[object]] = nullcontext,
+) -> Row:
+    speed, seconds = (8, 120) if devices == 1 else (1, 15)
+    scripts = [
+        driver.script(n % driver.DISTINCT_WALKS, seconds, packet_s, "--no-symmetry" not in command)
+        for n in range(devices)
+    ]
+    with _process(command) as process, viewer(), driver.connect(port) as connection:
+        psutil.cpu_times_percent()
+        before_s, before_bytes = sum(process.cpu_times()[:2]), process.memory_info().rss
+        back = (process.stdout if stdout else connection).fileno()
+        latencies_ms, answers = driver.drive(
+            scripts, packet_s / speed, driver.publish, connection.fileno(), back
+        )
+        spent_s, grown = (
+            sum(process.cpu_times()[:2]) - before_s,
+            process.memory_info().rss - before_bytes,
+        )
+    row = _summary(latencies_ms, _expected(command, scripts) - answers)
+    row["host steal %"] = getattr(psutil.cpu_times_percent(), "steal", None)
+    if cost:
+        row["CPU %"] = round(100 * spent_s / seconds)
+        row["messages a CPU second"] = devices * seconds / packet_s / spent_s
+        row["KB a device"] = round(grown / devices / 1e3)
+    return row
+
+
+@contextmanager
+def _process(command: Sequence[str], wait_s: float = 0) -> Iterator[Any]:
+    """A module's process, once it listens. A serial port says nothing, so that takes `wait_s`."""
+    with tempfile.TemporaryFile() as messages:
+        process = psutil.Popen(
+            [sys.executable, "-m", *command], stdout=subprocess.PIPE, stderr=messages
+        )
+        try:
+            time.sleep(wait_s)
+            while not wait_s and b"listening" not in os.pread(messages.fileno(), 4096, 0):
+                if process.poll() is not None:
+                    raise RuntimeError(f"{' '.join(command)} ended early")
+                time.sleep(0.1)
+            time.sleep(0.3)
+            yield process
+        finally:
+            process.kill()
+            process.communicate()
+
+
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return int(server.getsockname()[1])
+
+
+@contextmanager
+def _mosquitto() -> Iterator[int]:
+    port, program = _free_port(), shutil.which("mosquitto") or "/usr/sbin/mosquitto"
+    with tempfile.TemporaryDirectory() as folder:
+        lines = [f"listener {port} 127.0.0.1", "allow_anonymous true", "set_tcp_nodelay true"]
+        lines.append("max_queued_messages 100000")
+        Path(folder, "conf").write_text("\n".join(lines) + "\n")
+        with subprocess.Popen(
+            [program, "-c", Path(folder, "conf")], stderr=subprocess.DEVNULL
+        ) as broker:
+            try:
+                time.sleep(0.5)
+                yield port
+            finally:
+                broker.kill()
+
+
+@contextmanager
+def _browser(port: int) -> Iterator[None]:
+    """Chromium at the lowest priority: here it shares the cores, where a tablet would not."""
+    with ExitStack() as stack:
+        flags = [
+            "--headless",
+            "--disable-gpu",
+            "--disable-quic",
+            "--no-first-run",
+            "--disable-sync",
+        ]
+        flags += [
+            "--disable-background-networking",
+            "--disable-component-update",
+            "--remote-debugging-port=0",
+        ]
+        flags += ["--no-sandbox"] * (os.geteuid() == 0)
+        flags.append(
+            f"--user-data-dir={stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))}"
+        )
+        command = ["chrt", "--idle", "0", "chromium", *flags, f"http://127.0.0.1:{port}/"]
+        browser = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+        stack.callback(browser.terminate)
+        time.sleep(6)
+        if not any(
+            c.raddr and c.raddr.port == port and c.status == "ESTABLISHED"
+            for c in psutil.net_connections()
+        ):
+            raise RuntimeError("the browser did not open the page")
+        yield
+
+
+@contextmanager
+def _deaf_client(port: int) -> Iterator[None]:
+    """It asks for pictures without end, and reads none."""
+    with socket.create_connection(("127.0.0.1", port)) as connection:
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+        lines = (
+            "GET /feed HTTP/1.1",
+            f"Host: 127.0.0.1:{port}",
+            "Upgrade: websocket",
+            "Connection: Upgrade",
+        )
+        key = "Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\nSec-WebSocket-Version: 13"
+        connection.sendall("\r\n".join([*lines, key, "", ""]).encode())
+        if b" 101 " not in connection.recv(300):
+            raise RuntimeError("the feed refused the client")
+        connection.sendall(b"\x81\x81\0\0\0\x000" * 1000)
+        yield

@@ -1,0 +1,123 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import butter, filtfilt
+from sklearn.neural_network import MLPClassifier
+from sklearn.svm import SVC
+
+from streamgait import Block
+from streamgait.detectors.pant2014 import EDGES
+from streamgait.kernels import block_means, curves, machines, morphology, network, running_range
+from streamgait.recordings.labels import Labels
+from streamgait.training.walks import Walk
+
+seeds = st.integers(0, 2**31)
+
+
+def state(layout):
+    return np.zeros(1, layout)[0]
+
+
+@given(st.floats(-80, 0, width=32))
+def test_exp_agrees_with_libm(x):
+    assert machines.exp_negative(np.float32(x)) == pytest.approx(np.exp(x), rel=1e-5, abs=0)
+
+
+@given(seeds, st.integers(1, 24), st.floats(0.05, 2))
+def test_rbf_sum_gives_scikit_learns_decision_values(seed, width, gamma):
+    rng = np.random.default_rng(seed)
+    features = rng.random((120, width))
+    svm = SVC(C=10, gamma=gamma).fit(features[:100], np.arange(100) % 2)
+    machine = machines.pack_rbf(svm.support_vectors_, svm.dual_coef_[0], gamma)
+    padded = np.pad(features[100:], ((0, 0), (0, machines.RBF_WIDTH - width))).astype("f4")
+    ours = [machines.rbf_sum(row, machine, gamma) for row in padded]
+    assert ours + svm.intercept_ == pytest.approx(svm.decision_function(features[100:]), abs=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_network_gives_scikit_learns_probabilities():
+    features = np.random.default_rng(0).normal(size=(200, 11)).astype("f4")
+    fitted = MLPClassifier((13, 7), max_iter=50, random_state=0).fit(
+        features, features[:, :5].argmax(1)
+    )
+    layers = tuple(
+        np.vstack(layer) for layer in zip(fitted.coefs_, fitted.intercepts_, strict=True)
+    )
+    ours, scratch = np.zeros((200, 5), "f4"), np.zeros((2, network.MAX_UNITS), "f4")
+    for row, out in zip(features, ours, strict=True):
+        network.classify(row, layers, out, scratch)
+    assert ours == pytest.approx(fitted.predict_proba(features), abs=1e-5)
+
+
+def literal_morphology(votes, dilations, erosions):
+    """Equations 11 and 12 of Pant and Krishnan, sample by sample."""
+    g = list(votes)
+    for _ in range(dilations):
+        g = [g[0], *(max(g[i - 1 : i + 2]) for i in range(1, len(g) - 1)), g[-1]]
+    for _ in range(erosions):
+        new = list(g)
+        for i in range(1, len(g) - 1):
+            new[i] = max(min(g[i - 1 : i + 2]), min(1 - new[i - 1], g[i], 1 - new[i + 1]))
+        g = new
+    return [i for i in range(1, len(g) - 1) if g[i - 1 : i + 2] == [0, 1, 0]]
+
+
+@given(
+    st.lists(st.tuples(st.integers(1, 14), st.integers(1, 12)), max_size=8),
+    st.integers(0, 5),
+    st.integers(6, 20),
+)
+def test_streaming_morphology_equals_the_papers(pulses, dilations, erosions):
+    margin = [0] * (2 * dilations + 3)
+    votes = margin + [vote for on, off in pulses for vote in [1] * on + [0] * off] + margin
+    pulse = state(morphology.PULSE)
+    centres = [
+        morphology.pulse_centre(pulse, at, vote - 0.5, dilations, erosions)
+        for at, vote in enumerate(votes)
+    ]
+    assert [centre for centre in centres if centre >= 0] == literal_morphology(
+        votes, dilations, erosions
+    )
+
+
+@given(seeds, st.integers(400, 3000))
+def test_two_level_block_means_equal_the_papers(seed, count):
+    signal, sums = np.random.default_rng(seed).normal(size=count), state(block_means.RUNNING_SUMS)
+    for value in signal:
+        block_means.add_sample(sums, value)
+    block_means.block_means(sums, EDGES, 0.0, 1.0, ours := np.zeros(24))
+    fine = signal[-400:].reshape(-1, 5).mean(axis=1)
+    paper = [
+        *fine[:35].reshape(-1, 5).mean(axis=1),
+        *fine[35:45],
+        *fine[45:].reshape(-1, 5).mean(axis=1),
+    ]
+    assert ours[::-1] == pytest.approx(paper)
+
+
+def test_running_range_forgets_the_past_and_ignores_a_spike():
+    signal = np.sin(np.arange(900) / 3) * np.repeat([10, 1, 1], 300)
+    signal[850] = 500
+    envelope = state(running_range.RUNNING_RANGE)
+    for value in signal:
+        running_range.track_range(envelope, value, 10)
+    assert (envelope["low"], envelope["high"]) == pytest.approx((-1, 1), abs=0.01)
+
+
+def test_butterworth_agrees_with_scipy():
+    signal = np.random.default_rng(0).normal(size=200)
+    expected = filtfilt(*butter(2, 12, fs=100), signal, padtype=None)
+    curves.low_pass_both_ways(signal, 0.12)
+    assert signal == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("rate_hz", [50, 100, 128, 204.8, 1000, 2000])
+def test_resampling_keeps_a_signal_and_its_timing(rate_hz):
+    times_s = np.arange(20 * rate_hz) / rate_hz
+    block = Block(["left_gyr_x [rad/s]"], np.sin(times_s * 6), times_s + 1234.5)
+    signal = Walk("", "", [block], Labels()).signal("left", ["gyr_x"], 100.0)[1:, 0]
+    assert len(signal) > 1990
+    assert np.radians(signal) == pytest.approx(
+        np.sin(np.arange(1, len(signal) + 1) / 100 * 6), abs=2e-3
+    )

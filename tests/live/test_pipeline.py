@@ -1,0 +1,91 @@
+import asyncio
+import subprocess
+import sys
+from contextlib import aclosing
+
+import pytest
+
+from streamgait import Pipeline, StreamgaitError, detect
+from streamgait.live import pipeline as pipelines
+from streamgait.live.sinks.base import Sink
+from tests.support import walk, write_csv
+
+
+@pytest.fixture
+def recording(tmp_path):
+    return write_csv(tmp_path / "walk.csv", walk("force,imu")[1])
+
+
+async def test_async_for_gives_the_events_of_detect_for_each_source(recording):
+    events = [event async for event in Pipeline(recording, f"twin={recording}", speed=0)]
+    assert [event for event in events if event.device == "walk"] == detect(recording)
+    assert len(events) == 2 * len(detect(recording))
+
+
+async def test_replay_is_paced_and_can_be_left(recording):
+    pipeline, loop = Pipeline(recording, speed=2), asyncio.get_running_loop()
+    start_s = loop.time()
+    async with aclosing(aiter(pipeline)) as events:
+        async for event in events:
+            if event.detected_s > 3:
+                break
+    assert loop.time() - start_s >= 1.5
+    assert pipeline.hub.counters.samples < 3000 and asyncio.all_tasks() == {asyncio.current_task()}
+
+
+async def test_a_stalled_sink_drops_its_oldest_and_holds_up_nobody(recording, monkeypatch):
+    class Stalled(Sink):
+        async def run(self):
+            await asyncio.Event().wait()
+
+    monkeypatch.setattr(pipelines, "FLUSH_S", 0.05)
+    pipeline, events = Pipeline(recording, speed=0), []
+    pipeline.sinks.append(stalled := Stalled("stalled", limit=10))
+    with pytest.raises(StreamgaitError, match="stalled: 10 events could not be delivered"):
+        async for event in pipeline:
+            events.append(event)
+    assert events == detect(recording) and list(stalled.queue) == events[-10:]
+    assert pipeline.hub.counters.dropped_events == len(events) - 10
+
+
+async def test_a_record_reads_back_to_the_same_events_and_is_never_overwritten(recording, tmp_path):
+    for _ in range(2):
+        events = [event async for event in Pipeline(recording, speed=0, record=tmp_path / "raw")]
+    assert sorted(path.name for path in (tmp_path / "raw").iterdir()) == ["walk-2.sgr", "walk.sgr"]
+    path = tmp_path / "raw/walk.sgr"
+    assert detect(path) == events
+    content = path.read_bytes()
+    for spoilt, complaint in (
+        (content[:7] + b"\x02" + content[8:], "newer"),
+        (content[:900] + b"?" + content[901:], "damaged at byte"),
+    ):
+        path.write_bytes(spoilt)
+        with pytest.raises(StreamgaitError, match=complaint):
+            detect(path)
+
+
+def test_no_kernel_is_loaded_after_the_warm_up_and_no_training_library_at_all():
+    script = """
+import sys
+from numba.core.dispatcher import Dispatcher
+from firmware_sim.walker import Walker
+from streamgait import Analysis, Engine
+from streamgait.live.warm_up import warm_up
+import streamgait.cli.session
+
+def loaded():
+    modules = [m for name, m in list(sys.modules.items()) if name.startswith("streamgait")]
+    kernels = [v for m in modules for v in vars(m).values() if isinstance(v, Dispatcher)]
+    return {(v.__name__, str(s)) for v in kernels for s in v.signatures}
+
+for forecaster in ("clearance", "lai2009-grnn", "lai2009"):
+    new = lambda name: Engine(name, analysis=Analysis(forecaster=forecaster, details=True))
+    warm_up(new)
+    warm = loaded()
+    for sensor in ("force", "imu", "markers"):
+        assert new("").push(Walker(sensors=[sensor]).read(10))
+    assert loaded() == warm, loaded() - warm
+assert not {"sklearn", "aeon", "matplotlib", "pandas"} & sys.modules.keys()
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr

@@ -1,0 +1,170 @@
+import numpy as np
+import pytest
+
+from streamgait import HeelStrike, StreamgaitError, load_model
+from streamgait.analysis.forecast import build_forecaster
+from streamgait.events import ToeCycle
+from streamgait.recordings.labels import Labels
+from streamgait.training import bundled, imu, insole, lai2009, markers, methods
+from streamgait.training.datasets import load_sets
+from streamgait.training.labelled import load_walk
+from streamgait.training.scoring import match, score
+from streamgait.training.walks import Walk, folds_by_person
+from tests.support import json_rows, walk, write_csv
+
+
+def labelled_files(folder, sensor, people=3, seconds=40):
+    for seed in range(people):
+        walker, block = walk(sensor, seconds, seed=seed)
+        write_csv(folder / f"p{seed}_walk.csv", block)
+        lines = ["type,side,time_s"]
+        for side in ("left", "right"):
+            steps = walker.steps(side, seconds - 1.5)
+            lines += [f"heel_strike,{side},{time_s}" for time_s in steps.strikes_s]
+            lines += [f"toe_off,{side},{time_s}" for time_s in steps.toe_offs_s]
+        (folder / f"p{seed}_walk.labels.csv").write_text("\n".join(lines))
+    return sorted(folder.glob("*walk.csv"))
+
+
+def test_matching_is_one_to_one_and_closest_first():
+    assert match(np.array([1.0, 2.0, 3.0]), np.array([1.03, 0.99, 2.06, 3.05]), 0.05) == [
+        (0, 1),
+        (2, 3),
+    ]
+
+
+def test_scores_count_only_where_labels_are_known():
+    labels = Labels({("heel_strike", "left"): [2.0, 3.0, 4.0, 5.0, 6.0]}, left_out=[(3.5, 4.5)])
+    events = [HeelStrike("", "left", t, t + 0.02, 1) for t in (0.5, 2.01, 2.5, 3.0, 4.3, 5.98, 9.0)]
+    figures = score(
+        [(labels, [*events, HeelStrike("", "right", 5, 5, 1)])], "heel_strike", 0.05
+    ).summary()
+    assert (figures["labelled"], figures["precision"], figures["recall"], figures["f1"]) == (
+        4,
+        0.75,
+        0.75,
+        0.75,
+    )
+    assert (figures["error_ms"], figures["delay_median_ms"]) == (10, 20)
+
+
+def test_folds_never_share_a_person():
+    walks = [Walk(str(n), f"p{n // 3}", [], Labels()) for n in range(21)]
+    folds = folds_by_person(walks, 3)
+    assert sorted(int(w.name) for _, test in folds for w in test) == list(range(21))
+    assert all(not {w.person for w in train} & {w.person for w in test} for train, test in folds)
+    with pytest.raises(StreamgaitError, match="--person"):
+        folds_by_person(walks[:3], 3)
+
+
+@pytest.mark.parametrize(
+    ("method", "sensor"),
+    [("insole", "force"), ("pant2014", "force"), ("imu", "imu"), ("markers", "markers")],
+)
+def test_train_then_evaluate_on_someone_else(command, tmp_path, monkeypatch, method, sensor):
+    for module in (insole, imu, markers):
+        monkeypatch.setattr(module, "ROUNDS", 3)
+    *own, other = labelled_files(tmp_path, sensor)
+    assert command("train", *own, "--method", method, "-o", tmp_path / "mine.npz")[0] == 0
+    status, output, _ = command("evaluate", other, "--model", tmp_path / "mine.npz")
+    assert status == 0 and all(row["f1"] > 0.95 for row in json_rows(output))
+    assert load_model(tmp_path / "mine.npz").training["people"] == 2
+
+
+def test_one_seed_gives_one_model(tmp_path, monkeypatch):
+    monkeypatch.setattr(insole, "ROUNDS", 1)
+    walks = [load_walk(path) for path in labelled_files(tmp_path, "force", 1)]
+    first, again, other = (
+        methods.train("insole", walks, seed).arrays["layer_0"] for seed in (1, 1, 2)
+    )
+    assert (first == again).all() and (first != other).any()
+
+
+@pytest.mark.parametrize(("method", "sensor"), [("pant2014", "force"), ("clearance", "markers")])
+def test_evaluate_in_folds(command, tmp_path, method, sensor):
+    labelled_files(tmp_path, sensor)
+    status, output, _ = command("evaluate", tmp_path, "--method", method, "--folds", 3)
+    first = json_rows(output)[0]
+    assert status == 0
+    assert first["f1"] > 0.95 if method == "pant2014" else 1.5 < first["rmse_mm_by_k"][0] < 3.5
+
+
+@pytest.mark.parametrize(
+    ("labels", "complaint"),
+    [
+        (None, "no labels"),
+        ("a,b\n1,2", "no header"),
+        ("type,side,time_s\nheelstrike,left,1", "line 2: the type"),
+        ("type,side,time_s\nheel_strike,up,1", "line 2: the side"),
+        ("type,side,time_s\nheel_strike,left,999", "too few"),
+    ],
+)
+def test_bad_labels_are_explained(command, tmp_path, labels, complaint):
+    path = write_csv(tmp_path / "walk.csv", walk()[1])
+    if labels:
+        (tmp_path / "walk.labels.csv").write_text(labels)
+    status, _, messages = command("train", path, "-o", tmp_path / "mine.npz")
+    assert status == 1 and complaint in messages
+
+
+def test_the_output_of_detect_serves_as_labels(command, tmp_path):
+    path = write_csv(tmp_path / "walk.csv", walk()[1])
+    command("detect", path, "--to", tmp_path / "walk.labels.csv")
+    assert [row["f1"] for row in json_rows(command("evaluate", path)[1])] == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("kind", "setting"),
+    [
+        ("ls", (1,)),
+        ("grnn", (6,)),
+        ("linear", (1, 1, 0.3)),
+        ("polynomial", (3, 1, 0.3)),
+        ("gaussian", (0.05, 10, 0.3)),
+    ],
+)
+def test_our_kernels_run_what_scikit_learn_fitted(monkeypatch, kind, setting):
+    monkeypatch.setitem(lai2009.GRIDS, kind, [setting])
+    walks = [
+        Walk("", str(seed), [walk("markers", 40, seed=seed)[1]], Labels()) for seed in range(2)
+    ]
+    model = lai2009.fit_lai2009(walks, 0, lambda share: None, kind)
+    raw, targets, _ = lai2009.pairs(walks, 2)
+    features = (raw - model.arrays["mean"]) / model.arrays["spread"]
+    if kind == "grnn":
+        weights = 0.5 ** (((features[:, None] - features) ** 2).sum(axis=2) / 36)
+        expected = weights @ targets / weights.sum(axis=1)
+    else:
+        expected = lai2009.estimator(kind, setting).fit(features, targets).predict(features)
+    forecaster = build_forecaster(model, None)
+    ours = [forecaster.observe(ToeCycle("", "left", 0, 0, 0, tuple(row)))[1].mtc_mm for row in raw]
+    assert ours == pytest.approx(expected, abs=0.011)
+
+
+def test_the_seeded_rebuild_gives_the_bundled_model(data, command, tmp_path):
+    assert command("train", "--bundled", data, "--method", "pant2014", "-o", tmp_path)[0] == 0
+    rebuilt, shipped = load_model(tmp_path / "pant2014.npz"), load_model("pant2014")
+    assert rebuilt.accuracy["heel_strike"] == pytest.approx(
+        shipped.accuracy["heel_strike"], rel=0.01
+    )
+    assert {walk.name for walk in load_sets(data, "gaitndd")} > bundled.PANT_RECORDS
+
+
+@pytest.mark.xdist_group("aeon")
+def test_desai_trains_and_draws_its_shapelets(data, command, tmp_path):
+    arguments = (
+        "--method",
+        "desai-manhattan",
+        "-o",
+        tmp_path / "mine.npz",
+        "--plot",
+        tmp_path / "shapelets.png",
+    )
+    assert command("train", data / "treadmill-c3d", *arguments)[0] == 0
+    assert (tmp_path / "shapelets.png").read_bytes().startswith(b"\x89PNG")
+    (row,) = json_rows(
+        command(
+            "evaluate", data / "biomechzoo", "--model", tmp_path / "mine.npz", "--tolerance", 100
+        )[1]
+    )
+    assert row["recall"] > 0.6
