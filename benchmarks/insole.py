@@ -112,7 +112,8 @@ def _row(name: str, found: Sequence[Outcome]) -> dict[str, Any]:
 def _stride_errors(walk: Walk, events: list[Event]) -> tuple[float, float]:
     """As in the paper, from the differences of all strikes in the labelled span."""
     truth_s = walk.labels.of("heel_strike", "left")
-    found_s = walk.labels.known("heel_strike", "left", times_of(events, "left"), 0.1)
+    found_s = times_of(events, "left")
+    found_s = found_s[walk.labels.covers("heel_strike", "left", found_s, 0.1)]
     true, found = np.diff(truth_s), np.diff(found_s)
     return abs(true.mean() - found.mean()) * 1e4, abs(true.std() - found.std()) * 1e4
 

@@ -77,6 +77,7 @@ def run_session(arguments: argparse.Namespace) -> int:
     losses = (
         "skipped_bytes",
         "lost_frames",
+        "late_samples",
         "dropped_bytes",
         "dropped_events",
         "dropped_blocks",

@@ -24,7 +24,6 @@ RESAMPLER = record(
     rate_hz="f8",
     bridge_s="f8",  # holes up to this long, or 2.5 input periods, are interpolated
     next_index="i8",
-    first_index="i8",  # where the unbroken run of samples began
     seen="?",
     running="?",
     missing="?",
@@ -155,7 +154,7 @@ def _start_run(state: Record, ring: Floats, now_s: float) -> None:
     for index in range(max(state.next_index, first - len(ring)), first):
         for column in range(ring.shape[1]):
             ring[index & (len(ring) - 1), column] = np.nan
-    state.first_index = state.next_index = first
+    state.next_index = first
     state.running, state.missing, state.stuck = True, False, False
     state.valid_s = state.changed_s = state.cursor_s = now_s
     state.span_s = 0.0

@@ -24,6 +24,7 @@ REBOOT_S = 0.25
 SHORTEST_BREAK_S = 0.2
 SILENCE_S = 1.0
 PATIENCE = 4  # packets
+COUNTER_SIZES = (2**8, 2**16, 2**32)
 
 
 class CountingClock:
@@ -64,13 +65,13 @@ class _Rows:
 
     def merged(self, earlier: "_Rows | None") -> "_Rows":
         """Both in order of time, without twins."""
-        parts = [earlier, self] if earlier else [self]
-        rows = _Rows(
-            *(
-                np.concatenate(column)
-                for column in zip(*(vars(p).values() for p in parts), strict=True)
+        rows = self
+        if earlier:
+            rows = _Rows(
+                np.concatenate([earlier.times, self.times]),
+                np.concatenate([earlier.values, self.values]),
+                np.concatenate([earlier.packets, self.packets]),
             )
-        )
         return rows[np.unique(rows.times, return_index=True)[1]]
 
     def __len__(self) -> int:
@@ -149,25 +150,20 @@ class DeviceClock:
     def _unwrapped(self, ticks: Floats, silent_s: float) -> Floats:
         """Times in seconds, with an overflow of 8, 16 or 32 bits undone where one explains them."""
         times_s = (ticks - self._origin) * self._tick_s
-        last_tick = self._origin + self._last_s / self._tick_s
+        largest = max(abs(self._origin + self._last_s / self._tick_s), ticks.max(initial=0))
         latest_s = max(times_s[times_s < self._last_s + LATE_S].max(initial=0), self._last_s)
-        for size in (2**8, 2**16, 2**32):
+        for size in COUNTER_SIZES if self._tick_s < 1 else ():
             turn_s = size * self._tick_s
-            if (
-                turn_s > 1
-                and -size < last_tick < size
-                and ticks.max(initial=0) < size
-                and self._tick_s < 1
-            ):
-                reach_s = min(LATE_S + silent_s, turn_s / 4)
-                wrapped = (times_s < latest_s - turn_s / 2) & (
-                    times_s + turn_s < latest_s + max(reach_s, len(ticks) * self.period_s)
-                )
-                if wrapped.any():
-                    self._origin -= size
-                    return np.where(wrapped, times_s + turn_s, times_s)
-                stale = (times_s > latest_s + turn_s - reach_s) & (times_s <= latest_s + turn_s)
-                times_s = np.where(stale, times_s - turn_s, times_s)
+            if largest >= size or turn_s <= 1:
+                continue
+            reach_s = min(LATE_S + silent_s, turn_s / 4)
+            ahead_s = times_s + turn_s - latest_s  # if the sample is from the next turn
+            wrapped = ahead_s < min(max(reach_s, len(ticks) * self.period_s), turn_s / 2)
+            if wrapped.any():
+                self._origin -= size
+                return np.where(wrapped, times_s + turn_s, times_s)
+            behind_s = latest_s - (times_s - turn_s)  # if it is a straggler from the last turn
+            times_s = np.where((behind_s >= 0) & (behind_s < reach_s), times_s - turn_s, times_s)
         return times_s
 
     def _after_reboot(self, rows: _Rows, arrival_s: float) -> _Rows:

@@ -1,6 +1,5 @@
 """One walker: the inlets that name and time its samples, and its engine."""
 
-import logging
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,8 +14,6 @@ from streamgait.naming import Hints, assign, stand_upright
 from streamgait.naming.spellings import TIME_UNITS
 from streamgait.samples import Block
 from streamgait.wire import Packet
-
-log = logging.getLogger(__name__)
 
 MAX_INLETS = 8
 DRIFT = 1e-3
@@ -67,7 +64,7 @@ class Device:
         self.inlets: dict[tuple[str, tuple[str, ...]], Inlet] = {}
         self.samples = self.gaps = 0
         self.seen_s = now_s
-        self.time_s = self.latency_s = 0.0
+        self.latency_s = 0.0
         self._hints = hints
         self._leader: Inlet | None = None
 
@@ -80,6 +77,13 @@ class Device:
             inlet = self.inlets[link, packet.names] = Inlet(link, packet, self._hints, side)
         stamped = inlet.stamp(packet, arrival_s)
         return stamped and self._on_timeline(inlet, stamped, arrival_s)
+
+    def take_late_count(self) -> int:
+        """How many duplicates and stragglers were dropped since this was last asked."""
+        count = 0
+        for inlet in self.inlets.values():
+            count, inlet.clock.late = count + inlet.clock.late, 0
+        return count
 
     def flush(self) -> Iterator[Block]:
         for inlet in self.inlets.values():

@@ -127,6 +127,7 @@ class Hub:
             if link.messages and now_s - link.heard_s > self._idle_s and not link.queue:
                 del self.links[link.name]
         for device in list(self.devices.values()):
+            self.counters.late_samples += device.take_late_count()
             if now_s - device.seen_s > self._idle_s and device.name not in self._staying:
                 self.remove(device)
 
@@ -148,6 +149,7 @@ class Hub:
                 self.push(device, block, monotonic())
             except (DataError, ModelError):
                 self.counters.refused += 1
+        self.counters.late_samples += device.take_late_count()
         for callback in self.on_leave:
             callback(device)
         del self.devices[device.name]

@@ -19,6 +19,7 @@ _HELP = {
     "events": "Events found",
     "skipped_bytes": "Bytes that decoders could not use",
     "lost_frames": "Frames missing by their counter",
+    "late_samples": "Duplicates and samples that came too late",
     "dropped_bytes": "Bytes dropped under overload",
     "dropped_events": "Events that a sink had no room for",
     "dropped_blocks": "Blocks that could not be recorded",
@@ -34,6 +35,7 @@ class Counters:
     events: int = 0
     skipped_bytes: int = 0
     lost_frames: int = 0
+    late_samples: int = 0
     dropped_bytes: int = 0
     dropped_events: int = 0
     dropped_blocks: int = 0

@@ -36,13 +36,10 @@ class Labels:
     def of(self, kind: str, side: Side) -> Floats:
         return np.unique(self.times_s.get((kind, side), []))
 
-    def known(self, kind: str, side: Side, times_s: Floats, margin_s: float = NEAR_S) -> Floats:
-        """Those of these times at which it is known whether such an event happened."""
-        return times_s[self.covers(kind, side, times_s, margin_s)]
-
     def covers(
         self, kind: str, side: Side, times_s: Floats, margin_s: float = NEAR_S
     ) -> np.typing.NDArray[np.bool_]:
+        """At which of these times it is known whether such an event happened."""
         labels_s = self.of(kind, side)
         if not len(labels_s):
             return np.zeros(len(times_s), bool)

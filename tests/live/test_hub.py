@@ -63,7 +63,9 @@ def test_markers_stream_with_any_axis_up(wire):
 @pytest.mark.parametrize("wire", ["text", "json", "binary"])
 def test_jitter_duplicates_and_late_packets_change_nothing(wire):
     faults = Faults(duplicate=0.05, reorder=0.05, jitter_s=0.03)
-    assert_same_steps(through_hub(sent(wire=wire, faults=faults, seed=1))[1], events_of(BLOCK))
+    hub, events = through_hub(sent(wire=wire, faults=faults, seed=1))
+    assert_same_steps(events, events_of(BLOCK))
+    assert hub.counters.late_samples > 100
 
 
 @pytest.mark.parametrize("wire", ["text", "json", "binary"])
