@@ -18,7 +18,6 @@ from streamgait.channels import GRAVITY_M_S2
 from streamgait.detectors.track import Track
 from streamgait.events import Event, HeelStrike, ToeOff
 from streamgait.kernels import strapdown
-from streamgait.kernels.vectors import load
 from streamgait.samples import Floats
 
 SENSOR_HEIGHT_M = 0.05
@@ -92,7 +91,8 @@ class ImuClearance(ClearanceMeter):
         strapdown.integrate_height(stride, ups, 1 / RATE_HZ, land, heights_m)
         if math.isnan(heights_m[-1]) or not (offset_m := self._offset_m(ups, heights_m, lift)):
             return None
-        self._up, self._toe = load(ups[lift], 0), strapdown.foot_point(ups, lift, *offset_m)
+        self._up = tuple(ups[lift].tolist())
+        self._toe = strapdown.foot_point(ups, lift, *offset_m)
         toe_mm = 1000 * (heights_m + ups @ self._toe + offset_m[1])
         found = lowest_point(toe_mm[lift : land + 5], (land - lift) / RATE_HZ)
         return found and ((first + lift) / RATE_HZ + found[0], found[1])

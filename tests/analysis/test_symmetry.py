@@ -54,7 +54,8 @@ def test_a_longer_stance_is_noticed_and_named_with_any_sensor(sensor):
     assert (stance.side, stance.unit) == ("left", "s") and stance.change == pytest.approx(
         0.034, abs=0.02
     )
-    assert only(events, "symmetry")[-1].stance_index == pytest.approx(4.9, abs=1.5)
+    indices = [event.stance_index for event in only(events, "symmetry") if event.time_s > 78]
+    assert np.mean(indices) == pytest.approx(4.9, abs=1.5)
     assert (only(events, "symmetry")[-1].mtc_index is None) == (sensor == "force")
 
 

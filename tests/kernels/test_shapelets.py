@@ -23,6 +23,8 @@ def test_transform_agrees_with_aeon_in_the_manhattan_case():
     windows = np.random.default_rng(0).normal(size=(90, 4, 15)).cumsum(axis=2)
     theirs = RandomDilatedShapeletTransform(40, desai.LENGTHS, 0.6, random_state=0)
     theirs.fit(windows[:60], np.arange(60) % 2)
+    _, _, lengths, dilations, *_ = theirs.shapelets_
+    dilations[lengths == 7] = 2  # In so short a window, aeon hardly ever dilates by itself.
     table = shapelet_table(*desai.from_aeon(theirs.shapelets_))
     ours = desai.transform(windows[60:].transpose(0, 2, 1), table, "manhattan")
     assert ours[:, 2::3].any() and table["normalised"].any() and table["dilation"].max() > 1

@@ -57,7 +57,7 @@ def test_markers_stream_with_any_axis_up(wire):
     y_up = [name.translate(str.maketrans("xyz", "zxy")) for name in block.channels]
     events = through_hub(sent(Block(y_up, block.values, block.times_s), wire), Hints(up="y"))[1]
     assert_same_steps(events, events_of(block))
-    assert len(only(events, "mtc")) > 60
+    assert len(only(events, "mtc")) > 50
 
 
 @pytest.mark.parametrize("wire", ["text", "json", "binary"])

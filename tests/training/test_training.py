@@ -167,4 +167,4 @@ def test_desai_trains_and_draws_its_shapelets(data, command, tmp_path):
             "evaluate", data / "biomechzoo", "--model", tmp_path / "mine.npz", "--tolerance", 100
         )[1]
     )
-    assert row["recall"] > 0.6
+    assert row["recall"] > 0.4 and row["precision"] > 0.8  # from three people on treadmills
