@@ -1,7 +1,7 @@
 """The kernels and the engine on one core, each as a ratio within one run."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -42,27 +42,25 @@ def _svm(setting: Setting) -> Iterator[dict[str, Any]]:
     svm = SVC(C=insole.PANT_C, gamma=insole.PANT_GAMMA).fit(*insole.pant_examples(walks, 0))
     model, signal = insole.pant_model(svm), walks[0].blocks[0].values[:30_000, :1].copy()
     features = PantDetector.features(signal, np.arange(len(signal)))
+    block = Block(["force"], signal)
     machine = pack_rbf(svm.support_vectors_, svm.dual_coef_[0], svm.gamma)
     out = np.empty(len(features))
     vectors, product = (
         svm.support_vectors_.T.astype(np.float32),
         np.empty((250, len(svm.support_)), np.float32),
     )
-    durations_s = {
-        "scikit-learn's batch predict": best_s(lambda: svm.predict(features), 3),
-        "the whole pant2014 pipeline": best_s(
-            lambda: Engine(model=model, rate_hz=300).push(Block(["force"], signal))
-        ),
-        "its RBF kernel alone": best_s(lambda: _sums(features, machine, svm.gamma, out)),
-        "a float32 matrix product of that shape": best_s(
-            lambda: np.matmul(features, vectors, order="C")
-        ),
-        "that product in pieces that fit the cache": best_s(
-            lambda: [
-                np.matmul(part, vectors, out=product) for part in features.reshape(-1, 250, 24)
-            ]
-        ),
+    works: dict[str, Callable[[], object]] = {
+        "scikit-learn's batch predict": lambda: svm.predict(features),
+        "the whole pant2014 pipeline": lambda: Engine(model=model, rate_hz=300).push(block),
+        "its RBF kernel alone": lambda: _sums(features, machine, svm.gamma, out),
+        "a float32 matrix product of that shape": lambda: features @ vectors,
+        "that product in pieces that fit the cache": lambda: [
+            np.matmul(part, vectors, out=product) for part in features.reshape(-1, 250, 24)
+        ],
     }
+    # Taking turns keeps a change in the machine's speed out of the ratios.
+    rounds = [{name: best_s(work, 1) for name, work in works.items()} for _ in range(15)]
+    durations_s = {name: min(each[name] for each in rounds) for name in works}
     slowest_s = max(durations_s.values())
     for name, duration_s in durations_s.items():
         yield {
@@ -91,9 +89,9 @@ def _engines(setting: Setting) -> Iterator[dict[str, Any]]:
             durations_ns.append(time.perf_counter_ns() - start_ns)
         yield {
             "stream": name,
-            "times real time": block.times_s[-1] / best_s(lambda: Engine().push(block), 9),  # noqa: B023
+            "times real time": block.times_s[-1] / best_s(lambda: Engine().push(block), 30),  # noqa: B023
             "without symmetry": block.times_s[-1]
-            / best_s(lambda: Engine(analysis=Analysis(symmetry=False)).push(block), 9),  # noqa: B023
+            / best_s(lambda: Engine(analysis=Analysis(symmetry=False)).push(block), 30),  # noqa: B023
             "one-sample push, median us": round(float(np.median(durations_ns)) / 1e3, 1),
         }
 

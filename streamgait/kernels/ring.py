@@ -164,6 +164,17 @@ def _start_run(state: Record, ring: Floats, now_s: float) -> None:
 
 
 @kernel
+def _copy_in(state: Record, ring: Floats, now_s: float) -> None:
+    slot, width = state.next_index & (len(ring) - 1), ring.shape[1] - 1
+    for column in range(width):
+        ring[slot, column] = state.previous[column] = state.current[column]
+        state.area[column] = 0.0
+    ring[slot, width] = state.cursor_s = state.valid_s = now_s
+    state.next_index += 1
+    state.span_s = 0.0
+
+
+@kernel
 def _absorb(state: Record, ring: Floats, now_s: float) -> None:
     """Write every grid point that the line from the previous sample to this one completes.
 
@@ -171,8 +182,12 @@ def _absorb(state: Record, ring: Floats, now_s: float) -> None:
     and stops noise from aliasing. Other input is interpolated.
     """
     width = ring.shape[1] - 1
+    periods = state.period_s * state.rate_hz
+    if periods >= 0.7 and abs(now_s * state.rate_hz - state.next_index) < 0.01:
+        _copy_in(state, ring, now_s)  # The usual case: the sample lies on the grid.
+        return
     step_s = 1.0 / state.rate_hz
-    dense = state.period_s < 0.7 * step_s
+    dense = periods < 0.7
     while True:
         edge_s = (state.next_index + (0.5 if dense else 0.0)) * step_s
         if abs(now_s - edge_s) < 0.02 * min(step_s, state.period_s):  # a rounded timestamp
