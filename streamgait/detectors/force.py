@@ -49,6 +49,12 @@ def span(force: Record) -> float:
 
 
 @kernel
+def is_familiar(force: Record, walking_span: float) -> bool:
+    """Whether the range is as wide as in the last walk. After a mere pause, the gain is known."""
+    return 0.7 * span(force) < walking_span < 1.4 * span(force)
+
+
+@kernel
 def is_noise(force: Record) -> bool:
     """Whether the signal wanders too far to be steps, which cross their range twice a stride, or
     only creeps over a few steps of its converter."""

@@ -7,7 +7,7 @@ eroded, so that one stray sample decides nothing, and each event is dated back t
 import numpy as np
 
 from streamgait.detectors.base import STRIKE, TOE_OFF
-from streamgait.detectors.force import FORCE, RATE_HZ, is_noise, observe, span
+from streamgait.detectors.force import FORCE, RATE_HZ, is_familiar, is_noise, observe, span
 from streamgait.detectors.onset import (
     ONSET_FIELDS,
     STANCE,
@@ -113,8 +113,7 @@ def _await_strike(state: Record, index: int, level: float, layers: Layers) -> No
         # Gain is unknown, so sway and noise fill the range too: a walk must start convincingly.
         sure = cycle.strike_votes >= 4 and level > 0.45 and confidence > 0.9
         confirmed = slow_age > 0 or (sure and _unevenness(force, int(age) + 9, 5) < 0.12)
-        # After a mere pause it is known, and a swing as deep as those before needs less proof.
-        familiar = 0.7 * span(force) < state.walking_span < 1.4 * span(force)
+        familiar = is_familiar(force, state.walking_span)
         confirmed |= familiar and level > 0.3 and cycle.strike_votes >= 2
         confirmed &= index - cycle.since < LONGEST_FIRST_SWING
     if confirmed and not is_noise(force):

@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from streamgait.detectors.base import FINDINGS, STRIKE, Detector, report
-from streamgait.detectors.force import FORCE, RATE_HZ, is_noise, observe, span
+from streamgait.detectors.force import FORCE, RATE_HZ, is_familiar, is_noise, observe, span
 from streamgait.kernels.block_means import block_edges, block_means, mean_between
 from streamgait.kernels.jit import Record, Records, kernel, record
 from streamgait.kernels.machines import pack_rbf, rbf_sum
@@ -91,8 +91,7 @@ def _scan(
             continue
         if centre - state.last > LONGEST_STRIDE:
             state.steps = 0
-        # After a mere pause the gain is known, and a step as large as those before is one.
-        familiar = 0.7 * span(force) < state.walking_span < 1.4 * span(force)
+        familiar = is_familiar(force, state.walking_span)
         if _is_step(force, index - centre, state.steps >= 2 or familiar):
             state.last, state.steps = centre, state.steps + 1
             if state.steps > 2:
