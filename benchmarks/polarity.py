@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import wfdb
 from scipy.optimize import minimize
-from scipy.signal import butter, sosfilt
+from scipy.signal import butter, lfilter, sosfilt
 from scipy.special import expit
 
 from benchmarks.common import Setting, best_s, table
 from firmware_sim.walker import Walker
 from streamgait.channels import SIDES
-from streamgait.intake.polarity import Polarity, Sense
+from streamgait.intake.polarity import BUNDLED, Polarity, Sense
 from streamgait.kernels import plateaus
 from streamgait.samples import Floats
 from streamgait.training.datasets import load_sets
@@ -25,12 +25,13 @@ from streamgait.training.datasets import load_sets
 Random = np.random.Generator
 Signal = tuple[Floats, Floats]
 VERDICTS = (Sense.RISES, Sense.DOUBT, Sense.FALLS)
-FOLDS, UNITS, DECAY = 3, 8, 5e-5
-FITTED_LABS = ("gaitndd", "gaitpdb", "marpino", "ryu-thigh", "rbds-running")
+FOLDS, UNITS, DECAY = 3, 14, 2e-5
+DRAWS = {"gaitndd": 140, "gaitpdb": 60, "marpino": 80, "ryu-thigh": 200, "rbds-running": 40}
+"""The labs in the fit, and the windows drawn from a sensor. A whole foot gets five times that."""
 GAITPDB_PARTS = (("heel", [0]), ("heel", [1, 2]), ("fore", [5]), ("fore", [6]), ("fore", [7]))
 UNUSABLE = ("hunt20", 1)
-"""This channel shows no steps. It is played upright, where it must not be turned over."""
-FORMS = ("linear", "divider", "switch")
+"""Faulty, so kept out of the fit. It is played upright, where it must not be turned over."""
+FORMS = ("linear", "divider", "switch", "noisy switch")
 
 
 @dataclass(frozen=True)
@@ -61,20 +62,38 @@ class Foot:
         counts = np.interp([start_s, stop_s], self.strikes_s, np.arange(len(self.strikes_s)))
         return float(counts[1] - counts[0])
 
-    def sensed(self, form: str, start_s: float, seconds: float, rng: Random) -> Signal:
-        """What some other hardware would have read."""
-        rate_hz = min(rng.choice([20, 30, 50, 100, 300]), self.rate_hz)
-        rate_hz = 10 if form == "10 Hz" else rate_hz
+    def sampled(self, form: str, start_s: float, seconds: float, rng: Random) -> Signal:
+        """A stretch at some rate from 20 to 300 Hz, with no filter before the sampling."""
+        rate_hz = 10 if form == "10 Hz" else min(rng.choice([20, 30, 50, 100, 300]), self.rate_hz)
         stop_s = min(start_s + seconds, (len(self.load) - 1) / self.rate_hz)
         times_s = np.arange(start_s, stop_s, 1 / rate_hz)
-        load = np.interp(times_s * self.rate_hz, np.arange(len(self.load)), self.load)
-        if form == "switch":
-            return times_s, (load > rng.uniform(0.1, 0.5)).astype(float)
-        if form == "divider" or (form == "10 Hz" and rng.random() < 0.5):
-            knee = np.exp(rng.uniform(np.log(0.07), 0))  # the load at which R equals the resistor
-            load = np.maximum(load + rng.uniform(-0.06, 0.04), 0)  # a dead zone, or tight laces
-            load = (1 + knee) * load / (load + knee)
-        return times_s, load + rng.normal(0, rng.choice([0, 0.002, 0.006]), len(load))
+        return times_s, self.load[np.round(times_s * self.rate_hz).astype(int)]
+
+
+def sensed(form: str, times_s: Floats, load: Floats, rng: Random) -> Signal:
+    """What other hardware would have read. The negative of a divider is the FSR on a pull-up."""
+    if "switch" in form:
+        closed = (load > rng.uniform(0.1, 0.5)).astype(float)
+        if form == "switch" or len(load) < 2:
+            return times_s, closed
+        lag = np.exp((times_s[0] - times_s[1]) / rng.choice([0.001, 0.001, 0.01, 0.02]))  # an RC
+        noise = rng.normal(0, rng.choice([0.003, 0.01, 0.03]), len(load))
+        return times_s, lfilter([1 - lag], [1, -lag], closed) + noise
+    if form == "divider" or (form == "10 Hz" and rng.random() < 0.5):
+        knee = np.exp(rng.uniform(np.log(0.07), 0))  # the load at which R equals the resistor
+        load = np.maximum(load + rng.uniform(-0.06, 0.04), 0)  # a dead zone, or tight laces
+        load = (1 + knee) * load / (load + knee)
+    return times_s, load + rng.normal(0, rng.choice([0, 0.002, 0.006]), len(load))
+
+
+def another_walker(times_s: Floats, load: Floats, rng: Random) -> Signal:
+    """For the fit: another pace, sharper peaks, and a shoe that presses at the stride's rhythm."""
+    if rng.random() < 0.5 and len(load) > 1:
+        echo = np.interp(times_s + rng.uniform(-0.3, 0.3), times_s, load)
+        load = load + rng.uniform(-0.06, 0.06) * (echo - 0.5)
+    sharpness = rng.random() ** 3
+    load = (load + sharpness * np.maximum(load, 0) ** 2) / (1 + sharpness)
+    return times_s * rng.uniform(0.85, 1.2), load
 
 
 def feet_of(data: Path) -> Iterator[Foot]:
@@ -95,14 +114,14 @@ def feet_of(data: Path) -> Iterator[Foot]:
         ("rbds-running/*.gz", 150, {"force": "run"}),
     ):
         for path in sorted(data.glob(pattern)):
-            columns = np.genfromtxt(path, delimiter=",", names=True)
-            for name in columns.dtype.names or ():
+            sheet = np.genfromtxt(path, delimiter=",", names=True)
+            for name in sheet.dtype.names or ():
                 for part in (part for word, part in parts.items() if word in name):
                     person = path.name.split("_")[0]
-                    yield _foot(path.parent.name, person, part, rate_hz, columns[name])
+                    yield _foot(path.parent.name, person, part, rate_hz, sheet[name])
     for walk in load_sets(data, "moticon", "wood2024"):
-        for name in SIDES:
-            if (signal := walk.signal(name, ["force"], 100)) is not None:
+        for foot in SIDES:
+            if (signal := walk.signal(foot, ["force"], 100)) is not None:
                 yield _foot(walk.person.split("/")[0], walk.person, "foot", 100, signal[:, 0])
     for seed, stride_s in enumerate(np.linspace(0.8, 1.8, 6)):
         force = Walker(seed, stride_s=stride_s).read(60).values[:, 0]
@@ -182,25 +201,25 @@ def examples(feet: Sequence[Foot]) -> Examples:
             rows.append((cues[:2], worth * (1 if phases >= 3 else 0.25), rises, steps, owner))
 
     for foot in feet:
-        if foot.lab not in FITTED_LABS or foot.part == "unusable" or len(foot.strikes_s) < 3:
+        if foot.lab not in DRAWS or foot.part == "unusable" or len(foot.strikes_s) < 3:
             continue
-        for draw in range(300 if foot.part == "foot" else 150 if foot.lab == "ryu-thigh" else 50):
-            form = str(rng.choice([*FORMS, "10 Hz"], p=[0.37, 0.5, 0.05, 0.08]))
+        for draw in range(DRAWS[foot.lab] * (5 if foot.part == "foot" else 1)):
+            form = str(rng.choice([*FORMS, "10 Hz"], p=[0.33, 0.5, 0.02, 0.07, 0.08]))
             start_s, seconds = foot.mid_walk_s(rng), rng.uniform(0.4, rng.choice([4, 8]))
             if draw % 5 == 0:
                 stop_s = foot.strikes_s[0] + rng.uniform(0, 4)
                 start_s, seconds = max(stop_s - 8, 0), min(stop_s, 8)
-            add(
-                foot.sensed(form, start_s, seconds, rng), foot, 1, 0.5 if form == "switch" else 1, 1
-            )
+            signal = another_walker(*foot.sampled(form, start_s, seconds, rng), rng)
+            worth = 2 if foot.part == "foot" else 1  # A whole foot is the commoner sensor.
+            add(sensed(form, *signal, rng), foot, worth, 0.5 if "switch" in form else 1, 1)
         times_s, load = standing(foot)
         for stop in range(0, len(load), round(foot.rate_hz / 4)):
             add((times_s[:stop], load[:stop]), foot, 2, np.nan, 0)
     for kind in STILL * 16000:
         add(still(kind, rng.uniform(1, 10), rng), None, 2, np.nan, 0)
     *columns, owners = zip(*rows, strict=True)
-    cues, worth, rises, steps = (np.array(column, float) for column in columns)
-    return Examples(cues, worth, rises, steps, list(owners))
+    cues, worths, rises, steps = (np.array(column, float) for column in columns)
+    return Examples(cues, worths, rises, steps, list(owners))
 
 
 def fit(known: Examples, keep: Callable[[Foot], bool] = lambda _: True) -> Floats:
@@ -234,7 +253,7 @@ def fit(known: Examples, keep: Callable[[Foot], bool] = lambda _: True) -> Float
         return entropy + DECAY * flat @ flat, np.vstack(gradient).ravel() + 2 * DECAY * flat
 
     first = np.random.default_rng(0).normal(0, 0.2, (len(mean) + 4) * UNITS)
-    best = minimize(loss, first, jac=True, method="L-BFGS-B", options={"maxiter": 500})
+    best = minimize(loss, first, jac=True, method="L-BFGS-B", options={"maxiter": 700})
     weights: Floats = best.x.reshape(-1, UNITS)
     weights[:-4] /= spread[:, None]
     weights[-4] -= mean @ weights[:-4]
@@ -261,12 +280,12 @@ def duty_says_falls(foot: Foot, times_s: Floats, force: Floats) -> bool:
 
 
 def trials(feet: Sequence[Foot], weights: Callable[[Foot], Floats]) -> Iterator[dict[str, Any]]:
-    """Each foot in each form, both ways up, from its true start and from five in mid-walk."""
+    """Each foot in each form, from its true start and from five in mid-walk, and each negated."""
     rng = np.random.default_rng(1)
     for foot in feet:
         for form in (*FORMS, "10 Hz") if len(foot.strikes_s) >= 4 else ():
             for start_s in (0.0, *(foot.mid_walk_s(rng) for _ in range(5))):
-                times_s, force = foot.sensed(form, start_s, 90, rng)
+                times_s, force = sensed(form, *foot.sampled(form, start_s, np.inf, rng), rng)
                 for sign in (1,) if foot.part == "unusable" or form == "10 Hz" else (1, -1):
                     judge = Polarity(weights(foot))
                     first_s = play(judge, times_s, sign * force)
@@ -285,7 +304,7 @@ def rows(done: Sequence[dict[str, Any]], by_form: bool) -> Iterator[dict[str, An
     groups = defaultdict(list)
     for trial in done:
         foot, form = trial["foot"], trial["form"]
-        if by_form and foot.lab in FITTED_LABS:
+        if by_form and foot.lab in DRAWS:
             groups[trial["way"], foot.part.replace("unusable", "foot"), form].append(trial)
         elif not by_form and form in ("linear", "divider"):
             groups[trial["way"], foot.lab, ""].append(trial)
@@ -328,7 +347,9 @@ def run(setting: Setting) -> None:
     done = list(trials(feet, lambda foot: folds[foot.fold]))
     table("Polarity, first verdicts on people held out", rows(done, by_form=True))
     table("The same by lab, linear and divider", rows(done, by_form=False))
-    labs = {lab: without(lab) for lab in FITTED_LABS}
+    done = list(trials([foot for foot in feet if foot.part == "foot"], lambda _: BUNDLED))
+    table("Whole feet, with the bundled weights, so partly in the fit", rows(done, by_form=False))
+    labs = {lab: without(lab) for lab in DRAWS}
     done = list(trials([foot for foot in feet if foot.lab in labs], lambda foot: labs[foot.lab]))
     table("Each lab left out of the fit", rows(done, by_form=False))
     rng = np.random.default_rng(2)
@@ -354,7 +375,8 @@ def print_weights(weights: Floats) -> None:
     for name, row in zip(
         [*names, "bias", "to_rises", "to_steps", "steps_bias"], weights, strict=True
     ):
-        print(f'    "{name}":'.ljust(28), "(" + ", ".join(f"{w:6.3f}" for w in row) + "),")
+        first, second = (", ".join(f"{w:7.3f}" for w in half) for half in np.split(row, 2))
+        print(f'    "{name}":'.ljust(28), f"({first},\n{'':30}{second}),")
 
 
 if __name__ == "__main__":
