@@ -27,6 +27,7 @@ from streamgait.samples import Floats
 # A stride has two phases. Odds are natural logarithms.
 STEP_ODDS = 1.0  # likely steps: enough to take notice
 SURE_STEP_ODDS = 4.0  # for a verdict, which hours of sway must not bring about
+SWITCH_STEP_ODDS = 2.5  # less, since a switch must also keep its rhythm for three strides
 SUSPECT_ODDS = 1.0  # holding samples back costs only delay
 LINGER_S = 1.0  # a half-seen phase may look like no step, which must not end a suspicion
 VERDICT_ODDS = {3: 6.0, 4: 3.5, 5: 2.5}  # by whole phases seen: an early verdict needs more
@@ -172,7 +173,7 @@ class Polarity:
         evidence = _Evidence(
             min(max(rises_odds, -MOST_ODDS), MOST_ODDS), high_s - low_s, float(square)
         )
-        sure_phases = phases if step_odds >= SURE_STEP_ODDS else 0
+        sure_phases = phases if step_odds >= (SWITCH_STEP_ODDS if square else SURE_STEP_ODDS) else 0
         regular = sure_phases >= REGULAR_PHASES and unevenness < REGULAR_CHANGE
         if self._memory is None:
             self._decide(evidence, sure_phases, regular)
