@@ -16,6 +16,12 @@ CHUNK_S = 1.0
 """The most that one call takes in, so that readers of the ring are never overtaken."""
 FAULT_S = 1.5
 """How long a sensor may be missing or constant before it counts as faulty."""
+LONGEST_FIRST_STEP_S = 0.19
+"""While the period is unknown, a step this long is no hole: one at 8 Hz, and half as late again."""
+SLOW_PERIOD_S = 0.1
+"""The longest period that holes can teach, so that a stream under 4 Hz stays a row of gaps."""
+PERIOD_STEPS = 16
+"""The period is the mean of about so many steps, which evens out their jitter."""
 
 # Why `fill` returned.
 PAUSED, STARTED, GAP, MISSING, STUCK = range(5)
@@ -29,6 +35,7 @@ RESAMPLER = record(
     missing="?",
     stuck="?",
     period_s="f8",
+    steps="i8",  # how many the period was measured on, up to PERIOD_STEPS
     valid_s="f8",  # the last valid sample
     changed_s="f8",  # the last one that differed from the one before
     cursor_s="f8",  # how far the signal has been integrated
@@ -86,11 +93,13 @@ def fill(
             state.seen, state.valid_s = True, now_s
         hole_s = now_s - state.valid_s
         if not _mix(state.current, width, taps, values, row):
+            if not state.period_s:  # A row without a value still shows the pace.
+                state.period_s = min(hole_s, SLOW_PERIOD_S)
             if hole_s > FAULT_S and not state.missing:
                 state.missing, outcome = True, MISSING
-        elif hole_s > max(state.bridge_s, 2.5 * state.period_s or 0.05):
+        elif hole_s > max(state.bridge_s, 2.5 * state.period_s or LONGEST_FIRST_STEP_S):
             # The row is left for the next call, which starts a new run with it.
-            state.period_s = min(state.period_s * 1.1 or 0.02, 0.1)
+            state.period_s = min(state.period_s * 1.1 or SLOW_PERIOD_S, SLOW_PERIOD_S)
             state.changed_s, state.valid_s = state.valid_s, now_s
             state.running = False
             return row, state.next_index, GAP
@@ -105,7 +114,8 @@ def fill(
                 state.changed_s = now_s
             elif now_s - state.changed_s > FAULT_S and not state.stuck:
                 state.stuck, outcome = True, STUCK
-            state.period_s += (hole_s - state.period_s) * (0.0625 if state.period_s else 1.0)
+            state.steps = min(state.steps + 1, PERIOD_STEPS)
+            state.period_s += (hole_s - state.period_s) / state.steps
             _absorb(state, ring, now_s)
         row += 1
     return row, state.next_index, outcome

@@ -11,6 +11,7 @@ from streamgait.detectors.pant2014 import EDGES
 from streamgait.kernels import block_means, curves, machines, morphology, network, running_range
 from streamgait.recordings.labels import Labels
 from streamgait.training.walks import Walk
+from tests.support import events_of, only
 
 seeds = st.integers(0, 2**31)
 
@@ -121,3 +122,23 @@ def test_resampling_keeps_a_signal_and_its_timing(rate_hz):
     assert np.radians(signal) == pytest.approx(
         np.sin(np.arange(1, len(signal) + 1) / 100 * 6), abs=2e-3
     )
+
+
+def gaps_of(times_s):
+    block = Block(["left_force"], np.sin(times_s), times_s)
+    return [(gap.time_s, gap.duration_s) for gap in only(events_of(block), "gap")]
+
+
+@pytest.mark.parametrize("rate_hz", [8, 10, 12.5, 16, 20])
+def test_a_slow_stream_has_no_gaps(rate_hz):
+    for seed in range(10):
+        jitter = np.random.default_rng(seed).uniform(-0.15, 0.15, 200)
+        assert not gaps_of((np.arange(200) + jitter) / rate_hz)
+
+
+@pytest.mark.parametrize("rate_hz", [8, 10, 20, 100])
+@pytest.mark.parametrize("row", [1, 2, 50])
+def test_a_hole_is_one_gap_at_any_rate_and_from_the_first_step_on(rate_hz, row):
+    times_s = np.arange(200) / rate_hz
+    times_s[row:] += 0.4
+    assert gaps_of(times_s) == [pytest.approx(((row - 1) / rate_hz, 0.4 + 1 / rate_hz))]
