@@ -2,6 +2,7 @@
 
 The network is consulted only while the force rises in swing or is low in stance. Its votes are
 eroded, so that one stray sample decides nothing, and each event is dated back to its onset.
+A signal that only jumps between levels has no onset to date, and is left to `switch`.
 """
 
 import numpy as np
@@ -21,6 +22,7 @@ from streamgait.detectors.onset import (
     think,
     toe_off,
 )
+from streamgait.detectors.switch import ANALOG, SWITCH, UNWATCHED, follow, watch
 from streamgait.kernels.block_means import block_edges, block_means, mean_between
 from streamgait.kernels.jit import Record, Records, kernel, record
 from streamgait.kernels.morphology import eroded
@@ -36,21 +38,36 @@ RADIUS = 9  # probability within 30 ms counts as one opinion
 SHORTEST_PHASE = round(0.12 * RATE_HZ)
 LONGEST_PHASE = round(2.5 * RATE_HZ)
 LONGEST_FIRST_SWING = round(1.2 * RATE_HZ)
+SHARP_PERIOD = round(0.02 * RATE_HZ)  # input at 50 Hz or more blurs no onset
 
 # Levels, as shares of the running range.
 UNLOADED, LOADED = 0.3, 0.6
+
+SMEAR = 0.6
+"""The share of its blur by which slow input widens a stance at either end, even after training.
+
+Interpolation starts a rise at the last sample of the swing, and ends a fall at the first.
+"""
 
 
 @kernel
 def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) -> int:
     state: Record = states[0]
-    force, cycle = state.force, state.cycle
+    force, cycle, switch = state.force, state.cycle, state.switch
     state.findings.count = 0
     for index in range(start, stop):
-        observe(force, ring[index & (len(ring) - 1), 0])
+        slot = index & (len(ring) - 1)
+        observe(force, ring[slot, 0])
         level = (force.value - force.range.low) / span(force)
         state.low_run = eroded(state.low_run, level < UNLOADED)
         state.high_run = eroded(state.high_run, level > LOADED)
+        # An analog sensor is looked at only now and then, to see that it still is one.
+        if switch.analog_until - index < ANALOG - UNWATCHED:
+            watch(switch, force, ring[slot, 0], ring[slot, 1], index)
+            if switch.pending:
+                follow(state, index)
+            if index >= switch.analog_until:
+                continue
         elapsed = index - cycle.since
         if elapsed > LONGEST_PHASE:
             cycle.trust = 0
@@ -83,7 +100,7 @@ def _await_toe_off(state: Record, index: int, layers: Layers) -> None:
         and (lifted or state.low_run > 2 * AGES)
         and (cycle.toe_off_votes >= 2 or (lasting and age > 6))
     ):
-        toe_off(state, index - age, index, confidence)
+        toe_off(state, index - age - SMEAR * _blur(state), index, confidence)
     elif state.low_run > SHORTEST_PHASE // 2 and cycle.trust >= TRUSTED:
         # The foot never unloaded clearly, yet the next strike may be plain to see.
         confidence, age = locate(state.network, STRIKE, AGES, RADIUS)
@@ -100,7 +117,8 @@ def _await_strike(state: Record, index: int, level: float, layers: Layers) -> No
         return
     _describe(force, state.network.features)
     think(state.network, layers)
-    confidence, age = locate(state.network, STRIKE, AGES, RADIUS)
+    blur = _blur(state)
+    confidence, age = locate(state.network, STRIKE, AGES, RADIUS + blur)
     cycle.strike_votes = eroded(cycle.strike_votes, confidence > 0.7)
     slow_age = _slow_onset(force) if level > 0.45 else 0
     if cycle.trust >= TRUSTED:
@@ -112,7 +130,7 @@ def _await_strike(state: Record, index: int, level: float, layers: Layers) -> No
     else:
         # Gain is unknown, so sway and noise fill the range too: a walk must start convincingly.
         sure = cycle.strike_votes >= 4 and level > 0.45 and confidence > 0.9
-        confirmed = slow_age > 0 or (sure and _unevenness(force, int(age) + 9, 5) < 0.12)
+        confirmed = slow_age > 0 or (sure and _unevenness(force, int(age) + 9 + blur, 5) < 0.12)
         familiar = is_familiar(force, state.walking_span)
         confirmed |= familiar and level > 0.3 and cycle.strike_votes >= 2
         confirmed &= index - cycle.since < LONGEST_FIRST_SWING
@@ -121,13 +139,20 @@ def _await_strike(state: Record, index: int, level: float, layers: Layers) -> No
             age, confidence = slow_age, max(confidence, 0.5)
         else:
             age = hedge(state.network, STRIKE, AGES, age, 0.05 * RATE_HZ)
-        strike(state, max(index - age, cycle.since + 1), index, confidence)
+        onset = min(index - age + SMEAR * blur, index)
+        strike(state, max(onset, cycle.since + 1), index, confidence)
         state.swing_floor = mean_between(force.past, int(age), int(age) + 6)
         if cycle.trust > TRUSTED:
             state.walking_span = span(force)
     elif state.high_run > SHORTEST_PHASE:
         enter(cycle, STANCE, index)
         cycle.trust = 0
+
+
+@kernel
+def _blur(state: Record) -> int:
+    """By how many samples slow input smears an onset to either side."""
+    return max(int(state.switch.period_s * RATE_HZ - SHARP_PERIOD) // 2, 0)
 
 
 @kernel
@@ -180,6 +205,7 @@ class InsoleDetector(OnsetDetector):
     layout = record(
         **ONSET_FIELDS,
         force=FORCE,
+        switch=SWITCH,
         low_run="i8",
         high_run="i8",
         walking_span="f8",
@@ -189,3 +215,9 @@ class InsoleDetector(OnsetDetector):
     feature_count = 2 * BLOCKS
     ages = AGES
     scan_kernel, trace_kernel = staticmethod(_scan), staticmethod(_trace)
+
+    def restart(self) -> None:
+        """A switch at rest counts as stuck, so what is known of it has to outlast a break."""
+        switch = self.state["switch"].copy()
+        super().restart()
+        self.state["switch"] = switch

@@ -14,10 +14,15 @@ from streamgait.errors import DataError
 from streamgait.models import Model
 from streamgait.progress import Progress
 from streamgait.samples import Floats, Integers
+from streamgait.training.hardware import bouncing, counts, divider, load_of
 from streamgait.training.network import Clip, clips_of, coarsened, examples, fit_network, resample
 from streamgait.training.walks import Walk
 
-HIDDEN, ROUNDS = (64, 64), 16
+HIDDEN, ROUNDS, EXAMPLES = (64, 64), 18, 450_000
+CHEAP_SHARE = 0.5  # of the walks in each round; more would slow the decisions on plain force
+CHEAP_RATES_HZ = (10, 12.5, 15, 20, 25, 50, 50, 100, 100, 300)
+SWITCH_SHARE, DIVIDER_SHARE = 0.1, 0.55  # of the cheap sensors; the rest are linear and slow
+EDGE_REACH = round(0.3 * RATE_HZ)  # samples: the farthest that a switch's edge lies from its event
 PULSE_HALF_WIDTH = 40  # the paper's c
 PANT_C, PANT_GAMMA, PANT_EXAMPLES = 10.0, 0.5, 14_000
 
@@ -28,8 +33,10 @@ def fit_insole(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
 
     def draw() -> tuple[Floats, Integers]:
         varied = [_other_hardware(clip, rng) for clip in clips]
+        cheap = [_cheap_hardware(clip, rng) for clip in clips if rng.random() < CHEAP_SHARE]
         idle = _not_walking(sum(int(clip.known.sum()) for clip in clips) // 2, rng)
-        return examples([*clips, *varied, *idle], InsoleDetector, 300_000, rng)
+        # The records count twice, or the cheap sensors' vaguer onsets would blur theirs.
+        return examples([*clips, *clips, *varied, *cheap, *idle], InsoleDetector, EXAMPLES, rng)
 
     return Model(
         "insole",
@@ -46,13 +53,44 @@ def fit_insole(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
 def _other_hardware(clip: Clip, rng: np.random.Generator) -> Clip:
     """The walk at another pace, through a sensor of another response, rate and noise."""
     clip = clip.stretched(float(np.exp(rng.triangular(-0.35, 0, 0.85))))
-    low, high = np.percentile(clip.signal, [10, 95])
-    level = (clip.signal - low) / max(high - low, 1e-12)
+    level = load_of(clip.signal)
     level = level + rng.uniform(0, 2.5) * np.maximum(level, 0) ** 2
     level += rng.normal(0, 0.02 * rng.random() ** 2, level.shape)
     if rng.random() < 0.3:
         level = np.maximum(level, rng.uniform(0, 0.06))  # a dead band, as around 0 N
     return clip.with_signal(coarsened(level, rng.choice([1, 1.5, 3, 3, 6]), rng))
+
+
+def _cheap_hardware(clip: Clip, rng: np.random.Generator) -> Clip:
+    """The walk at another pace, through a switch, a saturating divider or a slow converter."""
+    clip = clip.stretched(float(np.exp(rng.triangular(-0.45, -0.1, 0.6))))
+    load, kind = load_of(clip.signal), rng.random()
+    rate_hz = rng.choice(CHEAP_RATES_HZ)
+    if kind < SWITCH_SHARE:
+        # A clean switch never reaches the network, so this one is read with a converter's noise.
+        closed = (load[:, 0] > rng.uniform(0.1, 0.5)).astype(float)
+        clip = _labelled_at_edges(clip, closed)
+        voltage = 0.05 + 0.9 * bouncing(closed, rng.choice([0, 3, 6]), rng)[:, None]
+    elif kind < SWITCH_SHARE + DIVIDER_SHARE:
+        voltage = divider(load, rng.uniform(0.02, 0.12), 10 ** rng.uniform(-1.6, -0.2))
+    else:
+        voltage, rate_hz = 0.1 + 0.7 * load, rng.uniform(9, 25)
+    voltage = voltage + rng.normal(0, 0.01 * rng.random() ** 2, voltage.shape)
+    reading = counts(voltage, int(rng.integers(8, 13)))
+    return clip.with_signal(coarsened(reading, RATE_HZ / rate_hz, rng))
+
+
+def _labelled_at_edges(clip: Clip, closed: Floats) -> Clip:
+    """Move each event to the switch's nearest edge. Around one that has none, nothing is known."""
+    known, moved = clip.known.copy(), []
+    for events, direction in ((clip.strikes, 1), (clip.toe_offs, -1)):
+        edges = np.append(np.flatnonzero(np.diff(closed) == direction) + 0.5, np.inf)
+        nearest = edges[np.abs(edges - events[:, None]).argmin(axis=1)]
+        near = np.abs(nearest - events) < EDGE_REACH
+        for lost in events[~near].astype(int):
+            known[max(lost - EDGE_REACH, 0) : max(lost + EDGE_REACH, 0)] = False
+        moved.append(nearest[near])
+    return Clip(clip.signal, moved[0], moved[1], known)
 
 
 def _not_walking(samples: int, rng: np.random.Generator) -> Iterator[Clip]:

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from streamgait import Block, detect
+from firmware_sim.walker import Walker
+from streamgait import Block, detect, load_model
+from streamgait.training.hardware import bouncing, counts, divider, load_of
 from streamgait.training.labelled import load_walk
 from streamgait.training.scoring import score
 from tests.support import assert_same_steps, events_of, only, share_found, times, walk
@@ -127,3 +129,154 @@ def test_real_faults_are_named(data):
 
 def test_very_slow_real_walking_is_found(data):
     assert len(only(detect(data / "moticon/230927_102137.txt"), "heel_strike")) >= 19
+
+
+def one_foot(signal, rate_hz, cuts=()):
+    return events_of(Block(["left_force"], signal), cuts, rate_hz=rate_hz)
+
+
+def left_force(rate_hz, stride_s=1.1, seconds=30):
+    walker = Walker(rate_hz=rate_hz, stride_s=stride_s)
+    return walker.steps("left", seconds - 2), walker.read(seconds).values[:, 0]
+
+
+def switch(force, level=0.2):
+    return (load_of(force) > level).astype(float)
+
+
+def fsr(force):
+    return counts(divider(load_of(force), 0.05, 0.03), 10)
+
+
+def edges_s(closed, rate_hz, direction):
+    return (np.flatnonzero(np.diff(closed) == direction) + 0.5) / rate_hz
+
+
+@pytest.mark.parametrize("stride_s", [0.8, 1.1, 2.0])
+@pytest.mark.parametrize("rate_hz", [10, 50, 128, 300, 1000])
+def test_a_switchs_events_are_its_edges(rate_hz, stride_s):
+    closed = switch(left_force(rate_hz, stride_s)[1])
+    events = one_foot(3.3 * closed + 0.1, rate_hz)
+    assert {event.type for event in events} == {"heel_strike", "toe_off", "stride"}
+    for kind, direction in (("heel_strike", 1), ("toe_off", -1)):
+        truth_s = edges_s(closed, rate_hz, direction)
+        assert share_found(truth_s[truth_s < 28][1:], times(events, kind), 0.005) == 1
+        assert share_found(times(events, kind), truth_s, 0.005) == 1
+    assert max(e.detected_s - e.time_s for e in events) <= load_model("insole").max_delay_s
+    assert max(e.detected_s - e.time_s for e in events if e.time_s > 8) < 0.025 + 1.5 / rate_hz
+
+
+@pytest.mark.parametrize("rate_hz", [100, 300, 1000])
+def test_a_bouncing_switch_is_dated_at_its_first_touch(rate_hz):
+    closed, rng = switch(left_force(rate_hz)[1]), np.random.default_rng(0)
+    signal = bouncing(closed, round(0.02 * rate_hz), rng)
+    events, truth_s = one_foot(signal, rate_hz), edges_s(closed, rate_hz, 1)
+    assert share_found(truth_s[1:-1], times(events), 0.015) == 1
+    assert share_found(times(events), truth_s, 0.015) == 1
+    assert one_foot(signal, rate_hz, rng.integers(len(signal), size=500)) == events
+
+
+def test_a_switch_may_be_read_with_noise():
+    closed = switch(left_force(100)[1])
+    events = one_foot(np.round(20 + 1000 * closed + 2 * NOISE[:3000]), 100)
+    for kind, direction in (("heel_strike", 1), ("toe_off", -1)):
+        truth_s = edges_s(closed, 100, direction)
+        assert share_found(truth_s[1:-1], times(events, kind), 0.05) == 1
+        assert share_found(times(events, kind), truth_s, 0.05) == 1
+
+
+def test_a_heel_switch_and_a_toe_switch_make_one_stance():
+    closed = switch(left_force(100)[1])
+    heel, toe = closed * np.roll(closed, -25), closed * np.roll(closed, 15)
+    block = Block(["left_force_1", "left_force_2"], np.column_stack([heel, toe])[100:])
+    assert_same_steps(events_of(block, rate_hz=100), one_foot(closed[100:], 100), 0.005)
+
+
+def test_a_scuff_and_a_dip_of_a_switch_are_no_steps():
+    closed = switch(left_force(100)[1])
+    signal = closed.copy()
+    strikes = np.flatnonzero(np.diff(closed) > 0)
+    for strike in strikes[5:-1:3]:
+        signal[strike - 25 : strike - 20], signal[strike + 25 : strike + 40] = 1, 0
+    assert_same_steps(one_foot(signal, 100), one_foot(closed, 100))
+
+
+def test_a_switch_keeps_its_walk_over_standing_and_a_hole():
+    closed = switch(left_force(100)[1])
+    at = np.flatnonzero(np.diff(closed) > 0)[10] + 20
+    closed = np.insert(closed, at, np.ones(500))
+    signal = closed.copy()
+    signal[2500:2620] = np.nan
+    events, truth_s = one_foot(signal, 100), edges_s(closed, 100, 1)
+    seen_s = truth_s[(truth_s < 25) | (truth_s > 26.2)]
+    assert share_found(seen_s[1:-1], times(events), 0.005) == 1
+    assert share_found(times(events), seen_s, 0.005) == 1
+    assert max(stride.stride_s for stride in only(events, "stride")) < 1.3
+
+
+def test_a_short_hole_in_every_stance_costs_a_switch_no_strike():
+    closed = switch(left_force(100)[1])
+    signal = closed.copy()
+    for strike in np.flatnonzero(np.diff(closed) > 0):
+        signal[strike + 30 : strike + 38] = np.nan
+    assert times(one_foot(signal, 100)) == pytest.approx(times(one_foot(closed, 100)))
+
+
+@pytest.mark.parametrize("rate_hz", [20, 100, 1000])
+@pytest.mark.parametrize("dwell_s", [0.02, 0.1])
+def test_a_chattering_switch_gives_no_steps(rate_hz, dwell_s):
+    flips = np.random.default_rng(0).random(120 * rate_hz) < min(1 / (dwell_s * rate_hz), 0.5)
+    assert {event.type for event in one_foot(flips.cumsum() % 2, rate_hz)} <= {"sensor_fault"}
+
+
+def test_random_edges_at_a_walks_pace_pass_for_hardly_a_step():
+    """A stream's first stride is believed, and chance can make one."""
+    signals = (np.random.default_rng(0).random((20, 12_000)) < 0.02).cumsum(axis=1) % 2
+    assert sum(len(times(one_foot(signal, 100))) for signal in signals) < 10  # of 2,400 edges
+
+
+@pytest.mark.parametrize("rate_hz", [10, 100])
+@pytest.mark.parametrize(("rest", "noise"), [(512, 0.2), (512, 0.3), (512.3, 0.2), (512.5, 0.1)])
+def test_a_resting_converters_last_count_gives_no_steps(rate_hz, rest, noise):
+    events = one_foot(np.round(rest + noise * NOISE), rate_hz)
+    assert {event.type for event in events} <= {"sensor_fault"}
+
+
+def test_chatter_ends_a_switchs_walk():
+    signal = np.append(switch(left_force(100)[1]), NOISE[:3000] > 0)
+    assert times(one_foot(signal, 100)).max() < 31
+
+
+CHEAP = pytest.mark.parametrize(
+    ("sense", "rate_hz"),
+    [(switch, 100), (fsr, 100), (fsr, 20), (np.asarray, 20), (np.asarray, 10)],
+)
+
+
+@CHEAP
+@pytest.mark.parametrize("stride_s", [0.87, 1.3])
+def test_cheap_sensors_give_strikes_and_stance(sense, rate_hz, stride_s):
+    steps, force = left_force(rate_hz, stride_s)
+    events = one_foot(sense(force), rate_hz)
+    assert {event.type for event in events} == {"heel_strike", "toe_off", "stride"}
+    assert share_found(steps.strikes_s[1:], times(events), 0.08) == 1
+    assert np.median([stride.stance_s for stride in only(events, "stride")]) == pytest.approx(
+        np.median(steps.toe_offs_s - steps.strikes_s), abs=0.06
+    )
+
+
+@CHEAP
+def test_cheap_sensors_are_found_by_the_second_strike_wherever_they_start(sense, rate_hz):
+    steps, force = left_force(rate_hz)
+    for start_s in np.arange(50, 62) / 10:
+        found_s = start_s + times(one_foot(sense(force)[round(start_s * rate_hz) :], rate_hz))
+        assert share_found(steps.strikes_s[steps.strikes_s > start_s][1:], found_s, 0.08) == 1
+
+
+@CHEAP
+def test_cheap_sensors_modelled_on_a_real_walk(data, sense, rate_hz):
+    force_n = np.loadtxt(data / "gaitpdb/SiCo03_01.txt")[:, 17]
+    found_s = times(one_foot(sense(force_n)[:: 100 // rate_hz], rate_hz))
+    crossings_s = edges_s((force_n >= 50).astype(float), 100, 1)
+    assert share_found(crossings_s, found_s, 0.1) > 0.97
+    assert share_found(found_s, crossings_s, 0.1) > 0.99
