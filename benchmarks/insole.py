@@ -1,18 +1,20 @@
-"""The insole models on gaitndd, the paper's Table II, and other hardware."""
+"""The insole models on gaitndd, the paper's Table II, other hardware, and cheap sensors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from benchmarks.baselines import threshold
 from benchmarks.common import Setting, table, times_of
-from streamgait import Event
+from streamgait import Analysis, Block, Engine, Event, Model, load_model
 from streamgait.channels import SIDES
+from streamgait.recordings.labels import KINDS, Labels
 from streamgait.samples import Floats
 from streamgait.training.bundled import PANT_RECORDS, held_out
 from streamgait.training.datasets import load_sets
-from streamgait.training.methods import outcomes
+from streamgait.training.hardware import counts, divider, load_of
+from streamgait.training.methods import Fold, outcomes
 from streamgait.training.scoring import Outcome, match, score
 from streamgait.training.walks import Walk
 
@@ -39,6 +41,10 @@ PAPER_SD_ERRORS = (
 DEVELOPMENT_FOLDS = 2
 INSPECTED = {"control2", "hunt10"}
 """A rule was corrected after a look at each of these, so they count as used in design."""
+SWITCH_LEVELS = (0.1, 0.2, 0.3, 0.5)  # of the force's range
+SHORTEST_PHASE_S = 0.2  # a switch's shorter states are bounce, scuffs and dips, not gait
+FSR_DEAD_BAND, FSR_BITS = 0.05, 10
+CONTACT_N = 50.0
 
 
 def run(setting: Setting) -> None:
@@ -89,6 +95,10 @@ def run(setting: Setting) -> None:
         ),
     )
     table("gaitpdb without retraining, against the force crossing 50 N", _other_hardware(setting))
+    feet = {"gaitndd": list(_held_out_feet(folds)), "gaitpdb": list(_other_feet(setting))}
+    table("Cheap sensors modelled on real force, within 100 ms", _cheap_sensors(feet))
+    table("Switches on both feet of every walk, against their own edges", _switches(setting))
+    table("Strikes in two minutes of random edges, at 100 Hz", _random_edges())
 
 
 def _left(walk: Walk) -> Floats:
@@ -132,7 +142,7 @@ def crossings_s(times_s: Floats, force_n: Floats) -> Floats:
 def _other_hardware(setting: Setting) -> Iterator[dict[str, Any]]:
     walks = load_sets(setting.data, "gaitpdb")
     for model in ("insole", "pant2014", "threshold"):
-        counts = np.zeros(3)
+        tally = np.zeros(3)
         for walk in walks:
             (block,) = walk.blocks
             assert block.times_s is not None
@@ -142,10 +152,139 @@ def _other_hardware(setting: Setting) -> Iterator[dict[str, Any]]:
                     threshold(force_n, 100.0, side) if model == "threshold" else walk.events(model)
                 )
                 truth_s, found_s = crossings_s(block.times_s, force_n), times_of(events, side)
-                counts += len(match(truth_s, found_s, 0.05)), len(truth_s), len(found_s)
+                tally += len(match(truth_s, found_s, 0.05)), len(truth_s), len(found_s)
         yield {
             "model": model,
-            "crossings": int(counts[1]),
-            "strikes within 50 ms of one, %": round(100 * counts[0] / counts[2], 2),
-            "crossings with such a strike, %": round(100 * counts[0] / counts[1], 2),
+            "crossings": int(tally[1]),
+            "strikes within 50 ms of one, %": round(100 * tally[0] / tally[2], 2),
+            "crossings with such a strike, %": round(100 * tally[0] / tally[1], 2),
+        }
+
+
+Foot = tuple[Model, Floats, int, Labels]
+"""A model that never saw this foot, its force, that force's rate in hertz, and its events."""
+
+
+def _held_out_feet(folds: Sequence[Fold]) -> Iterator[Foot]:
+    for model, _, test in folds:
+        for walk in test:
+            yield model, _left(walk), 300, walk.labels
+
+
+def _other_feet(setting: Setting) -> Iterator[Foot]:
+    """gaitpdb has no labels, so its contacts are where the force crosses 50 N."""
+    model = load_model("insole")
+    for force_n, rate_hz in _forces(setting, "gaitpdb"):
+        strikes_s = crossings_s(np.arange(len(force_n)) / rate_hz, force_n)
+        _, toe_offs_s = _edges_s(force_n >= CONTACT_N, rate_hz)
+        yield model, force_n, rate_hz, _labels(strikes_s, toe_offs_s)
+
+
+def _forces(setting: Setting, name: str) -> Iterator[tuple[Floats, int]]:
+    for walk in load_sets(setting.data, name):
+        (block,) = walk.blocks
+        for force in block.values.T[:2]:
+            yield force, 300 if name == "gaitndd" else 100
+
+
+def _labels(*times_s: Floats) -> Labels:
+    return Labels({(kind, "left"): at.tolist() for kind, at in zip(KINDS, times_s, strict=True)})
+
+
+def _edges_s(closed: np.typing.NDArray[np.bool_], rate_hz: float) -> tuple[Floats, Floats]:
+    """The rising and the falling edges that begin a lasting change."""
+    starts = np.flatnonzero(np.diff(closed)) + 1
+    lasting = starts[np.diff(starts, append=len(closed)) >= SHORTEST_PHASE_S * rate_hz]
+    edges = lasting[np.diff(closed[lasting], prepend=closed[0])]
+    return edges[closed[edges]] / rate_hz, edges[~closed[edges]] / rate_hz
+
+
+def _switch(force: Floats, level: float = 0.2) -> Floats:
+    return np.where(np.isnan(force), np.nan, load_of(force) > level)
+
+
+def _fsr(half_load: float) -> Callable[[Floats], Floats]:
+    return lambda force: counts(divider(load_of(force), FSR_DEAD_BAND, half_load), FSR_BITS)
+
+
+def _events(model: Model | None, signal: Floats, rate_hz: float) -> list[Event]:
+    engine = Engine(model=model, rate_hz=rate_hz, analysis=Analysis(symmetry=False))
+    return engine.push(Block(["left_force"], signal))
+
+
+def _stance_errors_ms(labels: Labels, events: Sequence[Event]) -> Floats:
+    """For each strike that was found, the time to the next toe off less the true one."""
+    truth_s, found_s = labels.of("heel_strike", "left"), times_of(events, "left")
+    pairs = np.array(match(truth_s, found_s, 0.1), int).reshape(-1, 2)
+
+    def stances_s(strikes_s: Floats, toe_offs_s: Floats) -> Floats:
+        ends_s = np.append(toe_offs_s, np.nan)[np.searchsorted(toe_offs_s, strikes_s)]
+        return np.asarray(ends_s - strikes_s)
+
+    errors_s = stances_s(found_s[pairs[:, 1]], times_of(events, "left", "toe_off")) - stances_s(
+        truth_s[pairs[:, 0]], labels.of("toe_off", "left")
+    )
+    return np.asarray(1e3 * errors_s[np.isfinite(errors_s)])
+
+
+def _cheap_sensors(feet: dict[str, list[Foot]]) -> Iterator[dict[str, Any]]:
+    sensors: dict[str, tuple[Callable[[Floats], Floats], int]] = {
+        "force, 100 Hz": (np.asarray, 100),
+        "switch at 20%, 100 Hz": (_switch, 100),
+        "saturating FSR, 100 Hz": (_fsr(0.1), 100),
+        "nearly square FSR, 100 Hz": (_fsr(0.02), 100),
+        "force, 20 Hz": (np.asarray, 20),
+        "force, 10 Hz": (np.asarray, 10),
+    }
+    for data, own in feet.items():
+        for name, (sense, rate_hz) in sensors.items():
+            ours: list[Outcome] = []
+            simple: list[Outcome] = []
+            for model, force, native_hz, labels in own:
+                signal = sense(force)[:: native_hz // rate_hz]
+                ours.append((labels, _events(model, signal, rate_hz)))
+                simple.append((labels, threshold(signal, rate_hz)))
+            row: dict[str, Any] = {"data": data, "signal": name}
+            for prefix, found in (("", ours), ("threshold: ", simple)):
+                strikes = score(found, "heel_strike", 0.1).summary()
+                stance_ms = np.concatenate([_stance_errors_ms(*outcome) for outcome in found])
+                row[prefix + "F1"] = strikes["f1"]
+                row[prefix + "error ms"] = strikes["error_ms"]
+                row[prefix + "stance bias ms"] = round(float(np.median(stance_ms)))
+                row[prefix + "delay ms"] = strikes["delay_median_ms"]
+            yield row
+
+
+def _switches(setting: Setting) -> Iterator[dict[str, Any]]:
+    """No network takes part here, and every edge counts, from a record's first sample on."""
+    for data, rate_hz in (("gaitndd", 300), ("gaitndd", 100), ("gaitpdb", 100)):
+        for level in SWITCH_LEVELS:
+            tally, stance_ms = np.zeros(3), []
+            for force, native_hz in _forces(setting, data):
+                signal = _switch(force, level)[:: native_hz // rate_hz]
+                edges_s, events = _edges_s(signal > 0, rate_hz), _events(None, signal, rate_hz)
+                found_s = times_of(events, "left")
+                tally += len(match(edges_s[0], found_s, 0.1)), len(edges_s[0]), len(found_s)
+                stance_ms.append(_stance_errors_ms(_labels(*edges_s), events))
+            close = np.abs(np.concatenate(stance_ms)) <= 20
+            yield {
+                "data": f"{data}, {rate_hz} Hz",
+                "closes at, %": round(100 * level),
+                "rising edges": int(tally[1]),
+                "found, %": round(100 * tally[0] / tally[1], 2),
+                "strikes at no such edge, %": round(100 - 100 * tally[0] / tally[2], 2),
+                "stance within 20 ms, %": round(100 * float(close.mean()), 2),
+            }
+
+
+def _random_edges() -> Iterator[dict[str, Any]]:
+    rng = np.random.default_rng(1)
+    for dwell_s in (0.05, 0.2, 0.5, 1.0):
+        signals = (rng.random((200, 12_000)) < 0.01 / dwell_s).cumsum(axis=1) % 2
+        strikes = [len(times_of(_events(None, signal, 100), "left")) for signal in signals]
+        yield {
+            "mean time between edges, s": dwell_s,
+            "rising edges": round(60 / dwell_s),
+            "strikes, mean of 200 streams": round(float(np.mean(strikes)), 2),
+            "streams with none, %": round(100 * strikes.count(0) / len(strikes), 1),
         }
