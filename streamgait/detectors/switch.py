@@ -159,6 +159,8 @@ def follow(state: Record, index: int) -> None:
         _judge(switch, length)
         walking = length <= LONGEST_PHASE and switch.credit >= 0
         if switch.closed:
+            if walking and not switch.reported and index >= switch.analog_until:
+                _catch_up(state, index)
             walking &= switch.reported
         else:
             walking &= switch.credit > SURE or _is_stride(switch.lengths[1], switch.lengths[0])
@@ -166,6 +168,16 @@ def follow(state: Record, index: int) -> None:
             _announce(state, index, walking)
         switch.closed, switch.since, switch.blips = switch.contact, switch.edge, 0
         switch.pending, switch.timed, switch.reported = False, True, walking
+
+
+@kernel
+def _catch_up(state: Record, index: int) -> None:
+    """Report a walk's first strike at its toe off, if the swing and stance make a stride."""
+    switch = state.switch
+    stance, swing = switch.lengths[1], switch.lengths[0]
+    if _is_stride(stance, swing) and stance > swing and index - switch.since <= LONGEST_HELD:
+        strike(state, switch.since, index, 1 / (1 + math.exp(-switch.credit)))
+        switch.reported = True
 
 
 @kernel

@@ -280,3 +280,11 @@ def test_cheap_sensors_modelled_on_a_real_walk(data, sense, rate_hz):
     crossings_s = edges_s((force_n >= 50).astype(float), 100, 1)
     assert share_found(crossings_s, found_s, 0.1) > 0.97
     assert share_found(found_s, crossings_s, 0.1) > 0.99
+
+
+def test_a_switchs_first_strike_is_reported_once_its_stance_makes_a_stride():
+    walker, block = walk()
+    closed = Block(["left_force"], block.values[:, 0] > 150, block.times_s)
+    first, second = only(events_of(closed), "heel_strike")[:2]
+    assert first.time_s == pytest.approx(walker.steps("left", 5).strikes_s[0], abs=0.03)
+    assert first.detected_s < second.time_s
