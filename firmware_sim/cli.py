@@ -8,6 +8,7 @@ from streamgait.cli import options
 from streamgait.cli.main import guarded
 
 WIRES = "text, json, binary, witmotion, witmotion-ble, xsens, ximu3, ximu3-text, sensor-logger"
+FORMS = "sentences, counts, tuples, hashes, teleplot, log, objects"
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -25,7 +26,16 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="TARGET",
         help="pty, pty:LINK, tcp://HOST:PORT, mqtt[s]://HOST[:PORT][/TOPIC], or -",
     )
-    add("--wire", metavar="FORMAT", help=f"{WIRES} (default: json over MQTT, else text)")
+    add(
+        "--wire",
+        metavar="FORMAT",
+        help=f"{WIRES}, or as tutorials print: {FORMS} (default: json over MQTT, else text)",
+    )
+    add(
+        "--wiring",
+        choices=("divider", "pull-up", "switch"),
+        help="read the force through an FSR, one on a pull-up, or a foot switch",
+    )
     add(
         "--devices",
         type=options.count,

@@ -9,8 +9,10 @@ from itertools import chain
 
 from firmware_sim.device import Device, Faults, Transmission
 from firmware_sim.encoders import ENCODERS, ImuEncoder
+from firmware_sim.printing import FORMS
 from firmware_sim.transports import Transport, open_transports
 from firmware_sim.walker import Walker
+from firmware_sim.wiring import wired
 from streamgait.cli.options import hints_from
 from streamgait.errors import UsageError
 from streamgait.recordings import open_recording
@@ -43,8 +45,8 @@ def play(
 
 def simulate(arguments: argparse.Namespace) -> int:
     wire = arguments.wire or ("json" if arguments.to.startswith("mqtt") else "text")
-    if wire not in ENCODERS:
-        raise UsageError(f"--wire {wire}: choose from {', '.join(ENCODERS)}")
+    if not (encoder := (ENCODERS | FORMS).get(wire)):
+        raise UsageError(f"--wire {wire}: choose from {', '.join(ENCODERS | FORMS)}")
     hints, packet_s = hints_from(arguments), arguments.packet_ms / 1000
     recording = open_recording(arguments.recording, hints) if arguments.recording else None
     name = arguments.name or (recording.name if recording else "walker")
@@ -68,11 +70,10 @@ def simulate(arguments: argparse.Namespace) -> int:
         if recording:
             return _first(arguments.seconds, recording.blocks())
         sensors = (
-            arguments.sensors or ("imu" if issubclass(ENCODERS[wire], ImuEncoder) else "force")
+            arguments.sensors or ("imu" if issubclass(encoder, ImuEncoder) else "force")
         ).split(",")
-        walker = Walker(
-            seed, rate_hz=hints.rate_hz or (300 if "force" in sensors else 100), sensors=sensors
-        )
+        usual_hz = 300 if "force" in sensors and wire not in FORMS else 100
+        walker = Walker(seed, rate_hz=hints.rate_hz or usual_hz, sensors=sensors)
         # Blocks of different lengths keep many walkers from all computing at one moment.
         return walker.blocks(
             arguments.seconds, packet_s * max(round((2 + seed % 97 / 32) / packet_s), 1)
@@ -80,8 +81,10 @@ def simulate(arguments: argparse.Namespace) -> int:
 
     streams: list[Iterator[Transmission]] = []
     for seed, name in enumerate(names, arguments.seed):
-        device = Device(name, ENCODERS[wire], packet_s, arguments.adc_bits, faults, seed)
-        stream = device.transmissions(blocks(seed))
+        device = Device(name, encoder, packet_s, arguments.adc_bits, faults, seed)
+        stream = device.transmissions(
+            wired(blocks(seed), arguments.wiring) if arguments.wiring else blocks(seed)
+        )
         first = next(stream, None)  # Any complaint should come before a port is opened.
         streams.append(chain([first] if first else [], stream))
     with ExitStack() as stack:
