@@ -1,4 +1,4 @@
-"""The polarity judge on people and labs outside its fit. Run as a module, it prints the weights."""
+"""The polarity judge on people and labs outside its fit. Run as a module, it refits the weights."""
 
 import os
 import zlib
@@ -17,7 +17,7 @@ from scipy.special import expit
 from benchmarks.common import Setting, best_s, table
 from firmware_sim.walker import Walker
 from streamgait.channels import SIDES
-from streamgait.intake.polarity import BUNDLED, Polarity, Sense
+from streamgait.intake.polarity import BUNDLED, WEIGHTS_FILE, Polarity, Sense
 from streamgait.kernels import plateaus
 from streamgait.samples import Floats
 from streamgait.training.datasets import load_sets
@@ -268,7 +268,7 @@ def play(judge: Polarity, times_s: Floats, force: Floats) -> dict[Sense, float]:
         start, stop = np.searchsorted(times_s, [now_s - 8, now_s], "right")
         judge.consider(times_s[start:stop], force[start:stop])
         first_s.setdefault(judge.sense, float(now_s))
-        now_s += 2 if judge.sense in VERDICTS else 0.25
+        now_s += 2 if judge.sense in (Sense.RISES, Sense.FALLS) or judge.is_switch else 0.25
     return first_s
 
 
@@ -370,14 +370,12 @@ def _call_s(times_s: Floats, force: Floats) -> float:
     return best_s(lambda: judge.consider(times_s, force), 200)
 
 
-def print_weights(weights: Floats) -> None:
+def save_weights(weights: Floats) -> None:
     names = [f"{side}_{cue}" for cue in plateaus.CUES for side in ("high", "low")]
-    for name, row in zip(
-        [*names, "bias", "to_rises", "to_steps", "steps_bias"], weights, strict=True
-    ):
-        first, second = (", ".join(f"{w:7.3f}" for w in half) for half in np.split(row, 2))
-        print(f'    "{name}":'.ljust(28), f"({first},\n{'':30}{second}),")
+    names += ["bias", "to_rises", "to_steps", "steps_bias"]
+    rows = (f' "{name}": {row}' for name, row in zip(names, weights.tolist(), strict=True))
+    WEIGHTS_FILE.write_text("{\n" + ",\n".join(rows) + "\n}\n")
 
 
 if __name__ == "__main__":
-    print_weights(fit(examples(list(feet_of(Path(os.environ["STREAMGAIT_DATA"]))))))
+    save_weights(fit(examples(list(feet_of(Path(os.environ["STREAMGAIT_DATA"]))))))

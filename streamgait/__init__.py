@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from streamgait.offline import detect as detect
     from streamgait.offline import to_frame as to_frame
     from streamgait.recordings import open_recording as open_recording
+    from streamgait.remarks import Remark as Remark
     from streamgait.samples import Block as Block
 
 _HOMES = {
@@ -48,6 +49,7 @@ _HOMES = {
     "naming": "Hints",
     "offline": "detect to_frame",
     "recordings": "open_recording",
+    "remarks": "Remark",
     "samples": "Block",
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}

@@ -79,7 +79,7 @@ def _run(job: Job) -> Iterator[Item]:
     outcome = Outcome(job.source)
     try:
         recording = open_recording(job.source, job.hints)
-        outcome.notes = recording.notes
+        recording.remarks.follow(lambda remark: outcome.notes.append(str(remark)))
         engine = Engine(recording.name, model=job.model, analysis=job.analysis)
         yield from run_through(engine, recording)
         outcome.limits, outcome.baseline = engine.notes, engine.baseline()

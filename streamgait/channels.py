@@ -15,7 +15,8 @@ SIDES: tuple[Side, ...] = ("left", "right", None)
 GRAVITY_M_S2 = 9.80665
 AXES = ("x", "y", "z")
 MARKERS = ("toe", "heel", "ankle", "knee", "hip", "asis", "psis")
-VECTORS = ("acc", "gyr", *MARKERS)
+IMU = ("acc", "gyr")
+VECTORS = (*IMU, *MARKERS)
 ANGLES = ("hip_angle", "knee_angle", "ankle_angle")
 ROLES = ("force", *ANGLES, *VECTORS)
 
@@ -28,6 +29,7 @@ UNITS: dict[str, dict[str, float]] = {
     **{angle: {"deg": 1.0, "rad": math.degrees(1)} for angle in ANGLES},
 }
 
+_COUNTS = re.compile(r"~?(\d{1,9}(?:\.\d{1,9})?)/(.+)", re.ASCII)
 _NAME = re.compile(
     rf"(?:(left|right)_)?({'|'.join(ROLES)})(?:_([xyz]|\d+))?\s*(?:\[([^\]]*)\])?", re.ASCII
 )
@@ -35,7 +37,10 @@ _NAME = re.compile(
 
 @dataclass(frozen=True, slots=True)
 class Channel:
-    """What one column means. `part` is an axis, the number of a force sensor, or empty."""
+    """What one column means. `part` is an axis, the number of a force sensor, or empty.
+
+    An IMU's unit may be its counts for one unit, as in `16384/g`. A leading `~` marks a guess.
+    """
 
     side: Side
     role: str
@@ -50,7 +55,11 @@ class Channel:
     @property
     def gain(self) -> float:
         """The factor to the working unit. Force may be in any unit, or none."""
-        return UNITS[self.role].get(self.unit, 1.0)
+        return gain_of(self.role, self.unit) or 1.0
+
+    @property
+    def is_true_to_scale(self) -> bool:
+        return not self.unit.startswith("~")
 
     @property
     def in_newtons(self) -> bool:
@@ -61,6 +70,14 @@ class Channel:
         return f"{name} [{self.unit}]" if self.unit else name
 
 
+def gain_of(role: str, unit: str) -> float | None:
+    """What one of this unit is in the working unit, or None if the role has no such unit."""
+    if role in IMU and (counts := _COUNTS.fullmatch(unit)):
+        size = UNITS[role].get(counts[2].replace("dps", "deg/s"))
+        return size / float(counts[1]) if size and float(counts[1]) else None
+    return UNITS[role].get(unit)
+
+
 @lru_cache(maxsize=4096)
 def parse_channel(name: str) -> Channel:
     """Read one of the project's own names."""
@@ -68,7 +85,7 @@ def parse_channel(name: str) -> Channel:
     if match:
         side, role, part, unit = match.groups("")
         if part in AXES if role in VECTORS else not part or (role == "force" and part.isdigit()):
-            if unit and role != "force" and unit not in UNITS[role]:
+            if unit and role != "force" and not gain_of(role, unit):
                 raise DataError(f"{name!r}: the unit must be one of {', '.join(UNITS[role])}")
             return Channel(cast(Side, side or None), role, part, unit)
     raise DataError(

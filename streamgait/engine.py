@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from operator import attrgetter
 
 import numpy as np
@@ -28,9 +29,9 @@ class Engine:
     """Turns one walker's samples into events, however they are cut into blocks.
 
     A block may hold both feet or one, so each foot can have its own sensor and rate; their times
-    must then be on one clock. `rate_hz` is needed only for blocks without times. By default each
-    foot gets the bundled model that suits its channels. A forecaster given as `model` replaces
-    that of `analysis`.
+    must then be on one clock. Their units may change on the way. `rate_hz` is needed only for
+    blocks without times. By default each foot gets the bundled model that suits its channels. A
+    forecaster given as `model` replaces that of `analysis`.
     """
 
     def __init__(
@@ -84,6 +85,14 @@ class Engine:
         if sum(foot.calibrated is False for foot in feet) and len(feet) > 1:
             notes.append("force is not in newtons, so symmetry compares timing and shape, not load")
         return notes
+
+    def models_for(self, names: Sequence[str]) -> dict[Side, Model]:
+        """The model that would run on each foot of these channels. None at all is an error."""
+        channels = [parse_channel(name) for name in names]
+        models = {side: m for side in SIDES if (m := model_for(channels, side, self._model))}
+        if not models:
+            raise ModelError(f"{self._needs()}, but the channels are: {', '.join(names) or 'none'}")
+        return models
 
     def baseline(self) -> Baseline:
         """The symmetry of the latest strides, to compare a later visit with."""
@@ -150,17 +159,19 @@ class Engine:
 
     def _open(self, names: tuple[str, ...]) -> "_Inlet":
         channels = [parse_channel(name) for name in names]
-        if len({(channel.side, channel.quantity) for channel in channels}) < len(channels):
+        quantities = _quantities(names)
+        if len(quantities) < len(channels):
             raise DataError(f"a channel is named twice among {', '.join(names)}")
-        models = {side: model_for(channels, side, self._model) for side in SIDES}
+        if before := next((old for old in self._inlets if _quantities(old) == quantities), None):
+            inlet = self._inlets[names] = self._inlets.pop(before)
+            for foot in inlet.feet:
+                foot.rescale(channels)
+            return inlet
         cycles = self._analysis.details or self.forecaster.needs_cycles
         feet = [
             Foot(self.device, side, channels, model, self._analysis, cycles)
-            for side, model in models.items()
-            if model
+            for side, model in self.models_for(names).items()
         ]
-        if not feet:
-            raise ModelError(f"{self._needs()}, but the channels are: {', '.join(names) or 'none'}")
         if any(foot.side in self._feet for foot in feet):
             raise DataError(f"a foot's channels changed in mid-stream, to {', '.join(names)}")
         for foot in feet:
@@ -173,6 +184,10 @@ class Engine:
         if self._model:
             return f"the model {self._model.name} needs {', '.join(self._model.inputs)} of a foot"
         return "a foot needs force, or three axes each of acc and gyr, or a toe marker"
+
+
+def _quantities(names: Sequence[str]) -> set[tuple[Side, str]]:
+    return {(channel.side, channel.quantity) for channel in map(parse_channel, names)}
 
 
 class _Inlet:

@@ -63,6 +63,14 @@ class Foot:
             self.calibrated = all(channels[column].in_newtons for column in columns)
             self.meters.append(StanceMeter(track_of(("force",)), self.calibrated, analysis.details))
 
+    def rescale(self, channels: Sequence[Channel]) -> None:
+        """Go on with the same quantities in other units, or along other axes."""
+        taps = self.track.taps
+        for track in (self.track, *self._side_tracks):
+            track.tap(channels)
+        if self.model.sensor == "markers" and (taps != self.track.taps).any():
+            self._detector.restart()  # The foot would seem to leap.
+
     def push(self, times_s: Floats, values: Floats, origin_s: float, events: list[Event]) -> None:
         """Take a block's rows, and append the events that they decide."""
         track = self.track

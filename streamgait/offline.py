@@ -1,7 +1,7 @@
 """Whole recordings and arrays through the engine, at full speed."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 from streamgait.analysis.settings import Analysis
 from streamgait.engine import Engine
 from streamgait.events import Event
+from streamgait.intake.watch import Watch
 from streamgait.models import Model
 from streamgait.naming import Hints
 from streamgait.recordings import Recording, naming_file, open_recording
 from streamgait.recordings.arrays import open_arrays
+from streamgait.remarks import Remark
 from streamgait.writers import CSV_COLUMNS
 
 if TYPE_CHECKING:
@@ -28,10 +30,12 @@ def detect(
     rate_hz: float | None = None,
     hints: Hints | None = None,
     analysis: Analysis | None = None,
+    on_remark: Callable[[Remark], None] | None = None,
 ) -> list[Event]:
     """All events of a recording, or of arrays by channel name, in the order of their detection.
 
     `rate_hz` is needed where the data have no time, and `hints` where names or units are unusual.
+    What was assumed and what is wrong goes to `on_remark`, or else to the `streamgait` logger.
     """
     hints = hints or Hints()
     if rate_hz is not None:
@@ -41,15 +45,22 @@ def detect(
     else:
         recording = open_arrays(cast(Mapping[str, ArrayLike], source), hints)
     engine = Engine(recording.name, model=model, analysis=analysis)
+    if on_remark:
+        recording.remarks.follow(on_remark)
+    else:
+        recording.log_remarks()
     return [event for events in run_through(engine, recording) for event in events]
 
 
 def run_through(engine: Engine, recording: Recording) -> Iterator[list[Event]]:
     """A recording's events, a batch for each of its blocks, so that memory stays flat."""
+    watch = Watch(recording.remarks)
     for block in recording.blocks():
         with nullcontext() if recording.format == "arrays" else naming_file(recording.path):
             events = engine.push(block)
+        watch.see(block, events)
         yield events
+    watch.finish()
 
 
 def to_frame(events: Iterable[Event]) -> "pd.DataFrame":

@@ -66,6 +66,13 @@ class Block:
         return f"Block({len(self)} samples of {', '.join(self.channels)})"
 
 
+def unchecked_block(channels: tuple[str, ...], values: Floats, times_s: Floats) -> Block:
+    """For the sample path, whose arrays fit already, and are contiguous and of float64."""
+    block = object.__new__(Block)
+    block.channels, block.values, block.times_s = channels, values, times_s
+    return block
+
+
 def _floats(values: ArrayLike) -> Floats:
     """One array type for all input, so that no kernel is compiled twice."""
     try:

@@ -30,6 +30,13 @@ def data():
     return Path(folder)
 
 
+@pytest.fixture(scope="session")
+def cases(data):
+    if not (folder := data.parent / "cases").is_dir():
+        pytest.skip("there is no folder of cases beside STREAMGAIT_DATA")
+    return folder
+
+
 @pytest.fixture
 def command(capsys):
     """Run `streamgait` in this process, and return its status, output and messages."""

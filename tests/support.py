@@ -14,7 +14,9 @@ import numpy as np
 import pytest
 
 from firmware_sim.walker import Walker
-from streamgait import Block, Engine
+from streamgait import Block, Engine, Hints
+from streamgait.live.hub import Hub
+from streamgait.live.link import Route
 from streamgait.training.scoring import match
 
 SENSOR_OF = {
@@ -42,6 +44,26 @@ def events_of(block, cuts=(), **options):
     engine = Engine(**options)
     edges = [0, *sorted(cuts), len(block)]
     return [event for start, stop in pairwise(edges) for event in engine.push(block[start:stop])]
+
+
+def streamed(data, hints=None, cuts=(), device="walk"):
+    """The events and remarks of bytes that come through a pipe, cut at these places."""
+    hub, events, remarks = Hub(Engine, hints or Hints()), [], []
+    hub.listeners.append(events.extend)
+    hub.on_remark.append(lambda _, remark: remarks.append(remark))
+    link = hub.link("pipe", Route(device), messages=False)
+    for start, stop in pairwise([0, *sorted(cuts), len(data)]):
+        hub.process(link, data[start:stop], 0.0)
+    hub.process(link, b"\n", 0.0)
+    hub.finish()
+    return events, remarks
+
+
+def said(remarks, *words, problem=None):
+    """The one remark that holds all these words."""
+    (remark,) = (remark for remark in remarks if all(word in str(remark) for word in words))
+    assert problem in (None, remark.problem)
+    return remark
 
 
 def only(events, kind, side=...):

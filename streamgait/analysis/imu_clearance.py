@@ -79,7 +79,7 @@ class ImuClearance(ClearanceMeter):
 
     def _estimate(self, imu: Floats, lift: int, land: int) -> tuple[float, float] | None:
         """`lift` and `land` are the rows of the toe off and the strike."""
-        if not (rests := self._rests(imu, lift, land)):
+        if not (self.track.is_true_to_scale and (rests := self._rests(imu, lift, land))):
             return None
         first, last = rests
         stride, lift, land = imu[first : last + 1], lift - first, land - first

@@ -48,7 +48,12 @@ _offset = _checked(
 
 def add_hints(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("where the data do not say").add_argument
-    add("--rate", type=positive, metavar="HZ", help="the sampling rate of data without times")
+    add(
+        "--rate",
+        type=positive,
+        metavar="HZ",
+        help="the sampling rate of data without times (live: measured)",
+    )
     add(
         "--channel",
         type=_assignment,
@@ -64,7 +69,13 @@ def add_hints(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="KIND=UNIT",
-        help="the unit of time, force, acc, gyr or marker, as in gyr=rad/s",
+        help="the unit of time, force, acc, gyr or marker, as in gyr=rad/s, or an IMU's "
+        "counts for one unit, as in acc=16384/g or gyr=131/dps",
+    )
+    add(
+        "--invert",
+        action=argparse.BooleanOptionalAction,
+        help="the force reading falls, or rises, under load (default: judged from the steps)",
     )
     add("--up", choices=("x", "y", "z"), type=str.lower, help="the markers' vertical axis")
     add("--encoding", help="a text file's code page, as in cp1251")
@@ -79,7 +90,20 @@ def hints_from(arguments: argparse.Namespace) -> "Hints":
         dict(arguments.unit),
         arguments.up,
         arguments.encoding,
+        arguments.invert,
     )
+
+
+def add_wire(add: Callable[..., object]) -> None:
+    """`add` adds an argument to a group of the command's own."""
+    add(
+        "--wire",
+        default="auto",
+        metavar="FORMAT",
+        help="text, json, binary, witmotion[:G,DPS], witmotion-ble[:G,DPS], xsens, ximu3 or "
+        "sensor-logger (default: auto)",
+    )
+    add("--baud", type=count, default=115_200, help="for serial ports (default: 115200)")
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:

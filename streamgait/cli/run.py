@@ -18,15 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "put NAME=, left= or right= before one to say whose it is",
     )
     add_outputs(parser)
-    add = parser.add_argument_group("sources").add_argument
-    add(
-        "--wire",
-        default="auto",
-        metavar="FORMAT",
-        help="text, json, binary, witmotion[:G,DPS], witmotion-ble[:G,DPS], xsens, ximu3 or "
-        "sensor-logger (default: auto)",
-    )
-    add("--baud", type=options.count, default=115_200, help="for serial ports (default: 115200)")
+    options.add_wire(add := parser.add_argument_group("sources").add_argument)
     add(
         "--speed",
         type=options.speed,

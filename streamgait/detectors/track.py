@@ -26,18 +26,22 @@ class Track:
     ) -> None:
         self.quantities = tuple(quantities)
         self.rate_hz = rate_hz
-        self.taps = np.array(
-            [
-                (column, target, channels[column].gain)
-                for target, quantity in enumerate(quantities)
-                for column in columns_of(channels, side, quantity)
-            ],
-            TAP,
-        )
+        self._side = side
+        self.tap(channels)
         rows = 2 ** math.ceil(math.log2((HISTORY_S + CHUNK_S + 0.11) * rate_hz))
         self.ring = np.full((rows, len(quantities) + 1), np.nan)
         self.state = np.zeros(1, RESAMPLER)
         self.state["rate_hz"], self.state["bridge_s"] = rate_hz, bridge_s
+
+    def tap(self, channels: Sequence[Channel]) -> None:
+        """Take the quantities from these channels, in their units, from now on."""
+        taps = [
+            (column, target, channels[column].gain)
+            for target, quantity in enumerate(self.quantities)
+            for column in columns_of(channels, self._side, quantity)
+        ]
+        self.taps = np.array(taps, TAP)
+        self.is_true_to_scale = all(channels[column].is_true_to_scale for column, *_ in taps)
 
     def field(self, name: str) -> float:
         """One number of the resampler's state."""

@@ -3,6 +3,8 @@
 import asyncio
 import logging
 from collections.abc import Callable, Sequence
+from functools import partial
+from math import nan
 from time import monotonic
 
 from streamgait.channels import parse_channel
@@ -10,9 +12,10 @@ from streamgait.engine import Engine
 from streamgait.errors import DataError, ModelError
 from streamgait.events import Event, Gap
 from streamgait.live.device import Device
-from streamgait.live.link import PUZZLED_S, Link, Route
+from streamgait.live.link import BACKLOG_BYTES, PUZZLED_S, Link, Route
 from streamgait.live.metrics import Counters
 from streamgait.naming import Hints
+from streamgait.remarks import Remark
 from streamgait.samples import Block
 from streamgait.wire import Packet
 from streamgait.wire.base import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH
@@ -41,6 +44,8 @@ class Hub:
         self.counters = Counters()
         self.listeners: list[Callable[[Sequence[Event]], None]] = []
         self.on_block: list[Callable[[Device, Block], None]] = []
+        self.on_packet: list[Callable[[Device, Link, Packet], None]] = []
+        self.on_remark: list[Callable[[str, Remark], None]] = []
         self.on_leave: list[Callable[[Device], None]] = []
         self.finishing = False
         self._new_engine, self._hints, self._wire = new_engine, hints, wire
@@ -89,16 +94,15 @@ class Hub:
         """Note that bytes were lost on a link, or that it was down."""
         link.decoder.interrupt()
         if device := self.devices.get(link.route.device):
-            for inlet in device.inlets.values():
-                if inlet.link == link.name:
-                    inlet.clock.interrupt()
+            device.intake.interrupt(link.name)
 
     def device(self, name: str, staying: bool = False) -> Device:
         if name not in self.devices:
             if len(self.devices) >= self._max_devices:
                 self._refuse(f"over {self._max_devices} devices; --max-devices raises the limit")
                 raise DataError("there is no room for another device")
-            self.devices[name] = Device(self._new_engine(name), self._hints, monotonic())
+            device = self.devices[name] = Device(self._new_engine(name), self._hints, monotonic())
+            device.remarks.follow(partial(self._tell, device.name))
         if staying:
             self._staying.add(name)
         return self.devices[name]
@@ -107,8 +111,9 @@ class Hub:
         events = device.engine.push(block)
         for callback in self.on_block:
             callback(device, block)
-        if not device.samples:
+        if block.channels not in device.layouts:
             self._greet(device, block)
+        device.watch.see(block, events)
         device.samples += len(block.values)
         device.seen_s = arrival_s
         self.counters.samples += len(block.values)
@@ -122,7 +127,7 @@ class Hub:
     def review(self, now_s: float) -> None:
         """Explain the links that make no sense, and let go of what has fallen silent."""
         for link in list(self.links.values()):
-            if link.puzzled_since_s is not None and now_s - link.puzzled_since_s > PUZZLED_S:
+            if link.is_puzzling(now_s):
                 self.explain(link)
             if link.messages and now_s - link.heard_s > self._idle_s and not link.queue:
                 del self.links[link.name]
@@ -133,22 +138,31 @@ class Hub:
 
     def explain(self, link: Link) -> None:
         diagnosis = link.diagnose()
-        cause = diagnosis.partition(". It sent")[0]
-        if cause != link.told and len(self._told) < 1000:
+        cause, device = diagnosis.partition(". It sent")[0], self.devices.get(link.device)
+        if device and link.problem:
+            device.remarks.warn("columns", f"no usable samples: {diagnosis}", key=cause)
+        elif cause != link.told and len(self._told) < 1000:
             link.told = cause
             log.warning("%s: no usable samples: %s", link.name, diagnosis)
-        if link.problem and (device := self.devices.get(link.route.device)):
-            if monotonic() - device.seen_s > PUZZLED_S:  # It may have been given new firmware.
-                self.remove(device)
-        elif monotonic() - link.heard_s < PUZZLED_S / 2:
-            link.start_over()
+        if not (device and link.problem):
+            if monotonic() - link.heard_s < PUZZLED_S / 2:
+                link.start_over()
+        elif device.samples and monotonic() - device.seen_s > PUZZLED_S:
+            self.remove(device)  # It may have been given new firmware.
+        else:
+            link.understood()  # Its next packet is refused anew, unless it is mended.
 
     def remove(self, device: Device) -> None:
-        for block in device.flush():
-            try:
+        try:
+            for block in device.intake.flush():
                 self.push(device, block, monotonic())
-            except (DataError, ModelError):
-                self.counters.refused += 1
+            problem = device.intake.refusal
+        except (DataError, ModelError) as error:
+            problem = str(error)
+            self.counters.refused += 1
+        if problem:
+            device.remarks.warn("columns", f"no usable samples: {problem}", key=problem)
+        device.watch.finish()
         self.counters.late_samples += device.take_late_count()
         for callback in self.on_leave:
             callback(device)
@@ -160,10 +174,11 @@ class Hub:
         for link in self.links.values():
             while link.queue:
                 self.process(link, *link.dequeue())
-            if link.puzzled_since_s is not None and not self.counters.samples:
-                self.explain(link)
         for device in list(self.devices.values()):
             self.remove(device)
+        for link in self.links.values():
+            if link.puzzled_since_s is not None and not link.problem and not self.counters.samples:
+                self.explain(link)
 
     def _is_sole_port(self, link: Link) -> bool:
         """Such a link needs no queue here, since its thread reads ahead."""
@@ -189,7 +204,7 @@ class Hub:
         skipped, lost = decoder.skipped_bytes, decoder.lost_frames
         for packet in link.decode(data, arrival_s):
             try:
-                self._deliver(link, packet, arrival_s)
+                self._deliver(link, packet, arrival_s, link.messages or len(data) < BACKLOG_BYTES)
             except (DataError, ModelError) as error:
                 link.problem = str(error)
                 self.counters.refused += 1
@@ -198,20 +213,37 @@ class Hub:
             self.counters.lost_frames += decoder.lost_frames - lost
         link.charge(start_s, monotonic(), len(self.links) == 1)
 
-    def _deliver(self, link: Link, packet: Packet, arrival_s: float) -> None:
+    def _deliver(self, link: Link, packet: Packet, arrival_s: float, paced: bool) -> None:
         route = link.route
-        name = route.device if route.named else packet.device or route.device
+        name = link.device = route.device if route.named else packet.device or route.device
         device = self.devices.get(name) or self.device(name)
-        if len(packet.values) and (
-            block := device.block_of(link.name, route.side, packet, arrival_s)
-        ):
+        if not len(packet.values):
+            return
+        for callback in self.on_packet:
+            callback(device, link, packet)
+        intake = device.intake
+        for block in intake.take(packet, link.origin, arrival_s if paced else nan):
             self.push(device, block, arrival_s)
-            link.understood()
+        if intake.refusal:
+            device.seen_s = device.seen_s if device.samples else arrival_s
+            raise DataError(intake.refusal)
+        device.seen_s = arrival_s
+        link.understood()
+
+    def _tell(self, name: str, remark: Remark) -> None:
+        """Among many devices, what was merely assumed is logged only for the first that it fits."""
+        for callback in self.on_remark:
+            callback(name, remark)
+        if remark.problem or len(self.devices) <= MOST_GREETED or self._is_new(remark.topic):
+            log.log(remark.level, "%s: %s", name, remark)
 
     def _greet(self, device: Device, block: Block) -> None:
+        device.layouts.add(block.channels)
         if len(self.devices) <= MOST_GREETED:
             roles = (f"{c.side or ''} {c.role}".strip() for c in map(parse_channel, block.channels))
-            log.info("%s: receiving %s", device.name, ", ".join(dict.fromkeys(roles)))
+            self._tell_once(
+                logging.INFO, f"{device.name}: receiving {', '.join(dict.fromkeys(roles))}"
+            )
         for note in device.engine.notes:
             self._tell_once(logging.INFO, note)
 
@@ -220,6 +252,10 @@ class Hub:
         self._tell_once(logging.WARNING, f"refused: {reason}")
 
     def _tell_once(self, level: int, text: str) -> None:
-        if text not in self._told and len(self._told) < 1000:
-            self._told.add(text)
+        if self._is_new(text):
             log.log(level, "%s", text)
+
+    def _is_new(self, text: str) -> bool:
+        if new := text not in self._told and len(self._told) < 1000:
+            self._told.add(text)
+        return new

@@ -1,10 +1,12 @@
 """One port's or topic's bytes on their way to packets, in a bounded queue and a share of time."""
 
+import codecs
 import math
 from collections import deque
 from dataclasses import dataclass
 
 from streamgait.channels import Side
+from streamgait.intake.pool import Origin
 from streamgait.wire import AutoDecoder, Decoder, Packet, make_decoder
 
 MAX_QUEUED_BYTES = 4 * 2**20
@@ -16,6 +18,10 @@ SHARE, BURST_S = 0.5, 0.002
 SHARE_ALONE = 0.9
 """The rest goes to reading ahead, so that a backlog piles up here, where it is bounded."""
 PUZZLED_S = 2.0
+FEW_LINES, SLOW_S = 6, 10.0
+"""A link that has sent fewer lines may only be slow, and gets longer to make sense."""
+BACKLOG_BYTES = 4096
+"""A read this large found bytes waiting, so its time says nothing of when they were sent."""
 SAMPLE_BYTES = 512
 
 
@@ -26,12 +32,17 @@ class Route:
     device: str
     side: Side = None
     named: bool = False
+    label: str = ""
+    """What its topic says of the numbers in a message."""
 
 
 class Link:
     def __init__(self, name: str, route: Route, wire: str, messages: bool, now_s: float) -> None:
         self.name, self.route, self.messages = name, route, messages
-        self._wire = wire
+        self.device = route.device
+        """Whose its last packet was."""
+        self.origin = Origin(name, route.side, route.label)
+        self.wire = wire
         self.decoder: Decoder = make_decoder(wire)
         self.queue: deque[tuple[bytes, float]] = deque()
         self.queued_bytes = 0
@@ -75,6 +86,12 @@ class Link:
             self._sample += data[:SAMPLE_BYTES]
         return self.decoder.message(data) if self.messages else self.decoder.feed(data)
 
+    def is_puzzling(self, now_s: float) -> bool:
+        if self.puzzled_since_s is None:
+            return False
+        slow = len(self._sample) < SAMPLE_BYTES / 2 and self._sample.count(b"\n") < FEW_LINES
+        return now_s - self.puzzled_since_s > (SLOW_S if slow and not self.problem else PUZZLED_S)
+
     def understood(self) -> None:
         self.puzzled_since_s, self.problem = None, ""
 
@@ -85,8 +102,10 @@ class Link:
         textual = sum(32 <= byte < 127 or byte in b"\t\r\n" for byte in self._sample)
         if self.problem:
             cause = self.problem
-        elif probe.format and self._wire != "auto" and probe.format != self._wire.partition(":")[0]:
-            cause = f"this looks like {probe.format}, not {self._wire}; try --wire {probe.format}"
+        elif probe.format and self.wire != "auto" and probe.format != self.wire.partition(":")[0]:
+            cause = f"this looks like {probe.format}, not {self.wire}; try --wire {probe.format}"
+        elif self._sample.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            cause = "this is UTF-16 text, which is read only from a file; name the file itself"
         elif self.decoder.complaint:
             cause = self.decoder.complaint
         elif textual > 0.9 * len(self._sample):
@@ -99,4 +118,4 @@ class Link:
 
     def start_over(self) -> None:
         """Look for the format anew: another device may have been plugged in."""
-        self.decoder, self.puzzled_since_s = make_decoder(self._wire), None
+        self.decoder, self.puzzled_since_s = make_decoder(self.wire), None

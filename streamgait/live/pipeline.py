@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 import os
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Callable, Sequence
 from functools import partial
 from pathlib import Path
 from time import monotonic
@@ -21,6 +21,7 @@ from streamgait.live.sources.replay import ReplaySource
 from streamgait.live.warm_up import warm_up
 from streamgait.models import Model, load_model
 from streamgait.naming import Hints
+from streamgait.remarks import Remark
 from streamgait.wire import make_decoder
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,8 @@ class Pipeline:
     """Live detection: `async for event in pipeline`, or add sinks and `await pipeline.run()`.
 
     Sources are written as on the command line. `speed` paces recordings, with 0 for full speed.
-    Without `reconnect`, a port or broker that is lost ends its source.
+    Without `reconnect`, a port or broker that is lost ends its source. `on_remark` gets each
+    device's name with each remark on it, which is also logged.
     """
 
     def __init__(
@@ -50,6 +52,7 @@ class Pipeline:
         reconnect: bool = True,
         max_devices: int = MAX_DEVICES,
         idle_s: float = IDLE_S,
+        on_remark: Callable[[str, Remark], None] | None = None,
     ) -> None:
         if not sources:
             raise UsageError("name at least one source")
@@ -70,6 +73,7 @@ class Pipeline:
         self._recorder = Recorder(Path(record), self.hub.counters) if record else None
         self._stopping = asyncio.Event()
         self.hub.listeners.append(self._dispatch)
+        self.hub.on_remark += filter(None, [on_remark])
         if self._recorder:
             self.hub.on_block.append(self._recorder.put)
             self.hub.on_leave.append(self._recorder.put)

@@ -10,6 +10,7 @@ from streamgait.channels import ANGLES, vector
 from streamgait.engine import Engine
 from streamgait.errors import ModelError
 from streamgait.events import ToeCycle
+from streamgait.intake.polarity import Polarity
 from streamgait.kernels import curves, ring, strapdown
 from streamgait.samples import Block
 
@@ -22,6 +23,8 @@ def warm_up(new_engine: Callable[[str], Engine]) -> None:
         with contextlib.suppress(ModelError):  # A chosen model takes only one of them.
             new_engine("").push(Block(names, np.zeros((len(times_s), len(names))), times_s))
     window, ups, heights = np.zeros((len(times_s), 7)), np.zeros((len(times_s), 3)), times_s.copy()
+    long_s = np.arange(400) / 100
+    Polarity().consider(long_s, np.heaviside(0.6 - long_s % 1, 0))
     ring.first_irregular_step(times_s, 0.0, 1.0)
     ring.copy_out(np.zeros((8, 7)), 100.0, 0, 0.0, 1.0, window.copy())
     curves.stance_curve(window, 30.0, np.zeros(curves.CURVE_POINTS))

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
-from streamgait.channels import AXES, MARKERS, UNITS, VECTORS, Channel, Side
+from streamgait.channels import AXES, MARKERS, UNITS, VECTORS, Channel, Side, gain_of
 from streamgait.errors import DataError
 from streamgait.naming.hints import Hints
 from streamgait.naming.spellings import guess_channel, guess_clock, is_counter, split_unit
@@ -24,6 +24,10 @@ class Assignment:
     counter: int | None
 
 
+class UnnamedError(DataError):
+    """No column's name tells what it holds."""
+
+
 def assign(names: Sequence[str], hints: Hints, empty: Collection[int] = ()) -> Assignment:
     """Map columns as the hints say, and the rest by their names.
 
@@ -33,17 +37,18 @@ def assign(names: Sequence[str], hints: Hints, empty: Collection[int] = ()) -> A
     if "time" in hints.channels:
         clock: int | None = _find(names, "time", hints.columns("time")[0])
     else:
-        clocks = (at for at, name in enumerate(names) if guess_clock(name) is not None)
+        clocks = [at for at, name in enumerate(names) if guess_clock(name) is not None]
+        clocks.sort(key=lambda at: names[at].startswith("clock"))  # A logger's is the coarser.
         clock = next((at for at in clocks if at not in chosen), None)
     chosen |= _recognised(names, chosen, clock, empty)
     if not chosen:
-        raise DataError(
-            f"no usable channel among the columns {_listed(names)}; map one with --channel, "
-            "as in --channel left_force=COLUMN"
+        raise UnnamedError(
+            f"no usable channel among the columns {listed(names)}; map them by name or number, as "
+            "in --channel left_force=COLUMN, or --channel acc=1,2,3 --channel gyr=4,5,6"
         )
     for column, channel in chosen.items():
         channel = chosen[column] = replace(channel, unit=hints.unit(channel.role) or channel.unit)
-        if channel.unit and channel.role != "force" and channel.unit not in UNITS[channel.role]:
+        if channel.unit and channel.role != "force" and not gain_of(channel.role, channel.unit):
             kind = "marker" if channel.role in MARKERS else channel.role
             raise DataError(
                 f"column {names[column]!r}: unknown unit {channel.unit!r}; if it is one of "
@@ -77,6 +82,7 @@ def _mapped(names: Sequence[str], hints: Hints) -> Chosen:
             wanted = wanted if len(wanted) == 3 else [f"{wanted[0]} {axis}" for axis in AXES]
             parts: Sequence[str] = AXES
         else:
+            wanted = [member for name in wanted for member in _members(names, name, role)]
             parts = [str(number + 1) for number in range(len(wanted))] if wanted[1:] else [""]
         for name, part in zip(wanted, parts, strict=True):
             column = _find(names, target, name)
@@ -86,6 +92,14 @@ def _mapped(names: Sequence[str], hints: Hints) -> Chosen:
                 cast(Side, side or None), role, part, split_unit(names[column])[1]
             )
     return chosen
+
+
+def _members(names: Sequence[str], wanted: str, role: str) -> list[str]:
+    """The name of an array, such as `fsr`, stands for all its force sensors."""
+    pattern = re.escape(wanted.strip()) + r"[ _]?\d+"
+    members = [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
+    is_array = role == "force" and wanted not in names and not wanted.strip().isdecimal()
+    return members if is_array and members[1:] else [wanted]
 
 
 def _find(names: Sequence[str], role: str, wanted: str) -> int:
@@ -107,7 +121,7 @@ def _find(names: Sequence[str], role: str, wanted: str) -> int:
             raise DataError(f"--channel {role}: {wanted!r} is ambiguous; use the number {numbers}")
     if wanted.strip().isdecimal() and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1
-    raise DataError(f"--channel {role}: no column {wanted!r} among {_listed(names)}")
+    raise DataError(f"--channel {role}: no column {wanted!r} among {listed(names)}")
 
 
 def _recognised(
@@ -116,16 +130,20 @@ def _recognised(
     settled = {(channel.side, channel.role) for channel in mapped.values()}
     # A foot's candidates for a role, by rank. Single force sensors come after any total.
     rivals: dict[tuple[Side, str], dict[int, Chosen]] = defaultdict(lambda: defaultdict(dict))
+    sure = set(settled)
     for column, name in enumerate(names):
         if column not in mapped and column != clock and (guess := guess_channel(name)):
             channel = guess.channel
             rank = 9 if channel.part == "0" else guess.rank
             if (channel.side, channel.role) not in settled:
                 rivals[channel.side, channel.role][rank][column] = channel
+            if rank == guess.rank or not guess.rank:
+                sure.add((channel.side, channel.role))
     chosen: Chosen = {}
     for (side, role), ranks in rivals.items():
         whole = {rank: group for rank, group in ranks.items() if _is_whole(role, group)}
-        if not whole:
+        # Force sensors that all have rare names do not take the events from an IMU or markers.
+        if not whole or ((side, role) not in sure and sure & {(side, "gyr"), (side, "toe")}):
             continue
         group = whole[min(whole, key=lambda rank: (any(at in empty for at in whole[rank]), rank))]
         if all(channel.part == "0" for channel in group.values()):
@@ -135,7 +153,7 @@ def _recognised(
         if len({channel.part for channel in group.values()}) < len(group):
             target = f"{side}_{role}" if side else f"left_{role}"
             raise DataError(
-                f"the columns {_listed([names[at] for at in group])} all look like "
+                f"the columns {listed([names[at] for at in group])} all look like "
                 f"{role}; choose with --channel {target}=COLUMN"
             )
         chosen |= group
@@ -149,6 +167,6 @@ def _is_whole(role: str, group: Chosen) -> bool:
     return role not in VECTORS or {channel.part for channel in group.values()} == set(AXES)
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
     shown = ", ".join(repr(name[:40]) for name in names[:12])
     return shown + (f" and {len(names) - 12} more" if len(names) > 12 else "")

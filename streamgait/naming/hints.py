@@ -6,17 +6,18 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from streamgait.channels import ANGLES, AXES, MARKERS, ROLES, VECTORS
+from streamgait.channels import ANGLES, AXES, IMU, MARKERS, ROLES, VECTORS, gain_of
 from streamgait.errors import UsageError
 from streamgait.naming.spellings import spell_unit, units_for
 
 
 @dataclass(frozen=True)
 class Hints:
-    """The options --rate, --channel, --unit, --up and --encoding.
+    """The options --rate, --channel, --unit, --up, --encoding and --invert.
 
     `channels` maps a role such as `left_gyr`, or `time`, to column names or numbers from 1.
-    `units` maps `time`, `force`, `acc`, `gyr` or `marker` to a unit.
+    `units` maps `time`, `force`, `acc`, `gyr` or `marker` to a unit, or for an IMU to its counts
+    for one unit, as in `16384/g`. `invert` says whether force readings fall under load.
     """
 
     rate_hz: float | None = None
@@ -24,6 +25,7 @@ class Hints:
     units: Mapping[str, str] = field(default_factory=dict)
     up: str | None = None
     encoding: str | None = None
+    invert: bool | None = None
 
     def __post_init__(self) -> None:
         if self.rate_hz is not None and not 0 < self.rate_hz < math.inf:
@@ -44,8 +46,12 @@ class Hints:
         for role, unit in self.units.items():
             if role not in ("time", "force", "acc", "gyr", "marker"):
                 raise UsageError(f"--unit {role}: name time, force, acc, gyr or marker")
-            if spell_unit(unit) not in (known := units_for("toe" if role == "marker" else role)):
-                raise UsageError(f"--unit {role}={unit}: choose from {', '.join(known)}")
+            known = units_for("toe" if role == "marker" else role)
+            if spell_unit(unit) not in known and not (
+                role in IMU and gain_of(role, self.unit(role))
+            ):
+                counts = ", or give counts as in acc=16384/g or gyr=131/dps" * (role in IMU)
+                raise UsageError(f"--unit {role}={unit}: choose from {', '.join(known)}{counts}")
         try:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:

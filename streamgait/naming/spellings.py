@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from streamgait.channels import ANGLES, UNITS, VECTORS, Channel, Side
+from streamgait.channels import ANGLES, AXES, UNITS, VECTORS, Channel, Side
 
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "100us": 1e-4, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 
@@ -31,19 +31,23 @@ _UNIT_SPELLINGS = {
     "us": "us μs usec micros microsecond microseconds",
     "ns": "ns nanos nanosecond nanoseconds",
     "min": "min minutes",
+    "": "lsb counts raw",
 }
 _UNITS = {spelling: unit for unit, words in _UNIT_SPELLINGS.items() for spelling in words.split()}
 
 # For each role, its names in order of preference.
-_ZONE = r"(?:heel|toe|ball|forefoot|midfoot|rearfoot|medial|lateral|front|back|\d+)"
+_PLACE = "heel|toe|ball|forefoot|midfoot|rearfoot|medial|lateral|front|back"
+_RARE_PLACE = (
+    rf"(?:{_PLACE})\d|(?:bigtoe|toes|hallux|arch|meta(?:tarsal)?|fore|mid|rear|inner|outer)\d?"
+)
 _FORCE = r"(?:force|pressure|fsr|load)"
 _ROLE_SPELLINGS = {
     "force": [r"(?:vertical)?(?:force|v?grf)z?", "load|pressure|fsr|fz"],
     "acc": [
-        "acc|accel|acceleration|accelerometer|a",
+        "acc|accl|accel|accelero|acceleration|accelerometer|a|ac",
         "(?:free|linear|user)(?:acc|accel|acceleration)",
     ],
-    "gyr": ["gyr|gyro|gyroscope|angular(?:rate|velocity)?|rotationrate|g|w"],
+    "gyr": ["gyr|gyro(?:scope)?(?:rate)?|angular(?:rate|velocity)?|rotationrate|g|w|gy"],
     "toe": ["toe", "mt2|fm2|d2m|met2", "mel", "mt1|fm1|d1m|met1|mem", "hlx|hallux", "mt5|fm5|d5m"],
     "heel": ["heel|hee|fcc|hlb|cal|calc|calcaneus"],
     "ankle": ["ankle|ank|mal|lm|fal"],
@@ -54,7 +58,11 @@ _ROLE_SPELLINGS = {
     **{angle: [angle.removesuffix("_angle") + "(?:angles?|flexion)x?"] for angle in ANGLES},
 }
 _SIDE = "left|right|lf|rf|lt|rt|l|r"
-_FILLERS = frozenset(("foot", "sensor", "total", "imu", "insole", "marker", "pos", "raw", "shank"))
+_FILLER_WORDS = (
+    "foot sensor sensors total imu insole marker pos raw shank axis "
+    "value values val reading readings data samples state sending analog adc is in of the"
+)
+_FILLERS = frozenset(_FILLER_WORDS.split())
 
 
 def _pattern(core: str, axis: str = "") -> re.Pattern[str]:
@@ -66,8 +74,20 @@ _PATTERNS = [
     for role, cores in _ROLE_SPELLINGS.items()
     for rank, core in enumerate(cores)
 ]
-_FORCE_SENSOR = _pattern(rf"{_FORCE}(?:{_SIDE})?{_ZONE}|{_ZONE}{_FORCE}")
-_CLOCK = re.compile(r"(?:elapsed|device|unix|epoch|date)?(?:time|timestamp|ts|t|zeit)|elapsed")
+_FORCE_SENSORS = [
+    _pattern(rf"{_FORCE}(?:{_SIDE})?(?:{zone})|(?:{zone}){_FORCE}")
+    for zone in (rf"{_PLACE}|\d+", f"{_RARE_PLACE}|(?<=fsr)[a-h]")
+]
+_SOLE = _pattern(f"{_PLACE}|{_RARE_PLACE}|")
+_CLOCK = re.compile(
+    r"(?:elapsed|device|unix|epoch|date|up)?(?:timestamp|time|ts|t|zeit)|elapsed|clock"
+)
+_OTHER_QUANTITY = re.compile(
+    r"(?:ac+(?:el\w*)?|gyr(?:o\w*)?|mag(?:net\w*)?|angles?|angular|rot(?:ation)?|quat\w*|[agmqw]?)"
+    r"(?:[xyz]\d?)?|yaw|pitch|roll|heading|temp(?:erature|[cf])?|tmp|hum(?:idity)?|v?batt?(?:ery)?"
+    r"|rssi|dist(?:ance)?|alt(?:itude)?|speed|vel(?:ocity)?|heap|mem|len|id|rate|freq(?:uency)?|hz"
+    r"|steps?|strides?|cadence|resistance|ohms"
+)
 _COUNTER = re.compile(r"(?:sample|frame|packet)s?(?:counter|number|index|no)?|counter|index|seq")
 
 
@@ -81,13 +101,18 @@ class Guess:
 
 def spell_unit(text: str) -> str:
     """A unit's usual form, or the text itself if it is none that streamgait knows."""
+    if counts := re.fullmatch(r"\s*(~?[\d.]+)\s*(?:lsb|counts)?\s*/(.+)", text, re.IGNORECASE):
+        return f"{counts[1]}/{spell_unit(counts[2]).replace('deg/s', 'dps')}"
     plain = re.sub(r"[\s^*·.\[\]()]", "", unicodedata.normalize("NFKC", text).lower())
     return _UNITS.get(plain.replace("\N{MINUS SIGN}", "-"), text.strip(" []()"))
 
 
 def is_unit(text: str) -> bool:
     bracketed = re.fullmatch(r"[\[(].*[\])]", text) is not None
-    return bracketed or spell_unit(text) in _UNIT_SPELLINGS or text.lower() in ("v", "mv", "-")
+    others = ("v", "mv", "hpa", "mbar", "-")
+    return (
+        bracketed or (bool(text) and spell_unit(text) in _UNIT_SPELLINGS) or text.lower() in others
+    )
 
 
 def split_unit(name: str) -> tuple[list[str], str]:
@@ -111,6 +136,8 @@ def guess_channel(name: str) -> Guess | None:
         compact += "force"
     if compact == "pressure" and unit.lower() in ("mbar", "hpa", "pa"):
         return None  # a barometer
+    if unit in UNITS["gyr"]:  # Without that unit, a rotation may be an angle.
+        compact = re.sub("rotation(?!rate)", "gyr", compact)
     for role, rank, pattern in _PATTERNS:
         if match := pattern.fullmatch(compact):
             found = [group for group in match.groups() if group]
@@ -118,10 +145,54 @@ def guess_channel(name: str) -> Guess | None:
             axes = [group for group in found if group in "xyz"]
             if len(sides) <= 1 and len(axes) == (role in VECTORS):
                 return Guess(Channel(_side(sides), role, "".join(axes), unit), rank)
-    if match := _FORCE_SENSOR.fullmatch(compact):
-        sides = [word for word in (*match.groups(), *words) if word in _SIDE.split("|")]
-        return Guess(Channel(_side(sides), "force", "0", unit), 0)
+    for rank, pattern in enumerate(_FORCE_SENSORS):
+        if match := pattern.fullmatch(compact):
+            sides = [word for word in (*match.groups(), *words) if word in _SIDE.split("|")]
+            return Guess(Channel(_side(sides), "force", "0", unit), rank)
     return None
+
+
+def guess_sole(name: str) -> Channel | None:
+    """A force sensor named only by its foot or its place under it, such as `Left` or `heel`."""
+    words, unit = split_unit(name)
+    compact = re.sub(r"^(left|right)\d+$", r"\1", "".join(telling_words(words))) * ("#" not in name)
+    if not (compact and (match := _SOLE.fullmatch(compact))) or unit in UNITS["toe"]:
+        return None
+    if re.fullmatch(_SIDE, compact) and not side_of(compact):
+        return None
+    return Channel(_side([group for group in match.groups() if group]), "force", "0", unit)
+
+
+def is_other_quantity(name: str) -> bool:
+    """Whether a name speaks of something that is no force, such as an axis or a temperature."""
+    words, unit = split_unit(name)
+    moves = unit != "g" and any(unit in UNITS[role] for role in VECTORS)
+    return moves or any(map(_OTHER_QUANTITY.fullmatch, words))
+
+
+def telling_words(words: list[str]) -> list[str]:
+    return [word for word in words if word.lower() not in _FILLERS]
+
+
+def side_of(word: str) -> Side:
+    """The foot that a lone word or letter names."""
+    return _side([word.lower()]) if word.lower() in ("left", "right", "l", "r") else None
+
+
+def is_vector(name: str) -> bool:
+    """Whether a name without an axis stands for three columns."""
+    guess = None if guess_channel(name) else guess_channel(with_axis(name, "x"))
+    return guess is not None and guess.channel.role in VECTORS
+
+
+def has_axis(name: str) -> bool:
+    guess = guess_channel(name)
+    in_words = any(re.fullmatch("[agmqw]?[xyz]", word) for word in split_unit(name)[0])
+    return in_words or (guess is not None and guess.channel.role in VECTORS)
+
+
+def is_axis(name: str) -> bool:
+    return "".join(telling_words(split_unit(name)[0])) in AXES
 
 
 def _side(words: list[str]) -> Side:
@@ -164,6 +235,6 @@ def unit_of_step(step: float) -> str:
 
 
 def with_axis(name: str, axis: str) -> str:
-    """One component's name from a vector's, with any unit kept at the end."""
+    """One component's or sensor's name from a vector's, with any unit kept at the end."""
     stem, bracket, unit = name.partition("[")
     return f"{stem.strip()}_{axis}{bracket}{unit}"

@@ -15,10 +15,9 @@ import numpy as np
 from streamgait.channels import AXES
 from streamgait.errors import DataError
 from streamgait.naming import Hints
-from streamgait.recordings.assemble import assemble
+from streamgait.recordings.assemble import Chunk, Table, assemble
 from streamgait.recordings.labels import Labels
 from streamgait.recordings.recording import Recording
-from streamgait.samples import Floats
 
 CHUNK_FRAMES = 4096
 _EVENT = re.compile(
@@ -59,7 +58,7 @@ def open_c3d(path: Path, hints: Hints) -> Recording:
         for axis in AXES
     ]
 
-    def chunks(columns: Sequence[int]) -> Iterator[tuple[Floats, Floats]]:
+    def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
         with c3d_reader(path) as reader:
             rest, done = reader.read_frames(), 0
             while done < frames:
@@ -69,11 +68,11 @@ def open_c3d(path: Path, hints: Hints) -> Recording:
                     raise DataError(f"the file is truncated: it ends at frame {done} of {frames}")
                 chunk[chunk[:, :, 3] < 0] = np.nan
                 values = chunk[:, :, :3].reshape(len(chunk), -1)[:, columns]
-                yield (done + np.arange(len(chunk))) / rate_hz, values
+                yield Chunk(values)
                 done += len(chunk)
 
     stated_up = {"+X": "x", "+Y": "y", "+Z": "z"}.get(screen_up.upper())
-    recording = assemble(path, "C3D", names, chunks, hints, rate_hz, stated_up)
+    recording = assemble(Table(path, "C3D", names, chunks, rate_hz, True, stated_up), hints)
     recording.labels = labels
     return recording
 

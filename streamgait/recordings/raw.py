@@ -16,8 +16,9 @@ from pathlib import Path
 import numpy as np
 
 from streamgait.errors import DataError
-from streamgait.recordings.infer import rate_of
+from streamgait.intake.clocks import rate_of
 from streamgait.recordings.recording import Recording, stem_of
+from streamgait.remarks import Remarks
 from streamgait.samples import Block
 
 MAGIC, FORMAT_VERSION = b"SGAITRW", 1
@@ -49,8 +50,8 @@ def _record(kind: int, body: bytes) -> bytes:
 
 
 def open_raw(path: Path) -> Recording:
-    notes: list[str] = []
-    head = list(islice(_blocks(path, notes), 500))
+    remarks = Remarks()
+    head = list(islice(_blocks(path, remarks), 500))
     if not head:
         raise DataError("the recording holds no samples")
     times_s = [block.times_s for block in head if block.channels == head[0].channels]
@@ -62,12 +63,12 @@ def open_raw(path: Path) -> Recording:
         "streamgait",
         rate_hz,
         channels,
-        lambda: _joined(_blocks(path, notes)),
-        notes,
+        lambda: _joined(_blocks(path, remarks)),
+        remarks,
     )
 
 
-def _blocks(path: Path, notes: list[str]) -> Iterator[Block]:
+def _blocks(path: Path, remarks: Remarks) -> Iterator[Block]:
     layouts: list[list[str]] = []
     with path.open("rb") as file:
         signature = file.read(8)
@@ -82,7 +83,7 @@ def _blocks(path: Path, notes: list[str]) -> Iterator[Block]:
             kind, size, checksum = _HEAD.unpack(head.ljust(_HEAD.size, b"\xff"))
             body = file.read(min(size, MAX_RECORD_BYTES))
             if len(body) < size and len(body) < 2**20:
-                notes[:] = ["the recording ends abruptly; its last, partial block is left out"]
+                remarks.note("text", "it ends abruptly; its last, partial block is left out")
                 return
             try:
                 if zlib.crc32(body) != checksum or kind not in (LAYOUT, BLOCK):

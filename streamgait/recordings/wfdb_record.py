@@ -4,14 +4,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import wfdb
 
 from streamgait.errors import DataError
 from streamgait.naming import Hints
-from streamgait.recordings.assemble import assemble
+from streamgait.recordings.assemble import Chunk, Table, assemble
 from streamgait.recordings.recording import Recording
-from streamgait.samples import Floats
 
 CHUNK_SAMPLES = 2**17
 _BITS = {"8": 8, "80": 8, "212": 12, "16": 16, "61": 16, "160": 16, "24": 24, "32": 32}
@@ -38,7 +36,7 @@ def open_wfdb(path: Path, hints: Hints) -> Recording:
         for number, (name, unit) in enumerate(zip(header.sig_name, header.units, strict=True), 1)
     ]
 
-    def chunks(columns: Sequence[int]) -> Iterator[tuple[Floats, Floats]]:
+    def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
         for start in range(0, header.sig_len or 1, CHUNK_SAMPLES):
             stop = min(start + CHUNK_SAMPLES, header.sig_len) if header.sig_len else None
             try:
@@ -47,9 +45,9 @@ def open_wfdb(path: Path, hints: Hints) -> Recording:
                 raise DataError(
                     f"the signal is unreadable from sample {start} ({error})"
                 ) from error
-            yield (start + np.arange(len(values))) / header.fs, values
+            yield Chunk(values)
 
-    return assemble(path, "WFDB", names, chunks, hints, float(header.fs))
+    return assemble(Table(path, "WFDB", names, chunks, float(header.fs), evenly=True), hints)
 
 
 def _check_sizes(path: Path, header: Any) -> None:

@@ -56,7 +56,8 @@ def _load_set(folder: Path, name: str) -> list[Walk]:
     paths = sorted((folder / name).glob(data_set.pattern))
     if not paths:
         raise DataError(f"{folder / name}: the data set is not there; docs/training.md says where")
-    walks = [load_walk(path, data_set.hints, data_set.person, data_set.labelled) for path in paths]
+    hints = replace(data_set.hints or Hints(), invert=False)  # All these sets' forces rise.
+    walks = [load_walk(path, hints, data_set.person, data_set.labelled) for path in paths]
     partial = name == "geneva"  # Only steps on a force plate are labelled.
     return [
         replace(walk, person=f"{name}/{walk.person}", labels=replace(walk.labels, partial=partial))

@@ -1,6 +1,7 @@
 """Reads recordings together with their labels, wherever those are kept."""
 
 import json
+import logging
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,9 +14,9 @@ from streamgait.channels import Side, parse_channel
 from streamgait.errors import DataError, UsageError
 from streamgait.events import FIELD_NAMES
 from streamgait.naming import Hints
+from streamgait.naming.header import split
 from streamgait.recordings import Recording, Source, naming_file, open_recording
 from streamgait.recordings.labels import KINDS, Labels
-from streamgait.recordings.text.layout import split
 from streamgait.recordings.text.source import TextSource
 from streamgait.training.walks import Walk
 
@@ -27,6 +28,7 @@ def load_walk(
 ) -> Walk:
     """`person` is a regular expression that picks out of a file's stem who walks."""
     recording = open_recording(source, hints)
+    recording.log_remarks(logging.WARNING)
     try:
         match = re.search(person, recording.name)
     except re.error as error:

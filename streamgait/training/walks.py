@@ -52,6 +52,7 @@ class Walk:
             if not offers(channels, side, quantities):
                 continue
             track = track or Track(channels, side, quantities, rate_hz, bridge_s)
+            track.tap(channels)
             row, rows = 0, len(block)
             while row < rows:
                 row, stop, _ = fill(

@@ -24,7 +24,7 @@ from streamgait.recordings import Recording
 from streamgait.samples import Floats
 from streamgait.views import figures
 from streamgait.views.traces import TITLES, trace
-from streamgait.views.words import MEASURE_NAMES, in_words
+from streamgait.views.words import MEASURE_NAMES, beside_faults, in_words
 
 E = TypeVar("E", bound=Event)
 EXCERPT_S = 5.0
@@ -38,6 +38,7 @@ class Plot:
 
 
 def render_report(recording: Recording, model: Model | str | None, analysis: Analysis) -> str:
+    recording.log_remarks()
     engine = Engine(recording.name, model=model, analysis=replace(analysis, details=True))
     events = [event for batch in run_through(engine, recording) for event in batch]
     strides, clearances = _only(Stride, events), _only(Mtc, events)
@@ -64,7 +65,7 @@ def render_report(recording: Recording, model: Model | str | None, analysis: Ana
         changes=[in_words(event) for event in _only(SymmetryChange, events)[:MOST_NOTICES]],
         notices=[in_words(event) for event in notices[:MOST_NOTICES]],
         counts=Counter(event.type for event in notices),
-        notes=recording.notes + engine.notes,
+        notes=beside_faults(recording.remarks) + engine.notes,
         models=list(dict.fromkeys(engine.models.values())),
         version=__version__,
     )

@@ -1,6 +1,9 @@
 """Events and measures in plain words."""
 
+from collections.abc import Iterable
+
 from streamgait.events import Gap, SensorFault, Symmetry, SymmetryChange
+from streamgait.remarks import Remark
 
 MEASURE_NAMES = {
     "stance": "stance time",
@@ -28,6 +31,11 @@ def in_words(event: Gap | SensorFault | SymmetryChange) -> str:
         direction = "rose" if event.change > 0 else "fell"
         what = f"{MEASURE_NAMES[event.measure]} {direction} by {abs(event.change):g} {event.unit}"
     return f"{minutes}:{seconds:02}  {f'{event.side} foot' if event.side else 'foot'}: {what}"
+
+
+def beside_faults(remarks: Iterable[Remark]) -> list[str]:
+    """The remarks for a view that lists each fault's event anyway."""
+    return [str(remark) for remark in remarks if remark.topic != "fault"]
 
 
 def indices_of(symmetry: Symmetry) -> dict[str, float]:

@@ -26,6 +26,7 @@ DECODERS: dict[str, Callable[..., Decoder]] = {
     "witmotion-ble": WitmotionBleDecoder,
     "text": TextDecoder,
 }
+_TELLING_COMPLAINTS = ("xsens", "sensor-logger", "json", "text", "binary")
 
 
 def make_decoder(wire: str = "auto") -> Decoder:
@@ -83,8 +84,6 @@ class AutoDecoder(Decoder):
                 self.format, self._chosen, self._rivals = name, decoder, {}
                 return self._relay(decoder, packets)
         self.skipped_bytes += size
-        complaints = [
-            self._rivals[name][0].complaint for name in ("xsens", "text", "json", "binary")
-        ]
+        complaints = (self._rivals[name][0].complaint for name in _TELLING_COMPLAINTS)
         self.complaint = next(filter(None, complaints), "")
         return []

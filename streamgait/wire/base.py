@@ -8,7 +8,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from streamgait.channels import AXES
+from streamgait.channels import AXES, Side
 from streamgait.samples import Floats
 
 MAX_LINE_BYTES = 16 * 1024
@@ -26,6 +26,12 @@ class Packet:
     device: str | None = None
     """Set by protocols that name the device in the message."""
     rate_hz: float | None = None
+    side: Side = None
+    """Set where a word or a key says which foot all the columns are of."""
+    folded: bool = False
+    """Whether the rows came from arrays that may as well be several sensors at one time."""
+    linewise: bool = False
+    """Whether the rows came one by one down a stream, and are together only by chance."""
 
 
 Row = tuple[tuple[str, ...], Sequence[float]]

@@ -1,14 +1,23 @@
 """JSON objects, one a message or one a line, whose keys name the channels."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import orjson
 
-from streamgait.channels import AXES, VECTORS
-from streamgait.naming.spellings import guess_channel, guess_clock, with_axis
+from streamgait.channels import AXES, Side
+from streamgait.naming.labels import numbered, under_label
+from streamgait.naming.spellings import (
+    guess_channel,
+    guess_clock,
+    is_vector,
+    side_in,
+    side_of,
+    with_axis,
+)
 from streamgait.wire.base import (
     MAX_COLUMNS,
     MAX_MESSAGE_BYTES,
@@ -16,14 +25,37 @@ from streamgait.wire.base import (
     DelimitedDecoder,
     Packet,
 )
+from streamgait.wire.template import is_value, read_value
 
 MAX_DEPTH = 4
+_TAG_KEY = re.compile(r".*(?:foot|side|leg|shoe|insole|id|device|name|sensor|type)", re.I)
+# What C's printf and Python's print write where JSON has another word, or none.
+_WORDS = {b"True": b"true", b"False": b"false", b"'": b'"', b"(": b"[", b")": b"]"}
+_DIALECT = re.compile(rb'("[^"]*")|-?\b(?:NaN|nan|inf|Infinity|None|True|False)\b|[\'()]')
+
+
+class ForeignError(Exception):
+    """The document is in another format, which is no cause for complaint."""
+
+
+def is_sensor_logger(document: Any) -> bool:
+    return (
+        isinstance(document, dict)
+        and "deviceId" in document
+        and isinstance(entries := document.get("payload"), list)
+        and all(isinstance(entry, dict) and "name" in entry for entry in entries)
+    )
 
 
 class JsonFrames(DelimitedDecoder):
     """Parses documents, for the formats that are written in JSON."""
 
     longest = MAX_MESSAGE_BYTES
+
+    def feed(self, data: bytes) -> list[Packet]:
+        """An object also ends where the next begins."""
+        end = b"\n" * (data[:1] == b"{" and self._rest[-1:] == b"}")
+        return super().feed(end + data.replace(b"\r", b"\n").replace(b"}{", b"}\n{"))
 
     def message(self, data: bytes) -> list[Packet]:
         try:
@@ -35,29 +67,32 @@ class JsonFrames(DelimitedDecoder):
     def decode(self, frames: list[bytes]) -> list[Packet]:
         packets = []
         for frame in frames:
-            # C's printf and Python's json write what JSON has no word for.
-            text = (
-                frame.removeprefix(b"\xef\xbb\xbf")
-                .replace(b"NaN", b"null")
-                .replace(b"nan", b"null")
-            )
             try:
-                packets += self._read_safely(orjson.loads(text), len(frame))
+                packets += self._read_safely(_parse(frame), len(frame))
             except orjson.JSONDecodeError as error:
-                self.skip(
-                    len(frame.strip()), f"not JSON ({error})" * frame.startswith((b"{", b"["))
-                )
+                meant = frame.startswith((b"{", b"[")) and frame.strip() not in (b"{", b"[")
+                self.skip(len(frame.strip()), f"not JSON ({error})" * meant)
         return packets
 
     def _read_safely(self, document: Any, size: int) -> list[Packet]:
         try:
             return self.read(document)
+        except ForeignError:
+            self.skip(size)
         except (ValueError, TypeError, KeyError, OverflowError) as error:
-            self.skip(size, f"unusable JSON: {error}" * isinstance(document, dict | list))
-            return []
+            self.skip(size, f"unusable JSON: {error}")
+        return []
 
     def read(self, document: Any) -> list[Packet]:
         raise NotImplementedError
+
+
+def _parse(frame: bytes) -> Any:
+    try:
+        return orjson.loads(frame)
+    except orjson.JSONDecodeError:
+        text = frame.removeprefix(b"\xef\xbb\xbf")
+        return orjson.loads(_DIALECT.sub(lambda m: m[1] or _WORDS.get(m[0], b"null"), text))
 
 
 class JsonDecoder(JsonFrames):
@@ -74,53 +109,98 @@ class JsonDecoder(JsonFrames):
                 values = np.array(list(document.values()), float)
                 if values.ndim == 2:
                     return [Packet(self._plain_names, values.T)]
+                if values.ndim == 1:
+                    return [Packet(self._plain_names, values[None])]
             except (ValueError, TypeError):
                 pass
         objects = document if isinstance(document, list) else [document]
-        if not all(isinstance(entry, dict) for entry in objects):
-            raise TypeError("it is no object, nor an array of objects")
+        if is_sensor_logger(document) or not all(isinstance(entry, dict) for entry in objects):
+            raise ForeignError
         packets = [_packet(entry) for entry in objects]
-        if len(packets) == 1 and packets[0].names == tuple(objects[0]):
+        if len(packets) == 1 and packets[0].names == tuple(objects[0]) and not packets[0].folded:
             self._plain_names = packets[0].names
         return packets
 
 
 def _packet(entries: dict[str, Any]) -> Packet:
     columns = dict(_columns(entries, "", 1))
-    if len(columns) > MAX_COLUMNS:
-        raise ValueError(f"it has over the limit of {MAX_COLUMNS} keys")
+    tags = [columns.pop(name) for name in list(columns) if isinstance(columns[name], str)]
+    side = next(filter(None, map(_side_in, tags)), None)
+    if label := next(filter(is_vector, tags), None):
+        columns = dict(zip(under_label(label, tuple(columns)), columns.values(), strict=True))
     rate_hz = columns.pop("rate_hz", None) or columns.pop("rate", None)
     if rate_hz is not None and not 0 < rate_hz < math.inf:
         raise ValueError(f"its rate is {rate_hz}")
+    folded = False
     if arrays := {name: column for name, column in columns.items() if isinstance(column, list)}:
-        count = max(map(len, arrays.values()))
-        for name, value in columns.items():
-            if name not in arrays and rate_hz and guess_clock(name) in ("", "s"):
-                arrays[name] = (value + np.arange(count) / rate_hz).tolist()
-        short = [name for name, column in arrays.items() if len(column) < count]
-        if any(guess_channel(name) or guess_clock(name) is not None for name in short):
-            raise ValueError(f"{short[0]!r} has fewer values than the other arrays")
-        columns = {name: column for name, column in arrays.items() if name not in short}
+        singles = {name: value for name, value in columns.items() if name not in arrays}
+        if any(map(guess_channel, singles)) and not any(map(_is_clock, arrays)):
+            for name, array in arrays.items():  # Beside one sample, an array is of its time too.
+                singles |= zip(numbered(name, len(array)), array, strict=True)
+            columns = singles
+        else:
+            columns = _batch(arrays, singles, rate_hz)
+            folded = not rate_hz and not any(_is_clock(n) or n[-1:] in AXES for n in arrays)
+    if len(columns) > MAX_COLUMNS:
+        raise ValueError(f"it has over the limit of {MAX_COLUMNS} keys")
     if not columns:
         raise ValueError("it holds no numbers")
     values = np.array(list(columns.values()), float).reshape(len(columns), -1)
-    return Packet(tuple(columns), values.T, rate_hz=rate_hz)
+    return Packet(tuple(columns), values.T, None, rate_hz, side, folded)
+
+
+def _batch(
+    arrays: dict[str, list[Any]], singles: dict[str, Any], rate_hz: float | None
+) -> dict[str, list[Any]]:
+    """Arrays as columns of one length. A single time is the first sample's, or that of all."""
+    count = max(map(len, arrays.values()))
+    short = [name for name, column in arrays.items() if len(column) < count]
+    if spoilt := [name for name in short if guess_channel(name) or _is_clock(name)]:
+        raise ValueError(f"{spoilt[0]!r} has fewer values than the other arrays")
+    columns = {name: column for name, column in arrays.items() if name not in short}
+    for name in filter(_is_clock, () if any(map(_is_clock, arrays)) else singles):
+        period_s = 1 / rate_hz if rate_hz and guess_clock(name) in ("", "s") else 0.0
+        columns[name] = (singles[name] + np.arange(count) * period_s).tolist()
+    return columns
+
+
+def _side_in(tag: str) -> Side:
+    """A foot's letter, or a name that holds one, such as `left_shoe`."""
+    return side_of(tag) or side_in(tag)
+
+
+def _is_clock(name: str) -> bool:
+    return guess_clock(name) is not None
 
 
 def _columns(entries: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
+    """Each number or array of numbers under its keys' joined names, and what a tag says of them."""
     if depth > MAX_DEPTH:
         raise ValueError(f"it is nested deeper than the limit of {MAX_DEPTH}")
     for key, value in entries.items():
         name = (prefix + key)[:MAX_NAME_LENGTH]
         if isinstance(value, dict):
             yield from _columns(value, f"{name}_", depth + 1)
-        elif isinstance(value, list) and _is_vector(name):
-            triples = np.array(value, float).T
-            yield from zip((with_axis(name, axis) for axis in AXES), triples.tolist(), strict=True)
+        elif isinstance(value, list):
+            yield from _array(name, value)
         elif not isinstance(value, str):
+            yield name, value
+        elif is_value(value := value.strip()):
+            yield name, read_value(value)
+        elif _TAG_KEY.fullmatch(name) and (_side_in(value) or is_vector(value[:MAX_NAME_LENGTH])):
             yield name, value
 
 
-def _is_vector(name: str) -> bool:
-    guess = None if guess_channel(name) else guess_channel(with_axis(name, "x"))
-    return guess is not None and guess.channel.role in VECTORS
+def _array(name: str, entries: list[Any]) -> Iterator[tuple[str, Any]]:
+    try:
+        array = np.array(entries, float).T
+    except (ValueError, TypeError):
+        if guess_channel(name) or is_vector(name):
+            raise
+        return  # Words or objects, under a name that means nothing.
+    if is_vector(name):
+        yield from zip((with_axis(name, axis) for axis in AXES), array.tolist(), strict=True)
+    elif array.ndim == 2:
+        yield from zip(numbered(name, len(array)), array.tolist(), strict=True)
+    else:
+        yield name, array.tolist()

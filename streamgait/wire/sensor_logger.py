@@ -11,7 +11,7 @@ import numpy as np
 
 from streamgait.samples import Floats
 from streamgait.wire.base import MAX_NAME_LENGTH, Packet, axes
-from streamgait.wire.json_objects import JsonFrames
+from streamgait.wire.json_objects import ForeignError, JsonFrames, is_sensor_logger
 
 NAMES = ("time [s]", *axes("acc", "m/s2"), *axes("gyr", "rad/s"))
 SENSORS = ("gyroscope", "totalacceleration", "accelerometer", "gravity")
@@ -61,6 +61,8 @@ class SensorLoggerDecoder(JsonFrames):
         self._phones: dict[str, _Phone] = {}
 
     def read(self, document: Any) -> list[Packet]:
+        if not is_sensor_logger(document):
+            raise ForeignError
         name = str(document["deviceId"])[:MAX_NAME_LENGTH]
         entries = [entry for entry in document["payload"] if entry["name"] in SENSORS]
         if not entries:

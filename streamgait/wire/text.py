@@ -1,25 +1,33 @@
-"""Text lines, as for the Arduino Serial Plotter: bare numbers, or `label:value`."""
+"""Text as people print it. A line counts once its template has come three times."""
 
-import math
 import re
+from collections import Counter, deque
+from itertools import groupby
+from operator import itemgetter
 
-from streamgait.naming.spellings import guess_channel, guess_clock
-from streamgait.wire.base import (
-    MAX_COLUMNS,
-    MAX_NAME_LENGTH,
-    DelimitedDecoder,
-    Packet,
-    Row,
-    packets_of,
-)
+import numpy as np
+
+from streamgait.channels import Side
+from streamgait.naming.header import meaning
+from streamgait.naming.labels import trimmed
+from streamgait.naming.spellings import is_vector, side_of, telling_words
+from streamgait.wire.base import MAX_COLUMNS, DelimitedDecoder, Packet
+from streamgait.wire.line_ends import LineEnds
+from streamgait.wire.table import Table
+from streamgait.wire.template import Template, learn, pattern_of, read_value, split_values, words_in
 
 SIGHTINGS = 3
-"""A set of fields counts once it has come this often, unlike a cut line or boot text."""
-MAX_SHAPES = 8
-_PREFIX = re.compile(r"^[#$>]\w*=")
-_AROUND_COLON = re.compile(r"\s*[:=]\s*")
-_BEFORE_UNIT = re.compile(r"\s+(?=[\[(])")
-_NUMBERS = tuple(str(number + 1) for number in range(MAX_COLUMNS))
+"""A template counts once it has come this often, unlike a cut line or boot text."""
+MAX_TEMPLATES = 64
+MAX_LINES_A_SAMPLE = 32
+HEADER_LINES = 12
+_COLOURS = re.compile(r"\x1b\[[0-9;]*m")
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_JSON = re.compile(r"\[?\s*\{\s*[\"']")
+_EMPTY_CELL = re.compile(r"(?<=,) *(?=,+ *[^ ,])")
+_DECIMAL_COMMAS = re.compile(r"(?:[^,.;\t]*\d(?:,\d+)?[^,.;\t]*(?:[;\t]+|$)){2,}+")
+
+Line = tuple[Template, list[float]]
 
 
 class TextDecoder(DelimitedDecoder):
@@ -27,66 +35,143 @@ class TextDecoder(DelimitedDecoder):
 
     def __init__(self) -> None:
         super().__init__()
-        self._in_json = False
-        self._header: tuple[str, ...] = ()
-        self._shapes: dict[tuple[str, ...], None] = {}
-        self._waiting: list[tuple[Row, int]] = []
+        self._ends = LineEnds()
+        self._in_json = self._linewise = False
+        self._table: Table | None = None
+        self._above: deque[str] = deque(maxlen=HEADER_LINES)
+        self._subject = ""
+        self._side: Side = None
+        self._repeating: tuple[re.Pattern[bytes], Template] | None = None
+        """The last line's look, which the next will most likely have too."""
+        self._templates: dict[Template, None] = {}
+        self._waiting: deque[tuple[Line | None, int]] = deque()
 
     def feed(self, data: bytes) -> list[Packet]:
-        return super().feed(data.replace(b"\r", b"\n"))
+        self._linewise = True
+        if self._templates:
+            return super().feed(self._ends.usual(data))
+        packets = super().feed(self._ends.learn(data))
+        self.complaint = self._ends.complaint or self.complaint
+        return packets
+
+    def message(self, data: bytes) -> list[Packet]:
+        return super().feed(data.replace(b"\r", b"\n") + b"\n")
 
     def decode(self, frames: list[bytes]) -> list[Packet]:
-        rows: list[Row] = []
-        for line in frames:
-            if not self._shapes and line.strip() in (b"{", b"["):  # Its numbers are no samples.
-                self.complaint = "in a stream, JSON must come as one object a line"
-                self._in_json = True
-            row = self._parse(line.decode(errors="replace").lstrip("\ufeff"))
-            if row is None or self._in_json:
-                self.skip(len(line.strip()))
-            elif row[0] in self._shapes:
-                rows.append(row)
-            else:
-                rows += self._admit(row, len(line))
-        return packets_of(rows)
+        lines: list[Line] = []
+        for frame in frames:
+            if self._repeating and (match := self._repeating[0].fullmatch(frame)):
+                lines.append((self._repeating[1], list(map(float, match.groups()))))
+                continue
+            text, self._repeating = _characters(frame), None
+            line = self._read(text)
+            if line and (line[0] in self._templates or self._has_extras(line[0])):
+                lines.append(line)
+                self._above.clear()
+            elif text.strip():
+                self._above.append(text)
+                lines += self._admit(line, len(frame))
+        rate_hz = self._table.rate_hz if self._table else None
+        packets = []
+        for kind, run in groupby(lines, itemgetter(0)):
+            values = np.array([values for _, values in run])
+            packets.append(
+                Packet(kind.names, values, None, rate_hz, kind.side, False, self._linewise)
+            )
+        return packets
 
-    def _admit(self, row: Row, size: int) -> list[Row]:
-        self._waiting.append((row, size))
-        alike = [waiting for waiting, _ in self._waiting if waiting[0] == row[0]]
-        if len(alike) < SIGHTINGS:
-            if len(self._waiting) > 2 * MAX_SHAPES:
-                self.skip(self._waiting.pop(0)[1])
+    def _has_extras(self, template: Template) -> bool:
+        """Whether a line is a known one with more labelled fields, such as a battery level."""
+        names = set(template.names)
+        return len(names) == len(template.names) and any(
+            names > set(known.names)
+            and known.side == template.side
+            and not re.search(r"[^\W\d]{3}", template.glue)  # two lines that ran together
+            and not any(name.isdecimal() for name in template.names)
+            for known in self._templates
+        )
+
+    def _admit(self, line: Line | None, size: int) -> list[Line]:
+        """The lines that waited, in their order, once one of their templates has proved itself."""
+        if line is None:
+            self.skip(size)
+        self._waiting.append((line, size if line else 0))
+        if len(self._waiting) > SIGHTINGS * MAX_LINES_A_SAMPLE:
+            self.skip(self._waiting.popleft()[1])
+        if line is None:
             return []
-        self._waiting = [entry for entry in self._waiting if entry[0][0] != row[0]]
-        self._shapes = dict.fromkeys([*self._shapes, row[0]][-MAX_SHAPES:])
-        return alike
+        seen = Counter(waiting[0] for waiting, _ in self._waiting if waiting)
+        if seen[line[0]] < SIGHTINGS:
+            return []
+        # The other lines of the same sample have by now come twice.
+        proven = [template for template, count in seen.items() if count >= SIGHTINGS - 1]
+        # Lines of a sensor that already flows would come too late by now.
+        shapes = {template[:2] for template in proven} - {known[:2] for known in self._templates}
+        self._templates = dict.fromkeys([*self._templates, *proven][-MAX_TEMPLATES:])
+        lines = []
+        while self._waiting:
+            waiting, size = self._waiting.popleft()
+            if waiting and (waiting[0][:2] in shapes or waiting is line):
+                lines.append(waiting)
+            else:
+                self.skip(size)
+        return lines
 
-    def _parse(self, line: str) -> Row | None:
-        if line[:1] in "#$>":
-            line = _PREFIX.sub("", line).lstrip("#$>")
-        if " " in line or "=" in line or "\t" in line:
-            line = _AROUND_COLON.sub(":", _BEFORE_UNIT.sub("", line))
-        if not (fields := line.replace(",", " ").replace(";", " ").split()):
+    def _read(self, text: str) -> Line | None:
+        if self._above and (table := Table.between(self._above, text)):
+            self._above.clear()
+            if not self._templates or meaning(list(table.names)):
+                self._table = table
+        if self._table and (row := self._table.read(text)):
+            return Template(self._table.names, row[1]), row[0]
+        if not self._templates and text.strip() in ("{", "["):  # Its numbers are no samples.
+            self.complaint = "in a stream, JSON must come as one object a line"
+            self._in_json = True
+        if self._in_json or ("{" in text and _JSON.match(text)):
             return None
-        if len(fields) > MAX_COLUMNS:
+        return self._read_printed(text)
+
+    def _read_printed(self, text: str) -> Line | None:
+        if (";" in text or "\t" in text) and "," in text and _DECIMAL_COMMAS.fullmatch(text):
+            text = text.replace(",", ".")
+        elif ",," in text:
+            text = _EMPTY_CELL.sub("nan", text)
+        pieces = split_values(text)
+        if len(pieces) == 1:
+            self._note_heading(text)
+            return None
+        if len(pieces) > 2 * MAX_COLUMNS + 1:
             self.skip(0, f"a line has over the limit of {MAX_COLUMNS} fields")
             return None
-        unlabelled = self._header if len(self._header) == len(fields) else _NUMBERS
-        names, values = [], []
-        for field, bare in zip(fields, unlabelled, strict=False):
-            label, _, text = field.rpartition(":")
-            name = label[:MAX_NAME_LENGTH] or bare
-            try:
-                values.append(math.nan if text == "ovf" else float(text))
-                names.append(name)
-            except ValueError:
-                if not label or guess_channel(name) or guess_clock(name) is not None:
-                    self._note_header(line, fields)
-                    return None
-        return (tuple(names), values) if values else None
+        clocks: tuple[int, ...] = ()
+        try:
+            values = list(map(float, pieces[1::2]))
+        except ValueError:
+            values = list(map(read_value, pieces[1::2]))
+            clocks = tuple(at for at, value in enumerate(pieces[1::2]) if ":" in value)
+        texts = tuple(pieces[::2])
+        template = learn(texts, clocks, self._subject, self._side)
+        if template in self._templates and template.subject == self._subject and not clocks:
+            self._repeating = pattern_of(texts), template
+        self._subject = template.subject
+        return template, values
 
-    def _note_header(self, line: str, fields: list[str]) -> None:
-        """Words may be a header, which names the bare numbers that follow."""
-        names = tuple(field[:MAX_NAME_LENGTH] for field in fields)
-        if ":" not in line and any(map(guess_channel, names)):
-            self._header = names
+    def _note_heading(self, text: str) -> None:
+        """A line such as `Left foot` or `Gyroscope:` says what the next ones are about."""
+        words = telling_words(words_in(text))
+        if len(words) == 1 and side_of(words[0]):
+            self._side = side_of(words[0])
+        elif words and (text.rstrip().endswith(":") or is_vector(" ".join(words))):
+            self._subject = trimmed(" ".join(words))
+
+
+def _characters(frame: bytes) -> str:
+    """A line as text, or nothing but a mark if it is none."""
+    try:
+        text = frame.decode()
+    except UnicodeDecodeError:
+        text = frame.decode("cp1252", "replace")  # as for the degree sign of an Arduino
+    if text.isascii() and text.isprintable():
+        return text
+    text = _COLOURS.sub("", text).strip("\0\ufeff").replace("\N{MINUS SIGN}", "-")
+    return "?" if _CONTROL.search(text) else text

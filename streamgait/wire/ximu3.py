@@ -9,7 +9,7 @@ _BINARY = struct.Struct("<xQ6f")
 
 
 class Ximu3Decoder(DelimitedDecoder):
-    proof_samples = 3
+    proof_samples = 2  # Sooner than its other messages could pass for plain text.
 
     def decode(self, frames: list[bytes]) -> list[Packet]:
         rows: list[Row] = []

@@ -15,7 +15,7 @@ from streamgait import Block, Engine, Hints
 from streamgait.live import link as links
 from streamgait.live.hub import Hub
 from streamgait.live.link import Route
-from streamgait.live.sources.mqtt import route_of
+from streamgait.live.topics import route_of
 from tests.support import assert_same_steps, events_of, only, share_found, times, walk
 
 WALKER, BLOCK = walk(seconds=40)
@@ -111,7 +111,7 @@ def test_two_links_with_drifting_clocks_are_one_walker():
     ("data", "wire", "cause"),
     [
         (np.random.default_rng(0).bytes(3000), "auto", "baud rate"),
-        (b"512\n" * 50, "auto", "--rate"),
+        (b"512\n" * 40_000, "auto", "--rate"),
         (b"1,2,3\n" * 50, "auto", "--channel"),
         (b"Hello, world\n" * 50, "auto", "no regular lines of numbers"),
         (

@@ -5,7 +5,7 @@ from contextlib import aclosing
 
 import pytest
 
-from streamgait import Pipeline, StreamgaitError, detect
+from streamgait import Hints, Pipeline, StreamgaitError, detect
 from streamgait.live import pipeline as pipelines
 from streamgait.live.sinks.base import Sink
 from tests.support import walk, write_csv
@@ -64,12 +64,22 @@ async def test_a_record_reads_back_to_the_same_events_and_is_never_overwritten(r
             detect(path)
 
 
+async def test_remarks_come_as_the_same_data_live_and_offline(tmp_path):
+    (path := tmp_path / "walk.txt").write_text(
+        "".join(f"{value}\n" for value in walk()[1].values[:, 0])
+    )
+    live, offline = [], []
+    await Pipeline(path, hints=Hints(100), speed=0, on_remark=lambda *pair: live.append(pair)).run()
+    detect(path, rate_hz=100, on_remark=offline.append)
+    assert live == [("walk", remark) for remark in offline] and offline[0].topic == "columns"
+
+
 def test_no_kernel_is_loaded_after_the_warm_up_and_no_training_library_at_all():
     script = """
 import sys
 from numba.core.dispatcher import Dispatcher
 from firmware_sim.walker import Walker
-from streamgait import Analysis, Engine
+from streamgait import Analysis, Engine, detect
 from streamgait.live.warm_up import warm_up
 import streamgait.cli.session
 
@@ -83,7 +93,8 @@ for forecaster in ("clearance", "lai2009-grnn", "lai2009"):
     warm_up(new)
     warm = loaded()
     for sensor in ("force", "imu", "markers"):
-        assert new("").push(Walker(sensors=[sensor]).read(10))
+        assert new("").push(block := Walker(sensors=[sensor]).read(10))
+        detect(dict(zip(["time [s]", *block.channels], [block.times_s, *block.values.T])))
     assert loaded() == warm, loaded() - warm
 assert not {"sklearn", "aeon", "matplotlib", "pandas"} & sys.modules.keys()
 """

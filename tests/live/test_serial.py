@@ -179,3 +179,14 @@ def test_the_demo_shows_strides_clearance_and_forecasts(start):
         "mtc",
         "mtc_forecast",
     }
+
+
+@needs_pty
+def test_inspect_shows_what_is_made_of_a_live_port(start):
+    _, port = simulator(start, "--wire", "counts", "--sensors", "imu")
+    inspect = start("streamgait", "inspect", port)
+    assert inspect.finish() == 0
+    (facts,) = inspect.events
+    assert (facts["format"], facts["model"]) == ("text", "imu") and facts["strikes"] >= 3
+    assert facts["channels"][0] == {"column": "AccelX", "role": "acc_x", "unit": "2048/g"}
+    assert {"rate", "scale"} <= {remark["topic"] for remark in facts["remarks"]}

@@ -66,6 +66,7 @@ SAME = {
     "time of day over midnight": stamped("%H:%M:%S.%f"),
     "wrapping counter": "Sample rate: 100 Hz\n" + timed("Frame", lambda n: (65000 + n) % 2**16),
     "stated rate": "# fs = 100\n" + table([HEADER[1:]], time=lambda n: []),
+    "whole seconds": timed("time", lambda n: 1_700_000_000 + (n + 37) // 100),
     "UTF-8 mark": table().encode("utf-8-sig"),
     "UTF-16": table().encode("utf-16"),
     "UTF-16 without mark": table().encode("utf-16-be"),
@@ -96,7 +97,7 @@ def test_every_way_of_saving_gives_the_same_events(tmp_path, monkeypatch, form, 
         (table([["a", "b", "c"]]), "no usable channel .* --channel"),
         (table([HEADER[1:]], time=lambda n: []), "has no time .* --rate"),
         (timed("time", lambda n: n), "unit open.* --unit time=ms"),
-        (timed("time [s]", lambda n: n // 100), "too coarse.* --rate"),
+        (timed("time [s]", lambda n: n // 1000), "too coarse.* --rate"),
         (with_line("1.00,1,1"), "line 501: time runs backwards"),
         (with_line("4.985,high,1"), "line 501, column 'left_force .N.': 'high' is not a number"),
         (with_line("4.985,1,234.5,1"), "line 501 has 4 cells"),
@@ -178,7 +179,7 @@ def test_unstated_units_are_inferred_and_told(tmp_path, sensor, scales, units):
 def test_a_unit_in_doubt_is_not_guessed():
     _, block = walk("imu")
     with pytest.raises(StreamgaitError, match="--unit acc="):
-        detect({"acc": block.values[:, :3] * 400, "gyr": block.values[:, 3:6]}, rate_hz=100)
+        detect({"acc": block.values[:, :3] * 3, "gyr": block.values[:, 3:6]}, rate_hz=100)
 
 
 def test_results_as_a_data_frame():

@@ -64,3 +64,17 @@ def test_a_live_stream_in_a_real_browser(page, start, tmp_path):
     # The browser itself logs each attempt that finds the server down.
     assert [error for error in page.errors if "WebSocket connection" not in error] == []
     assert all(url.startswith(f"http://127.0.0.1:{port}/") for url in page.fetched)
+
+
+def test_a_device_without_steps_shows_its_columns_and_the_reason(page, start):
+    device = start(
+        "firmware_sim", "--to", "tcp://127.0.0.1:0", "--wire", "sentences", "--sensors", "imu"
+    )
+    run = start("streamgait", "run", device.first_line(), "--model", "insole", "--web", 0)
+    page.goto(run.said("dashboard at").split()[-1])
+    expect(page.locator("#notices .problem")).to_contain_text("the model insole needs force")
+    expect(page.locator("#raw tr")).to_have_count(7)
+    row = page.locator("#raw tr", has_text="Gyro Y")
+    expect(row.locator("path")).to_have_attribute("d", re.compile(r"^M0 [\d.]+(L\d+ [\d.]+){200}"))
+    assert run.finish(signal.SIGINT) == 0 and "".join(run.err).count("needs force") == 1
+    assert [error for error in page.errors if "WebSocket connection" not in error] == []

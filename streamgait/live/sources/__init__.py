@@ -25,10 +25,7 @@ class Source(Protocol):
 
 def parse_source(text: str, hints: Hints, baud: int, speed: float, reconnect: bool) -> Source:
     """SOURCE, or NAME=SOURCE, left=SOURCE or NAME.left=SOURCE to say whose foot it is."""
-    route = None
-    if (match := _LABEL.fullmatch(text)) and not Path(text).exists():
-        name, side = re.findall(r"^(.*?)(?:(?:^|\.)(left|right))?$", match[1])[0]
-        route, text = Route(name or "walker", cast(Side, side or None), named=True), match[2]
+    route, text = _split_label(text)
     if text == "-":
         return StandardInput(route or Route("stdin"))
     if text.startswith(SCHEMES):
@@ -40,6 +37,19 @@ def parse_source(text: str, hints: Hints, baud: int, speed: float, reconnect: bo
         raise UsageError(f"{text}: left= and right= are for ports and topics; use --channel")
     recording = open_recording(text, hints)
     return ReplaySource(recording, route.device if route else recording.name, speed)
+
+
+def is_live(text: str) -> bool:
+    """Whether a source is anything but a recording."""
+    text = _split_label(text)[1]
+    return text == "-" or _is_port(text)
+
+
+def _split_label(text: str) -> tuple[Route | None, str]:
+    if not (match := _LABEL.fullmatch(text)) or Path(text).exists():
+        return None, text
+    name, side = re.findall(r"^(.*?)(?:(?:^|\.)(left|right))?$", match[1])[0]
+    return Route(name or "walker", cast(Side, side or None), named=True), match[2]
 
 
 def _is_port(text: str) -> bool:

@@ -2,36 +2,20 @@
 
 import asyncio
 import logging
-from typing import cast
 
 import aiomqtt
 
-from streamgait.channels import Side
 from streamgait.errors import StreamgaitError, UsageError
 from streamgait.live.broker import Broker
 from streamgait.live.hub import Hub
 from streamgait.live.link import Route
 from streamgait.live.shortcut import Shortcut
+from streamgait.live.topics import route_of
 
 log = logging.getLogger(__name__)
 
 DEFAULT_FILTER = "gait/+/samples"
 REVIEW_S = 1.0
-
-
-def route_of(topic: str) -> Route:
-    """`gait/NAME/samples` is a walker, and `gait/NAME/left/samples` one foot of one."""
-    levels = topic.split("/")
-    if levels[1:] and levels[-1] == "samples":
-        levels.pop()
-    side = (
-        levels.pop()
-        if levels[1:] and levels[:-1] != ["gait"] and levels[-1] in ("left", "right")
-        else None
-    )
-    if levels[1:] and levels[0] == "gait":
-        del levels[0]
-    return Route("/".join(levels), cast(Side, side))
 
 
 class MqttSource:
@@ -49,7 +33,7 @@ class MqttSource:
         def receive(topic: str, payload: bytes, arrival_s: float) -> None:
             link = hub.links.get(topic)
             if link is None and not topic.endswith(("/events", "/status")):
-                link = hub.link(topic, self._route or route_of(topic), messages=True)
+                link = hub.link(topic, route_of(topic, self._route), messages=True)
             if link:
                 hub.receive(link, payload, arrival_s)
 
@@ -78,10 +62,7 @@ class MqttSource:
         while self._filter.startswith("$share/"):
             await asyncio.sleep(REVIEW_S)
             for device in hub.devices.values():
-                if any(
-                    inlet.clock.holes > max(10, inlet.clock.packets / 3)
-                    for inlet in device.inlets.values()
-                ):
+                if any(clock.holes > max(10, clock.packets / 3) for clock in device.clocks):
                     log.warning(
                         "%s gets only some of its messages: the broker deals this shared "
                         "subscription out one by one, which splits a device. Give each process "

@@ -1,7 +1,6 @@
 """A recording played at its own pace, or a multiple of it."""
 
 import asyncio
-import logging
 import math
 from time import monotonic
 
@@ -10,8 +9,6 @@ import numpy as np
 from streamgait.errors import UsageError
 from streamgait.live.hub import Hub
 from streamgait.recordings import Recording, naming_file
-
-log = logging.getLogger(__name__)
 
 TICK_S = 0.004
 MOST_ROWS = 2048
@@ -26,9 +23,11 @@ class ReplaySource:
         self.recording, self.name, self._speed = recording, name, speed or math.inf
 
     async def run(self, hub: Hub) -> None:
-        for note in self.recording.notes:
-            log.info("%s: %s", self.name, note)
         device, blocks, start = hub.device(self.name, staying=True), self.recording.blocks(), None
+        loop = asyncio.get_running_loop()  # The file is read, and remarked on, in another thread.
+        self.recording.remarks.follow(
+            lambda made: loop.call_soon_threadsafe(device.remarks.add, made)
+        )
         while (block := await asyncio.to_thread(next, blocks, None)) is not None:
             assert block.times_s is not None
             start = start or (monotonic(), block.times_s[0])

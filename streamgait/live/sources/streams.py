@@ -17,11 +17,11 @@ from serial.urlhandler.protocol_socket import Serial as SocketSerial
 from streamgait.errors import StreamgaitError, UsageError
 from streamgait.live.backoff import Backoff
 from streamgait.live.hub import Hub
-from streamgait.live.link import MAX_WAIT_S, Link, Route
+from streamgait.live.link import BACKLOG_BYTES, MAX_WAIT_S, Link, Route
 
 log = logging.getLogger(__name__)
 
-READ_BYTES = 4096
+READ_BYTES = BACKLOG_BYTES
 IN_FLIGHT = 256
 POLL_S = 0.1
 SILENT_S = 5.0

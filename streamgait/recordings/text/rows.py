@@ -3,14 +3,16 @@
 import io
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from streamgait.errors import DataError
-from streamgait.recordings.text.layout import COMMENT, MISSING, WHITESPACE, Layout, split
+from streamgait.naming.header import MISSING, WHITESPACE, split
+from streamgait.recordings.text.layout import COMMENT, Layout
 from streamgait.recordings.text.source import TextSource
+from streamgait.recordings.text.stamps import Stamps, is_stamp
 from streamgait.samples import Floats
 
 _SPARE_COLUMNS = 2  # Trailing separators are harmless.
@@ -23,9 +25,7 @@ class Rows:
 
     frame: pd.DataFrame
     layout: Layout
-
-    def keep(self, wanted: np.typing.NDArray[np.bool_]) -> "Rows":
-        return replace(self, frame=self.frame[wanted])
+    stamps: Stamps
 
     def place(self, row: int) -> str:
         return f"line {self.frame.index[row]}"
@@ -43,6 +43,14 @@ class Rows:
         if cells.dtype.kind in "fiu":
             return cells.to_numpy(float)
         text = cells.astype("string").str.strip().fillna("")
+        if is_stamp(str(cells.get(cells.first_valid_index()))):
+            seconds = self.stamps.seconds(text)
+            if (bad := np.isnan(seconds) & (text != "").to_numpy(bool)).any():
+                row = int(bad.argmax())
+                raise DataError(
+                    f"{self.place(row)}: {text.iloc[row][:40]!r} is not a date and time"
+                )
+            return seconds
         plain = text.str.normalize("NFKC").str.replace("\N{MINUS SIGN}", "-")
         if self.layout.decimal == ",":
             plain = plain.str.replace(".", "?").str.replace(",", ".")
@@ -57,9 +65,9 @@ class Rows:
         return values
 
 
-def read_rows(source: TextSource, layout: Layout, notes: list[str]) -> Iterator[Rows]:
+def read_rows(source: TextSource, layout: Layout) -> Iterator[Rows]:
     """Every row but blank lines and comments. A row of bare separators stays, as all missing."""
-    width = len(layout.names)
+    width, stamps = len(layout.names), Stamps()
     for line, text in source.chunks(layout.first_line):
         if layout.tab:
             text = text.replace(layout.tab, "\t")
@@ -69,7 +77,7 @@ def read_rows(source: TextSource, layout: Layout, notes: list[str]) -> Iterator[
             whole, end, last = text.rpartition("\n")
             filled = len(split(whole.rpartition("\n")[2], layout.separator))
             if last.strip() and len(split(last, layout.separator)) < min(width, filled):
-                note(notes, "the last line is cut short, and is left out")
+                source.remarks.note("text", "the last line is cut short, and is left out")
                 text = whole + end
         if not text.strip():
             continue
@@ -81,12 +89,7 @@ def read_rows(source: TextSource, layout: Layout, notes: list[str]) -> Iterator[
             if layout.separator == WHITESPACE:
                 _check_widths(text, layout, line)
             frame = frame[[bool(row.strip(" ")) for row in text.split("\n")][: len(frame)]]
-        yield Rows(frame, layout)
-
-
-def note(notes: list[str], text: str) -> None:
-    if text not in notes:
-        notes.append(text)
+        yield Rows(frame, layout, stamps)
 
 
 def _parse(text: str, layout: Layout, line: int) -> pd.DataFrame:

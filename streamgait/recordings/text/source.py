@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from streamgait.errors import DataError
+from streamgait.remarks import Remarks
 
 HEAD_LINES = 400
 MAX_LINE_CHARACTERS = 2**20
@@ -26,7 +27,7 @@ _MARKS = (
 class TextSource:
     def __init__(self, path: Path, encoding: str | None = None) -> None:
         self.path = path
-        self.notes: list[str] = []
+        self.remarks = Remarks()
         with self._bytes() as file:
             start = file.read(2**16)
         self.encoding = encoding or self._guess_encoding(start)
@@ -39,6 +40,12 @@ class TextSource:
             if text.strip():
                 return text.split("\n", HEAD_LINES)[:HEAD_LINES]
         raise DataError("the file is empty")
+
+    def pieces(self, characters: int) -> Iterator[str]:
+        """The whole text, cut anywhere."""
+        with self._bytes() as raw, io.TextIOWrapper(raw, self.encoding, "replace") as file:
+            while text := file.read(characters):
+                yield text
 
     def chunks(self, skip_lines: int) -> Iterator[tuple[int, str]]:
         """Whole lines, many at a time, with the number of the first."""
@@ -77,6 +84,6 @@ class TextSource:
             codecs.getincrementaldecoder("utf-8")().decode(start)
         except UnicodeDecodeError:
             # Numbers are the same in every code page, so only a column's name can suffer.
-            self.notes.append("the text is not UTF-8 and is read as cp1252; --encoding overrides")
+            self.remarks.note("text", "it is not UTF-8 and is read as cp1252; --encoding overrides")
             return "cp1252"
         return "utf-8"

@@ -12,14 +12,18 @@ import numpy as np
 from streamgait.events import Event, HeelStrike
 from streamgait.live.device import Device
 from streamgait.live.hub import Hub
+from streamgait.live.link import Link
 from streamgait.samples import Block
 from streamgait.views.state import Board, Recent
 from streamgait.views.traces import TITLES, trace
-from streamgait.views.words import indices_of
+from streamgait.views.words import beside_faults, indices_of
+from streamgait.wire import Packet
 
 MOST_BLOCKS = 400
 POINTS_A_SECOND = 150
 SIGNAL_S = 6.0
+RAW_COLUMNS, RAW_ROWS = 16, 600
+MOST_PUZZLES = 8
 
 
 class Viewer:
@@ -28,6 +32,7 @@ class Viewer:
     def __init__(self) -> None:
         self.device = ""
         self.blocks: deque[Block] = deque(maxlen=MOST_BLOCKS)
+        self.packets: deque[tuple[str, Packet]] = deque(maxlen=MOST_BLOCKS)
         self.struck = asyncio.Event()
         self.listed_s = 0.0
         self.shown: object = None
@@ -40,6 +45,7 @@ class Feed:
         self._rates = Counter[str]()
         self._counted_s, self._counts = monotonic(), Counter[str]()
         hub.on_block.append(self._keep)
+        hub.on_packet.append(self._keep_raw)
         hub.listeners.append(self._notice)
 
     @contextmanager
@@ -56,22 +62,32 @@ class Feed:
         if name != viewer.device:
             viewer.device, viewer.listed_s, viewer.shown = name, 0.0, None
             viewer.blocks.clear()
+            viewer.packets.clear()
 
     def picture(self, viewer: Viewer) -> dict[str, Any]:
         """What is new. The list of devices goes out once a second."""
         picture: dict[str, Any] = {"device": viewer.device}
         if (now_s := monotonic()) - viewer.listed_s > 1:
             viewer.listed_s, picture["devices"] = now_s, self._health(now_s)
+            picture["puzzles"] = self._puzzles()
         if device := self._hub.devices.get(viewer.device):
             picture["signals"] = list(_signals(device, viewer.blocks))
             recent = self._board.walkers.get(device.name) or Recent()
             latest = [
                 part[-1] for part in (recent.contacts, recent.clearances, recent.notices) if part
             ]
-            if latest != viewer.shown:
-                viewer.shown, picture["walk"] = latest, _walk(recent, device)
+            if (state := (latest, list(device.remarks))) != viewer.shown:
+                viewer.shown, picture["walk"] = state, _walk(recent, device)
+            if not device.watch.has_stepped:
+                picture["raw"] = _raw(viewer.packets)
         viewer.blocks.clear()
+        viewer.packets.clear()
         return picture
+
+    def _puzzles(self) -> list[str]:
+        """Why links that have made no device are of no use."""
+        links = (link for link in self._hub.links.values() if link.device not in self._hub.devices)
+        return [f"{link.name}: {link.told}" for link in links if link.told][:MOST_PUZZLES]
 
     def _health(self, now_s: float) -> list[tuple[str, int, int, float, bool]]:
         devices = self._hub.devices
@@ -96,6 +112,12 @@ class Feed:
             if viewer.device == device.name:
                 viewer.blocks.append(block)
 
+    def _keep_raw(self, device: Device, link: Link, packet: Packet) -> None:
+        for viewer in self.viewers:
+            if viewer.device == device.name and not device.watch.has_stepped:
+                source = (link.route.side or packet.side, link.route.label)
+                viewer.packets.append((" ".join(filter(None, source)), packet))
+
     def _notice(self, events: Sequence[Event]) -> None:
         for viewer in self.viewers:
             if viewer.device == events[0].device and any(isinstance(e, HeelStrike) for e in events):
@@ -119,6 +141,16 @@ def _signals(device: Device, blocks: Sequence[Block]) -> Iterator[dict[str, Any]
                 }
 
 
+def _raw(packets: Sequence[tuple[str, Packet]]) -> list[tuple[str, list[float]]]:
+    """Each column's new values, as they were sent and under the device's own names."""
+    columns: dict[str, list[float]] = {}
+    for source, packet in packets:
+        for name, values in zip(packet.names, packet.values[-RAW_ROWS:].T, strict=True):
+            if (label := f"{source} {name}".strip()) in columns or len(columns) < RAW_COLUMNS:
+                columns.setdefault(label, []).extend(values.tolist())
+    return [(label, values[-RAW_ROWS:]) for label, values in columns.items()]
+
+
 def _walk(recent: Recent, device: Device) -> dict[str, Any]:
     return {
         "contacts": [(event.type, event.side, event.time_s) for event in recent.contacts],
@@ -127,5 +159,6 @@ def _walk(recent: Recent, device: Device) -> dict[str, Any]:
         "forecasts": list(recent.forecasts.values()),
         "symmetry": indices_of(recent.symmetry) if recent.symmetry else {},
         "notices": list(recent.notices),
-        "notes": device.engine.notes,
+        "problems": beside_faults(remark for remark in device.remarks if remark.problem),
+        "notes": beside_faults(r for r in device.remarks if not r.problem) + device.engine.notes,
     }

@@ -1,6 +1,7 @@
 // Asks the server for one picture at a time, and shows it. Names only ever become text nodes.
 
 import { SIDES, drawClearance, drawSignal, drawStrides } from "./charts.js";
+import { clearRaw, extendRaw } from "./raw.js";
 
 const signalSeconds = () => (innerWidth < 600 ? 3 : 6);
 const HOLE_S = 0.15;
@@ -20,6 +21,10 @@ function element(tag, className, ...children) {
   node.className = className;
   node.append(...children);
   return node;
+}
+
+function items(texts, className) {
+  return texts.map((text) => element("li", className, text));
 }
 
 function connect() {
@@ -48,10 +53,14 @@ function show(picture) {
   if (picture.device !== shown) {
     [shown, traces, contacts, heardUntil] = [picture.device, SIDES.map(() => []), [], Infinity];
     byId("name").textContent = shown;
+    clearRaw();
   }
   byId("empty").hidden = Boolean(shown);
   document.querySelector("main").hidden = !shown;
   if (picture.devices) listDevices(picture.devices);
+  if (picture.puzzles) byId("puzzles").replaceChildren(...items(picture.puzzles, "problem"));
+  picture.raw?.forEach(extendRaw);
+  byId("raw-card").hidden = !(picture.raw && byId("raw").rows.length);
   if (picture.walk) showWalk(picture.walk);
   picture.signals?.forEach(extendTrace);
   drawSignal(traces, contacts);
@@ -102,8 +111,9 @@ function showWalk(walk) {
   byId("symmetry-card").hidden = !indices.length;
   byId("symmetry").replaceChildren(...indices.map(symmetryRow));
   const notices = walk.notices.length ? walk.notices.reverse() : ["No gaps or faults."];
-  const notes = walk.notes.map((note) => `${note[0].toUpperCase()}${note.slice(1)}.`);
-  byId("notices").replaceChildren(...[...notices, ...notes].map((text) => element("li", "", text)));
+  const sentence = (note) => `${note[0].toUpperCase()}${note.slice(1)}.`;
+  byId("notices").replaceChildren(...items(walk.problems.map(sentence), "problem"),
+    ...items([...notices, ...walk.notes.map(sentence)], ""));
   sound(walk);
 }
 

@@ -1,7 +1,6 @@
-"""Puts a device's samples in order on one rising timeline, whatever its clock does.
+"""Puts samples that bring their own times or numbers on one rising timeline.
 
-Arrival times only size the holes that the device cannot: a reboot, or a break in a stream that
-has no clock.
+Arrival times only size the hole that a device cannot: that of a reboot.
 """
 
 import math
@@ -11,7 +10,6 @@ import numpy as np
 
 from streamgait.errors import DataError
 from streamgait.kernels.ring import first_irregular_step
-from streamgait.naming.spellings import TIME_UNITS, unit_of_step
 from streamgait.samples import Floats
 
 Stamped = tuple[Floats, Floats]
@@ -22,33 +20,91 @@ LATE_S = 2.0
 """A sample further back than this is no straggler, but may be the start of a new life."""
 REBOOT_S = 0.25
 SHORTEST_BREAK_S = 0.2
-SILENCE_S = 1.0
 PATIENCE = 4  # packets
-COUNTER_SIZES = (2**8, 2**16, 2**32)
+DAY_S = 86_400
+EPOCH_S = 1e8
+"""Later times are dates, whose last digits a float does not hold."""
 
 
-class CountingClock:
-    """For a stream without times: sample n lies at n over the rate."""
+class StepBackError(DataError):
+    """A recording's time runs backwards, at this `row` of the rows just placed."""
 
-    late = holes = packets = 0
-    start_s = 0.0
+    def __init__(self, message: str, row: int = 0) -> None:
+        super().__init__(message)
+        self.row = row
 
-    def __init__(self, rate_hz: float) -> None:
-        self.period_s = 1 / rate_hz
-        self._count, self._arrival_s, self._broken = 0, math.inf, False
 
-    def interrupt(self) -> None:
-        self._broken = bool(self._count)
+def rate_of(times_s: Floats) -> float:
+    """The rate between gaps, to four digits."""
+    steps = np.diff(times_s)
+    if not (steps > 0).any():
+        raise DataError("the file holds only one sample")
+    regular = steps[(steps > 0) & (steps < 1.75 * np.median(steps[steps > 0]))]
+    return float(f"{1 / regular.mean():.4g}")
 
-    def place(self, ticks: Floats, values: Floats, arrival_s: float) -> Stamped | None:
-        silent_s = arrival_s - self._arrival_s - len(values) * self.period_s
-        if self._broken or silent_s > SILENCE_S:
-            self._count += round(max(silent_s, SHORTEST_BREAK_S) / self.period_s)
-        self._count += len(values)
-        self._arrival_s, self._broken = arrival_s, False
-        return np.arange(self._count - len(values), self._count) * self.period_s, values
 
-    def flush(self) -> Stamped | None:
+def joined(pieces: list[Stamped | None]) -> Stamped | None:
+    stamped = [piece for piece in pieces if piece]
+    if len(stamped) < 2:
+        return stamped[0] if stamped else None
+    times_s, values = zip(*stamped, strict=True)
+    return np.concatenate(times_s), np.concatenate(values)
+
+
+class _Dial:
+    """Reads ticks as seconds from the first, past midnight and overflows of 8, 16 or 32 bits."""
+
+    def __init__(self, tick_s: float, is_clock: bool = True) -> None:
+        self._tick_s = tick_s
+        sizes = (DAY_S,) if tick_s == 1 else (2**8, 2**16, 2**32)
+        self._sizes = [size for size in sizes if size * tick_s > 1 or not is_clock]
+        self._origin = self._tick = math.nan  # the first tick less all overflows, and the last
+        self._is_date = False
+
+    def _begin(self, tick: float) -> None:
+        self._origin = self._tick = tick
+        self._is_date = abs(tick * self._tick_s) > EPOCH_S
+
+    def _seconds(self, ticks: Floats) -> Floats:
+        times_s = ticks - self._origin
+        if self._tick_s != 1:
+            times_s *= self._tick_s
+        return times_s.round(6) if self._is_date else times_s
+
+    def _unwrapped(self, ticks: Floats, reach_s: float) -> Floats:
+        """A step is an overflow, or a straggler from before one, if that leaves it within reach."""
+        steps, carries = np.diff(ticks, prepend=self._tick), np.zeros(len(ticks))
+        longest = np.abs(steps).max(initial=0)
+        for size in (size for size in self._sizes if longest > size / 2):
+            reach = min(reach_s / self._tick_s, size / 4)
+            rows = np.flatnonzero(np.abs(steps) > size - reach)
+            pairs = np.stack([ticks[rows], ticks[rows] - steps[rows]])
+            rows = rows[((pairs >= 0) & (pairs < size)).all(axis=0)]
+            carries[rows] = -np.sign(steps[rows]) * size
+        times_s = self._seconds(ticks + carries.cumsum() if carries.any() else ticks)
+        if len(ticks):
+            self._origin, self._tick = self._origin - carries.sum(), ticks.item(-1)
+        return times_s
+
+
+class RecordedClock(_Dial):
+    """For a file's rows, which cannot have overtaken one another."""
+
+    _last_s = 0.0
+
+    def place(self, ticks: Floats, values: Floats, _: float) -> Stamped:
+        if math.isnan(self._origin):
+            self._begin(ticks.item(0))
+        before, times_s = self._tick, self._unwrapped(ticks, LATE_S)
+        if (back := np.diff(times_s, prepend=self._last_s) < 0).any():
+            row = int(back.argmax())
+            step = f"from {ticks[row - 1] if row else before:.15g} to {ticks[row]:.15g}"
+            remedy = "sort the rows, or split the file there"
+            raise StepBackError(f"time runs backwards, {step}; {remedy}", row)
+        self._last_s = times_s.item(-1)
+        return times_s, values
+
+    def flush(self) -> None:
         return None
 
 
@@ -82,41 +138,38 @@ class _Rows:
         return bool(self.packets.min() < self.packets.max() or np.ptp(self.times) > LATE_S)
 
 
-class DeviceClock:
-    """For a stream with times or a counter. `tick_s` is inferred if it is None.
+class DeviceClock(_Dial):
+    """For a link, on which packets get lost, doubled, garbled and overtaken.
 
     Samples that follow on pass at once. Those that leave a hole wait for one more packet, which
     may fill it. Duplicates and stragglers are dropped and counted.
     """
 
-    def __init__(self, tick_s: float | None, rate_hz: float | None = None) -> None:
-        self.late = self.holes = 0
+    def __init__(self, tick_s: float, is_clock: bool = True) -> None:
+        super().__init__(tick_s, is_clock)
+        self.late = self.holes = self.packets = 0
         self.period_s = self.start_s = 0.0
-        self._tick_s, self._rate_hz = tick_s or 0.0, rate_hz
-        self._origin = 0.0  # in ticks
         self._last_s = self._arrival_s = self._hole_s = 0.0
-        self.packets = 0
         self._held: _Rows | None = None
         self._reborn: _Rows | None = None
-
-    def interrupt(self) -> None:
-        pass  # The device's own times will show the hole.
 
     def place(self, ticks: Floats, values: Floats, arrival_s: float) -> Stamped | None:
         self.packets += 1
         if self.period_s and self._held is None:
-            times_s = ticks - self._origin
-            if self._tick_s != 1:
-                times_s *= self._tick_s
+            times_s = self._seconds(ticks)
             if first_irregular_step(times_s, self._last_s, self._hole_s) < 0:
                 self._last_s, self._arrival_s, self._reborn = times_s.item(-1), arrival_s, None
+                self._tick = ticks.item(-1)
                 return times_s, values
         rows = _Rows(ticks, values, np.full(len(ticks), float(self.packets)))[np.abs(ticks) < 1e19]
+        if math.isnan(self._origin) and rows:
+            self._begin(rows.times.item(0))
+            self._arrival_s = arrival_s
+        rows.times = self._unwrapped(rows.times, LATE_S + self._silent_s(arrival_s))
         if not self.period_s:
             if not (first := self._start(rows)):
                 return None
-            rows, self._arrival_s = first, arrival_s
-        rows.times = self._unwrapped(rows.times, arrival_s - self._arrival_s)
+            rows = first
         fresh = rows[rows.times > self._last_s] or self._after_reboot(rows, arrival_s)
         self.late += max(len(rows) - len(fresh), 0)
         if not fresh:
@@ -129,42 +182,26 @@ class DeviceClock:
         held, self._held = self._held, None
         return (held.times, held.values) if held and self.period_s and len(held) > 1 else None
 
+    def _silent_s(self, arrival_s: float) -> float:
+        return max(0.0, arrival_s - self._arrival_s)  # 0 where either is NaN
+
     def _start(self, rows: _Rows) -> _Rows | None:
-        """Gather a few samples, since the size of their steps tells the rate and the unit."""
+        """Gather a few samples, since the size of their steps tells what a hole is."""
         self._held = rows = rows.merged(self._held)
         if len(rows) < FIRST_SAMPLES:
             if self.packets > 50:
                 raise DataError("its time stands still; if it has none, give --rate HZ")
             return None
-        step = float(np.median(np.diff(rows.times)))
-        if not self._tick_s:
-            self._tick_s = _tick_for(step, self._rate_hz)
-        self._held, self.period_s = None, step * self._tick_s
+        self._held, self.period_s = None, float(np.median(np.diff(rows.times)))
         self._hole_s = max(2.5 * self.period_s, 0.015)
-        if rows.times[1] - rows.times[0] > 20 * step:  # a line whose start was cut off
+        if rows.times[1] - rows.times[0] > 20 * self.period_s:  # a line whose start was cut off
             rows = rows[1:]
-        self._origin, self._last_s = rows.times[0], -self.period_s
-        self.start_s = self._origin * self._tick_s
+        if first_s := rows.times.item(0):
+            # Ticks are mostly whole, and times should come out as if this one had been the first.
+            self._origin = round(self._origin + first_s / self._tick_s, 6)
+            rows.times = rows.times - first_s
+        self._last_s, self.start_s = -self.period_s, self._origin * self._tick_s
         return rows
-
-    def _unwrapped(self, ticks: Floats, silent_s: float) -> Floats:
-        """Times in seconds, with an overflow of 8, 16 or 32 bits undone where one explains them."""
-        times_s = (ticks - self._origin) * self._tick_s
-        largest = max(abs(self._origin + self._last_s / self._tick_s), ticks.max(initial=0))
-        latest_s = max(times_s[times_s < self._last_s + LATE_S].max(initial=0), self._last_s)
-        for size in COUNTER_SIZES if self._tick_s < 1 else ():
-            turn_s = size * self._tick_s
-            if largest >= size or turn_s <= 1:
-                continue
-            reach_s = min(LATE_S + silent_s, turn_s / 4)
-            ahead_s = times_s + turn_s - latest_s  # if the sample is from the next turn
-            wrapped = ahead_s < min(max(reach_s, len(ticks) * self.period_s), turn_s / 2)
-            if wrapped.any():
-                self._origin -= size
-                return np.where(wrapped, times_s + turn_s, times_s)
-            behind_s = latest_s - (times_s - turn_s)  # if it is a straggler from the last turn
-            times_s = np.where((behind_s >= 0) & (behind_s < reach_s), times_s - turn_s, times_s)
-        return times_s
 
     def _after_reboot(self, rows: _Rows, arrival_s: float) -> _Rows:
         """Samples far in the past are a new life once enough of them follow one another."""
@@ -174,7 +211,7 @@ class DeviceClock:
         if not (reborn and reborn.vouched_for() and np.ptp(reborn.times) >= REBOOT_S):
             self._reborn = self._reborn[-4096:]
             return rows[:0]
-        down_s = max(arrival_s - self._arrival_s - float(np.ptp(reborn.times)), SHORTEST_BREAK_S)
+        down_s = max(self._silent_s(arrival_s) - float(np.ptp(reborn.times)), SHORTEST_BREAK_S)
         shift_s = self._last_s + down_s - reborn.times[0]
         self._origin -= shift_s / self._tick_s
         self.late -= len(reborn) - len(rows)
@@ -201,14 +238,3 @@ def _runs(ends: np.typing.NDArray[np.intp], count: int) -> list[slice]:
     """Slices that cover `count` rows, cut after each of `ends`."""
     edges = [0, *(ends + 1).tolist(), count]
     return list(map(slice, edges, edges[1:]))
-
-
-def _tick_for(step: float, rate_hz: float | None) -> float:
-    if step == 1 and rate_hz:
-        return 1 / rate_hz
-    if not (unit := unit_of_step(step)):
-        raise DataError(
-            f"its time advances by {step:g} a sample, which leaves the unit open; state it with "
-            "--unit time=ms, or for a counter give --rate HZ"
-        )
-    return TIME_UNITS[unit]

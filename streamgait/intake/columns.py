@@ -1,0 +1,145 @@
+"""What each column is. Names propose; where they say nothing, the signal may decide."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamgait.channels import ANGLES, Channel, Side, vector
+from streamgait.intake.gravity import holds_gravity
+from streamgait.naming import Hints, assign
+from streamgait.naming.assign import UnnamedError, listed
+from streamgait.naming.labels import trimmed
+from streamgait.naming.spellings import (
+    guess_clock,
+    guess_sole,
+    has_axis,
+    is_counter,
+    is_other_quantity,
+)
+from streamgait.remarks import Remarks
+from streamgait.samples import Floats
+
+FEWEST_ROWS = 96
+"""About a stride, which the signal needs to show what it is."""
+MOST_EXTRAS = 2
+"""A lone reading may come with a temperature and a battery level."""
+_DERIVED = re.compile(r"volt|output|\[m?V\]", re.IGNORECASE)
+"""Beside a reading, these are the same thing over again."""
+FEWEST_TICKS = 12
+STEP_SPREAD = 0.5
+"""How much a clock's steps may differ, as a share of the usual one."""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """`channels` are by position, with a vector's three together. `ticks` is the position of the
+    clock, or else of a counter. `guessed` means that no name said what the channels are."""
+
+    names: Sequence[str]
+    channels: dict[int, Channel]
+    ticks: int | None
+    is_clock: bool
+    clock_unit: str
+    guessed: bool = False
+    up: str | None = None
+    """The vertical axis that a file claims, which its markers may prove wrong."""
+
+    @property
+    def are_own(self) -> bool:
+        """Whether the source names its channels as streamgait does, and so knows its rules."""
+        return all(
+            self.names[at].partition("[")[0].strip()
+            in (channel.quantity, f"{channel.side}_{channel.quantity}")
+            for at, channel in self.channels.items()
+        )
+
+    def of_side(self, side: Side) -> "Columns":
+        """The columns for a foot that was named from outside. Of two feet, only that one stays."""
+        both = len({channel.side for channel in self.channels.values()}) > 1
+        own = {at: c for at, c in self.channels.items() if c.side == side or not both}
+        return replace(self, channels={at: replace(c, side=side) for at, c in own.items()})
+
+    def as_filed(self, side: Side, remarks: Remarks) -> "Columns":
+        """The columns for the foot that a file's name points to, if none of them names one."""
+        if not side or any(channel.side for channel in self.channels.values()):
+            return self
+        remarks.note("columns", f"the foot is the {side} one, going by the file's name")
+        return self.of_side(side)
+
+
+def name_columns(
+    names: Sequence[str],
+    hints: Hints,
+    remarks: Remarks,
+    sample: Callable[[], Floats] | None,
+    empty: Collection[int] = (),
+) -> Columns:
+    """`sample` gives the first rows of all columns. Without it, only names count."""
+    guessed = False
+    try:
+        found = assign(names, hints, empty)
+    except UnnamedError as error:
+        try:
+            found = assign([trimmed(name) for name in names], hints, empty)
+        except UnnamedError:
+            proposal = _propose(names, hints, sample() if sample else None)
+            if not proposal:
+                raise error from None
+            roles, reason = proposal
+            found, guessed = (
+                assign(names, replace(hints, channels={**roles, **hints.channels})),
+                True,
+            )
+            remarks.note("columns", f"{reason}; --channel says otherwise")
+    for at, channel in found.channels.items():
+        if channel.role in ANGLES and not channel.unit:
+            found.channels[at] = replace(channel, unit="deg")
+    is_clock = found.clock is not None
+    ticks = found.clock if is_clock else found.counter
+    return Columns(names, found.channels, ticks, is_clock, found.clock_unit, guessed)
+
+
+def _propose(
+    names: Sequence[str], hints: Hints, sample: Floats | None
+) -> tuple[dict[str, list[str]], str] | None:
+    """Roles as --channel would give them, and why."""
+    timed = {at for at, n in enumerate(names) if guess_clock(n) is not None or is_counter(n)}
+    timed |= {at for at, n in enumerate(names) if {n, str(at + 1)} & {*hints.columns("time")}}
+    free = [at for at in range(len(names)) if at not in timed]
+    free = [at for at in free if sample is None or np.isfinite(sample[:, at]).any()]
+    roles: dict[str, list[str]] = {}
+    if soles := {at: sole for at in free if (sole := guess_sole(names[at]))}:
+        for at, sole in soles.items():
+            roles.setdefault(f"{sole.side}_force" if sole.side else "force", []).append(names[at])
+        return roles, f"force is taken from {listed([names[at] for at in soles])}"
+    if sample is None:
+        return None
+
+    timing = ""
+    if free[1:] and not timed and names[free[0]].isdecimal() and _ticks(sample[:, free[0]]):
+        roles["time"] = [names[free.pop(0)]]
+        timing = f"column {roles['time'][0]} only rises and is taken for the time, and "
+    likely = [names[at] for at in free if not is_other_quantity(names[at])]
+    likely = [name for name in likely if not _DERIVED.search(name)] or likely
+    among_extras = len(free) <= 1 + MOST_EXTRAS and not any(map(has_axis, names))
+    lone = len(likely) == 1 and among_extras and not (free[1:] and likely[0].isdecimal())
+    if lone and not (len(sample) > FEWEST_ROWS and _ticks(sample[:, names.index(likely[0])])):
+        return {**roles, "force": likely}, f"{timing}column {likely[0]!r} is taken for a force"
+    if len(likely) == len(free) == len(vector("acc", "gyr")) and len(sample) >= FEWEST_ROWS:
+        first, second = (holds_gravity(sample[:, triple]) for triple in (free[:3], free[3:]))
+        if first is not None and second is not None and first != second:
+            acc, gyr = (likely[:3], likely[3:]) if first else (likely[3:], likely[:3])
+            reason = f"{listed(acc)} hold gravity and are taken for acc, {listed(gyr)} for gyr"
+            return {**roles, "acc": acc, "gyr": gyr}, timing + reason
+    return None
+
+
+def _ticks(column: Floats) -> bool:
+    """Whether a column rises in steps as even as only a clock's are."""
+    steps = np.diff(column)
+    if len(column) < FEWEST_TICKS or not (steps > 0).all():
+        return False
+    usual = np.median(steps)
+    return bool(np.mean(np.abs(steps - usual) <= STEP_SPREAD * usual) > 0.9)

@@ -1,0 +1,180 @@
+"""One walker's packets to blocks. Each kind of packet is met once, and from then on looked up."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from streamgait.channels import Side
+from streamgait.errors import DataError, ModelError
+from streamgait.intake.arrays import Unfolder
+from streamgait.intake.clocks import Stamped
+from streamgait.intake.merge import Merger
+from streamgait.intake.plan import Plan
+from streamgait.intake.pool import MAX_KINDS, Arrival, Kind, Origin, Pool
+from streamgait.intake.screen import Surveyed
+from streamgait.intake.sensor import Feed, Sensor
+from streamgait.naming import Hints
+from streamgait.naming.assign import UnnamedError
+from streamgait.naming.labels import under_label
+from streamgait.remarks import Remarks
+from streamgait.samples import Block
+from streamgait.wire import Packet
+
+
+class Intake:
+    """`vet` raises if channels are of no use, so that more of them are waited for."""
+
+    def __init__(
+        self,
+        hints: Hints,
+        remarks: Remarks,
+        vet: Callable[[Sequence[str]], object] = lambda names: None,
+        surveyed: Surveyed | None = None,
+    ) -> None:
+        self.sensors: list[Sensor] = []
+        self.refusal = ""
+        """Why the walker's packets cannot be used so far."""
+        self._hints, self._remarks, self._vet, self._surveyed = hints, remarks, vet, surveyed
+        self._feeds: dict[Kind, Feed | None] = {}  # None for packets that hold no channel
+        self._pools: dict[Side, Pool] = {}
+        self._unfolders: dict[Kind, tuple[Unfolder, Origin]] = {}
+        self._leader: Sensor | None = None
+        self._merger = Merger()
+        self._packets = 0
+
+    @property
+    def channels(self) -> dict[str, str]:
+        """The project's names, with the units as judged so far, and the source's own."""
+        return {
+            name: sensor.plan.columns.names[at]
+            for sensor in self.sensors
+            for name, at in zip(sensor.screen.names, sensor.plan.columns.channels, strict=True)
+        }
+
+    def take(self, packet: Packet, origin: Origin, arrival_s: float = math.nan) -> list[Block]:
+        """The samples that are now ready for the engine. NaN says nothing of their arrival."""
+        kind = origin.link, packet.side, packet.names
+        if packet.folded:
+            if kind not in self._unfolders:
+                _check_room(len(self._unfolders))
+                self._unfolders[kind] = Unfolder(self._remarks), origin
+            return self._take_all(self._unfolders[kind][0].take(packet, arrival_s), origin)
+        self._packets += 1
+        if not (feed := self._feeds.get(kind)):
+            return [] if kind in self._feeds else self._meet(packet, origin, arrival_s)
+        return self._pass(feed.sensor, feed.stamp(packet.values, arrival_s), arrival_s)
+
+    def interrupt(self, link: str) -> None:
+        for sensor in self.sensors:
+            if link in sensor.plan.links:
+                sensor.timing.interrupt()
+
+    def flush(self) -> list[Block]:
+        """All that still waits, when the stream ends."""
+        blocks = []
+        for unfolder, origin in self._unfolders.values():
+            blocks += self._take_all(unfolder.flush(), origin)
+        for side in list(self._pools):
+            blocks += [] if self._sensors_of(side) else self._settle(side)
+        for sensor in self.sensors:
+            blocks += self._pass(sensor, sensor.timing.flush(), math.nan)
+        last = [block for sensor in self.sensors for block in sensor.screen.flush()]
+        return blocks + self._merger.flush(last)
+
+    def _take_all(self, packets: list[tuple[Packet, float]], origin: Origin) -> list[Block]:
+        return [block for packet, at_s in packets for block in self.take(packet, origin, at_s)]
+
+    def _pass(self, sensor: Sensor, stamped: Stamped | None, arrival_s: float) -> list[Block]:
+        sensor.heard = self._packets
+        if not stamped:
+            return []
+        times_s, values = stamped
+        if not sensor.alignment:
+            self._leader = self._leader or sensor
+            sensor.alignment = sensor.align(self._leader, times_s)
+        blocks = sensor.screen.take(sensor.alignment.shift(times_s, arrival_s), values)
+        if len(self.sensors) == 1:
+            return blocks
+        return self._merger.take(blocks, any(other.screen.holds for other in self.sensors))
+
+    def _meet(self, packet: Packet, origin: Origin, arrival_s: float) -> list[Block]:
+        """A new kind of packet is a known one with other extras, or else waits in a pool."""
+        if origin.side and packet.side not in (None, origin.side):
+            return []  # It sends both feet, and only one was asked for.
+        _check_room(len(self._feeds))
+        names = under_label(origin.label, packet.names) if origin.label else packet.names
+        # Columns of one name stay apart by trailing spaces, which change no meaning.
+        names = tuple(name + " " * names[:at].count(name) for at, name in enumerate(names))
+        arrival = Arrival(packet, origin.link, names, arrival_s, self._packets)
+        side = origin.side or packet.side
+        if feed := self._feed_for(arrival, side):
+            return self._pass(feed.sensor, feed.stamp(packet.values, arrival_s), arrival_s)
+        pool = self._pools[side] = self._pools.get(side) or Pool(side, origin.filed)
+        if pool.add(arrival, hurry=not self._sensors_of(side)):
+            return self._settle(side)
+        if pool.is_crowded and not (self.sensors or self.refusal):
+            self.refusal = "its fields keep changing; print the same labels with every sample"
+        return []
+
+    def _sensors_of(self, side: Side) -> list[Sensor]:
+        return [sensor for sensor in self.sensors if sensor.plan.side == side]
+
+    def _feed_for(self, arrival: Arrival, side: Side) -> Feed | None:
+        for sensor in self._sensors_of(side) if arrival.kind not in self._feeds else ():
+            if found := sensor.plan.find(arrival.link, arrival.names):
+                self._feeds[arrival.kind] = Feed(sensor, *found)
+                break
+        return self._feeds.get(arrival.kind)
+
+    def _settle(self, side: Side) -> list[Block]:
+        """Make sensors of what a pool has gathered, and pass its packets on."""
+        pool = self._pools[side]
+        try:
+            plans = self._plans(pool, side)
+        except (DataError, ModelError) as error:
+            self.refusal = str(error)
+            return []
+        del self._pools[side]
+        self.refusal, count = "", len(self.sensors)
+        self.sensors += [Sensor(plan, self._hints, self._remarks, self._surveyed) for plan in plans]
+        fed = [(feed, a) for a in pool.arrivals if (feed := self._feed_for(a, side))]
+        self._feeds = dict.fromkeys(pool.regulars) | self._feeds
+        for sensor in self.sensors[count:]:
+            if sensor.joiner:
+                own = [(f.part, f.pick(a.packet.values)) for f, a in fed if f.sensor is sensor]
+                sensor.joiner.learn(own)
+        blocks = []
+        for feed, arrival in fed:
+            stamped = feed.stamp(arrival.packet.values, arrival.at_s, strictly=False)
+            blocks += self._pass(feed.sensor, stamped, arrival.at_s)
+        return blocks
+
+    def _plans(self, pool: Pool, side: Side) -> list[Plan]:
+        """The pool's sensors, but for those of a foot that has one already."""
+        flowing = [sensor for sensor in self._sensors_of(side) if sensor.heard > pool.first_number]
+        for sensor in self._sensors_of(side):
+            if sensor.plan.columns.guessed and not (sensor in flowing or sensor.alignment):
+                self.sensors.remove(sensor)  # It was boot text.
+                self._feeds = {k: f for k, f in self._feeds.items() if not f or f.sensor != sensor}
+        taken = {foot for sensor in self.sensors for foot in sensor.plan.feet}
+        try:
+            plans = pool.plans(self._hints, self._remarks, not taken or side not in taken | {None})
+            for plan in (plan for plan in plans if not plan.feet & taken):
+                self._vet([str(channel) for channel in plan.columns.channels.values()])
+        except (DataError, ModelError) as error:
+            if flowing or (self._sensors_of(side) and isinstance(error, UnnamedError)):
+                return []  # These are only extras, such as a temperature.
+            raise
+        for plan in (plan for plan in plans if plan.feet & taken):
+            if not flowing:
+                raise DataError(f"a foot's channels changed in mid-stream, to {plan.listed}")
+            self._remarks.warn(
+                "columns",
+                f"{plan.listed} came only after that foot's other channels had begun, and are "
+                "left out; start again now that all are sent",
+            )
+        return [plan for plan in plans if not plan.feet & taken]
+
+
+def _check_room(kinds: int) -> None:
+    if kinds >= MAX_KINDS:
+        raise DataError(f"it sends over the limit of {MAX_KINDS} different sets of fields")

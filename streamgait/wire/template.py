@@ -1,0 +1,217 @@
+"""A printed line's template: the text between its numbers, and the names that it gives them."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import groupby
+from typing import NamedTuple
+
+from streamgait.channels import Side
+from streamgait.naming.labels import is_known, spread, trimmed
+from streamgait.naming.spellings import (
+    TIME_UNITS,
+    guess_clock,
+    is_axis,
+    is_counter,
+    is_unit,
+    is_vector,
+    side_of,
+    spell_unit,
+)
+from streamgait.wire.base import MAX_NAME_LENGTH
+
+_DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{1,4}/[0-9]{1,2}/[0-9]{1,4}|[0-9]{2}\.[0-9]{2}\.[0-9]{4}"
+_TIME = r"([0-9]{1,2}):([0-9]{2}):([0-9]{2})(?:[.:]([0-9]+))?(?: ?([AP])M)?"
+_ZONE = r"(?:Z|[-+][0-9]{2}:?[0-9]{2})?"
+_STAMP = rf"(?:(?:{_DATE})[T _])?{re.sub(r'[(](?![?])', '(?:', _TIME)}{_ZONE}|{_DATE}"
+_NUMBER = r"[-+]?(?>[0-9]+\.?[0-9]*|\.[0-9]+)(?>[eE][-+]?[0-9]+)?(?!x[0-9a-fA-F])"
+_NO_NUMBER = r"-?(?:nan|NaN|NAN|inf|ovf)(?!\w)"
+# The 1 of "FSR 1:", "FSR[1] =" or "Sensor #1 value:" is a part of the label, but not "Sample 1:".
+_INDEX = (
+    r"(?:(?<=[A-Za-z][ \[(#])|(?<=[A-Za-z] #))(?i:(?<!sample )(?<!frame )(?<!packet )(?<!time ))"
+    r"[0-9]{1,2}[\])]?(?: [A-Za-z]+)* ?(?:[:=]|-+>)(?!\d+:)"
+)
+_VALUE = re.compile(
+    rf"(?<![\w.^])(?=[-+.0-9nNio])(?<![A-Za-z]-)(?!{_INDEX})({_STAMP}|{_NUMBER}|{_NO_NUMBER})"
+)
+_UNIT = re.compile(r"[ §]*[\[(]?([^\s,;|:=\[\]()]++)[\])]?")
+_LABEL_UNIT = re.compile(r"(?<=\w)\s*[\[(]([^\d\[\]()][^\[\]()]*)[\])](?=\W*(?:[XYZxyz]\W*)?$)")
+_WORD = re.compile(r"[^\W_][\w/.-]*(?<![.-])")
+_TAG = re.compile(r"(?<!\w )(?<!\w)\[([^\]]*)\](?=.*\w)")
+_GLUED = re.compile(r"[^\s,;|\])}]*")
+
+split_values = _VALUE.split
+"""A line's pieces: text, a value, text, and so on, with text at both ends."""
+
+
+class Template(NamedTuple):
+    """Lines of one template differ in their numbers, and in words that name nothing.
+
+    `glue` is what touches the numbers: a garbled digit shows there. `subject` is what a lone axis
+    in a later line would belong to.
+    """
+
+    names: tuple[str, ...]
+    side: Side = None
+    glue: str = ""
+    subject: str = ""
+
+
+def read_value(text: str) -> float:
+    """A number, or a time of day in seconds. A date alone, or an overflow, is a missing value."""
+    if time := re.search(_TIME, text):
+        hours = int(time[1]) % 12 + 12 * (time[5] == "P") if time[5] else int(time[1])
+        return hours * 3600 + int(time[2]) * 60 + float(f"{time[3]}.{time[4] or 0}")
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def is_value(text: str) -> bool:
+    return _VALUE.fullmatch(text) is not None
+
+
+@lru_cache(maxsize=256)
+def pattern_of(texts: tuple[str, ...]) -> re.Pattern[bytes]:
+    """Matches the lines with just these texts around plain numbers, far faster than a search."""
+    return re.compile(rb"(-?[0-9]++(?:\.[0-9]++)?)".join(re.escape(t.encode()) for t in texts))
+
+
+def words_in(text: str) -> list[str]:
+    return _WORD.findall(text)
+
+
+@lru_cache(maxsize=256)
+def learn(texts: tuple[str, ...], clocks: tuple[int, ...], subject: str, side: Side) -> Template:
+    """`texts` lie around the values, of which `clocks` are times of day.
+
+    `subject` and `side` are what the lines above were about.
+    """
+    glue = "".join(_GLUED.findall(text)[0] for text in texts[1:])
+    units, rests = zip(*map(_unit_first, texts[1:]), strict=True)
+    fields = [_Field.after(text) for text in (_untagged(texts[0]), *rests[:-1])]
+    tail = words_in(rests[-1])
+    tags = [tag for field in fields for tag in field.tags] + tail * (len(tail) == 1)
+    if (
+        len(fields) > 1
+        and not any(field.label for field in fields[1:])
+        and side_of(fields[0].label)
+    ):
+        tags, fields[0] = [fields[0].label], _Field("", [fields[0].label])
+    if len(fields) == 2 and fields[0].label and texts[1] == ":":  # Teleplot's name:time:value
+        fields = [_Field("time[ms]" if texts[0].startswith(">") else "time", []), fields[0]]
+    for at in clocks:
+        fields[at] = _Field(
+            f"{fields[at].label if _is_clock(fields[at].label) else 'clock'}[s]", []
+        )
+    if not fields[0].label and fields[1:] and spell_unit(units[0]) in TIME_UNITS:
+        fields[0] = _Field("time", fields[0].tags)
+    if texts[0].startswith(("#", "$")) and not is_known(fields[0].label):  # a sentence's mark
+        fields[0] = _Field("", [])
+    if is_known(subject) and not any(field.label for field in fields):
+        fields[0] = _Field(subject, [])
+    subject = _complete(fields, subject)
+    names = _with_units(_names(fields), units)
+    side = next(filter(None, (side_of(tag.rpartition(" ")[2]) for tag in tags)), side)
+    return Template(tuple(name[:MAX_NAME_LENGTH] for name in names), side, glue, subject)
+
+
+@dataclass(slots=True)
+class _Field:
+    """The words right before a number, and the cells without a number that precede those."""
+
+    label: str
+    tags: list[str]
+    is_cell: bool = False
+    """Whether the label stands in a cell of its own, as in `acc,1,2,3`."""
+
+    @classmethod
+    def after(cls, text: str) -> "_Field":
+        unit = _LABEL_UNIT.search(text)
+        cells = re.split("[,;|]", _LABEL_UNIT.sub("", text))
+        *tags, label = (" ".join(words_in(cell)) for cell in cells)
+        if is_cell := not label and bool(tags) and not re.search("[:=]", cells[-2]):
+            label = tags.pop()
+        label += f"[{unit[1]}]" if unit and label else ""
+        return cls(label, list(filter(None, tags)), is_cell)
+
+
+def _untagged(text: str) -> str:
+    """A line's start without a log's tags, such as `[INFO]`, unless they say something."""
+    return _TAG.sub(lambda tag: tag[0] if is_known(tag[1]) else "", text)
+
+
+def _unit_first(text: str) -> tuple[str, str]:
+    """The unit with which the text after a number begins, if any, and the rest."""
+    match = _UNIT.match(text)
+    labels = match and text[0] == " " and re.match(r"\s*[:=]", text[match.end() :])
+    if match and not labels and match[1] != "-" and is_unit(match[1]):
+        return match[1], text[match.end() :]
+    return "", text
+
+
+def _is_clock(label: str) -> bool:
+    return guess_clock(label) is not None
+
+
+def _complete(fields: list[_Field], subject: str) -> str:
+    """Let a label's foot and subject hold for what follows, as in `Left acc x: 1, y: 2`."""
+    foot = ""
+    for field in (field for field in fields if field.label):
+        words = field.label.split()
+        # A lone L or R before a number may as well be a length or a resistance.
+        own = [word for word in words if side_of(word) and (len(word) > 1 or words[1:])]
+        foot = own[-1] if own else foot
+        label = _with_subject(field.label, subject) if is_axis(field.label) else field.label
+        label = trimmed(label, leads=field is fields[0])
+        if foot and not _is_clock(label) and not any(map(side_of, re.split("[ _]", label))):
+            label = f"{foot} {label}"
+        field.label = label
+        if _is_clock(label):
+            continue
+        stem = re.sub(r"[ _]?[XYZxyz](?:[ -]axis)?(?=\[|$)", "", label)
+        subject = stem if stem != label and not is_axis(label) else ""
+    return subject
+
+
+def _with_subject(axis: str, subject: str) -> str:
+    name, bracket, unit = subject.partition("[")
+    return f"{name} {axis}".strip() + (bracket + unit) * ("[" not in axis)
+
+
+def _names(fields: list[_Field]) -> list[str]:
+    """A label names the numbers up to the next. Any other number is named by its place."""
+    starts = [at for at, field in enumerate(fields) if field.label or not at]
+    names, place = [], 0
+    for start, stop in zip(starts, [*starts[1:], len(fields)], strict=True):
+        first, places = fields[start], []
+        for field in fields[start:stop]:
+            place += 1 + len(field.tags)
+            places.append(str(place))
+        if not first.label:
+            names += places
+        elif len(places) == 1 or _is_clock(first.label) or is_counter(first.label):
+            names += [first.label, *places[1:]]
+        elif first.is_cell and not is_known(first.label):  # a column of words
+            names += [str(int(number) + 1) for number in places]
+            place += 1
+        else:
+            # After a mere tag, one of several forces might as well be a time.
+            known = spread(first.label, len(places))
+            sure = is_vector(first.label) or not first.is_cell
+            names += known if known and sure else [f"{first.label} #{place}" for place in places]
+    return names
+
+
+def _with_units(names: list[str], units: tuple[str, ...]) -> list[str]:
+    """A unit after a vector's last number is that of all three."""
+    result = []
+    pairs = zip(names, units, strict=True)
+    for _, run in groupby(pairs, lambda pair: re.sub("[XYZxyz]$", "", pair[0])):
+        own, stated = zip(*run, strict=True)
+        for name, unit in zip(own, stated, strict=True):
+            unit = unit or stated[-1]
+            result.append(f"{name}[{unit}]" if unit and "[" not in name else name)
+    return result
