@@ -21,7 +21,6 @@ from firmware_sim.device import Device
 from firmware_sim.encoders import Json, Text
 from firmware_sim.walker import Walker
 from streamgait import Analysis, Engine
-from streamgait.live.shortcut import packet, text
 
 DISTINCT_WALKS = 20
 SETTLING_S = 4.0
@@ -55,6 +54,17 @@ def script(seed: int, seconds: float, packet_s: float, symmetry: bool = True) ->
         len(events),
         len(deciding),
     )
+
+
+def packet(kind: int, body: bytes) -> bytes:
+    size, head = len(body), bytes([kind])
+    while size > 127:
+        size, head = size >> 7, head + bytes([size & 127 | 128])
+    return head + bytes([size]) + body
+
+
+def text(value: str) -> bytes:
+    return len(value).to_bytes(2) + value.encode()
 
 
 def publish(device: int, message: bytes) -> bytes:

@@ -2,16 +2,17 @@
 
 Each answers a message that the driver has marked, with a trailing space, as one that decides an
 event, and does nothing else. The modes `aiomqtt` and `discard` answer nothing: the first takes
-messages as any aiomqtt program does, and the second through streamgait's own shortcut.
+messages as any aiomqtt program does, and the second through gmqtt, as streamgait does.
 """
 
 import asyncio
 import os
 import sys
-from itertools import cycle
+
+import aiomqtt
+import gmqtt
 
 from streamgait.live.broker import Broker
-from streamgait.live.shortcut import OWN_IDS, Shortcut, text
 from streamgait.live.sources.streams import open_port, read_waiting
 
 
@@ -32,23 +33,25 @@ def serial(port_name: str) -> None:
 
 
 async def mqtt(mode: str, url: str) -> None:
-    ids = cycle(OWN_IDS)
-
-    def echo(topic: str, payload: bytes, _: float) -> None:
+    def echo(_: object, topic: str, payload: bytes, *__: object) -> None:
         if mode == "mqtt" and payload.endswith(b" "):
             device = topic.split("/")[1]
-            back.publish(text(f"gait/{device}/events"), _answer(device, payload), next(ids))
-            back.flush()
+            back.publish(f"gait/{device}/events", _answer(device, payload), qos=1)
 
     broker = Broker.parse(url)
-    async with broker.client() as client, broker.client() as out:
-        back = Shortcut.inserted(out)
-        if mode != "aiomqtt":
-            Shortcut.inserted(client, on_message=echo)
-        await client.subscribe("gait/+/samples", qos=1)
-        print("listening", file=sys.stderr, flush=True)
-        async for _ in client.messages:
-            pass
+    if mode == "aiomqtt":
+        async with aiomqtt.Client(broker.host, broker.port) as subscriber:
+            await subscriber.subscribe("gait/+/samples", qos=1)
+            print("listening", file=sys.stderr, flush=True)
+            async for _ in subscriber.messages:
+                pass
+    client, back = gmqtt.Client("echo-in"), gmqtt.Client("echo-out")
+    client.on_message = echo
+    for each in (client, back):
+        await each.connect(broker.host, broker.port, version=gmqtt.constants.MQTTv311)
+    client.subscribe("gait/+/samples", qos=1)
+    print("listening", file=sys.stderr, flush=True)
+    await asyncio.Event().wait()
 
 
 if __name__ == "__main__":

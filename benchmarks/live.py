@@ -67,7 +67,7 @@ def run(_: Setting) -> None:
         )
         rates = {
             "aiomqtt, discarding": [*ECHO, "aiomqtt", url],
-            "streamgait's transport, discarding": [*ECHO, "discard", url],
+            "gmqtt, discarding": [*ECHO, "discard", url],
             "streamgait, events to standard output": [*RUN, url],
         }
         table(

@@ -4,7 +4,6 @@ import contextlib
 import os
 import select
 import socket
-import ssl
 import sys
 import time
 from abc import ABC, abstractmethod
@@ -16,6 +15,7 @@ from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
 from streamgait.errors import StreamgaitError, UsageError
+from streamgait.live.broker import SCHEMES, Broker, new_client_id
 from streamgait.text_safety import topic_level
 
 SETTLE_S = 0.3
@@ -146,23 +146,22 @@ class Topic(Transport):
     def close(self) -> None:
         if self._client.is_connected():
             # A round trip proves that the broker has taken everything before it.
-            last = self._client.publish("firmware-sim/status", b"done", qos=1)
+            answers = []
+            self._client.on_unsubscribe = lambda *_: answers.append(True)
+            self._client.unsubscribe("firmware-sim")
             for _ in range(100):
-                if self._client.loop(0.1) or last.is_published():
+                if self._client.loop(0.1) or answers:
                     break
             self._client.disconnect()
 
 
-def connect(url: str) -> mqtt.Client:
-    parts = urlsplit(url)
-    client = mqtt.Client(CallbackAPIVersion.VERSION2)
-    if username := parts.username or os.environ.get("STREAMGAIT_MQTT_USERNAME"):
-        client.username_pw_set(username, os.environ.get("STREAMGAIT_MQTT_PASSWORD"))
-    if secure := parts.scheme == "mqtts":
-        client.tls_set_context(
-            ssl.create_default_context(cafile=os.environ.get("STREAMGAIT_MQTT_CA_FILE"))
-        )
-    client.connect(parts.hostname or "127.0.0.1", parts.port or (8883 if secure else 1883), 0)
+def connect(broker: Broker) -> mqtt.Client:
+    client = mqtt.Client(CallbackAPIVersion.VERSION2, new_client_id())
+    if broker.username:
+        client.username_pw_set(broker.username, broker.password)
+    if context := broker.tls_context():
+        client.tls_set_context(context)
+    client.connect(broker.host, broker.port, 0)
     if isinstance(connection := client.socket(), socket.socket):
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     for _ in range(100):
@@ -176,6 +175,7 @@ def connect(url: str) -> mqtt.Client:
 def open_transports(target: str, devices: Sequence[str]) -> list[Transport]:
     """One transport a device. Several get numbered links, or consecutive ports."""
     count = len(devices)
+    broker = Broker.parse(target, "127.0.0.1") if target.startswith(SCHEMES) else None
     try:
         if target == "-" and count == 1:
             return [StandardOutput()]
@@ -186,9 +186,8 @@ def open_transports(target: str, devices: Sequence[str]) -> list[Transport]:
         if parts.scheme == "tcp":
             host, port = parts.hostname or "127.0.0.1", parts.port or 0
             return [Tcp(host, port and port + n) for n in range(count)]
-        if parts.scheme in ("mqtt", "mqtts"):
-            client, pattern = connect(target), target.split("/", 3)[3:] or [""]
-            topic = pattern[0] or "gait/+/samples"
+        if broker:
+            client, topic = connect(broker), broker.path or "gait/+/samples"
             return [Topic(client, topic.replace("+", topic_level(name))) for name in devices]
     except (OSError, ValueError) as error:
         raise StreamgaitError(f"--to {target}: {error}") from error

@@ -21,9 +21,10 @@ asyncio.run(serve())
 
 
 class Broker:
-    def __init__(self, folder, password=None, certificate=None, mosquitto=MOSQUITTO):
+    def __init__(self, folder, password=None, certificate=None, mosquitto=MOSQUITTO, settings=()):
         self.port = free_port()
         self.url = f"mqtt{'s' * bool(certificate)}://127.0.0.1:{self.port}"
+        self._settings = list(settings)
         configure = self._mosquitto if mosquitto else self._amqtt
         self._command = configure(folder, password, certificate)
         self._process = None
@@ -45,7 +46,7 @@ class Broker:
             lines.append(f"password_file {folder / 'users'}")
         if certificate:
             lines += [f"certfile {certificate}", f"keyfile {certificate}"]
-        (folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
+        (folder / "mosquitto.conf").write_text("\n".join(lines + self._settings) + "\n")
         return [MOSQUITTO, "-c", folder / "mosquitto.conf"]
 
     def _amqtt(self, folder, password, certificate):

@@ -122,3 +122,21 @@ def test_imports_point_one_way():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("streamgait."):
                 other = node.module.split(".")[1]
                 assert other == own or layer[other] < layer[own], f"{path} imports {node.module}"
+
+
+def test_no_module_touches_a_private_attribute_of_another_object():
+    root = Path(streamgait.__file__).parents[1]
+    for package in ("streamgait", "firmware_sim", "benchmarks"):
+        for path in (root / package).rglob("*.py"):
+            nodes = [
+                n
+                for n in ast.walk(ast.parse(path.read_text("utf-8")))
+                if isinstance(n, ast.Attribute)
+            ]
+            on_self = [
+                node for node in nodes if ast.unparse(node.value) in ("self", "cls", "super()")
+            ]
+            for node in nodes:
+                private = node.attr.startswith("_") and not node.attr.endswith("__")
+                if private and node not in on_self and node.attr not in ("_replace", "_asdict"):
+                    pytest.fail(f"{path}: {ast.unparse(node)}")

@@ -1,27 +1,17 @@
-"""The connection to an MQTT broker, kept up for sources and sinks alike."""
+"""An MQTT broker's address, and what it takes to be let in."""
 
-import asyncio
-import logging
 import os
-import socket
+import secrets
 import ssl
-from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 from urllib.parse import unquote, urlsplit
 
-import aiomqtt
-from aiomqtt.exceptions import MqttConnectError
+from streamgait.errors import UsageError
 
-from streamgait.errors import StreamgaitError, UsageError
-from streamgait.live.backoff import Backoff
-
-log = logging.getLogger(__name__)
-_client_log = logging.getLogger(f"{__name__}.client")
-_client_log.setLevel(logging.CRITICAL)  # Its errors reach us as exceptions.
-
-SCHEMES = ("mqtt://", "mqtts://")
-KEEPALIVE_S = 10
+SCHEMES = ("mqtt://", "mqtts://", "ws://", "wss://")
+"""The last two are known only to be refused by name."""
+CA_FILE, CERT_FILE, KEY_FILE = (f"STREAMGAIT_MQTT_{name}_FILE" for name in ("CA", "CERT", "KEY"))
 
 
 @dataclass(frozen=True)
@@ -33,83 +23,58 @@ class Broker:
     path: str
 
     @classmethod
-    def parse(cls, url: str) -> Self:
+    def parse(cls, url: str, default_host: str | None = None) -> Self:
         scheme, _, rest = url.partition("://")
         address, _, path = rest.partition("/")
         if ":" in address.rpartition("@")[0]:
             raise UsageError(
                 "a password in a URL shows in the process list; set STREAMGAIT_MQTT_PASSWORD"
             )
+        if scheme in ("ws", "wss"):
+            raise UsageError(
+                f"{url}: MQTT over WebSockets is not supported; use the broker's mqtt:// or "
+                "mqtts:// port"
+            )
         try:
             parts = urlsplit(f"//{address}")
             port = parts.port or (8883 if scheme == "mqtts" else 1883)
         except ValueError as error:
             raise UsageError(f"{url}: {error}") from None
-        if not parts.hostname:
+        if not (host := parts.hostname or default_host):
             raise UsageError(f"{url}: write mqtt://HOST[:PORT]")
         username = unquote(parts.username or "") or os.environ.get("STREAMGAIT_MQTT_USERNAME")
-        return cls(parts.hostname, port, scheme == "mqtts", username, path)
+        return cls(host, port, scheme == "mqtts", username, path)
 
     def __str__(self) -> str:
         return f"mqtt{'s' * self.tls}://{self.host}:{self.port}"
 
-    def client(self, **options: Any) -> aiomqtt.Client:
-        ca_file = os.environ.get("STREAMGAIT_MQTT_CA_FILE")
+    @property
+    def password(self) -> str | None:
+        return os.environ.get("STREAMGAIT_MQTT_PASSWORD")
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        if not self.tls:
+            return None
+        ca_file, cert_file, key_file = map(os.environ.get, (CA_FILE, CERT_FILE, KEY_FILE))
         try:
-            tls = ssl.create_default_context(cafile=ca_file) if self.tls else None
+            context = ssl.create_default_context(cafile=ca_file)
         except OSError as error:
-            raise UsageError(f"STREAMGAIT_MQTT_CA_FILE={ca_file}: {error}") from None
-        return aiomqtt.Client(
-            self.host,
-            self.port,
-            username=self.username,
-            password=os.environ.get("STREAMGAIT_MQTT_PASSWORD"),
-            tls_context=tls,
-            keepalive=KEEPALIVE_S,
-            logger=_client_log,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            **options,
-        )
-
-    async def stay_connected(
-        self,
-        work: Callable[[aiomqtt.Client], Awaitable[None]],
-        on_loss: Callable[[], None],
-        retry: bool = True,
-        **options: Any,
-    ) -> None:
-        """Run `work` on a connection until it returns, connecting anew whenever that is lost.
-
-        A refusal before any connection has worked is an error, since waiting will not mend it.
-        """
-        backoff, has_worked = Backoff(str(self)), False
-        while True:
+            raise UsageError(f"{CA_FILE}={ca_file}: {error}") from None
+        if ca_file:
+            # From Python 3.13 on, an authority must state its key usage. Those made by
+            # mosquitto's own recipe do not, and this one the user has chosen to trust.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        if cert_file:
             try:
-                async with self.client(**options) as client:
-                    has_worked = True
-                    backoff.succeeded()
-                    return await work(client)
-            except aiomqtt.MqttError as error:
-                refusal = self._refusal(error)
-                if (refusal and not has_worked) or not retry:
-                    raise StreamgaitError(f"{self}: {refusal or error}") from None
-                if not backoff.failing:
-                    on_loss()
-                await backoff.wait(refusal or str(error))
-            # aiomqtt turns some cancellations into its own errors.
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise asyncio.CancelledError
+                context.load_cert_chain(cert_file, key_file, password="")
+            except OSError as error:
+                raise UsageError(
+                    f"{CERT_FILE}={cert_file}: {error}; it must be PEM, and its key, without a "
+                    f"passphrase, must be in it or in {KEY_FILE}"
+                ) from None
+        return context
 
-    def _refusal(self, error: aiomqtt.MqttError) -> str:
-        if isinstance(error, MqttConnectError) and error.rc in (4, 5, 134, 135):
-            return (
-                "the broker refused the user name or password; set STREAMGAIT_MQTT_USERNAME and "
-                "STREAMGAIT_MQTT_PASSWORD"
-            )
-        if "CERTIFICATE_VERIFY_FAILED" in str(error):
-            reason = str(error).partition("verify failed: ")[2].partition(" (_ssl")[0]
-            return (
-                f"the broker's certificate is not trusted ({reason}); for an authority of your "
-                "own, set STREAMGAIT_MQTT_CA_FILE"
-            )
-        return ""
+
+def new_client_id() -> str:
+    """By default 22 letters and digits, which every broker must accept."""
+    return os.environ.get("STREAMGAIT_MQTT_CLIENT_PREFIX", "streamgait") + secrets.token_hex(6)

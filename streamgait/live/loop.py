@@ -8,6 +8,6 @@ T = TypeVar("T")
 
 
 def run_loop(work: Coroutine[Any, Any, T]) -> T:
-    """Run on the selector loop, which aiomqtt needs and which is not the default on Windows."""
+    """Run on the selector loop, which is the tested one, also where it is not the default."""
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         return runner.run(work)

@@ -18,6 +18,12 @@ from streamgait.naming.spellings import (
 _SIDES: dict[str, Side] = {"left": "left", "right": "right"}
 
 
+def is_filter(text: str) -> bool:
+    """Whether each wildcard is a whole level, and `#` the last."""
+    plain = re.sub(r"(?<![^/])(?:\+(?![^/])|#$)", "", text)
+    return not set(plain) & set("+#\0") and len(text.encode(errors="replace")) < 2**16
+
+
 def route_of(topic: str, named: Route | None = None) -> Route:
     """`gait/NAME/samples` is a walker, and `gait/NAME/left/samples` one foot of one.
 

@@ -12,7 +12,8 @@ from streamgait.channels import AXES, Side
 from streamgait.samples import Floats
 
 MAX_LINE_BYTES = 16 * 1024
-MAX_MESSAGE_BYTES = 256 * 1024
+MAX_MESSAGE_BYTES = 2**20
+"""A second of Sensor Logger's three sensors at 500 Hz is 293 KB."""
 MAX_COLUMNS = 128
 MAX_NAME_LENGTH = 128
 

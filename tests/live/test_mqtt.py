@@ -5,7 +5,6 @@ import signal
 
 import pytest
 import trustme
-from paho.mqtt import client as mqtt
 
 from firmware_sim.device import Device
 from firmware_sim.encoders import Json
@@ -14,29 +13,6 @@ from tests.brokers import MOSQUITTO
 from tests.support import assert_same_steps, events_of, wait_until, walk, write_csv
 
 BLOCK = walk(seconds=20, rate_hz=300)[1]
-
-
-@pytest.fixture
-def client():
-    """Connects to a broker, and collects what is published under a filter by topic."""
-    clients = []
-
-    def connect(broker, topic):
-        received, subscribed = {}, []
-        own = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
-        own.on_message = lambda *args: received.setdefault(args[2].topic, []).append(args[2])
-        own.on_subscribe = lambda *_: subscribed.append(True)
-        own.connect("127.0.0.1", broker.port)
-        own.subscribe(topic, qos=1)
-        own.loop_start()
-        clients.append(own)
-        wait_until(lambda: subscribed)
-        return own, received
-
-    yield connect
-    for own in clients:
-        own.disconnect()
-        own.loop_stop()
 
 
 def bodies(messages):
@@ -196,7 +172,7 @@ def test_a_hostile_name_and_bad_messages_stay_harmless(start, broker, client, tm
         tmp_path / "raw",
         topic="#",
     )
-    for junk in (b"", b"\xff" * 300_000, b"[" * 99_999, b'{"time": "soon"}'):
+    for junk in (b"", b"\xff" * 1_100_000, b"[" * 99_999, b'{"time": "soon"}'):
         sender.publish("gait/broken/samples", junk, qos=1)
     start(
         "firmware_sim",

@@ -1,6 +1,7 @@
 """Where events go. Each sink has a bounded queue of its own, so none can hold up another."""
 
 from streamgait.live.broker import SCHEMES, Broker
+from streamgait.live.metrics import Counters
 from streamgait.live.sinks.base import Sink
 from streamgait.live.sinks.files import FileSink
 from streamgait.live.sinks.mqtt import MqttSink
@@ -8,6 +9,8 @@ from streamgait.live.sinks.mqtt import MqttSink
 __all__ = ["Sink", "parse_sink"]
 
 
-def parse_sink(text: str, node: str) -> Sink:
+def parse_sink(text: str, node: str, counters: Counters | None = None) -> Sink:
     """`-`, a .jsonl or .csv file, or a broker. `node` names this process in its status topic."""
-    return MqttSink(Broker.parse(text), node) if text.startswith(SCHEMES) else FileSink(text)
+    if text.startswith(SCHEMES):
+        return MqttSink(Broker.parse(text), node, counters=counters)
+    return FileSink(text)

@@ -1,21 +1,28 @@
 """Events to `gait/<device>/events` at QoS 1, with this process's status retained beside them."""
 
 import asyncio
-from functools import lru_cache
-from itertools import cycle
+import logging
+import math
+import os
+from functools import lru_cache, partial
 
-import aiomqtt
-
-from streamgait.errors import UsageError
-from streamgait.events import Event
+from streamgait.errors import StreamgaitError, UsageError
 from streamgait.live.broker import Broker
-from streamgait.live.shortcut import OWN_IDS, Shortcut, text
+from streamgait.live.connection import Connection, Done, LostError
+from streamgait.live.metrics import Counters
+from streamgait.live.reconnect import stay_connected
 from streamgait.live.sinks.base import MAX_HELD_EVENTS, Sink
+from streamgait.live.sinks.courier import ECHO_S, Courier
 from streamgait.text_safety import topic_level
 from streamgait.writers import as_json
 
-IN_FLIGHT = 256
+log = logging.getLogger(__name__)
+
 ONLINE, OFFLINE = b'{"status":"online"}', b'{"status":"offline"}'
+HEADER_BYTES = 10
+"""The most that MQTT adds to a message's topic and payload."""
+FATAL_LOSSES = 3
+"""What was under way at so many lost connections in a row is what the broker hangs up on."""
 
 
 @lru_cache(maxsize=4096)
@@ -24,59 +31,122 @@ def events_topic(device: str) -> str:
 
 
 class MqttSink(Sink):
-    """An event stays held until the broker acknowledges it, so it may arrive twice."""
+    """An event stays held until it is known to be delivered, so it may arrive twice.
+
+    One that cannot be delivered holds up no other. It is counted, and `run` raises at its end.
+    """
 
     def __init__(
-        self, broker: Broker, node: str, retry: bool = True, limit: int = MAX_HELD_EVENTS
+        self,
+        broker: Broker,
+        node: str,
+        retry: bool = True,
+        limit: int = MAX_HELD_EVENTS,
+        counters: Counters | None = None,
     ) -> None:
         if broker.path:
             raise UsageError(f"--to {broker} takes no topic: events go to gait/<device>/events")
         super().__init__(str(broker), limit)
-        self._broker, self._retry = broker, retry
+        self._broker, self._retry, self._counters = broker, retry, counters or Counters()
         self._status_topic = f"gait/{topic_level(node)}/status"
-        self._shortcut: Shortcut | None = None
-        self._ids = cycle(OWN_IDS)
-        self._in_flight: dict[int, Event] = {}
+        self._courier: Courier | None = None
+        self._largest_bytes = math.inf
+        self._reads_back = os.environ.get("STREAMGAIT_MQTT_READ_BACK") != "0"
+        self._suspect_bytes = self._losses = 0
+        self._failures: dict[str, int] = {}
         self._drained = asyncio.Event()
 
     @property
     def held(self) -> int:
-        return len(self.queue) + len(self._in_flight)
+        return len(self.queue) + (self._courier.held if self._courier else 0)
 
     def stir(self) -> None:
-        if self._shortcut and self.queue:
-            for event in self.take(IN_FLIGHT - len(self._in_flight)):
-                self._in_flight[packet_id := next(self._ids)] = event
-                self._shortcut.publish(text(events_topic(event.device)), as_json(event), packet_id)
-            self._shortcut.flush()
+        while (courier := self._courier) and self.queue:
+            event = self.queue[0]
+            topic, payload = events_topic(event.device), as_json(event)
+            size = len(topic.encode()) + len(payload) + HEADER_BYTES
+            if size > min(self._largest_bytes, courier.connection.largest_bytes):
+                self.queue.popleft()
+                self._fail("they are over the broker's limit on a packet's size; raise that")
+            elif courier.has_room(size):
+                courier.send(self.queue.popleft(), topic, payload, size)
+            else:
+                break
         if self.closed.is_set() and not self.held:
             self._drained.set()
 
     async def run(self) -> None:
-        will = aiomqtt.Will(self._status_topic, OFFLINE, qos=1, retain=True)
-        await self._broker.stay_connected(self._serve, lambda: None, self._retry, will=will)
+        will = self._status_topic, OFFLINE
+        await stay_connected(self._broker, self._serve, self._count_loss, self._retry, will)
+        if self._failures:
+            reasons = "; ".join(
+                f"{count} events were not delivered: {why}" for why, count in self._failures.items()
+            )
+            raise StreamgaitError(f"{self.name}: {reasons}")
 
-    async def _serve(self, client: aiomqtt.Client) -> None:
-        shortcut = Shortcut.inserted(client, on_acknowledged=self._acknowledged)
-        await client.publish(self._status_topic, ONLINE, qos=1, retain=True)
-        # Nothing is subscribed to, so waiting for a message is waiting for the connection's loss.
-        tasks = (
-            asyncio.ensure_future(anext(client.messages)),
-            asyncio.create_task(self._drained.wait()),
-        )
+    async def _serve(self, connection: Connection) -> None:
+        def announce(status: bytes, done: Done = lambda _: None) -> None:
+            qos = min(connection.qos, 1)
+            connection.publish(self._status_topic, status, qos, connection.retain, done)
+
+        def hear(topic: str, payload: bytes) -> None:
+            if topic != self._status_topic:
+                courier.hear(topic, payload)
+            elif payload == OFFLINE and self._courier and connection.room >= 0:
+                announce(ONLINE)  # That was the will of an earlier process of this name.
+
+        courier = Courier(connection, self._reads_back, self.stir, self._fail)
+        connection.listen(hear)
+        await connection.answer(partial(announce, ONLINE))
+        if self._reads_back:
+            try:
+                await connection.answer(partial(connection.subscribe, self._status_topic, 0))
+            except LostError:
+                self._note_loss(0, had_worked=False)
+                raise
+        drained = asyncio.ensure_future(self._drained.wait())
         try:
-            self._shortcut = shortcut
+            self._courier = courier
             self.stir()
-            for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
-                task.result()
+            while not drained.done():
+                tick = asyncio.ensure_future(asyncio.wait([drained], timeout=ECHO_S / 8))
+                await connection.until(tick)
+                courier.review()
         finally:
-            for task in tasks:
-                task.cancel()
-            room = self.limit - len(self.queue)  # As ever, it is the oldest that go.
-            self.queue.extendleft(list(self._in_flight.values())[::-1][:room])
-            self._shortcut, self._in_flight = None, {}
-        await client.publish(self._status_topic, OFFLINE, qos=1, retain=True)
+            drained.cancel()
+            self._courier = None
+            self._take_back(courier)
+        await connection.answer(partial(announce, OFFLINE))
 
-    def _acknowledged(self, packet_id: int) -> None:
-        self._in_flight.pop(packet_id, None)
-        self.stir()
+    def _take_back(self, courier: Courier) -> None:
+        unanswered = courier.unanswered()
+        room = self.limit - len(self.queue)
+        self._counters.dropped_events += max(len(unanswered) - room, 0)  # As ever, the oldest go.
+        self.queue.extendleft([parcel.event for parcel in reversed(unanswered)][:room])
+        largest = max((parcel.size for parcel in unanswered), default=0)
+        if largest > courier.largest_taken:
+            self._note_loss(largest, had_worked=bool(courier.largest_taken))
+        else:
+            self._losses = 0
+
+    def _note_loss(self, size: int, had_worked: bool) -> None:
+        """Some brokers hang up on a packet that is too large, or on a forbidden subscription."""
+        self._losses = self._losses + 1 if size == self._suspect_bytes else 1
+        self._suspect_bytes = size
+        if self._losses < FATAL_LOSSES:
+            return
+        self._losses = 0
+        if had_worked or not self._reads_back:
+            self._largest_bytes = size - 1
+        else:
+            self._reads_back = False
+            log.warning("%s hangs up on reading back, so delivery is not checked", self.name)
+
+    def _count_loss(self) -> None:
+        self._counters.reconnects += 1
+
+    def _fail(self, reason: str) -> None:
+        if reason not in self._failures:
+            log.warning("%s: events are not being delivered: %s", self.name, reason)
+        self._failures[reason] = self._failures.get(reason, 0) + 1
+        self._counters.dropped_events += 1

@@ -1,0 +1,175 @@
+"""One connection to an MQTT broker, through gmqtt. It ends when it is lost, and is never reused."""
+
+import asyncio
+import contextlib
+import logging
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import gmqtt
+from gmqtt.storage import PersistentStorage
+
+from streamgait.live.broker import Broker
+
+logging.getLogger("gmqtt").setLevel(logging.CRITICAL + 1)  # Its errors reach us in other ways.
+
+KEEPALIVE_S = 10
+ANSWER_S = 10.0
+"""How long a broker may take to answer a login or a subscription."""
+MQTT_5_S = 2.0
+"""Some older brokers answer nothing at all to MQTT 5, and are soon asked in 3.1.1."""
+PARTING_S = 1.0
+IN_FLIGHT = 256
+LARGEST_INBOUND_BYTES = 16 * 2**20
+"""An MQTT 5 broker withholds larger messages, which would have to be read whole to be refused."""
+
+Done = Callable[[bool], None]
+"""Told whether the broker took a message. Only at QoS 2, and in MQTT 5, is a refusal seen."""
+
+
+class Dialect(NamedTuple):
+    """The protocol level, 5 or 4 for 3.1.1, and what a broker must offer for the last will."""
+
+    level: int
+    qos: int
+    retain: bool
+
+
+class LostError(Exception):
+    """The connection has ended. `code` is the broker's reason for refusing it, or 0 for none."""
+
+    def __init__(self, reason: str, code: int = 0) -> None:
+        super().__init__(reason)
+        self.code = code
+
+
+class _Client(gmqtt.Client):  # type: ignore[misc]
+    """Where gmqtt would connect anew by itself, this one only says that it has ended."""
+
+    on_end: Callable[[], None]
+
+    async def reconnect(self, delay: bool = False) -> None:
+        self.on_end()
+
+
+class _Receipts(PersistentStorage):  # type: ignore[misc]
+    """gmqtt keeps each unanswered message in a store, which is how its answers can be seen."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.open: dict[int, tuple[Done, bool]] = {}
+        self.next: tuple[Done, bool] = (lambda _: None), True
+
+    def push_message(self, mid: int, raw_package: bytes) -> None:
+        # At QoS 2 a message comes here again once the broker has accepted it.
+        self.open[mid] = (self.open[mid][0], True) if mid in self.open else self.next
+
+    def remove_message_by_mid(self, mid: int) -> None:
+        if receipt := self.open.pop(mid, None):
+            receipt[0](receipt[1])
+
+
+class Connection:
+    """`qos`, `retain` and `largest_bytes` are the most that the broker allows."""
+
+    def __init__(self, client_id: str, dialect: Dialect, will: tuple[str, bytes] | None) -> None:
+        self.level, self.retain = dialect.level, dialect.retain
+        self.qos = 2 if dialect.qos and dialect.level == 5 else dialect.qos
+        self.largest_bytes = math.inf
+        self._window = IN_FLIGHT
+        self._receipts = _Receipts()
+        self._subscribing: dict[int, Done] = {}
+        self._ended = asyncio.Event()
+        self._error: Exception = LostError("the connection was closed")
+        self._client = client = _Client(
+            client_id,
+            will_message=will and gmqtt.Message(*will, qos=dialect.qos, retain=dialect.retain),
+            persistent_storage=self._receipts,
+            maximum_packet_size=LARGEST_INBOUND_BYTES,
+        )
+        client.on_end = self._ended.set
+        client.on_disconnect = lambda *_: self._ended.set()
+        client.on_connect = self._learn_limits
+        client.on_subscribe = lambda _, mid, codes, __: self._subscribing.pop(mid)(codes[0] < 128)
+
+    @property
+    def room(self) -> int:
+        """How many more messages and subscriptions may be sent before one is answered."""
+        return self._window - len(self._receipts.open) - len(self._subscribing)
+
+    async def open(self, broker: Broker) -> None:
+        if broker.username:
+            self._client.set_auth_credentials(broker.username, broker.password)
+        login = asyncio.ensure_future(
+            self._client.connect(
+                broker.host, broker.port, broker.tls_context() or False, KEEPALIVE_S, self.level
+            )
+        )
+        try:
+            with contextlib.suppress(LostError):
+                await self.until(login, MQTT_5_S if self.level == 5 else ANSWER_S)
+                return
+            await asyncio.wait([login], timeout=0.05)  # A refusal's reason is still on its way.
+            if not login.done() or not login.exception():
+                raise LostError("it closed the connection without an answer")
+            login.result()
+        except gmqtt.MQTTConnectError as error:
+            code = int(re.findall(r"\d+", str(error))[0])
+            raise LostError(error.message.lower(), code) from None
+        finally:
+            login.cancel()
+
+    async def until(self, work: "asyncio.Future[Any]", patience_s: float | None = None) -> Any:
+        """The work's result, unless the connection ends first."""
+        ending = asyncio.ensure_future(self._ended.wait())
+        try:
+            await asyncio.wait([work, ending], timeout=patience_s, return_when="FIRST_COMPLETED")
+        finally:
+            ending.cancel()
+        if work.done():
+            return work.result()
+        raise self._error if self._ended.is_set() else TimeoutError("it does not answer")
+
+    async def answer(self, request: Callable[[Done], None]) -> bool:
+        """Publish or subscribe, and wait for the broker's answer."""
+        answered: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
+        request(answered.set_result)
+        return bool(await self.until(answered, ANSWER_S))
+
+    def listen(self, receive: Callable[[str, bytes], None]) -> None:
+        """Retained messages are from some other time, and are left out."""
+
+        def hear(_: object, topic: str, payload: bytes, __: int, extras: dict[str, Any]) -> None:
+            try:
+                if not extras["retain"]:
+                    receive(topic, payload)
+            except Exception as error:  # gmqtt would swallow it.
+                self._error = error
+                self._ended.set()
+
+        self._client.on_message = hear
+
+    def subscribe(self, topic_filter: str, qos: int, done: Done) -> None:
+        self._subscribing[self._client.subscribe(topic_filter, qos=qos)] = done
+
+    def publish(self, topic: str, payload: bytes, qos: int, retain: bool, done: Done) -> None:
+        self._receipts.next = done, qos < 2
+        self._client.publish(topic, payload, qos, retain)
+        if not qos:
+            done(True)
+
+    async def close(self) -> None:
+        """In good order if it still stands, so that the last will is not sent."""
+        self._client.on_message = lambda *_: None
+        with contextlib.suppress(OSError):
+            await asyncio.wait_for(self._client.disconnect(), PARTING_S)
+
+    def _learn_limits(self, _: object, __: int, ___: int, stated: dict[str, Any]) -> None:
+        limits = {name: value[0] for name, value in stated.items() if isinstance(value, list)}
+        self.qos = min(self.qos, limits.get("max_qos", 2))
+        self.retain &= bool(limits.get("retain_available", 1))
+        # gmqtt keeps one packet id back, and a status message must always find one.
+        self._window = min(IN_FLIGHT, max(limits.get("receive_maximum", math.inf) - 2, 1))
+        self.largest_bytes = limits.get("maximum_packet_size", math.inf)
