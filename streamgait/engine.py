@@ -3,20 +3,18 @@
 import math
 import os
 from collections.abc import Sequence
-from operator import attrgetter
 
 import numpy as np
 
 from streamgait.analysis.baseline import Baseline
-from streamgait.analysis.forecast import FORECASTERS, build_forecaster
+from streamgait.analysis.derive import Deriver
+from streamgait.analysis.forecast import FORECASTERS, Forecaster
+from streamgait.analysis.interleave import Interleaver
 from streamgait.analysis.settings import Analysis
-from streamgait.analysis.stance import Scales
-from streamgait.analysis.strides import StrideTimer
-from streamgait.analysis.symmetry import SymmetryWatch
 from streamgait.channels import SIDES, Side, parse_channel
 from streamgait.detectors import build_detector, model_for
 from streamgait.errors import DataError, ModelError, UsageError
-from streamgait.events import Detail, Event, Gap, Mtc, SensorFault, Stance, Stride, ToeCycle
+from streamgait.events import Event
 from streamgait.foot import Foot
 from streamgait.kernels.ring import first_step_back
 from streamgait.models import Model, load_model
@@ -29,7 +27,8 @@ class Engine:
     """Turns one walker's samples into events, however they are cut into blocks.
 
     A block may hold both feet or one, so each foot can have its own sensor and rate; their times
-    must then be on one clock. Their units may change on the way. `rate_hz` is needed only for
+    must then be on one clock, and what needs both feet waits up to 10 s for the one that is behind.
+    An empty block announces a foot. Units may change on the way. `rate_hz` is needed only for
     blocks without times. By default each foot gets the bundled model that suits its channels. A
     forecaster given as `model` replaces that of `analysis`.
     """
@@ -54,13 +53,15 @@ class Engine:
             self._model = None
         if self._model:
             build_detector(self._model)  # Refuse a bad model now, not at the first sample.
-        self.forecaster = build_forecaster(forecaster, analysis.low_mtc_mm)
-        self._symmetry = SymmetryWatch(analysis.baseline, analysis.kpca)
-        self._scales = Scales(analysis.weight_n)
+        self._deriver = Deriver(analysis, forecaster)
+        self._interleaver = Interleaver(self._deriver)
         self._inlets: dict[tuple[str, ...], _Inlet] = {}
         self._feet: dict[Side, Foot] = {}
         self._origin_s: float | None = None
-        self._strides = StrideTimer()
+
+    @property
+    def forecaster(self) -> Forecaster:
+        return self._deriver.forecaster
 
     @property
     def models(self) -> dict[Side, Model]:
@@ -96,7 +97,7 @@ class Engine:
 
     def baseline(self) -> Baseline:
         """The symmetry of the latest strides, to compare a later visit with."""
-        return self._symmetry.baseline()
+        return self._deriver.symmetry.baseline()
 
     def push(self, block: Block) -> list[Event]:
         """Take the next samples, and return the events that they decide, in that order."""
@@ -112,45 +113,26 @@ class Engine:
         last_s = times_s.item(-1)
         if last_s - origin_s > MAX_DURATION_S:
             raise DataError(f"{last_s} s is centuries after the start: are the times in seconds?")
+        if not inlet.count:
+            for foot in inlet.feet:
+                self._deriver.strides.expect(foot.side, times_s.item(0) - origin_s)
         self._origin_s, inlet.last_s = origin_s, last_s
         inlet.count += len(values)
 
         found: list[Event] = []
         for foot in inlet.feet:
             foot.push(times_s, values, origin_s, found)
-        return self._analyse(found) if found else found
+        if side := inlet.lone_side:
+            from_s = times_s.item(0) - origin_s
+            return self._interleaver.take(side, from_s, last_s - origin_s, found)
+        return self._deriver.take(found) if found else found
 
-    def _analyse(self, found: list[Event]) -> list[Event]:
-        """Merge both feet's events as they would come sample by sample, and add what follows."""
-        found.sort(key=attrgetter("detected_s"))
-        watching = self._analysis.symmetry
-        events: list[Event] = []
-        for event in found:
-            if isinstance(event, Detail):
-                events += self._from_detail(event)
-                continue
-            events.append(event)
-            if isinstance(event, Mtc):
-                events += self.forecaster.observe(event)
-                self._symmetry.add_clearance(event)
-                continue
-            if isinstance(event, (Gap, SensorFault)):
-                self._symmetry.interrupt()
-            for derived in self._strides.observe(event):
-                events.append(derived)
-                if watching and isinstance(derived, Stride):
-                    events += self._symmetry.add_stride(derived)
-        return events
+    def flush(self) -> list[Event]:
+        """The events that still wait for the other foot's samples, when no more will come.
 
-    def _from_detail(self, detail: Detail) -> list[Event]:
-        shown = self._analysis.details
-        if isinstance(detail, ToeCycle):
-            return [*[detail] * shown, *self.forecaster.observe(detail)]
-        assert isinstance(detail, Stance)
-        self._symmetry.add_stance(detail)
-        if shown or self._analysis.kpca:
-            self._symmetry.collect(detail := self._scales.normalise(detail))
-        return [detail] if shown else []
+        There are none unless the feet come in blocks of their own.
+        """
+        return self._interleaver.flush()
 
     def _count_off(self, inlet: "_Inlet", rows: int) -> Floats:
         if self._rate_hz is None:
@@ -176,8 +158,12 @@ class Engine:
             raise DataError(f"a foot's channels changed in mid-stream, to {', '.join(names)}")
         for foot in feet:
             self._feet[foot.side] = foot
-            self._strides.expect(foot.side)
+            self._deriver.strides.expect(foot.side)
         inlet = self._inlets[names] = _Inlet(feet)
+        if inlet.lone_side:
+            self._interleaver.expect(inlet.lone_side)
+        else:
+            self._interleaver.forget_opening()  # It will not see these feet's events.
         return inlet
 
     def _needs(self) -> str:
@@ -193,9 +179,11 @@ def _quantities(names: Sequence[str]) -> set[tuple[Side, str]]:
 class _Inlet:
     """The feet that one set of channels feeds, and how far it has come."""
 
-    __slots__ = ("count", "feet", "last_s")
+    __slots__ = ("count", "feet", "last_s", "lone_side")
 
     def __init__(self, feet: list[Foot]) -> None:
         self.feet = feet
+        sides = [foot.side for foot in feet if foot.side]
+        self.lone_side: Side = sides[0] if len(sides) == 1 else None
         self.count = 0
         self.last_s = -math.inf

@@ -55,10 +55,14 @@ def detect(
 def run_through(engine: Engine, recording: Recording) -> Iterator[list[Event]]:
     """A recording's events, a batch for each of its blocks, so that memory stays flat."""
     watch = Watch(recording.remarks)
+    block = None
     for block in recording.blocks():
         with nullcontext() if recording.format == "arrays" else naming_file(recording.path):
             events = engine.push(block)
         watch.see(block, events)
+        yield events
+    if block is not None and (events := engine.flush()):
+        watch.see(block[-1:], events)
         yield events
     watch.finish()
 

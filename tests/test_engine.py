@@ -2,6 +2,7 @@
 
 import gc
 import tracemalloc
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -14,6 +15,19 @@ from tests.support import SENSOR_OF, events_of, only, share_found, times, walk
 
 CASES = [*SENSOR_OF.items(), ("insole", "force,imu"), ("markers", "force,markers")]
 DETAILS = Analysis(details=True, low_mtc_mm=12)
+OWN = ("heel_strike", "toe_off", "mtc", "gap")
+
+
+def feet_of(block):
+    """The left and the right foot, each as a block of its own."""
+    sides = [
+        [at for at, name in enumerate(block.channels) if name.startswith(side)]
+        for side in ("left", "right")
+    ]
+    return [
+        Block([block.channels[at] for at in own], block.values[:, own], block.times_s)
+        for own in sides
+    ]
 
 
 def troubled(sensors, rate_hz):
@@ -37,6 +51,37 @@ def test_any_cutting_into_blocks_gives_the_same_events(model, sensors, rate_hz, 
         events_of(block, [int(s * len(block)) for s in shares], model=model, analysis=DETAILS)
         == whole
     )
+
+
+@pytest.mark.parametrize(("model", "sensors"), CASES)
+@given(st.sampled_from([60, 100, 512]), st.randoms(use_true_random=True))
+def test_any_cutting_of_feet_apart_gives_the_same_events(model, sensors, rate_hz, random):
+    block = troubled(sensors, rate_hz)
+    feet, rows = feet_of(block), [0, 0]
+    engine = Engine(model=model, analysis=DETAILS)
+    events = [event for foot in feet for event in engine.push(foot[:0])]
+    while min(rows) < len(block):
+        at = random.randrange(2)
+        limit_s = block.times_s[max(rows[1 - at] - 1, 0)] + 10
+        most = np.searchsorted(block.times_s, limit_s)
+        stop = min(rows[at] + random.choice([1, 7, rate_hz, 4 * rate_hz, len(block)]), most)
+        events += engine.push(feet[at][rows[at] : stop])
+        rows[at] = stop
+    assert Counter(events) == Counter(events_of(block, model=model, analysis=DETAILS))
+
+
+@pytest.mark.parametrize(("model", "sensors"), CASES)
+def test_a_foot_that_is_ahead_gives_its_own_events_with_the_very_sample(model, sensors):
+    block, engine, events = troubled(sensors, 100), Engine(model=model), []
+    left, right = feet_of(block)
+    for row, now_s in enumerate(block.times_s):
+        fresh = [e for e in engine.push(left[row : row + 1]) if e.type in OWN]
+        assert all(event.detected_s == pytest.approx(now_s, abs=1e-6) for event in fresh)
+        events += fresh
+        engine.push(right[max(row - 300, 0) : max(row - 299, 0)])
+    whole = events_of(block, model=model)
+    assert events == [e for e in whole if e.type in OWN and e.side == "left"]
+    assert only(engine.flush(), "stride", "left")
 
 
 @pytest.mark.parametrize(("model", "sensors"), CASES)

@@ -1,5 +1,6 @@
 """Stride, stance, swing, step and double support times from both feet's contacts."""
 
+import math
 from dataclasses import dataclass
 
 from streamgait.channels import SIDES, Side
@@ -25,12 +26,16 @@ class StrideTimer:
     """Measures a stride at each heel strike, but never across a gap, a fault or a pause."""
 
     def __init__(self) -> None:
-        self._legs = {side: _Leg() for side in SIDES}
-        self._present: set[Side] = set()
+        self._present_from_s: dict[Side, float] = {}
+        self.restart()
 
-    def expect(self, side: Side) -> None:
-        """Note that this side has a sensor, whose silence would be a fault."""
-        self._present.add(side)
+    def restart(self) -> None:
+        """Forget the events, but not the sensors."""
+        self._legs = {side: _Leg() for side in SIDES}
+
+    def expect(self, side: Side, from_s: float = -math.inf) -> None:
+        """Note that this side has a sensor, whose silence would be a fault from this time on."""
+        self._present_from_s[side] = from_s
 
     def observe(self, event: Event) -> list[Event]:
         """The events that follow from this one."""
@@ -59,7 +64,7 @@ class StrideTimer:
         other.partner_strikes += 1
         if other.partner_strikes == SILENT_STRIKES and not other.fault_known and event.side:
             side = OTHER_SIDE[event.side]
-            if side in self._present:
+            if event.detected_s >= self._present_from_s.get(side, math.inf):
                 reason = "silent: no steps while the other foot walks"
                 events.append(
                     SensorFault(event.device, side, event.time_s, event.detected_s, reason)

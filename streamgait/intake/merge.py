@@ -1,4 +1,8 @@
-"""Keeps one foot from running ahead while the other waits for its judge."""
+"""Lets a walker's sensors begin together, although one's first samples wait for their judge.
+
+The engine counts time from the first sample that it gets, and waits only for a foot that it knows.
+Once each sensor has begun, the engine puts their events in order itself.
+"""
 
 import numpy as np
 
@@ -14,7 +18,7 @@ class Merger:
         self._waiting: list[Block] = []
 
     def take(self, blocks: list[Block], held: bool) -> list[Block]:
-        """The blocks that may go on, while some sensor's samples are `held` or none are."""
+        """The blocks that may go on, while some sensor's first samples are `held` or none are."""
         waiting = self._waiting
         if not (waiting or held):
             return blocks

@@ -39,6 +39,7 @@ class Intake:
         self._unfolders: dict[Kind, tuple[Unfolder, Origin]] = {}
         self._leader: Sensor | None = None
         self._merger = Merger()
+        self._begun: set[Sensor] = set()
         self._packets = 0
 
     @property
@@ -92,9 +93,12 @@ class Intake:
             self._leader = self._leader or sensor
             sensor.alignment = sensor.align(self._leader, times_s)
         blocks = sensor.screen.take(sensor.alignment.shift(times_s, arrival_s), values)
+        if blocks:
+            self._begun.add(sensor)
         if len(self.sensors) == 1:
             return blocks
-        return self._merger.take(blocks, any(other.screen.holds for other in self.sensors))
+        held = any(other.screen.holds for other in self.sensors if other not in self._begun)
+        return self._merger.take(blocks, held)
 
     def _meet(self, packet: Packet, origin: Origin, arrival_s: float) -> list[Block]:
         """A new kind of packet is a known one with other extras, or else waits in a pool."""

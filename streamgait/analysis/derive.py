@@ -1,0 +1,60 @@
+"""What follows from both feet: strides, forecasts, symmetry, and stances in body weights."""
+
+from operator import attrgetter
+
+from streamgait.analysis.forecast import build_forecaster
+from streamgait.analysis.settings import Analysis
+from streamgait.analysis.stance import Scales
+from streamgait.analysis.strides import StrideTimer
+from streamgait.analysis.symmetry import SymmetryWatch
+from streamgait.events import Detail, Event, Gap, Mtc, SensorFault, Stance, Stride, ToeCycle
+from streamgait.models import Model
+
+
+class Deriver:
+    """Each call's events must have been detected no earlier than those of the call before."""
+
+    def __init__(self, analysis: Analysis, forecaster: Model) -> None:
+        self._analysis, self._forecast_model = analysis, forecaster
+        self.strides = StrideTimer()
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget every event so far."""
+        analysis = self._analysis
+        self.forecaster = build_forecaster(self._forecast_model, analysis.low_mtc_mm)
+        self.symmetry = SymmetryWatch(analysis.baseline, analysis.kpca)
+        self._scales = Scales(analysis.weight_n)
+        self.strides.restart()
+
+    def take(self, found: list[Event]) -> list[Event]:
+        """The feet's events as they would come sample by sample, each before what it entails."""
+        found.sort(key=attrgetter("detected_s"))
+        watching = self._analysis.symmetry
+        events: list[Event] = []
+        for event in found:
+            if isinstance(event, Detail):
+                events += self._from_detail(event)
+                continue
+            events.append(event)
+            if isinstance(event, Mtc):
+                events += self.forecaster.observe(event)
+                self.symmetry.add_clearance(event)
+                continue
+            if isinstance(event, (Gap, SensorFault)):
+                self.symmetry.interrupt()
+            for derived in self.strides.observe(event):
+                events.append(derived)
+                if watching and isinstance(derived, Stride):
+                    events += self.symmetry.add_stride(derived)
+        return events
+
+    def _from_detail(self, detail: Detail) -> list[Event]:
+        shown = self._analysis.details
+        if isinstance(detail, ToeCycle):
+            return [*[detail] * shown, *self.forecaster.observe(detail)]
+        assert isinstance(detail, Stance)
+        self.symmetry.add_stance(detail)
+        if shown or self._analysis.kpca:
+            self.symmetry.collect(detail := self._scales.normalise(detail))
+        return [detail] if shown else []
