@@ -3,6 +3,8 @@
 import math
 import os
 from collections.abc import Sequence
+from copy import deepcopy
+from typing import Any, Self
 
 import numpy as np
 
@@ -58,6 +60,13 @@ class Engine:
         self._inlets: dict[tuple[str, ...], _Inlet] = {}
         self._feet: dict[Side, Foot] = {}
         self._origin_s: float | None = None
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """The copy shares the scorer, which may hold threads or processes."""
+        memo.setdefault(id(self._analysis.kpca), self._analysis.kpca)
+        twin = memo[id(self)] = object.__new__(type(self))
+        vars(twin).update(deepcopy(vars(self), memo))
+        return twin
 
     @property
     def forecaster(self) -> Forecaster:

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from concurrent.futures import Future
 from statistics import median
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from streamgait.events import (
     Symmetry,
     SymmetryChange,
 )
+from streamgait.samples import Floats
 
 WINDOW = 15
 """Pairs of strides behind each index. Its median follows a change after eight."""
@@ -106,9 +108,14 @@ class SymmetryWatch:
             side: deque(maxlen=KPCA_STANCES) for side in ("left", "right")
         }
         self._fit: Future[float] | None = None
+        self._fit_to: tuple[Floats, Floats] | None = None  # until its score has been taken
         self._kpca_auc: float | None = None
         self._since_fit = 0
         self._fresh = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A future cannot be copied. The copy fits the same stances when it needs their score."""
+        return vars(self) | {"_fit": None}
 
     def baseline(self) -> Baseline:
         """The symmetry of the latest strides, for the measures that have enough of them."""
@@ -145,13 +152,17 @@ class SymmetryWatch:
         self._stances[stance.side].append(six_variables(stance))
         self._since_fit += stance.side == "right"
         left, right = self._stances.values()
-        if self._since_fit >= KPCA_EVERY and min(len(left), len(right)) >= 24 and not self._fit:
-            self._since_fit, self._fit = 0, self._scorer(np.array(left), np.array(right))
+        if self._since_fit >= KPCA_EVERY and min(len(left), len(right)) >= 24 and not self._fit_to:
+            self._since_fit, self._fit_to = 0, (np.array(left), np.array(right))
+            self._fit = self._scorer(*self._fit_to)
 
     def _report(self, stride: Stride) -> list[Event]:
+        if self._fit_to and self._scorer and not self._fit:
+            self._fit = self._scorer(*self._fit_to)
         if self._fit and self._fit.done():
             failed = self._fit.cancelled() or self._fit.exception()
             self._kpca_auc, self._fit = None if failed else round(self._fit.result(), 3), None
+            self._fit_to = None
         measures = self._measures.values()
         strides = max(len(measure.indices) for measure in measures)
         if strides < FEWEST:

@@ -36,6 +36,11 @@ class Detector(ABC):
         self.state = np.zeros(1, self.layout)
         self._findings = self.state["findings"]["rows"][0]
 
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        """A copy of a view has memory of its own, which no kernel would write to."""
+        vars(self).update(attributes)
+        self._findings = self.state["findings"]["rows"][0]
+
     @classmethod
     def inputs_among(cls, channels: Sequence[Channel], side: Side) -> tuple[str, ...] | None:
         """The quantities to take from these channels, or None if they do not suffice."""
