@@ -20,6 +20,7 @@ from streamgait.events import Event
 from streamgait.foot import Foot
 from streamgait.kernels.ring import first_step_back
 from streamgait.models import Model, load_model
+from streamgait.pace import Pace
 from streamgait.samples import Block, Floats
 
 MAX_DURATION_S = 1e10
@@ -110,6 +111,11 @@ class Engine:
 
     def push(self, block: Block) -> list[Event]:
         """Take the next samples, and return the events that they decide, in that order."""
+        if not isinstance(block, Block):
+            raise UsageError(
+                f"push takes a Block, not this {type(block).__name__}; make one with "
+                "Block.from_columns(columns, times_s) or Block(channels, values, times_s)"
+            )
         inlet = self._inlets.get(block.channels) or self._open(block.channels)
         values = block.values
         if not len(values):
@@ -117,14 +123,15 @@ class Engine:
         times_s = self._count_off(inlet, len(values)) if block.times_s is None else block.times_s
         if (row := first_step_back(times_s, inlet.last_s)) >= 0:
             before_s = times_s[row - 1] if row else inlet.last_s
+            if not math.isfinite(times_s[row]):
+                raise DataError(f"time must run forwards, but row {row} has none; leave it out")
             raise DataError(f"time must run forwards, but {times_s[row]} s follows {before_s} s")
         origin_s = times_s.item(0) if self._origin_s is None else self._origin_s
         last_s = times_s.item(-1)
         if last_s - origin_s > MAX_DURATION_S:
-            raise DataError(f"{last_s} s is centuries after the start: are the times in seconds?")
-        if not inlet.count:
-            for foot in inlet.feet:
-                self._deriver.strides.expect(foot.side, times_s.item(0) - origin_s)
+            raise DataError(f"{last_s} s is centuries after the start; give the times in seconds")
+        if inlet.pace:
+            self._begin(inlet, block, times_s, origin_s)
         self._origin_s, inlet.last_s = origin_s, last_s
         inlet.count += len(values)
 
@@ -142,6 +149,15 @@ class Engine:
         There are none unless the feet come in blocks of their own.
         """
         return self._interleaver.flush()
+
+    def _begin(self, inlet: "_Inlet", block: Block, times_s: Floats, origin_s: float) -> None:
+        """Look at an inlet's first times."""
+        assert inlet.pace
+        if block.clock_checked or inlet.pace.is_proven(times_s, inlet.last_s):
+            inlet.pace = None
+        if not inlet.count:
+            for foot in inlet.feet:
+                self._deriver.strides.expect(foot.side, times_s.item(0) - origin_s)
 
     def _count_off(self, inlet: "_Inlet", rows: int) -> Floats:
         if self._rate_hz is None:
@@ -188,11 +204,12 @@ def _quantities(names: Sequence[str]) -> set[tuple[Side, str]]:
 class _Inlet:
     """The feet that one set of channels feeds, and how far it has come."""
 
-    __slots__ = ("count", "feet", "last_s", "lone_side")
+    __slots__ = ("count", "feet", "last_s", "lone_side", "pace")
 
     def __init__(self, feet: list[Foot]) -> None:
         self.feet = feet
         sides = [foot.side for foot in feet if foot.side]
         self.lone_side: Side = sides[0] if len(sides) == 1 else None
+        self.pace: Pace | None = Pace()
         self.count = 0
         self.last_s = -math.inf

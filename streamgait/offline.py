@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
@@ -17,6 +17,7 @@ from streamgait.naming import Hints
 from streamgait.recordings import Recording, naming_file, open_recording
 from streamgait.recordings.arrays import open_arrays
 from streamgait.remarks import Remark
+from streamgait.samples import Block
 from streamgait.writers import CSV_COLUMNS
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 
 def detect(
-    source: "str | os.PathLike[str] | Mapping[str, ArrayLike] | pd.DataFrame",
+    source: "str | os.PathLike[str] | Mapping[str, ArrayLike] | pd.DataFrame | ArrayLike | Block",
     *,
     model: str | os.PathLike[str] | Model | None = None,
     rate_hz: float | None = None,
@@ -34,6 +35,7 @@ def detect(
 ) -> list[Event]:
     """All events of a recording, or of arrays by channel name, in the order of their detection.
 
+    The columns of a single array are numbered from 1, and a data frame's index may be its time.
     `rate_hz` is needed where the data have no time, and `hints` where names or units are unusual.
     What was assumed and what is wrong goes to `on_remark`, or else to the `streamgait` logger.
     """
@@ -43,7 +45,7 @@ def detect(
     if isinstance(source, str | os.PathLike):
         recording = open_recording(source, hints)
     else:
-        recording = open_arrays(cast(Mapping[str, ArrayLike], source), hints)
+        recording = open_arrays(source, hints)
     engine = Engine(recording.name, model=model, analysis=analysis)
     if on_remark:
         recording.remarks.follow(on_remark)

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from streamgait.conversion import as_floats, as_seconds
 from streamgait.errors import DataError
 
 Floats = NDArray[np.floating[Any]]
@@ -16,18 +17,20 @@ class Block:
     """Consecutive samples of one device: a row a sample, a column a channel.
 
     `channels` are the project's own names, with a unit in brackets where it is not the working
-    one. `times_s` may start anywhere, and may be None if the engine was given a rate. NaN marks a
-    missing value.
+    one. `times_s` may start anywhere, and may be dates or durations, and may be None if the engine
+    was given a rate. NaN, NA or a mask marks a missing value.
     """
 
-    __slots__ = ("channels", "times_s", "values")
+    __slots__ = ("channels", "clock_checked", "times_s", "values")
 
     def __init__(
         self, channels: Sequence[str], values: ArrayLike, times_s: ArrayLike | None = None
     ) -> None:
         self.channels = tuple(channels)
-        self.values = _floats(values)
-        self.times_s = None if times_s is None else _floats(times_s)
+        self.values: Floats = as_floats(values)
+        self.times_s: Floats | None = None if times_s is None else as_seconds(times_s)
+        self.clock_checked = False
+        """Whether the times come from the intake, which has settled their unit."""
         if self.values.ndim == 1 and len(self.channels) == 1:
             self.values = self.values.reshape(-1, 1)
         if self.values.ndim != 2 or self.values.shape[1] != len(self.channels):
@@ -42,7 +45,7 @@ class Block:
         cls, columns: Mapping[str, ArrayLike], times_s: ArrayLike | None = None
     ) -> Self:
         """Build a block from one array a channel."""
-        arrays = [_floats(columns[name]) for name in columns]
+        arrays = [as_floats(columns[name]) for name in columns]
         if len({array.shape for array in arrays}) != 1 or arrays[0].ndim != 1:
             shapes = ", ".join(str(array.shape) for array in arrays) or "none"
             raise DataError(f"channels must be flat arrays of one length, not: {shapes}")
@@ -53,14 +56,18 @@ class Block:
         """Consecutive blocks of the same channels as one."""
         times_s = [block.times_s for block in blocks if block.times_s is not None]
         values = np.concatenate([block.values for block in blocks])
-        return cls(blocks[0].channels, values, np.concatenate(times_s) if times_s else None)
+        joined = cls(blocks[0].channels, values, np.concatenate(times_s) if times_s else None)
+        joined.clock_checked = blocks[0].clock_checked
+        return joined
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, rows: slice) -> "Block":
         times_s = None if self.times_s is None else self.times_s[rows]
-        return Block(self.channels, self.values[rows], times_s)
+        part = Block(self.channels, self.values[rows], times_s)
+        part.clock_checked = self.clock_checked
+        return part
 
     def __repr__(self) -> str:
         return f"Block({len(self)} samples of {', '.join(self.channels)})"
@@ -70,13 +77,5 @@ def unchecked_block(channels: tuple[str, ...], values: Floats, times_s: Floats) 
     """For the sample path, whose arrays fit already, and are contiguous and of float64."""
     block = object.__new__(Block)
     block.channels, block.values, block.times_s = channels, values, times_s
+    block.clock_checked = True
     return block
-
-
-def _floats(values: ArrayLike) -> Floats:
-    """One array type for all input, so that no kernel is compiled twice."""
-    try:
-        array = np.ascontiguousarray(values, np.float64)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"samples must be numbers: {error}") from error
-    return array if array.flags.writeable else array.copy()
