@@ -176,3 +176,12 @@ def test_a_foot_goes_on_while_the_other_waits_for_its_judge():
         while passed:
             lags_s[passed[-1].channels[0]].append(part.times_s[0] - passed.pop().times_s[0])
     assert max(lags_s["left_force"]) < 0.01 and max(lags_s["right_force"]) > 1
+
+
+def test_a_device_that_leaves_gives_what_waits():
+    left, right = feet_of(walk()[1])
+    hub, events = over_two_topics([left, right[:2500]], 100)
+    waiting = len(only(events_of(left), "stride")) - len(only(events, "stride", "left"))
+    hub.finish()
+    assert waiting > 2 and len(only(events, "stride", "left")) == len(steps(events_of(left)))
+    assert hub.counters.events == len(events)
