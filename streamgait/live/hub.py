@@ -160,6 +160,10 @@ class Hub:
         except (DataError, ModelError) as error:
             problem = str(error)
             self.counters.refused += 1
+        if events := device.engine.flush():
+            for listener in self.listeners:
+                listener(events)
+            self.counters.count_events(len(events), device.latency_s)
         if problem:
             device.remarks.warn("columns", f"no usable samples: {problem}", key=problem)
         device.watch.finish()
