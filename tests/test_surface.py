@@ -94,12 +94,12 @@ def test_a_baseline_of_format_1_opens_and_compares():
 
 LAYERS = [
     "errors progress text_safety",
-    "channels",
+    "channels conversion",
     "samples events remarks",
     "kernels models",
     "detectors",
     "analysis",
-    "foot",
+    "foot pace",
     "engine naming",
     "wire",
     "intake",
