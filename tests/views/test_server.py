@@ -56,3 +56,50 @@ async def test_a_stalled_browser_costs_a_bounded_buffer_and_then_sees_the_presen
         await socket.send_str("anna")
         picture = await socket.receive_json()
     assert picture["signals"][0]["times"][-1] == 29.99 and picture["walk"]["strides"][-1][1] > 29
+
+
+@pytest.mark.parametrize("token", ["a+b/c==", "a&b#c", "50%25 off", "schlüssel?"])
+async def test_the_printed_address_opens_page_and_feed_with_any_token(hub, monkeypatch, token):
+    monkeypatch.setenv("STREAMGAIT_WEB_TOKEN", token)
+    async with serve_dashboard(Feed(hub, Board(hub)), "127.0.0.1", 0) as url:
+        assert await status(url) == 200 and await status(f"{url}x") == 403
+        assert await has_feed(url.replace("/?", "/feed?"))
+
+
+async def test_a_token_with_a_plus_may_be_pasted_as_it_is(hub, monkeypatch):
+    monkeypatch.setenv("STREAMGAIT_WEB_TOKEN", "a+b")
+    async with serve_dashboard(Feed(hub, Board(hub)), "127.0.0.1", 0) as url:
+        assert await status(f"{url.partition('?')[0]}?token=a+b") == 200
+
+
+async def has_feed(url, **headers):
+    async with aiohttp.ClientSession() as session:
+        try:
+            socket = await session.ws_connect(url, headers=headers)
+        except aiohttp.WSServerHandshakeError:
+            return False
+        await socket.send_str("")
+        return bool(await socket.receive_json())
+
+
+PUBLIC = {"Origin": "https://gait.example:8443"}
+PROXIES = {"rewritten": {}, "without its port": {"Host": "gait.example"}}
+
+
+@pytest.mark.parametrize("host", PROXIES)
+async def test_with_a_token_a_proxy_may_send_any_host(hub, monkeypatch, host):
+    monkeypatch.setenv("STREAMGAIT_WEB_TOKEN", "secret")
+    headers = PUBLIC | PROXIES[host]
+    async with serve_dashboard(Feed(hub, Board(hub)), "127.0.0.1", 0) as url:
+        bare = url.partition("?")[0]
+        assert await status(url, **headers) == await status(f"{bare}page.js", **headers) == 200
+        assert await has_feed(f"{bare}feed?token=secret", **headers)
+        assert not await has_feed(f"{bare}feed?token=wrong", **headers)
+
+
+@pytest.mark.parametrize("host", PROXIES)
+async def test_without_a_token_a_proxy_is_refused_with_the_remedy(hub, caplog, host):
+    async with serve_dashboard(Feed(hub, Board(hub)), "127.0.0.1", 0) as url:
+        for _ in range(2):
+            assert not await has_feed(f"{url}feed", **PUBLIC, **PROXIES[host])
+    assert caplog.text.count("set STREAMGAIT_WEB_TOKEN") == 1

@@ -11,6 +11,7 @@ import secrets
 from collections.abc import AsyncIterator
 from importlib.util import find_spec
 from pathlib import Path
+from urllib.parse import quote
 
 import orjson
 from aiohttp import WSMsgType, web
@@ -18,6 +19,8 @@ from aiohttp.typedefs import Handler
 
 from streamgait.errors import StreamgaitError
 from streamgait.views.dashboard.feed import Feed
+
+log = logging.getLogger(__name__)
 
 STATIC = Path(__file__).parent / "static"
 MOST_VIEWERS = 16
@@ -63,27 +66,46 @@ async def serve_dashboard(feed: Feed, host: str, port: int) -> AsyncIterator[str
                 f"cannot serve on {host}:{port}: {error.strerror}; try --web PORT"
             ) from error
         shown = f"[{host}]" if ":" in host else host
-        yield f"http://{shown}:{runner.addresses[0][1]}/" + (f"?token={token}" if token else "")
+        query = f"?token={quote(token, safe='')}" if token else ""
+        yield f"http://{shown}:{runner.addresses[0][1]}/{query}"
     finally:
         await runner.cleanup()
 
 
+def _foreign_header(request: web.Request) -> str:
+    """The header that gives away another site's page, or one that rebinds its DNS to us."""
+    if not is_loopback(request.url.host or ""):
+        return "Host"
+    origins = [f"{scheme}://{request.host}" for scheme in ("http", "https")]
+    return "" if request.headers.get("Origin", origins[0]) in origins else "Origin"
+
+
+def _has_token(request: web.Request, token: str) -> bool:
+    """A `+` that was pasted into the address as it is arrives as a space."""
+    given = request.query.get("token", "")
+    return any(
+        hmac.compare_digest(form.encode(), token.encode())
+        for form in (given, given.replace(" ", "+"))
+    )
+
+
 def _application(feed: Feed, token: str) -> web.Application:
+    told: set[str] = set()
+
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-        # Without a token, the Host check is what stops a web page that rebinds its DNS to us.
-        if not token and not is_loopback(request.url.host or ""):
-            raise web.HTTPForbidden(text="unexpected Host")
-        origins = [f"{scheme}://{request.host}" for scheme in ("http", "https")]
-        if request.headers.get("Origin", origins[0]) not in origins:
-            raise web.HTTPForbidden(text="unexpected Origin")
-        given = request.query.get("token", "").encode()
-        if (
-            token
-            and request.path in ("/", "/feed")
-            and not hmac.compare_digest(given, token.encode())
-        ):
-            raise web.HTTPForbidden(text="open the address that streamgait printed, with its token")
+        # A token is proof enough. A proxy may rewrite Host, which then matches no Origin.
+        if token:
+            if request.path in ("/", "/feed") and not _has_token(request, token):
+                raise web.HTTPForbidden(
+                    text="open the address that streamgait printed, with its token"
+                )
+        elif header := _foreign_header(request):
+            refusal = f"unexpected {header}; behind a proxy, set STREAMGAIT_WEB_TOKEN"
+            if header not in told:  # A browser shows nothing of a refused script or feed.
+                told.add(header)
+                log.warning("the dashboard refused a request: %s", refusal)
+            raise web.HTTPForbidden(text=refusal)
         response = await handler(request)
         if not response.prepared:
             response.headers.update(_HEADERS)
