@@ -9,7 +9,7 @@ import json
 import sys
 from typing import TYPE_CHECKING
 
-from streamgait.cli import options
+from streamgait.cli import options, run
 
 if TYPE_CHECKING:
     from streamgait.views.inspection import Inspection
@@ -20,6 +20,7 @@ MOST_LISTED = 10
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="SOURCE", help="a recording, or a source as for `run`")
     options.add_wire(add := parser.add_argument_group("live sources").add_argument)
+    run.add_control_lines(add)
     add(
         "--seconds",
         type=options.positive,
@@ -39,6 +40,7 @@ def execute(arguments: argparse.Namespace) -> int:
     source, model, hints = arguments.file, arguments.model, options.hints_from(arguments)
     if is_live(source):
         settings = {"wire": arguments.wire, "baud": arguments.baud, "reconnect": False}
+        settings |= {"dtr": arguments.dtr, "rts": arguments.rts}
         pipeline = Pipeline(source, model=model, hints=hints, **settings)
         found = inspect_live(source, pipeline, arguments.seconds)
     else:

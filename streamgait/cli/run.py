@@ -4,6 +4,7 @@ The wire format is recognised by itself. Ctrl-C flushes all output and ends with
 """
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 
 from streamgait.cli import options
@@ -19,6 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_outputs(parser)
     options.add_wire(add := parser.add_argument_group("sources").add_argument)
+    add_control_lines(add)
     add(
         "--speed",
         type=options.speed,
@@ -36,6 +38,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     options.add_analysis(parser)
     options.add_hints(parser)
+
+
+def add_control_lines(add: Callable[..., object]) -> None:
+    for line in ("dtr", "rts"):
+        add(
+            f"--no-{line}",
+            dest=line,
+            action="store_false",
+            help=f"keep a serial port's {line.upper()} line off; on, it holds some boards in reset",
+        )
 
 
 def add_outputs(parser: argparse.ArgumentParser) -> None:

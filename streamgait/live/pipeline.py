@@ -36,7 +36,8 @@ class Pipeline:
 
     Sources are written as on the command line. `speed` paces recordings, with 0 for full speed.
     Without `reconnect`, a port or broker that is lost ends its source. `on_remark` gets each
-    device's name with each remark on it, which is also logged.
+    device's name with each remark on it, which is also logged. `dtr` and `rts` are the states of a
+    serial port's control lines.
     """
 
     def __init__(
@@ -53,6 +54,8 @@ class Pipeline:
         max_devices: int = MAX_DEVICES,
         idle_s: float = IDLE_S,
         on_remark: Callable[[str, Remark], None] | None = None,
+        dtr: bool = True,
+        rts: bool = True,
     ) -> None:
         if not sources:
             raise UsageError("name at least one source")
@@ -65,7 +68,8 @@ class Pipeline:
         self.hub = Hub(self._new_engine, hints, wire, max_devices, idle_s)
         self.sinks: list[Sink] = []
         self._sources = [
-            parse_source(os.fspath(text), hints, baud, speed, reconnect) for text in sources
+            parse_source(os.fspath(text), hints, baud, speed, reconnect, dtr=dtr, rts=rts)
+            for text in sources
         ]
         names = [source.name for source in self._sources if isinstance(source, ReplaySource)]
         if len(set(names)) < len(names):

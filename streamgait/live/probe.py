@@ -5,7 +5,7 @@ from time import monotonic
 from typing import Any
 
 from streamgait.live.link import Link, Route
-from streamgait.live.sources.streams import explain, open_port, read_waiting
+from streamgait.live.sources.ports import explain, open_port, read_waiting
 from streamgait.wire import AutoDecoder
 
 BAUD_RATES = (115_200, 9600, 921_600, 230_400, 460_800, 57_600)

@@ -23,7 +23,16 @@ class Source(Protocol):
         """Feed the hub until there is no more."""
 
 
-def parse_source(text: str, hints: Hints, baud: int, speed: float, reconnect: bool) -> Source:
+def parse_source(
+    text: str,
+    hints: Hints,
+    baud: int,
+    speed: float,
+    reconnect: bool,
+    *,
+    dtr: bool = True,
+    rts: bool = True,
+) -> Source:
     """SOURCE, or NAME=SOURCE, left=SOURCE or NAME.left=SOURCE to say whose foot it is."""
     route, text = _split_label(text)
     if text == "-":
@@ -32,7 +41,7 @@ def parse_source(text: str, hints: Hints, baud: int, speed: float, reconnect: bo
         return MqttSource(Broker.parse(text), route, reconnect)
     if _is_port(text):
         name = text.partition("://")[2].partition("?")[0] or Path(text).name or "serial"
-        return SerialSource(text, route or Route(name), baud, reconnect)
+        return SerialSource(text, route or Route(name), baud, reconnect, dtr=dtr, rts=rts)
     if route and route.side:
         raise UsageError(f"{text}: left= and right= are for ports and topics; use --channel")
     recording = open_recording(text, hints)

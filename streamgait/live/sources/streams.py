@@ -2,29 +2,39 @@
 
 import asyncio
 import contextlib
-import errno
 import logging
 import os
-import select
 import sys
 import threading
 from collections.abc import Callable
+from functools import partial
 from time import monotonic
-
-import serial
-from serial.urlhandler.protocol_socket import Serial as SocketSerial
 
 from streamgait.errors import StreamgaitError, UsageError
 from streamgait.live.backoff import Backoff
 from streamgait.live.hub import Hub
-from streamgait.live.link import BACKLOG_BYTES, MAX_WAIT_S, Link, Route
+from streamgait.live.link import MAX_WAIT_S, Link, Route
+from streamgait.live.sources.ports import (
+    IN_USE,
+    POLL_S,
+    READ_BYTES,
+    Port,
+    explain,
+    is_remote,
+    open_port,
+    read_waiting,
+)
+
+__all__ = ["SerialSource", "StandardInput", "explain", "open_port", "pump", "read_waiting"]
 
 log = logging.getLogger(__name__)
 
-READ_BYTES = BACKLOG_BYTES
 IN_FLIGHT = 256
-POLL_S = 0.1
 SILENT_S = 5.0
+"""Longer than a board takes to restart when its port is opened."""
+REDIAL_S = 10.0
+"""A remote device that has sent, and is then silent this long, is connected to anew: a tunnel or a
+hung board keeps a dead connection open. One that merely pauses is disturbed only once."""
 
 
 async def pump(
@@ -89,72 +99,98 @@ class StandardInput:
 
 
 class SerialSource:
-    def __init__(self, url: str, route: Route, baud: int, reconnect: bool) -> None:
-        self._url, self._route, self._baud, self._reconnect = url, route, baud, reconnect
+    def __init__(
+        self,
+        url: str,
+        route: Route,
+        baud: int,
+        reconnect: bool,
+        *,
+        dtr: bool = True,
+        rts: bool = True,
+    ) -> None:
+        self._url, self._route, self._reconnect = url, route, reconnect
+        self._open_port = partial(open_port, url, baud, dtr=dtr, rts=rts)
+        self._may_be_in_reset = (dtr or rts) and not is_remote(url)
 
     async def run(self, hub: Hub) -> None:
         """A port that is absent at the start is a mistake. One that goes later is waited for."""
         if not (link := hub.link(self._url, self._route, messages=False)):
             return
-        backoff, has_worked = Backoff(self._url), False
+        backoff, has_worked, was_in_use = Backoff(self._url), False, False
         while True:
             try:
-                with await asyncio.to_thread(open_port, self._url, self._baud) as port:
-                    has_worked = True
-                    await self._read(port, hub, link, backoff)
+                port = await self._open()
+                has_worked, was_in_use = True, False
+                backoff.succeeded()
+                await self._read(port, hub, link)
+            except UsageError:  # A device that is half there refuses settings that it took before.
+                if not has_worked:
+                    raise
             except OSError as error:
                 if not has_worked:
                     raise StreamgaitError(f"{self._url}: {explain(error)}") from None
-                if not self._reconnect:
-                    return
-                hub.counters.reconnects += not backoff.failing
-                hub.interrupt(link)
-                await backoff.wait("the connection is lost")
+                if explain(error) == IN_USE and not was_in_use:
+                    was_in_use = True
+                    log.warning("%s: %s", self._url, IN_USE)
+            if not self._reconnect:
+                return
+            hub.counters.reconnects += not backoff.failing
+            hub.interrupt(link)
+            await backoff.wait("the connection is lost")
 
-    async def _read(self, port: serial.Serial, hub: Hub, link: Link, backoff: Backoff) -> None:
-        opened_s = monotonic()
-
-        def check() -> None:
-            if link.heard_s < opened_s:
-                log.warning(
-                    "%s: nothing has arrived for %g s; is the device sending?", self._url, SILENT_S
-                )
-
-        timer = asyncio.get_running_loop().call_later(SILENT_S, check)
-        backoff.succeeded()
+    async def _open(self) -> Port:
+        opening = asyncio.get_running_loop().run_in_executor(None, self._open_port)
         try:
-            await pump(lambda: read_waiting(port), hub, link)
+            return await asyncio.shield(opening)
+        except asyncio.CancelledError:  # The thread goes on, and would leave the port locked.
+            with contextlib.suppress(OSError, UsageError):
+                await asyncio.to_thread((await opening).close)
+            raise
+
+    async def _read(self, port: Port, hub: Hub, link: Link) -> None:
+        redial = self._reconnect and is_remote(self._url)
+        listener = _Listener(self._url, port, redial, self._may_be_in_reset)
+        try:
+            await pump(listener.read, hub, link)
         finally:
-            timer.cancel()
+            await asyncio.to_thread(listener.close)
 
 
-def open_port(url: str, baud: int) -> serial.Serial:
-    try:
-        port = serial.serial_for_url(url, baud, timeout=POLL_S, do_not_open=True)
-        if isinstance(port, SocketSerial):
-            # pyserial would discard what a server sends at once, and cannot say how much waits.
-            port.reset_input_buffer = lambda: None  # type: ignore[method-assign]
-            port.timeout = 0
-        port.open()
-    except ValueError as error:
-        raise UsageError(f"{url}: {error}") from None
-    return port
+class _Listener:
+    """Reads an open port, and minds its silences. In the reading thread, a busy loop is none."""
 
+    def __init__(self, url: str, port: Port, redial: bool, may_be_in_reset: bool) -> None:
+        self._url, self._port = url, port
+        self._redial, self._may_be_in_reset = redial, may_be_in_reset
+        self._reading, self._closed = threading.Lock(), False
+        self._quiet_since_s: float | None = None
+        self._has_sent = self._told = False
 
-def read_waiting(port: serial.Serial) -> bytes:
-    """What has arrived, after waiting a little for the first byte."""
-    if port.timeout == 0:
-        select.select([port], [], [], POLL_S)
-        return port.read(READ_BYTES)
-    first = port.read(1)
-    return first + port.read(min(port.in_waiting, READ_BYTES)) if first else first
+    def read(self) -> bytes | None:
+        with self._reading:
+            if self._closed:
+                return None
+            data = read_waiting(self._port)
+        if data:
+            self._quiet_since_s, self._has_sent, self._told = None, True, False
+        elif self._quiet_since_s is None:
+            self._quiet_since_s = monotonic() - POLL_S
+        else:
+            self._mind(monotonic() - self._quiet_since_s)
+        return data
 
+    def close(self) -> None:
+        """Waits for a read under way, whose descriptor might else become another port's."""
+        self._closed = True
+        with self._reading, contextlib.suppress(OSError):
+            self._port.close()
 
-def explain(error: OSError) -> str:
-    if error.errno == errno.ENOENT:
-        return "no such port; `streamgait ports` lists them"
-    if error.errno == errno.EACCES:
-        return "no permission to open the port; on Linux, join the group dialout"
-    if error.errno == errno.EBUSY:
-        return "the port is in use; close any serial monitor"
-    return str(error)
+    def _mind(self, quiet_s: float) -> None:
+        if quiet_s > SILENT_S and not self._told:
+            self._told, advice = True, "is the device sending?"
+            if self._may_be_in_reset and not self._has_sent:
+                advice += " Some ESP32 boards need --no-dtr --no-rts"
+            log.warning("%s: nothing has arrived for %g s; %s", self._url, SILENT_S, advice)
+        if quiet_s > REDIAL_S and self._redial and self._has_sent:
+            raise TimeoutError("the device has fallen silent")

@@ -1,0 +1,113 @@
+"""Opening and reading a serial port, or a TCP connection that stands in for one.
+
+All of it blocks, and whatever goes wrong with the device is an `OSError`.
+"""
+
+import errno
+import socket
+import sys
+from urllib.parse import parse_qs, urlsplit
+
+import serial
+
+from streamgait.errors import UsageError
+from streamgait.live.link import BACKLOG_BYTES
+
+if sys.platform == "win32":
+    _TERMINAL_ERRORS: tuple[type[Exception], ...] = ()
+else:
+    import termios
+
+    _TERMINAL_ERRORS = (termios.error,)
+
+Port = serial.Serial | socket.socket
+
+READ_BYTES = BACKLOG_BYTES
+POLL_S = 0.1
+"""The longest that a read waits, and so the longest that closing waits for a read."""
+CONNECT_S = 5.0
+"""Enough for two repeats of a lost first packet."""
+KEEPALIVE_IDLE_S, KEEPALIVE_EVERY_S, KEEPALIVE_PROBES = 5, 1, 5
+"""A quiet peer is asked whether it is there. Five answers in a row are more than Wi-Fi loses."""
+
+IN_USE = "the port is in use; close the serial monitor or the other streamgait that has it"
+_NO_PORT = "no such port; `streamgait ports` lists them"
+_CAUSES = {
+    errno.ENOENT: _NO_PORT,
+    errno.EACCES: "no permission to open the port; on Linux, join the group dialout",
+    errno.EBUSY: IN_USE,
+    errno.EWOULDBLOCK: IN_USE,  # Another holds the lock.
+    errno.ECONNREFUSED: "the connection is refused; check the address, and that the device is on",
+}
+_WINDOWS_CAUSES = {": PermissionError(": IN_USE, ": FileNotFoundError(": _NO_PORT}
+"""There pyserial gives the cause only as text, and a port that is open denies access."""
+
+
+def is_remote(url: str) -> bool:
+    return url.lower().startswith(("socket://", "rfc2217://"))
+
+
+def open_port(url: str, baud: int, *, dtr: bool = True, rts: bool = True) -> Port:
+    """Open a port for this process alone. One that is in use keeps its settings."""
+    if url.lower().startswith("socket://"):
+        return _connect(url)
+    try:
+        port = serial.serial_for_url(url, baud, timeout=POLL_S, exclusive=True, do_not_open=True)
+        port.dtr, port.rts = dtr, rts
+        port.open()
+    except ValueError as error:
+        raise UsageError(f"{url}: {error}") from None
+    except _TERMINAL_ERRORS as error:  # pyserial lets these through while a device comes or goes.
+        raise OSError(*error.args) from None
+    return port
+
+
+def read_waiting(port: Port) -> bytes:
+    """What has arrived, after waiting a little for the first byte."""
+    if isinstance(port, socket.socket):
+        return _receive(port)
+    first = port.read(1)
+    return first + port.read(min(port.in_waiting, READ_BYTES)) if first else first
+
+
+def explain(error: OSError) -> str:
+    if error.errno in _CAUSES:
+        return _CAUSES[error.errno]
+    text = str(error)
+    return next((cause for mark, cause in _WINDOWS_CAUSES.items() if mark in text), text)
+
+
+def _connect(url: str) -> socket.socket:
+    """pyserial's own socket discards what a server sends at once, and sleeps when it closes."""
+    try:
+        parts = urlsplit(url)
+        # `logging` is pyserial's one option, and is allowed so that its URLs work as they are.
+        if parts.port is None or parse_qs(parts.query, True).keys() - {"logging"}:
+            raise ValueError(url)
+        connection = socket.create_connection((parts.hostname, parts.port), CONNECT_S)
+    except ValueError:
+        raise OSError("this is no address; write socket://HOST:PORT") from None
+    except (TimeoutError, socket.gaierror) as error:
+        raise OSError(f"it cannot be reached ({error}); check the address") from None
+    connection.settimeout(POLL_S)
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for name, value in (
+        ("TCP_KEEPALIVE" if sys.platform == "darwin" else "TCP_KEEPIDLE", KEEPALIVE_IDLE_S),
+        ("TCP_KEEPINTVL", KEEPALIVE_EVERY_S),
+        ("TCP_KEEPCNT", KEEPALIVE_PROBES),
+    ):
+        if hasattr(socket, name):
+            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+    return connection
+
+
+def _receive(connection: socket.socket) -> bytes:
+    try:
+        data = connection.recv(READ_BYTES)
+    except TimeoutError as error:
+        if error.errno:  # It is not our own short wait that ran out, but the keepalive.
+            raise
+        return b""
+    if not data:
+        raise ConnectionError("the device closed the connection")
+    return data
