@@ -17,7 +17,7 @@ from streamgait.live.metrics import Counters
 from streamgait.naming import Hints
 from streamgait.remarks import Remark
 from streamgait.samples import Block
-from streamgait.wire import Packet
+from streamgait.wire import ChannelPacket, Packet
 from streamgait.wire.base import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH
 
 log = logging.getLogger(__name__)
@@ -219,7 +219,12 @@ class Hub:
 
     def _deliver(self, link: Link, packet: Packet, arrival_s: float, paced: bool) -> None:
         route = link.route
-        name = link.device = route.device if route.named else packet.device or route.device
+        name = route.device if route.named else packet.device or route.device
+        if isinstance(packet, ChannelPacket):
+            name = f"{name}-{packet.channel:02X}"
+            if not link.messages:
+                self._staying.add(name)
+        link.device = name
         device = self.devices.get(name) or self.device(name)
         if not len(packet.values):
             return

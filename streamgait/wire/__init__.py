@@ -10,10 +10,10 @@ from streamgait.wire.json_objects import JsonDecoder
 from streamgait.wire.sensor_logger import SensorLoggerDecoder
 from streamgait.wire.text import TextDecoder
 from streamgait.wire.witmotion import WitmotionBleDecoder, WitmotionDecoder
-from streamgait.wire.ximu3 import Ximu3Decoder
+from streamgait.wire.ximu3 import ChannelPacket, Ximu3Decoder
 from streamgait.wire.xsens import XsensDecoder
 
-__all__ = ["DECODERS", "AutoDecoder", "Decoder", "Packet", "make_decoder"]
+__all__ = ["DECODERS", "AutoDecoder", "ChannelPacket", "Decoder", "Packet", "make_decoder"]
 
 # The stricter a format's checks, the earlier it is tried.
 DECODERS: dict[str, Callable[..., Decoder]] = {
@@ -26,7 +26,7 @@ DECODERS: dict[str, Callable[..., Decoder]] = {
     "witmotion-ble": WitmotionBleDecoder,
     "text": TextDecoder,
 }
-_TELLING_COMPLAINTS = ("xsens", "sensor-logger", "json", "text", "binary")
+_TELLING_COMPLAINTS = ("xsens", "sensor-logger", "json", "text", "binary", "ximu3")
 
 
 def make_decoder(wire: str = "auto") -> Decoder:

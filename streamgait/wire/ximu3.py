@@ -1,30 +1,79 @@
-"""x-io's x-IMU3: its inertial message, as text or binary. The gyroscope comes first."""
+"""x-io's x-IMU3: its inertial message, as text or binary. The gyroscope comes first.
+
+A multiplexed message is `^`, a channel byte, and a message of the device on that channel.
+"""
 
 import struct
+from dataclasses import dataclass
 
-from streamgait.wire.base import DelimitedDecoder, Packet, Row, axes, packets_of
+import numpy as np
+
+from streamgait.wire.base import DelimitedDecoder, Packet, axes
 
 NAMES = ("time [us]", *axes("gyr", "deg/s"), *axes("acc", "g"))
+TELLING_MESSAGES = 4
+"""So many well-formed messages in a row do not come of a wrong baud rate."""
 _BINARY = struct.Struct("<xQ6f")
+_NUMERIC_SIZES = range(13, 46, 4)  # a letter, a time, and one to nine floats
+_MUX = ord("^")
+
+
+@dataclass(slots=True)
+class ChannelPacket(Packet):
+    """The samples of one among several devices that share a link."""
+
+    channel: int = 0
 
 
 class Ximu3Decoder(DelimitedDecoder):
     proof_samples = 2  # Sooner than its other messages could pass for plain text.
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._others = 0
+        self._has_samples = False
+        self._first_rows: dict[int, list[list[float]]] = {}
+
     def decode(self, frames: list[bytes]) -> list[Packet]:
-        rows: list[Row] = []
+        rows: dict[int | None, list[list[float]]] = {}
         for frame in frames:
+            channel = frame[1] if frame[0] == _MUX and len(frame) > 2 else None
             try:
-                if frame[0] == 0xC9:
-                    plain = frame.replace(b"\xdb\xdc", b"\n").replace(b"\xdb\xdd", b"\xdb")
-                    rows.append((NAMES, _BINARY.unpack(plain)))
-                elif frame.startswith(b"I,") and frame.count(b",") == len(NAMES):
-                    rows.append((NAMES, [float(field) for field in frame.split(b",")[1:]]))
-                elif frame.startswith(b"I") or not _is_other_message(frame):
-                    self.skip(len(frame) + 1)
+                if values := self._read(frame if channel is None else frame[2:]):
+                    rows.setdefault(channel, []).append(values)
             except (ValueError, struct.error):
+                self._others = 0
                 self.skip(len(frame) + 1)
-        return packets_of(rows)
+        if rows:
+            self._has_samples, self.complaint = True, ""
+        packets = []
+        for channel, own in rows.items():
+            if channel is None:
+                packets.append(Packet(NAMES, np.array(own, float)))
+            elif channel in self._first_rows or len(own) > 1:
+                own, self._first_rows[channel] = self._first_rows.get(channel, []) + own, []
+                packets.append(ChannelPacket(NAMES, np.array(own, float), channel=channel))
+            else:  # One garbled channel byte must not make a device.
+                self._first_rows[channel] = own
+        return packets
+
+    def _read(self, message: bytes) -> list[float] | None:
+        """An inertial message's values, or None for another message. Raises on what is neither."""
+        if message[0] == 0xC9:
+            return list(_BINARY.unpack(_unstuffed(message)))
+        if message.startswith(b"I,") and message.count(b",") == len(NAMES):
+            return [float(field) for field in message.split(b",")[1:]]
+        if message.startswith(b"I") or not _is_other_message(message):
+            raise ValueError(message)
+        if not self._has_samples and message[0] > 0x80:
+            self._others += len(_unstuffed(message)) in _NUMERIC_SIZES
+            if self._others >= TELLING_MESSAGES:
+                self.complaint = "the x-IMU3 sends no inertial messages; switch them on in its GUI"
+        return None
+
+
+def _unstuffed(message: bytes) -> bytes:
+    return message.replace(b"\xdb\xdc", b"\n").replace(b"\xdb\xdd", b"\xdb")
 
 
 def _is_other_message(frame: bytes) -> bool:

@@ -1,17 +1,48 @@
 """Xsens MTData2 messages."""
 
 import struct
+from collections import deque
 from collections.abc import Iterator
 
-from streamgait.wire.base import Row, SyncedDecoder, axes
+from streamgait.wire.base import Row, SyncedDecoder
+from streamgait.wire.xsens_outputs import (
+    ACC,
+    ACC_HR,
+    ACCELERATIONS,
+    COUNTER,
+    DELTA_Q,
+    DELTA_V,
+    GYR,
+    GYR_HR,
+    RATES_OF_TURN,
+    SIZES,
+    TIME,
+    Items,
+    Pairing,
+    row,
+    seconds_between,
+)
 
 MAX_PAYLOAD = 2048
-COUNTER, TIME, ACC, FREE_ACC, GYR = 0x1020, 0x1060, 0x4020, 0x4030, 0x8020
+SURVEY_S, SURVEY_FRAMES = 0.1, 128
+"""Among high-rate messages, 3,600 a second at most, a 50 Hz output shows within either."""
+FEW_FRAMES = 4
+"""Without high-rate messages, these show every output and the period."""
 _INTEGERS = {COUNTER: ">H", TIME: ">I"}
 
 
 class XsensDecoder(SyncedDecoder):
+    """Acceleration and Rate of Turn in one message are a sample. Other outputs are paired."""
+
     mark = b"\xfa"
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._whole = False  # Whole samples come, and other messages are extras.
+        self._pairing: Pairing | None = None
+        self._held: deque[tuple[Items, int]] = deque()
+        self._seen: set[int] = set()
+        self._missed = 0
 
     def frame_size(self, data: bytes, start: int) -> int | None:
         head = data[start : start + 6]
@@ -32,16 +63,62 @@ class XsensDecoder(SyncedDecoder):
         except struct.error:
             self.skip(len(frame), "an MTData2 item has the wrong size")
             return []
-        acc = found.get(ACC) or found.get(FREE_ACC, ())
-        if len(acc) != 3 or len(found.get(GYR, ())) != 3:
-            self.skip(len(frame), "set the Xsens to send both acceleration and rate of turn")
+        if len(found.get(ACC, ())) == len(found.get(GYR, ())) == 3:
+            if self._held:
+                self._begin_survey()
+            self._whole, self._pairing, self._missed = True, None, 0
+            return [row(found, [*found[ACC], *found[GYR]])]
+        found = {code: item for code, item in found.items() if len(item) == SIZES.get(code)}
+        if not (self._whole or self._pairing):
+            return self._survey(found, len(frame))
+        rows = self._pairing.take(found) if self._pairing else []
+        self._missed = 0 if rows else self._missed + 1
+        if self._missed > SURVEY_FRAMES:  # The device has been set up anew.
+            self._begin_survey()
+        return rows
+
+    def _begin_survey(self) -> None:
+        self._whole, self._pairing, self._missed = False, None, 0
+        self._held.clear()
+        self._seen.clear()
+
+    def _survey(self, found: Items, size: int) -> list[Row]:
+        """Hold frames until all outputs have shown, so that the rate never changes on the way."""
+        self._held.append((found, size))
+        self._seen.update(found)
+        if len(self._held) > SURVEY_FRAMES:
+            self.skip(self._held.popleft()[1])
+        usable = self._seen if TIME in self._seen else self._seen - {DELTA_V, DELTA_Q}
+        acc = next((code for code in ACCELERATIONS if code in usable), None)
+        gyr = next((code for code in RATES_OF_TURN if code in usable), None)
+        if not (acc and gyr):
+            self.complaint = _advice(self._seen)
             return []
-        names, values = (*axes("acc", "m/s2"), *axes("gyr", "rad/s")), [*acc, *found[GYR]]
-        if TIME in found:
-            return [(("time [100us]", *names), [*found[TIME], *values])]
-        if COUNTER in found:
-            return [(("counter", *names), [*found[COUNTER], *values])]
-        return [(names, values)]
+        if not self._has_seen_all():
+            return []
+        frames = [found for found, _ in self._held]
+        self._begin_survey()
+        self._pairing, self.complaint = Pairing(acc, gyr, frames), ""
+        return [sample for found in frames for sample in self._pairing.take(found)]
+
+    def _has_seen_all(self) -> bool:
+        if not self._seen & {ACC_HR, GYR_HR}:
+            return len(self._held) >= FEW_FRAMES
+        first, last = self._held[0][0], self._held[-1][0]
+        timed = TIME in first and TIME in last
+        long_enough = timed and seconds_between(first[TIME][0], last[TIME][0]) >= SURVEY_S
+        return long_enough or len(self._held) >= SURVEY_FRAMES
+
+
+def _advice(seen: set[int]) -> str:
+    lacking = [
+        name
+        for name, codes in (("Acceleration", ACCELERATIONS), ("Rate of Turn", RATES_OF_TURN))
+        if seen.isdisjoint(codes)
+    ]
+    if not lacking:
+        return "the Xsens's delta outputs need its time; add Sample Time Fine in MT Manager"
+    return f"the Xsens sends no {' and no '.join(lacking)}; add that output in MT Manager"
 
 
 def items(frame: bytes) -> Iterator[tuple[int, tuple[float, ...]]]:
