@@ -26,6 +26,8 @@ MAX_DEVICES = 2000
 IDLE_S = 60.0
 MOST_GREETED = 10
 MAX_TOTAL_QUEUED_BYTES = 128 * 2**20
+ROOM_CHECK_S = 0.01
+"""Sinks empty their queues in threads, so they are polled. None runs dry in this time."""
 
 
 class Hub:
@@ -48,6 +50,8 @@ class Hub:
         self.on_remark: list[Callable[[str, Remark], None]] = []
         self.on_leave: list[Callable[[Device], None]] = []
         self.finishing = False
+        self.is_congested: Callable[[], bool] = lambda: False
+        """Whether the listeners lag, so that a source that can wait should."""
         self._new_engine, self._hints, self._wire = new_engine, hints, wire
         self._max_devices, self._idle_s = max_devices, idle_s
         self._backlogged: set[Link] = set()

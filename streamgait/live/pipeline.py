@@ -13,11 +13,13 @@ from streamgait.analysis.settings import Analysis
 from streamgait.engine import Engine
 from streamgait.errors import StreamgaitError, UsageError
 from streamgait.events import Event
+from streamgait.live.delivery import Delivery, Outlet
 from streamgait.live.hub import IDLE_S, MAX_DEVICES, Hub
 from streamgait.live.recorder import Recorder
 from streamgait.live.sinks import Sink
 from streamgait.live.sources import parse_source
 from streamgait.live.sources.replay import ReplaySource
+from streamgait.live.sources.streams import StandardInput
 from streamgait.live.warm_up import warm_up
 from streamgait.models import Model, load_model
 from streamgait.naming import Hints
@@ -28,7 +30,8 @@ log = logging.getLogger(__name__)
 
 REVIEW_S = 0.5
 FLUSH_S = 5.0
-"""How long a sink may make no progress at the end before its events are given up."""
+"""How long a sink may make no progress after a stop, or at the end of a live source."""
+_SPENT = "this Pipeline is running or has run; make a new one, or keep its events in a list"
 
 
 class Pipeline:
@@ -38,6 +41,9 @@ class Pipeline:
     Without `reconnect`, a port or broker that is lost ends its source. `on_remark` gets each
     device's name with each remark on it, which is also logged. `dtr` and `rts` are the states of a
     serial port's control lines.
+
+    Recordings and standard input wait for a slow sink or loop. Ports and brokers never do. If any
+    event was not delivered, the end raises a `StreamgaitError`. A pipeline is iterated once.
     """
 
     def __init__(
@@ -76,7 +82,10 @@ class Pipeline:
             raise UsageError("two recordings have one name; tell them apart with NAME=FILE")
         self._recorder = Recorder(Path(record), self.hub.counters) if record else None
         self._stopping = asyncio.Event()
+        self._delivery = Delivery()
+        self._running = self._has_run = False
         self.hub.listeners.append(self._dispatch)
+        self.hub.is_congested = lambda: any(map(self._delivery.is_behind, self.sinks))
         self.hub.on_remark += filter(None, [on_remark])
         if self._recorder:
             self.hub.on_block.append(self._recorder.put)
@@ -96,11 +105,26 @@ class Pipeline:
 
     async def run(self) -> None:
         """Run until every source has ended, `stop` is called, or a source or sink fails."""
+        self._refuse_if_spent()
+        self._running = True
+        try:
+            await self._run()
+        finally:
+            self._running, self._has_run = False, True
+
+    def _refuse_if_spent(self) -> None:
+        """A stop is final, and so is the closing of an output."""
+        closed = self.stopped or self._recorder or any(s.closed.is_set() for s in self.sinks)
+        if self._running or (self._has_run and closed):
+            raise UsageError(_SPENT)
+
+    async def _run(self) -> None:
         await asyncio.to_thread(self.warm_up)
-        outlets: list[Sink | Recorder] = [*self.sinks, *filter(None, [self._recorder])]
+        outlets: list[Outlet] = [*self.sinks, *filter(None, [self._recorder])]
         outputs = {asyncio.create_task(outlet.run()): outlet for outlet in outlets}
         inputs = [asyncio.create_task(source.run(self.hub)) for source in self._sources]
         chores = [asyncio.create_task(self._review()), asyncio.create_task(self._stopping.wait())]
+        patient = False
         try:
             while not self._stopping.is_set() and not all(task.done() for task in inputs):
                 running = [*(task for task in inputs if not task.done()), *outputs, *chores]
@@ -108,16 +132,22 @@ class Pipeline:
                     task.result()
                     if task in outputs:
                         self.stop()
+            patient = all(isinstance(s, ReplaySource | StandardInput) for s in self._sources)
         finally:
             for task in (*inputs, *chores):
                 task.cancel()
             await asyncio.wait(inputs, timeout=2)
             self.hub.finish()
-            unsent = await _flush(outputs)
+            unsent = await self._delivery.finish(
+                outputs, FLUSH_S, lambda: self.stopped or not patient
+            )
         if unsent:
             raise StreamgaitError(unsent)
 
     async def __aiter__(self) -> AsyncGenerator[Event, None]:
+        self._refuse_if_spent()
+        if any(isinstance(sink, _Consumer) for sink in self.sinks):
+            raise UsageError(_SPENT)
         self.sinks.append(consumer := _Consumer("the async for loop"))
         task = asyncio.create_task(self.run())
         task.add_done_callback(lambda _: consumer.close())
@@ -131,8 +161,7 @@ class Pipeline:
                 await task
 
     def _dispatch(self, events: Sequence[Event]) -> None:
-        for sink in self.sinks:
-            self.hub.counters.dropped_events += sink.put(events)
+        self.hub.counters.dropped_events += self._delivery.put(self.sinks, events)
 
     async def _review(self) -> None:
         while True:
@@ -143,29 +172,7 @@ class Pipeline:
 class _Consumer(Sink):
     """Its queue is emptied by whoever iterates over the pipeline."""
 
+    may_stall = False  # Leaving the loop stops the pipeline.
+
     async def run(self) -> None:
         await self.closed.wait()
-
-
-async def _flush(outputs: dict[asyncio.Task[None], Sink | Recorder]) -> str:
-    """Close the outputs and wait while they make progress. Says what could not be delivered."""
-    for outlet in outputs.values():
-        outlet.close()
-    sinks = {task: outlet for task, outlet in outputs.items() if isinstance(outlet, Sink)}
-    before = None
-    while (pending := [task for task in outputs if not task.done()]) and before != (
-        held := [sink.held for sink in sinks.values()]
-    ):
-        before = held
-        await asyncio.wait(pending, timeout=FLUSH_S)
-    problems = [
-        f"{sinks[t].name}: {sinks[t].held} events could not be delivered"
-        for t in pending
-        if t in sinks and sinks[t].held
-    ]
-    problems += [
-        str(t.exception()) for t in outputs if t.done() and not t.cancelled() and t.exception()
-    ]
-    for task in pending:
-        task.cancel()
-    return "; ".join(problems)

@@ -6,6 +6,7 @@ from contextlib import aclosing
 import pytest
 
 from streamgait import Hints, Pipeline, StreamgaitError, detect
+from streamgait.live import delivery
 from streamgait.live import pipeline as pipelines
 from streamgait.live.sinks.base import Sink
 from tests.support import walk, write_csv
@@ -39,6 +40,7 @@ async def test_a_stalled_sink_drops_its_oldest_and_holds_up_nobody(recording, mo
             await asyncio.Event().wait()
 
     monkeypatch.setattr(pipelines, "FLUSH_S", 0.05)
+    monkeypatch.setattr(delivery, "STALL_S", 0.05)
     pipeline, events = Pipeline(recording, speed=0), []
     pipeline.sinks.append(stalled := Stalled("stalled", limit=10))
     with pytest.raises(StreamgaitError, match="stalled: 10 events could not be delivered"):
@@ -100,3 +102,24 @@ assert not {"sklearn", "aeon", "matplotlib", "pandas"} & sys.modules.keys()
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
+
+
+async def test_a_second_iteration_or_run_is_refused(recording):
+    pipeline, events = Pipeline(recording, speed=0), []
+    async for event in pipeline:
+        if not events:
+            with pytest.raises(StreamgaitError, match="make a new one"):
+                await anext(aiter(pipeline))
+        events.append(event)
+    assert events == detect(recording)
+    for again in (anext(aiter(pipeline)), pipeline.run()):
+        with pytest.raises(StreamgaitError, match="make a new one"):
+            await again
+
+
+async def test_a_run_that_closed_nothing_may_be_repeated(recording):
+    pipeline, events = Pipeline(recording, speed=0), []
+    pipeline.hub.listeners.append(events.extend)
+    for _ in range(2):
+        await pipeline.run()
+    assert events == 2 * detect(recording)

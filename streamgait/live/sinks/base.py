@@ -14,6 +14,9 @@ MAX_HELD_EVENTS = 100_000
 
 
 class Sink(ABC):
+    may_stall = True
+    """Whether it can be stuck for good, so that waiting for it needs an end."""
+
     def __init__(self, name: str, limit: int = MAX_HELD_EVENTS) -> None:
         self.name = name
         self.queue: deque[Event] = deque(maxlen=limit)

@@ -7,7 +7,7 @@ from time import monotonic
 import numpy as np
 
 from streamgait.errors import UsageError
-from streamgait.live.hub import Hub
+from streamgait.live.hub import ROOM_CHECK_S, Hub
 from streamgait.recordings import Recording, naming_file
 
 TICK_S = 0.004
@@ -35,6 +35,9 @@ class ReplaySource:
             while row < len(block):
                 wait_s = due_s[row] - monotonic()
                 await asyncio.sleep(max(wait_s, TICK_S) if wait_s > 0 else 0)
+                if hub.is_congested():
+                    await asyncio.sleep(ROOM_CHECK_S)
+                    continue
                 stop = min(int(np.searchsorted(due_s, monotonic(), "right")), row + MOST_ROWS)
                 with naming_file(self.recording.path):
                     hub.push(device, block[row:stop], monotonic())

@@ -8,11 +8,12 @@ import sys
 import threading
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from time import monotonic
 
 from streamgait.errors import StreamgaitError, UsageError
 from streamgait.live.backoff import Backoff
-from streamgait.live.hub import Hub
+from streamgait.live.hub import ROOM_CHECK_S, Hub
 from streamgait.live.link import MAX_WAIT_S, Link, Route
 from streamgait.live.sources.ports import (
     IN_USE,
@@ -30,6 +31,8 @@ __all__ = ["SerialSource", "StandardInput", "explain", "open_port", "pump", "rea
 log = logging.getLogger(__name__)
 
 IN_FLIGHT = 256
+TURN_CHECK_S = 0.001
+"""About what one read takes to process."""
 SILENT_S = 5.0
 """Longer than a board takes to restart when its port is opened."""
 REDIAL_S = 10.0
@@ -42,7 +45,7 @@ async def pump(
 ) -> None:
     """Hand what `read` returns to the hub until it returns None, or raise what it raises.
 
-    A `patient` stream, such as a pipe, is made to wait and never loses bytes.
+    A `patient` stream, such as a pipe, waits for its turn and for the sinks, and loses nothing.
     """
     loop = asyncio.get_running_loop()
     ended: asyncio.Future[None] = loop.create_future()
@@ -50,8 +53,9 @@ async def pump(
 
     def deliver(data: bytes, arrival_s: float) -> None:
         try:
-            if patient and link.queue:
-                loop.call_later(0.001, deliver, data, arrival_s)
+            if patient and not ended.done() and (link.queue or hub.is_congested()):
+                wait_s = TURN_CHECK_S if link.queue else ROOM_CHECK_S
+                loop.call_later(wait_s, deliver, data, arrival_s)
                 return
             if not patient and monotonic() - arrival_s > MAX_WAIT_S:
                 hub.drop(link, len(data))
@@ -92,10 +96,9 @@ class StandardInput:
 
     async def run(self, hub: Hub) -> None:
         if link := hub.link("standard input", self._route, messages=False):
-            await pump(
-                lambda: os.read(sys.stdin.fileno(), READ_BYTES) or None, hub, link, patient=True
-            )
-            hub.receive(link, b"\n", monotonic())  # The last line may lack its end.
+            reads = iter(partial(os.read, sys.stdin.fileno(), READ_BYTES), b"")
+            pieces = chain(reads, [b"\n"])  # The last line may lack its end.
+            await pump(lambda: next(pieces, None), hub, link, patient=True)
 
 
 class SerialSource:
