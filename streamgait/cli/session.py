@@ -51,6 +51,8 @@ def run_session(arguments: argparse.Namespace) -> int:
             record=arguments.record,
             reconnect=not arguments.no_reconnect,
             max_devices=arguments.max_devices,
+            dtr=arguments.dtr,
+            rts=arguments.rts,
         )
         watched = "-" in targets and sys.stdout.isatty()
         # The default name is the same at each start, so that no stale status is left retained.

@@ -252,7 +252,7 @@ async def test_a_pipeline_sets_the_control_lines(server, caplog, short_silences,
 
 @pytest.mark.parametrize(
     ("name", "flag", "expected"),
-    [("inspect", "--no-dtr", (False, True))],
+    [("inspect", "--no-dtr", (False, True)), ("run", "--no-rts", (True, False))],
 )
 def test_the_commands_set_the_control_lines(server, start, name, flag, expected):
     with terminal_server(server) as states:
