@@ -2,7 +2,9 @@
 
 import csv
 import io
+import re
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import orjson
@@ -14,6 +16,12 @@ from streamgait.text_safety import printable, spreadsheet_cell
 Format = Callable[[Iterable[Event]], bytes]
 CSV_COLUMNS = tuple(dict.fromkeys(name for names in FIELD_NAMES.values() for name in names))
 CSV_HEADER = f"\ufeff{','.join(CSV_COLUMNS)}\r\n".encode()  # The mark tells Excel that it is UTF-8.
+FIRST_LINE_BYTES = 2**13
+"""Enough for the header, or for an event's common fields with the longest name of a device."""
+
+_JSON_EVENT = re.compile(
+    rb'{"type": ?"\w+", ?"device": ?".*", ?"side":[^,]+, ?"time_s":[^,]+, ?"detected_s":'
+)
 
 
 def as_json(event: Event) -> bytes:
@@ -55,6 +63,30 @@ def readable_lines(events: Iterable[Event]) -> bytes:
         for e in events
     )
     return "".join(printable(line) + "\n" for line in lines).encode()
+
+
+def holds_other_than_events(path: Path) -> bool:
+    """Whether a file is there that is not empty, and does not start as our files of events do."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        line = file.readline(FIRST_LINE_BYTES)
+    if header := file_format(path.name)[0]:
+        return not header.startswith(line)
+    if _JSON_EVENT.match(line):
+        return False
+    return line.endswith(b"\n") or not is_torn(line, json_lines)
+
+
+def is_torn(line: bytes, form: Format) -> bool:
+    """Whether a last line without an end is only the start of an event or of the header."""
+    opening = '{{"type":"{}","device":' if form is json_lines else "{},"
+    starts = [opening.format(kind).encode() for kind in FIELD_NAMES]
+    if not any(start.startswith(line[: len(start)]) for start in starts):
+        return form is csv_rows and CSV_HEADER.startswith(line)
+    if form is json_lines:
+        return not line.endswith(b"}")
+    return line.count(b",") < len(CSV_COLUMNS) - 1
 
 
 def file_format(name: str) -> tuple[bytes, Format]:

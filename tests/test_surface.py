@@ -93,7 +93,7 @@ def test_a_baseline_of_format_1_opens_and_compares():
 
 
 LAYERS = [
-    "errors progress text_safety",
+    "errors progress text_safety whole_files",
     "channels conversion",
     "samples events remarks",
     "kernels models",

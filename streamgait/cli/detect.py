@@ -37,14 +37,14 @@ def execute(arguments: argparse.Namespace) -> int:
     Engine(model=arguments.model, analysis=analysis)  # A bad model is one error, not one a file.
     files = find_recordings(arguments.files, skip=targets)
     if arguments.save_baseline:
-        options.refuse_to_overwrite(arguments.save_baseline, *files)
+        options.refuse_to_overwrite(arguments.save_baseline, *files, kind="baseline")
         if files[1:]:
             raise UsageError("--save-baseline takes one walk")
     jobs = [Job(file, arguments.model, hints, analysis) for file in files]
     done = failed = 0
     told: set[str] = set()
     with (
-        open_outputs(targets, files) as write,
+        open_outputs(targets, files, more_to_do=bool(arguments.save_baseline)) as write,
         progress_bar("detecting", bool(files[1:])) as progress,
     ):
         for item in run_jobs(jobs):

@@ -5,6 +5,7 @@ import logging
 import os
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from importlib import import_module
 
 from streamgait import __version__
@@ -68,9 +69,12 @@ def guarded(program: str, work: Callable[[], int]) -> int:
     log.handlers[:] = [_Messages(program)]
     log.setLevel(logging.INFO)
     try:
-        return work()
+        status = work()
+        if sys.stdout:
+            with suppress(BrokenPipeError):
+                sys.stdout.flush()  # A full disk must be met here, where it can be reported.
+        return status
     except BrokenPipeError:  # The reader has had enough, as `head` does.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except KeyboardInterrupt:
         return 1
@@ -80,3 +84,14 @@ def guarded(program: str, work: Callable[[], int]) -> int:
     except OSError as error:
         log.error("%s", f"{error.filename}: {error.strerror}" if error.filename else error)
         return 1
+    finally:
+        _drop_unwritable_output()
+
+
+def _drop_unwritable_output() -> None:
+    """Python would try again as it exits, print a traceback, and change the status to 120."""
+    try:
+        if sys.stdout:
+            sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

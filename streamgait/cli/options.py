@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
@@ -13,6 +14,32 @@ if TYPE_CHECKING:
     from streamgait.naming import Hints
 
 T = TypeVar("T")
+
+OTHER_FILE = "name another file, or remove that one first"
+START_BYTES = 1024
+"""Enough of a file to tell which of our outputs it is."""
+
+_DATA_SUFFIXES = (
+    ".c3d",
+    ".csv",
+    ".dat",
+    ".gz",
+    ".hea",
+    ".json",
+    ".jsonl",
+    ".log",
+    ".ndjson",
+    ".sgr",
+    ".trc",
+    ".tsv",
+    ".txt",
+)
+_STARTS = {
+    "baseline": rb'\s*{\s*"format":\s*"streamgait-baseline"',
+    "model": rb"(?s)PK.{28}card\.json",
+    "report": rb"(?i)\s*<!doctype html",
+    "stride series": rb"((-?\d+\.\d+|nan)\t){12}(-?\d+\.\d+|nan)\r?\n",
+}
 
 
 def _checked(
@@ -202,11 +229,19 @@ def check_picture(target: Path) -> None:
     refuse_to_overwrite(target)
 
 
-def refuse_to_overwrite(target: Path, *sources: str | Path) -> None:
-    """An output must not be one of the inputs, and its folder must exist."""
+def refuse_to_overwrite(target: Path, *sources: str | Path, kind: str | None = None) -> None:
+    """An output must not be one of the inputs, and its folder must exist.
+
+    A file that is named as recordings and labels are must be empty, or of this `kind` already.
+    """
     if target.exists() and any(
         Path(source).exists() and target.samefile(source) for source in sources
     ):
         raise UsageError(f"{target} is an input; name another file for the output")
     if not target.parent.is_dir():
         raise UsageError(f"{target}: there is no folder {target.parent}")
+    if kind and target.suffix.lower() in _DATA_SUFFIXES and target.is_file():
+        with target.open("rb") as file:
+            start = file.read(START_BYTES)
+        if start and not re.match(_STARTS[kind], start):
+            raise UsageError(f"{target} holds something other than a {kind}; {OTHER_FILE}")

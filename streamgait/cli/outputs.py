@@ -2,25 +2,29 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from streamgait.cli.options import refuse_to_overwrite
+from streamgait.cli.options import OTHER_FILE, refuse_to_overwrite
 from streamgait.errors import UsageError
 from streamgait.events import Event
-from streamgait.recordings import naming_file
-from streamgait.writers import file_format, json_lines, readable_lines
+from streamgait.whole_files import whole_file
+from streamgait.writers import file_format, holds_other_than_events, json_lines, readable_lines
 
 Write = Callable[[Sequence[Event]], None]
 
 
 @contextmanager
-def open_outputs(targets: Sequence[str], sources: Sequence[str]) -> Iterator[Write]:
+def open_outputs(
+    targets: Sequence[str], sources: Sequence[str], more_to_do: bool = False
+) -> Iterator[Write]:
+    """A reader that leaves, as `head` does, ends the work only if nothing else depends on it."""
+    only_printing = set(targets) == {"-"} and not more_to_do
     with ExitStack() as stack:
         outputs: list[Write] = []
         for target in dict.fromkeys(targets):
             if target == "-":
-                outputs.append(_print)
+                outputs.append(_print if only_printing else _print_while_read)
             elif target.startswith(("mqtt://", "mqtts://")):
                 outputs.append(_publisher(target))
             else:
@@ -45,29 +49,32 @@ def _print(events: Sequence[Event]) -> None:
         sys.stdout.buffer.flush()
 
 
+def _print_while_read(events: Sequence[Event]) -> None:
+    with suppress(BrokenPipeError):
+        _print(events)
+
+
 @contextmanager
 def _file(target: str) -> Iterator[Write]:
     header, form = file_format(target)
-    partial = Path(f"{target}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(header)
-            yield lambda events: file.writelines([form(events)])
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+    if holds_other_than_events(Path(target)):
+        raise UsageError(f"{target} holds something other than detected events; {OTHER_FILE}")
+    with whole_file(target) as append:
+        append(header)
+        yield lambda events: append(form(events))
 
 
 @contextmanager
 def _trial(target: str, sources: Sequence[str]) -> Iterator[Write]:
-    from streamgait.recordings.c3d_events import write_c3d_events
+    from streamgait.recordings.c3d_events import holds_other_than_a_copy, write_c3d_events
 
     if sources[1:] or not sources[0].lower().endswith(".c3d"):
         raise UsageError(f"--to {target} copies one C3D trial, so it takes just one .c3d file")
+    if holds_other_than_a_copy(Path(target), Path(sources[0])):
+        raise UsageError(f"{target} is not a copy that streamgait wrote; {OTHER_FILE}")
     events: list[Event] = []
     yield events.extend
-    with naming_file(sources[0]):
-        write_c3d_events(Path(sources[0]), events, Path(target))
+    write_c3d_events(Path(sources[0]), events, Path(target))
 
 
 def _publisher(url: str) -> Write:

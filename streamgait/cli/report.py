@@ -20,9 +20,10 @@ def execute(arguments: argparse.Namespace) -> int:
     require_extra("web", "jinja2", "matplotlib")
     from streamgait.recordings import open_recording
     from streamgait.views.report import render_report
+    from streamgait.whole_files import write_whole
 
     recording = open_recording(arguments.file, options.hints_from(arguments))
-    options.refuse_to_overwrite(arguments.output, recording.path)
+    options.refuse_to_overwrite(arguments.output, recording.path, kind="report")
     page = render_report(recording, arguments.model, options.analysis_from(arguments))
-    arguments.output.write_text(page, encoding="utf-8", errors="replace")
+    write_whole(arguments.output, page.encode(errors="replace"))
     return 0

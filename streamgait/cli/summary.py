@@ -38,11 +38,15 @@ def execute(arguments: argparse.Namespace) -> int:
     from streamgait.events import Event, Stride
     from streamgait.recordings import find_recordings
     from streamgait.views.tables import print_table
+    from streamgait.whole_files import write_whole
 
     files, hints = find_recordings(arguments.files), options.hints_from(arguments)
     if arguments.ts:
         options.refuse_to_overwrite(
-            arguments.ts, *files, *(Path(file).with_suffix(".ts") for file in files)
+            arguments.ts,
+            *files,
+            *(Path(file).with_suffix(".ts") for file in files),
+            kind="stride series",
         )
         if files[1:]:
             raise UsageError("--ts takes one walk")
@@ -56,6 +60,9 @@ def execute(arguments: argparse.Namespace) -> int:
             continue
         for note in item.notes:
             log.info("%s: %s", item.source, note)
+        if arguments.ts and strides and not item.error:  # First, since a reader may leave early.
+            series = "".join(f"{line}\n" for line in stride_series(strides))
+            write_whole(arguments.ts, series.encode())
         if item.error or not strides:
             log.error("%s", item.error or f"{item.source}: no whole stride was found")
             status = 1
@@ -66,8 +73,6 @@ def execute(arguments: argparse.Namespace) -> int:
         else:
             for summary in summarise(strides):
                 print(json.dumps({"device": strides[0].device, **asdict(summary)}))
-        if arguments.ts and not status:
-            arguments.ts.write_text("".join(f"{line}\n" for line in stride_series(strides)))
         strides = []
     return status
 

@@ -77,9 +77,12 @@ def execute(arguments: argparse.Namespace) -> int:
                 classifier, patterns, arguments.permutations, arguments.seed
             )
             progress(len(results) / len(symmetry.CLASSIFIERS))
-    show([{"classifier": name, **result.figures()} for name, result in results.items()])
-    show(symmetry.differences(patterns))
-    if arguments.plot:
-        stances = [stance for own in people for stance in own]
-        draw_study(arguments.plot, patterns, results, symmetry.component_sweep(patterns), stances)
+    try:
+        show([{"classifier": name, **result.figures()} for name, result in results.items()])
+        show(symmetry.differences(patterns))
+    finally:  # The figure is due even if the tables' reader has left.
+        if arguments.plot:
+            stances = [stance for own in people for stance in own]
+            sweep = symmetry.component_sweep(patterns)
+            draw_study(arguments.plot, patterns, results, sweep, stances)
     return 0

@@ -4,7 +4,7 @@ Only the EVENT group and the pointers to the data change. Everything else is cop
 byte, which a round trip through a C3D library would not do.
 """
 
-import shutil
+import math
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,12 +15,17 @@ import numpy as np
 
 from streamgait.errors import DataError, UsageError
 from streamgait.events import Event
+from streamgait.recordings import naming_file
 from streamgait.recordings.c3d_trial import c3d_reader, event_times, texts
+from streamgait.whole_files import whole_file
 
 BLOCK = 512
 DEC, SGI = 85, 86
 MAX_EVENTS = 255
 KINDS = {"heel_strike": ("Foot Strike", 1), "toe_off": ("Foot Off", 2)}
+DESCRIPTION = "Detected by streamgait"
+COPY_BYTES = 2**20
+"""The samples are copied in pieces, so that a long trial needs no memory."""
 _TEXT_COLUMNS = ("CONTEXTS", "LABELS", "DESCRIPTIONS", "SUBJECTS")
 
 
@@ -46,6 +51,41 @@ def write_c3d_events(source: Path, events: Iterable[Event], target: Path) -> Non
     """Stored Foot Strike and Foot Off events stay, renamed, so that no step counts twice."""
     if target.exists() and target.samefile(source):
         raise UsageError(f"{target} is the trial itself; name another file for the copy")
+    with whole_file(target) as append:
+        for piece in _copy(source, events):
+            append(piece)
+
+
+def holds_other_than_a_copy(target: Path, source: Path) -> bool:
+    """Whether a file is there that is neither empty nor written by `write_c3d_events`."""
+    if not target.is_file() or not target.stat().st_size:
+        return False
+    try:
+        with c3d_reader(target) as reader:
+            if DESCRIPTION in texts(reader, "EVENT:DESCRIPTIONS"):
+                return False
+        with target.open("rb") as file:  # The copy of a trial without steps bears no mark.
+            same = all(file.read(len(piece)) == piece for piece in _copy(source, []))
+            return not same or bool(file.read(1))
+    except DataError:
+        return True
+
+
+def _copy(source: Path, events: Iterable[Event]) -> Iterator[bytes]:
+    with naming_file(source), source.open("rb") as original:
+        marks = _marks(source, events)
+        try:
+            head = _new_head(original, marks)
+        except DataError:
+            raise
+        except (LookupError, ValueError, OverflowError, struct.error) as error:
+            raise DataError(f"its parameters are damaged ({error}); write --to FILE.csv") from error
+        yield head
+        while piece := original.read(COPY_BYTES):
+            yield piece
+
+
+def _marks(source: Path, events: Iterable[Event]) -> list[_Mark]:
     with c3d_reader(source) as reader:
         start_s = (reader.first_frame - 1) / float(reader.point_rate)
         subject = "".join(texts(reader, "SUBJECTS:NAMES")[:1])
@@ -53,18 +93,14 @@ def write_c3d_events(source: Path, events: Iterable[Event], target: Path) -> Non
     for event in events:
         if event.type in KINDS:
             label, icon = KINDS[event.type]
-            own = (event.side or "general").title(), label, "Detected by streamgait", subject
+            own = (event.side or "general").title(), label, DESCRIPTION, subject
             marks.append(_Mark(own, start_s + event.time_s, icon))
     if len(marks) > MAX_EVENTS:
         raise DataError(
             f"{len(marks)} events are over the {MAX_EVENTS} that a C3D file can hold; "
             "crop the trial, or write --to FILE.csv"
         )
-    with source.open("rb") as original:
-        head = _new_head(original, marks)
-        with target.open("wb") as copy:
-            copy.write(head)
-            shutil.copyfileobj(original, copy)
+    return marks
 
 
 def _stored(reader: Any) -> Iterator[_Mark]:
@@ -141,7 +177,7 @@ def _entries(section: bytes, order: str) -> Iterator[_Entry]:
         end = at + 2
         if group > 0:  # type, dimensions and data come before the description
             size, rank = struct.unpack_from("bB", section, end)
-            end += 2 + rank + abs(size) * int(np.prod(list(section[end + 2 : end + 2 + rank])))
+            end += 2 + rank + abs(size) * math.prod(section[end + 2 : end + 2 + rank])
         yield _Entry(group, name, section[at + 2 : end + 1 + section[end]], length < 0)
         at = at + offset if offset else len(section)
 

@@ -1,5 +1,6 @@
 """Trains the method of Desai and Kapadia: aeon samples the shapelets, scikit-learn fits."""
 
+import io
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from streamgait.progress import Progress
 from streamgait.samples import Floats, Integers
 from streamgait.training.network import clips_of
 from streamgait.training.walks import Walk
+from streamgait.whole_files import write_whole
 
 SHAPELETS, LENGTHS, NORMALISED_SHARE = 40, [7, 8, 9, 10, 11], 0.6
 CLASS_WEIGHTS = {0: 0.2, 1: 0.8}
@@ -149,4 +151,5 @@ def plot_shapelets(model: Model, path: Path, count: int = 6) -> None:
         )
         axes.set(xlabel="ms", ylabel="z-score" if normalised else "training spreads")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-    figure.savefig(path)
+    figure.savefig(picture := io.BytesIO(), format=Path(path).suffix[1:] or None)
+    write_whole(path, picture.getvalue())

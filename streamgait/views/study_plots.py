@@ -1,5 +1,6 @@
 """The figure of `streamgait symmetry`: ROC curves, the component sweep, and the mean curves."""
 
+import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from sklearn.metrics import roc_curve
 from streamgait.events import Stance
 from streamgait.training.symmetry import Patterns, Separation
 from streamgait.views.figures import draw_mean_curves
+from streamgait.whole_files import write_whole
 
 _COLOURS = ("#000000", "#56b4e9", "#009e73", "#e69f00", "#cc79a7", "#0072b2")
 
@@ -45,4 +47,5 @@ def draw_study(
     curves.set(title="Mean force through stance", xlabel="stance (%)", ylabel=f"force ({unit})")
     for axes in figure.axes:
         axes.legend(fontsize=8)
-    figure.savefig(path, dpi=110)
+    figure.savefig(picture := io.BytesIO(), format=Path(path).suffix[1:] or None, dpi=110)
+    write_whole(path, picture.getvalue())

@@ -49,9 +49,10 @@ def test_a_folder_is_done_in_order_and_past_a_bad_file(command, tmp_path):
 
 
 def test_a_failure_leaves_earlier_output_as_it_was(command, tmp_path):
-    (out := tmp_path / "out.jsonl").write_text("earlier")
+    earlier = '{"type":"gap","device":"a","side":null,"time_s":1,"detected_s":2,"duration_s":1}\n'
+    (out := tmp_path / "out.jsonl").write_text(earlier)
     assert command("detect", tmp_path / "absent.csv", "--to", out)[0] == 1
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+    assert [path.read_text() for path in tmp_path.iterdir()] == [earlier]
 
 
 @pytest.mark.parametrize(
