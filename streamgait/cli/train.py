@@ -7,9 +7,13 @@ stored events and a WFDB record's .ts file serve too. Forecasters need no labels
 import argparse
 import logging
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from streamgait.cli import options
 from streamgait.errors import UsageError, require_extra
+
+if TYPE_CHECKING:
+    from streamgait.training.walks import Walk
 
 log = logging.getLogger(__name__)
 
@@ -62,24 +66,25 @@ def execute(arguments: argparse.Namespace) -> int:
     from streamgait.models import save_model
     from streamgait.progress import progress_bar
     from streamgait.recordings import find_recordings
-    from streamgait.training import bundled, desai, methods
-    from streamgait.training.labelled import load_walk
 
     if bool(arguments.files) == bool(arguments.bundled):
         raise UsageError("name the recordings to train on, or else --bundled DATA")
     if arguments.bundled:
+        from streamgait.training import bundled
+
         bundled.rebuild(
             arguments.bundled, arguments.output, [arguments.method] if arguments.method else []
         )
         return 0
-    files, hints = find_recordings(arguments.files), options.hints_from(arguments)
-    options.refuse_to_overwrite(arguments.output, *files)
+    files = find_recordings(arguments.files)
+    options.refuse_to_overwrite(arguments.output, *files, kind="model")
     if arguments.plot:
         options.check_picture(arguments.plot)
         if not (arguments.method or "").startswith("desai"):
             raise UsageError("--plot draws shapelets, so it needs --method desai")
-    labelled = not (arguments.method and methods.is_forecaster(arguments.method))
-    walks = [load_walk(file, hints, arguments.person, labelled) for file in files]
+    walks = _walks(files, arguments)
+    from streamgait.training import desai, methods
+
     method, accuracy = arguments.method or methods.default_method(walks), {}
     if arguments.folds:
         with progress_bar("measuring") as progress:
@@ -96,3 +101,20 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         desai.plot_shapelets(model, arguments.plot)
     return 0
+
+
+def _walks(files: list[str], arguments: argparse.Namespace) -> "list[Walk]":
+    """For a detector they are read and checked before scikit-learn, which takes seconds to load."""
+    from streamgait.detectors import DETECTORS
+    from streamgait.training.labelled import load_walk
+
+    labelled = True
+    if arguments.method and arguments.method not in DETECTORS:
+        from streamgait.training.methods import is_forecaster
+
+        labelled = not is_forecaster(arguments.method)
+    hints = options.hints_from(arguments)
+    walks = [load_walk(file, hints, arguments.person, labelled) for file in files]
+    for walk in walks if labelled else ():
+        walk.check_clock()
+    return walks

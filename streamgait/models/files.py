@@ -2,7 +2,9 @@
 
 import io
 import json
+import math
 import os
+import tokenize
 import zipfile
 import zlib
 from functools import cache
@@ -13,12 +15,38 @@ import numpy as np
 
 from streamgait.errors import ModelError
 from streamgait.models.model import Model
+from streamgait.samples import Floats
+from streamgait.whole_files import write_whole
 
 FORMAT = "streamgait-model"
 FORMAT_VERSION = 1
 MAX_BYTES = 256 * 2**20
+"""Of all arrays, as the float64 that they are loaded as."""
+MAX_CARD_BYTES = 4 * 2**20
+"""A thousand times a bundled card. Parsed JSON can take thirty times its size."""
+MAX_DIRECTORY_BYTES = 2**20
+"""Of the archive's list of members: room for ten thousand arrays."""
+MAX_DIGITS = 300
+"""Of a whole number on the card, so that it fits a float."""
+ARRAY_HEADER_BYTES = 2**14
+"""More than NumPy itself accepts."""
+END_RECORD_BYTES = 2**16 + 22
+"""A zip archive's last record, with the longest comment."""
 BUNDLED = Path(__file__).parent / "bundled"
 
+_NPY: Any = np.lib.format  # Only some versions of NumPy give it types.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    tokenize.TokenError,
+    EOFError,
+    OSError,
+    OverflowError,
+    RuntimeError,
+    SyntaxError,
+    TypeError,
+    ValueError,
+)
 _CARD: dict[str, type | tuple[type, ...]] = {
     "name": str,
     "method": str,
@@ -62,11 +90,10 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
         buffer = io.BytesIO()
         np.save(buffer, array, allow_pickle=False)
         members[f"{name}.npy"] = buffer.getvalue()
-    partial = Path(f"{os.fspath(path)}.partial")
-    with zipfile.ZipFile(partial, "w") as archive:
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
         for name, content in members.items():
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
-    partial.replace(path)
+    write_whole(path, packed.getvalue())
 
 
 @cache
@@ -83,24 +110,82 @@ def _read(path: Path) -> Model:
     with path.open("rb") as file:
         if file.read(2) != b"PK":
             raise ModelError(f"{path}: not a streamgait model; `streamgait train` makes one")
+        file.seek(max(file.seek(0, os.SEEK_END) - END_RECORD_BYTES, 0))
+        end_record = file.read().rpartition(b"PK\x05\x06")[2]
     try:
+        if int.from_bytes(end_record[8:12], "little") > MAX_DIRECTORY_BYTES:
+            raise ValueError("its list of members is too long, or missing")
         with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-                raise ModelError(f"{path}: over the limit of {MAX_BYTES >> 20} MB for a model")
-            names = archive.namelist()
-            entries: Any = json.loads(archive.read("card.json")) if "card.json" in names else None
+            _check_members(path, archive)
+            entries = _read_card(archive)
             _check_card(path, entries)
-            arrays = {
-                name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name))).astype(float)
-                for name in names
-                if name.endswith(".npy")
-            }
+            names = [name for name in archive.namelist() if name.endswith(".npy")]
+            if sum(_count_values(archive, name) for name in names) * 8 > MAX_BYTES:
+                raise _too_large(path)
+            arrays = {name.removesuffix(".npy"): _read_array(archive, name) for name in names}
     except ModelError:
         raise
-    except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, RuntimeError, OSError) as error:
-        raise ModelError(f"{path}: the model file is damaged ({error})") from error
+    except MemoryError:
+        raise ModelError(f"{path}: the model does not fit the memory; use a smaller one") from None
+    except _DAMAGE as error:
+        reason = str(error).partition("\n")[0][:120]
+        raise ModelError(
+            f"{path}: the model file is damaged ({reason}); copy or train it again"
+        ) from error
     entries["inputs"] = tuple(entries["inputs"])
     return Model(**{key: entries[key] for key in _CARD}, arrays=arrays)
+
+
+def _too_large(path: Path) -> ModelError:
+    return ModelError(
+        f"{path}: over the limit of {MAX_BYTES >> 20} MB for a model; use a smaller one"
+    )
+
+
+def _check_members(path: Path, archive: zipfile.ZipFile) -> None:
+    members = archive.infolist()
+    if sum(member.file_size for member in members) > MAX_BYTES:
+        raise _too_large(path)
+    # Python unpacks the other methods with no regard to the size that is asked for.
+    if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
+        raise ValueError("it is not compressed as an .npz is")
+
+
+def _read_card(archive: zipfile.ZipFile) -> Any:
+    def whole_number(digits: str) -> int:
+        if len(digits) > MAX_DIGITS:
+            raise ValueError(f"its card has a number of {len(digits)} digits")
+        return int(digits)
+
+    if "card.json" not in archive.namelist():
+        return None
+    with archive.open("card.json") as member:
+        text = member.read(MAX_CARD_BYTES + 1)
+    if len(text) > MAX_CARD_BYTES:
+        raise ValueError(f"its card is over {MAX_CARD_BYTES >> 20} MB")
+    return json.loads(text, parse_int=whole_number)
+
+
+def _count_values(archive: zipfile.ZipFile, name: str) -> int:
+    """By the array's header, which is checked before NumPy allocates what it claims."""
+    with archive.open(name) as member:
+        start = io.BytesIO(member.read(ARRAY_HEADER_BYTES))
+    if _NPY.read_magic(start) == (1, 0):
+        shape, _, dtype = _NPY.read_array_header_1_0(start)
+    else:
+        shape, _, dtype = _NPY.read_array_header_2_0(start)
+    if dtype.kind not in "fiub":
+        raise ValueError(f"{name} does not hold plain numbers")
+    count = math.prod(shape)
+    stored_bytes = archive.getinfo(name).file_size - start.tell()
+    if min(shape, default=0) < 0 or count * dtype.itemsize != stored_bytes:
+        raise ValueError(f"{name} does not hold what its shape claims")
+    return count
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> Floats:
+    with archive.open(name) as member:
+        return np.asarray(_NPY.read_array(member, allow_pickle=False), float)
 
 
 def _check_card(path: Path, entries: Any) -> None:

@@ -1,5 +1,6 @@
 """C3D trials: markers, the model's joint angles, and stored events as labels."""
 
+import math
 import re
 import struct
 import warnings
@@ -20,6 +21,18 @@ from streamgait.recordings.labels import Labels
 from streamgait.recordings.recording import Recording
 
 CHUNK_FRAMES = 4096
+MAX_TEXTS = 2**16
+"""Entries of one parameter. Its 16-bit length leaves room for no more, unless they are empty."""
+_DAMAGE = (
+    ArithmeticError,
+    AssertionError,
+    AttributeError,
+    LookupError,
+    MemoryError,
+    TypeError,
+    ValueError,
+    struct.error,
+)
 _EVENT = re.compile(
     r"(left|right|l|r)?(?:(footstrike|heelstrike|initialcontact|hs|fs|ic|on)|"
     r"(footoff|toeoff|to|fo|off))(?:gs)?(left|right)?"
@@ -35,8 +48,9 @@ def c3d_reader(path: Path) -> Iterator[Any]:
             yield reader
         except DataError:
             raise
-        except (AssertionError, ValueError, AttributeError, LookupError, struct.error) as error:
-            raise DataError(f"not a readable C3D file ({error})") from error
+        except _DAMAGE as error:
+            reason = str(error) or "its sizes are impossible"
+            raise DataError(f"not a readable C3D file ({reason}); export it again") from error
 
 
 def open_c3d(path: Path, hints: Hints) -> Recording:
@@ -82,7 +96,9 @@ def texts(reader: Any, key: str) -> list[str]:
     parameter = reader.get(key)
     if parameter is None or not parameter.dimensions:
         return []
-    width, count = parameter.dimensions[0], int(np.prod(parameter.dimensions[1:]))
+    width, count = parameter.dimensions[0], math.prod(parameter.dimensions[1:])
+    if count > MAX_TEXTS:
+        raise DataError(f"not a readable C3D file ({key} has an impossible shape); export it again")
     entries = (parameter.bytes[at * width : (at + 1) * width] for at in range(count))
     return [entry.decode(errors="replace").strip(" \0") for entry in entries]
 

@@ -5,6 +5,7 @@ import logging
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import cast
 
@@ -21,6 +22,8 @@ from streamgait.recordings.text.source import TextSource
 from streamgait.training.walks import Walk
 
 PERSON = r"^[^_\-]+"
+HEADER_LINES = 10_000
+"""How far a label file is searched for its header: past any preamble, and yet in a moment."""
 
 
 def load_walk(
@@ -76,13 +79,16 @@ def _table(path: Path, _: Recording) -> Labels:
 
 
 def _label_rows(path: Path) -> Iterator[tuple[int, list[str]]]:
-    lines = "".join(text for _, text in TextSource(path).chunks(0)).split("\n")
-    for start, header in enumerate(lines, 1):
+    chunks = TextSource(path).chunks(0)
+    lines = enumerate(
+        (line for _, text in chunks for line in text.removesuffix("\n").split("\n")), 1
+    )
+    for _, header in islice(lines, HEADER_LINES):
         separator = max(",;\t", key=header.count)
         names = [name.lower().replace(" ", "_") for name in split(header, separator)]
         if {"type", "side", "time_s"} <= set(names):
             columns = [names.index(name) for name in ("type", "side", "time_s")]
-            for number, line in enumerate(lines[start:], start + 1):
+            for number, line in lines:
                 cells = split(line, separator) + [""] * len(names)
                 if any(cells[len(names) :]):
                     raise DataError(f"line {number} has more cells than the header")

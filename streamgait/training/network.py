@@ -14,7 +14,7 @@ from streamgait.errors import DataError
 from streamgait.progress import Progress
 from streamgait.recordings.labels import KINDS
 from streamgait.samples import Floats, Integers
-from streamgait.training.walks import Walk, unbroken_runs
+from streamgait.training.walks import Walk
 
 UNLABELLED = -1
 
@@ -80,8 +80,7 @@ def clips_of(walks: Sequence[Walk], detector: type[Detector], rate_hz: float) ->
     for walk in walks:
         for side in walk.labels.sides():
             inputs = detector.inputs_among(walk.channels, side)
-            signal = walk.signal(side, inputs, rate_hz, detector.bridge_s) if inputs else None
-            for start, run in unbroken_runs(signal) if signal is not None else ():
+            for start, run in walk.runs(side, inputs, rate_hz, detector.bridge_s) if inputs else ():
                 times_s = (start + np.arange(len(run))) / rate_hz
                 known = np.any([walk.labels.covers(kind, side, times_s) for kind in KINDS], axis=0)
                 strikes, toe_offs = (walk.labels.of(kind, side) * rate_hz - start for kind in KINDS)

@@ -17,6 +17,9 @@ from streamgait.models import Model
 from streamgait.recordings.labels import Labels
 from streamgait.samples import Block, Floats
 
+MAX_JUMP_S = 365 * 86_400
+"""No walk pauses for a year. A clock that is set to the date in mid-walk jumps by decades."""
+
 
 @dataclass(frozen=True)
 class Walk:
@@ -40,11 +43,50 @@ class Walk:
         events = self.events(None, Analysis(symmetry=False, details=True))
         return [event for event in events if isinstance(event, Mtc | ToeCycle)]
 
+    def check_clock(self) -> None:
+        """Labels count from the first sample, which means nothing once the clock has been set."""
+        stamps = [block.times_s for block in self.blocks if block.times_s is not None]
+        times_s = np.sort(np.concatenate([[], *stamps]))
+        if (jumps := np.diff(times_s) > MAX_JUMP_S).any():
+            row = jumps.argmax()
+            raise DataError(
+                f"{self.name}: its clock jumps by {times_s[row + 1] - times_s[row]:.3g} s at "
+                f"{times_s[row] - times_s[0]:.2f} s; split the file there, or correct its times"
+            )
+
     def signal(
         self, side: Side, quantities: Sequence[str], rate_hz: float, bridge_s: float = 0.03
     ) -> Floats | None:
         """One foot's whole signal, resampled as the engine would, with NaN in its gaps."""
-        track, pieces, filled, origin_s = None, [], 0, None
+        pieces = list(self._pieces(side, quantities, rate_hz, bridge_s))
+        if not pieces:
+            return None
+        signal = np.full((pieces[-1][0] + len(pieces[-1][1]), len(quantities)), np.nan)
+        for start, piece in pieces:
+            signal[start : start + len(piece)] = piece
+        return signal
+
+    def runs(
+        self, side: Side, quantities: Sequence[str], rate_hz: float, bridge_s: float
+    ) -> Iterator[tuple[int, Floats]]:
+        """The unbroken runs of `signal`, without the memory that its pauses would take."""
+        stretches: list[tuple[int, list[Floats]]] = []
+        stop = -1
+        for start, piece in self._pieces(side, quantities, rate_hz, bridge_s):
+            if start != stop:
+                stretches.append((start, []))
+            stretches[-1][1].append(piece)
+            stop = start + len(piece)
+        for start, pieces in stretches:
+            for offset, run in unbroken_runs(np.concatenate(pieces)):
+                yield start + offset, run
+
+    def _pieces(
+        self, side: Side, quantities: Sequence[str], rate_hz: float, bridge_s: float
+    ) -> Iterator[tuple[int, Floats]]:
+        """What the resampler writes, each piece with its index on the grid."""
+        self.check_clock()
+        track, filled, origin_s = None, 0, None
         for block in self.blocks:
             assert block.times_s is not None
             origin_s = float(block.times_s[0]) if origin_s is None else origin_s
@@ -65,9 +107,9 @@ class Walk:
                     row,
                     rows,
                 )
-                pieces.append(track.ring.take(range(filled, stop), axis=0, mode="wrap")[:, :-1])
+                start = max(filled, stop - len(track.ring))
+                yield start, track.ring[np.arange(start, stop) % len(track.ring), :-1]
                 filled = stop
-        return np.concatenate(pieces) if pieces else None
 
 
 def unbroken_runs(signal: Floats) -> Iterator[tuple[int, Floats]]:

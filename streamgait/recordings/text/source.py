@@ -14,6 +14,10 @@ from streamgait.remarks import Remarks
 HEAD_LINES = 400
 MAX_LINE_CHARACTERS = 2**20
 CHUNK_CHARACTERS = 2**21
+MAX_EMPTY_CHARACTERS = 2**20
+"""Line ends in a row. No export has so many, and a small gzip file can hold billions."""
+MAX_BLANK_CHARACTERS = 2**26
+"""Any white space in a row: room for a workbook's million unused rows of tabs."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,6 +26,20 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+class _BlankRun:
+    """Refuses text that has stopped saying anything."""
+
+    def __init__(self) -> None:
+        self._empty = self._blank = 0
+
+    def extend(self, text: str) -> None:
+        filled, visible = len(text.rstrip("\n")), len(text.rstrip())
+        self._empty = len(text) - filled + (0 if filled else self._empty)
+        self._blank = len(text) - visible + (0 if visible else self._blank)
+        if self._empty > MAX_EMPTY_CHARACTERS or self._blank > MAX_BLANK_CHARACTERS:
+            raise DataError("over a million blank lines or spaces follow each other; delete them")
 
 
 class TextSource:
@@ -44,7 +62,9 @@ class TextSource:
     def pieces(self, characters: int) -> Iterator[str]:
         """The whole text, cut anywhere."""
         with self._bytes() as raw, io.TextIOWrapper(raw, self.encoding, "replace") as file:
+            blanks = _BlankRun()
             while text := file.read(characters):
+                blanks.extend(text)
                 yield text
 
     def chunks(self, skip_lines: int) -> Iterator[tuple[int, str]]:
@@ -52,9 +72,10 @@ class TextSource:
         with self._bytes() as raw, io.TextIOWrapper(raw, self.encoding, "replace") as file:
             for _ in range(skip_lines):
                 file.readline()
-            line = skip_lines + 1
+            line, blanks = skip_lines + 1, _BlankRun()
             while text := file.read(CHUNK_CHARACTERS):
                 text += file.readline(MAX_LINE_CHARACTERS)
+                blanks.extend(text)
                 count = text.count("\n")
                 if len(text) - text.rfind("\n") > MAX_LINE_CHARACTERS:
                     raise DataError(
