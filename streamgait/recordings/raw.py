@@ -3,12 +3,13 @@
 After an eight-byte signature, whose last byte is the format version, come records: a kind, a
 length and a CRC-32 (little-endian u8, u32, u32), then the body. A layout's body is a JSON list of
 channel names, and layouts are numbered from 0 as they appear. A block's body is its layout's
-number as u32, its times, and its values row by row, all float64. A cut-off last record is ignored.
+number as u32, its times, and its values row by row, all float64. A layout is followed
+by a block of it, and may come again under a new number. Damage and a cut-off end are left out.
 """
 
 import json
 import struct
-import zlib
+import sys
 from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
@@ -17,36 +18,39 @@ import numpy as np
 
 from streamgait.errors import DataError
 from streamgait.intake.clocks import rate_of
+from streamgait.recordings.raw_records import BLOCK, LAYOUT, Damage, Record, RecordReader, packed
 from streamgait.recordings.recording import Recording, stem_of
 from streamgait.remarks import Remarks
 from streamgait.samples import Block
 
 MAGIC, FORMAT_VERSION = b"SGAITRW", 1
-LAYOUT, BLOCK = 1, 2
-MAX_RECORD_BYTES = 256 * 2**20
 JOINED_ROWS = 2**14
-_HEAD = struct.Struct("<BII")
+RESTATE_BYTES = 2**16
+"""Layouts are written again this often, so that losing one costs under a minute of samples."""
+MOST_PLACES_TOLD = 5
+"""Damaged places that get a remark. More would crowd out the other remarks."""
 
 
 class RawEncoder:
-    """Turns one device's blocks into the file's bytes."""
+    """Turns one device's blocks into the file's bytes. A shallow copy goes on independently."""
 
     def __init__(self) -> None:
         self._layouts: dict[tuple[str, ...], int] = {}
+        self._layout_count = self._bytes_since_stated = 0
 
     def encode(self, block: Block) -> bytes:
         assert block.times_s is not None
-        parts = [] if self._layouts else [MAGIC + bytes([FORMAT_VERSION])]
+        parts = [] if self._layout_count else [MAGIC + bytes([FORMAT_VERSION])]
+        if self._bytes_since_stated > RESTATE_BYTES:
+            self._layouts, self._bytes_since_stated = {}, 0
         if block.channels not in self._layouts:
-            self._layouts[block.channels] = len(self._layouts)
-            parts.append(_record(LAYOUT, json.dumps(block.channels).encode()))
+            self._layouts = {**self._layouts, block.channels: self._layout_count}
+            self._layout_count += 1
+            parts.append(packed(LAYOUT, json.dumps(block.channels).encode()))
         numbers = np.concatenate([block.times_s, block.values.ravel()]).astype("<f8").tobytes()
-        parts.append(_record(BLOCK, struct.pack("<I", self._layouts[block.channels]) + numbers))
+        parts.append(packed(BLOCK, struct.pack("<I", self._layouts[block.channels]) + numbers))
+        self._bytes_since_stated += len(parts[-1])
         return b"".join(parts)
-
-
-def _record(kind: int, body: bytes) -> bytes:
-    return _HEAD.pack(kind, len(body), zlib.crc32(body)) + body
 
 
 def open_raw(path: Path) -> Recording:
@@ -69,34 +73,94 @@ def open_raw(path: Path) -> Recording:
 
 
 def _blocks(path: Path, remarks: Remarks) -> Iterator[Block]:
-    layouts: list[list[str]] = []
+    """Every sound block. What is left out leaves a hole in time, which the engine reports."""
+    damage: Damage | None = None
+    first_s: float | None = None
+    last_s, places = 0.0, 0
+    for item in _decoded(_records(path)):
+        if isinstance(item, Damage):
+            damage = damage or item
+            continue
+        if not len(item):
+            continue
+        assert item.times_s is not None
+        if damage:
+            lost = (
+                "its start is left out, and times count from the first sound sample"
+                if first_s is None
+                else f"there is a gap from {last_s - first_s:.2f} s "
+                f"to {item.times_s[0] - first_s:.2f} s"
+            )
+            places = min(places + 1, MOST_PLACES_TOLD)
+            lost += "; any further damage is skipped too" * (places == MOST_PLACES_TOLD)
+            text = f"it is damaged at byte {damage.start}: {lost}"
+            remarks.warn("text", text, key=f"damage {places}")
+        first_s = item.times_s[0] if first_s is None else first_s
+        last_s, damage = item.times_s[-1], None
+        yield item
+    if damage and damage.cut_off:
+        remarks.note("text", "it ends abruptly; its last, partial block is left out")
+    elif damage and first_s is not None:
+        lost = f"whatever followed {last_s - first_s:.2f} s is lost"
+        remarks.warn("text", f"it is damaged at byte {damage.start} and to its end: {lost}")
+    elif damage:
+        raise DataError(
+            f"the recording is damaged at byte {damage.start}, and no sample can be read; "
+            "use another copy"
+        )
+
+
+def _records(path: Path) -> Iterator[Record | Damage]:
     with path.open("rb") as file:
         signature = file.read(8)
         if signature[:7] != MAGIC:
             raise DataError("not a streamgait recording")
-        if signature[-1] > FORMAT_VERSION:
+        if signature[7:] > bytes([FORMAT_VERSION]):
             raise DataError(
                 f"made by a newer streamgait (format {signature[-1]}); upgrade to read it"
             )
-        while head := file.read(_HEAD.size):
-            start = file.tell() - len(head)
-            kind, size, checksum = _HEAD.unpack(head.ljust(_HEAD.size, b"\xff"))
-            body = file.read(min(size, MAX_RECORD_BYTES))
-            if len(body) < size and len(body) < 2**20:
-                remarks.note("text", "it ends abruptly; its last, partial block is left out")
-                return
-            try:
-                if zlib.crc32(body) != checksum or kind not in (LAYOUT, BLOCK):
-                    raise ValueError("a checksum fails")
-                if kind == LAYOUT:
-                    layouts.append([str(name) for name in json.loads(body)])
-                    continue
-                channels = layouts[int.from_bytes(body[:4], "little")]
-                numbers = np.frombuffer(body, "<f8", offset=4)
-                rows = len(numbers) // (1 + len(channels))
-                yield Block(channels, numbers[rows:].reshape(rows, len(channels)), numbers[:rows])
-            except (ValueError, IndexError, TypeError) as error:
-                raise DataError(f"the recording is damaged at byte {start} ({error})") from error
+        yield from RecordReader(file)
+
+
+def _decoded(records: Iterator[Record | Damage]) -> Iterator[Block | Damage]:
+    """Damage may hide a layout, so later ones take their number from the block that follows."""
+    layouts: dict[int, tuple[str, ...]] = {}
+    unnumbered: tuple[str, ...] = ()
+    can_count = True
+    for record in records:
+        if isinstance(record, Damage):
+            can_count, unnumbered = False, ()
+            yield record
+            continue
+        try:
+            if record.kind == LAYOUT and can_count:
+                layouts[len(layouts)] = _names(record.body)
+            elif record.kind == LAYOUT:
+                unnumbered = _names(record.body)
+            else:
+                number = int.from_bytes(record.body[:4], "little")
+                if unnumbered:
+                    layouts[number], unnumbered = unnumbered, ()
+                channels = layouts.get(number)
+                yield _block(channels, record.body) if channels else Damage(record.start)
+        except (ValueError, RecursionError) as error:
+            raise DataError(
+                f"the recording is damaged at byte {record.start}, by a record that streamgait "
+                "did not write; use another copy"
+            ) from error
+
+
+def _names(body: bytes) -> tuple[str, ...]:
+    names = json.loads(body)
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise ValueError("not a list of names")
+    return tuple(map(sys.intern, names))
+
+
+def _block(channels: tuple[str, ...], body: bytes) -> Block:
+    numbers = np.frombuffer(body, "<f8", offset=4)
+    rows = len(numbers) // (1 + len(channels))
+    return Block(channels, numbers[rows:].reshape(rows, len(channels)), numbers[:rows])
 
 
 def _joined(blocks: Iterator[Block]) -> Iterator[Block]:

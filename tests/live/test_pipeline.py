@@ -57,13 +57,9 @@ async def test_a_record_reads_back_to_the_same_events_and_is_never_overwritten(r
     path = tmp_path / "raw/walk.sgr"
     assert detect(path) == events
     content = path.read_bytes()
-    for spoilt, complaint in (
-        (content[:7] + b"\x02" + content[8:], "newer"),
-        (content[:900] + b"?" + content[901:], "damaged at byte"),
-    ):
-        path.write_bytes(spoilt)
-        with pytest.raises(StreamgaitError, match=complaint):
-            detect(path)
+    path.write_bytes(content[:7] + b"\x02" + content[8:])
+    with pytest.raises(StreamgaitError, match="newer"):
+        detect(path)
 
 
 async def test_remarks_come_as_the_same_data_live_and_offline(tmp_path):
