@@ -34,9 +34,11 @@ def run_session(arguments: argparse.Namespace) -> int:
     if arguments.web:
         require_extra("web", "aiohttp", "uplot")
     analysis, targets = options.analysis_from(arguments), list(dict.fromkeys(arguments.to or ["-"]))
-    for target in filter(None, [*targets, arguments.save_baseline]):
-        if target != "-" and "://" not in str(target):
+    for target in targets:
+        if target != "-" and "://" not in target:
             options.refuse_to_overwrite(Path(target), *arguments.sources)
+    if arguments.save_baseline:
+        options.refuse_to_overwrite(arguments.save_baseline, *arguments.sources, kind="baseline")
     with ExitStack() as stack:
         if analysis.kpca:
             analysis = replace(analysis, kpca=stack.enter_context(_scorer_in_a_process()))
@@ -60,9 +62,12 @@ def run_session(arguments: argparse.Namespace) -> int:
             arguments.node
             or f"{socket.gethostname()}-{zlib.crc32(ascii(arguments.sources).encode()):08x}"
         )
-        pipeline.sinks += [
-            parse_sink(target, node) for target in targets if not (watched and target == "-")
-        ]
+        sinks = {
+            target: parse_sink(target, node)
+            for target in targets
+            if not (watched and target == "-")
+        }
+        pipeline.sinks += sinks.values()
         baselines: dict[str, Baseline] = {}
         if arguments.save_baseline:
             pipeline.hub.on_leave.append(
@@ -70,29 +75,50 @@ def run_session(arguments: argparse.Namespace) -> int:
             )
         pipeline.warm_up()
         stack.enter_context(_messages_off_the_loop())
-        run_loop(_serve(pipeline, arguments, watched))
+        try:
+            run_loop(_serve(pipeline, arguments, watched))
+        except BrokenPipeError:  # The reader has had enough. The other outputs still count.
+            pipeline.stop()
+            sinks.pop("-", None)
+    pipeline.hub.counters.dropped_events += sum(sink.held for sink in sinks.values())
+    status = _last_word(pipeline)
     if arguments.save_baseline:
         if len(baselines) != 1:
             raise UsageError(f"--save-baseline takes one walker, and there were {len(baselines)}")
         baselines.popitem()[1].save(arguments.save_baseline)
+    return status
+
+
+def _last_word(pipeline: Pipeline) -> int:
+    """Say what was lost, and return the status: 1 if streamgait itself lost it, and not a link."""
     counters = pipeline.hub.counters
     losses = (
         "skipped_bytes",
         "lost_frames",
         "late_samples",
         "dropped_bytes",
-        "dropped_events",
-        "dropped_blocks",
         "refused",
     )
     if any(counts := {name: getattr(counters, name) for name in losses if getattr(counters, name)}):
         log.info(
             "%s", ", ".join(f"{name.replace('_', ' ')}: {count}" for name, count in counts.items())
         )
+    if counters.dropped_events:
+        log.error(
+            "dropped events: %d were not delivered; "
+            "check that each --to can be reached and keeps up",
+            counters.dropped_events,
+        )
+    if counters.dropped_blocks:
+        log.error(
+            "dropped blocks: %d are missing from the recording; "
+            "--record needs a disk with room that keeps up",
+            counters.dropped_blocks,
+        )
     if not counters.samples and not pipeline.stopped:
         log.error("the input ended without a usable sample")
         return 1
-    return 0
+    return 1 if counters.dropped_events or counters.dropped_blocks else 0
 
 
 async def _serve(pipeline: Pipeline, arguments: argparse.Namespace, watched: bool) -> None:

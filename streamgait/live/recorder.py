@@ -1,8 +1,13 @@
 """Keeps each device's raw samples in a new .sgr file, written off the sample path."""
 
+import errno
 import logging
+import os
 import threading
 from collections import defaultdict, deque
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
@@ -21,6 +26,15 @@ MAX_HELD_BYTES = 64 * 2**20
 BLOCK_BYTES = 400  # what a held block costs beyond its values
 
 
+@dataclass
+class _File:
+    """A file of `size` bytes, all of them whole records, and the encoder that continues it."""
+
+    path: Path
+    size: int = 0
+    encoder: RawEncoder = field(default_factory=RawEncoder)
+
+
 class Recorder:
     def __init__(self, folder: Path, counters: Counters) -> None:
         try:
@@ -29,8 +43,9 @@ class Recorder:
             raise StreamgaitError(f"cannot record in {folder}: {error.strerror}") from error
         self._folder, self._counters = folder, counters
         self._queue: deque[tuple[Device, Block | None]] = deque()
-        self._files: dict[Device, tuple[Path, RawEncoder]] = {}
+        self._files: dict[Device, _File] = {}
         self._bytes_in = self._bytes_out = 0  # Each is changed by one thread only.
+        self._blocks_in = self._blocks_out = 0
         self._closing = threading.Event()
 
     def put(self, device: Device, block: Block | None = None) -> None:
@@ -40,13 +55,18 @@ class Recorder:
                 self._lose(1, "the disk cannot keep up")
                 return
             self._bytes_in += block.values.nbytes + BLOCK_BYTES
+            self._blocks_in += 1
         self._queue.append((device, block))
 
     def close(self) -> None:
         self._closing.set()
 
     async def run(self) -> None:
-        await in_daemon_thread(self._serve)
+        try:
+            await in_daemon_thread(self._serve)
+        finally:
+            if unwritten := self._blocks_in - self._blocks_out:
+                self._lose(unwritten, "they were not yet written at the end")
 
     def _serve(self) -> None:
         while not self._closing.wait(FLUSH_S):
@@ -67,20 +87,34 @@ class Recorder:
             try:
                 self._append(device, blocks)
             except OSError as error:
-                self._files.pop(device, None)  # It may end in half a record, so a new one follows.
-                self._lose(len(blocks), str(error))
+                self._lose(len(blocks), error.strerror or str(error))
+            self._blocks_out += len(blocks)
         for device in ended:
             self._files.pop(device, None)
 
     def _append(self, device: Device, blocks: list[Block]) -> None:
         """Files are not held open: a thousand devices would run out of descriptors."""
-        if device not in self._files:
-            self._files[device] = self._create(file_stem(device.name)), RawEncoder()
-        path, encoder = self._files[device]
+        own = self._files.get(device)
+        if not (own and own.path.is_file() and own.path.stat().st_size == own.size):
+            # One that was moved away or emptied has taken its signature and layouts with it.
+            own = self._files[device] = _File(self._create(file_stem(device.name)))
         if all(block.channels == blocks[0].channels for block in blocks):
             blocks = [Block.join(blocks)]
-        with path.open("ab") as file:
-            file.write(b"".join(map(encoder.encode, blocks)))
+        encoder = copy(own.encoder)
+        content = b"".join(map(encoder.encode, blocks))
+        try:
+            with own.path.open("ab") as file:
+                file.write(content)
+        except OSError as error:
+            with suppress(OSError):
+                if own.size:
+                    os.truncate(own.path, own.size)
+                else:
+                    own.path.unlink()
+            if error.errno == errno.EFBIG:  # This file can grow no more, but another can.
+                del self._files[device]
+            raise
+        own.size, own.encoder = own.size + len(content), encoder
 
     def _create(self, stem: str) -> Path:
         for number in count(1):

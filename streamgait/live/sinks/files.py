@@ -1,6 +1,7 @@
 """Standard output and files, written by a thread so that a stalled reader blocks only that."""
 
 import contextlib
+import logging
 import os
 import select
 import stat
@@ -12,11 +13,15 @@ from pathlib import Path
 from streamgait.errors import StreamgaitError
 from streamgait.live.sinks.base import Sink
 from streamgait.live.threads import in_daemon_thread
-from streamgait.writers import file_format, json_lines
+from streamgait.writers import file_format, holds_other_than_events, is_torn, json_lines
+
+log = logging.getLogger(__name__)
 
 BATCH = 256
 REST_S = 0.002
 """Under load the thread wakes no more often than this, and writes more each time."""
+TAIL_BYTES = 2**20
+"""How far back a torn line is looked for: past the zeros that a power cut leaves of it."""
 
 
 class FileSink(Sink):
@@ -32,11 +37,10 @@ class FileSink(Sink):
             and os.name == "posix"
             and stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode)
         )
-        if target != "-" and Path(target).is_file():
-            with Path(target).open("rb") as file:
-                start = file.read(max(len(self._header), 1))
-            if start and not start.startswith(self._header or b"{"):
-                raise StreamgaitError(f"{target} exists and holds something other than events")
+        if target != "-" and holds_other_than_events(Path(target)):
+            raise StreamgaitError(
+                f"{target} exists and holds something other than events; name another file"
+            )
 
     @property
     def held(self) -> int:
@@ -65,15 +69,47 @@ class FileSink(Sink):
         except BrokenPipeError:
             raise
         except OSError as error:
-            raise StreamgaitError(f"{self.name}: {error.strerror}") from error
+            raise StreamgaitError(
+                f"{self.name}: events could not be written ({error.strerror}); "
+                "mend that, or name another place"
+            ) from error
 
     def _serve(self) -> None:
         if self._target == "-":
             return self._write_to(sys.stdout.fileno())
         with Path(self._target).open("ab", buffering=0) as file:
-            if not os.fstat(file.fileno()).st_size:
-                file.write(self._header)
-            return self._write_to(file.fileno())
+            if torn := self._end_with_a_whole_line():
+                log.warning("%s ended in a torn line, which is removed: %r", self.name, torn[:200])
+            try:
+                header = b"" if os.fstat(file.fileno()).st_size else self._header
+                while header:
+                    header = header[file.write(header) :]
+                return self._write_to(file.fileno())
+            except OSError:
+                with contextlib.suppress(OSError):
+                    self._end_with_a_whole_line()
+                raise
+
+    def _end_with_a_whole_line(self) -> str:
+        """Remove and return half an event, which could pass for a whole one. End any other line."""
+        path = Path(self._target)
+        if not path.is_file():
+            return ""
+        with path.open("rb") as file:
+            size = file.seek(0, os.SEEK_END)
+            file.seek(max(size - TAIL_BYTES, 0))
+            last = file.read(size - file.tell()).rpartition(b"\n")[2]
+        if not last:
+            return ""
+        line = last.rstrip(b"\0")
+        if len(last) < TAIL_BYTES and is_torn(line, self._format):
+            os.truncate(path, size - len(last))
+            return line.decode(errors="replace")
+        if line != last:
+            os.truncate(path, size - len(last) + len(line))
+        with path.open("ab") as ending:
+            ending.write(b"\r\n" if self._header and not line.endswith(b"\r") else b"\n")
+        return ""
 
     def _write_to(self, descriptor: int) -> None:
         # Not through Python's buffered files: a thread stuck holding their lock would hang exit.
