@@ -1,19 +1,15 @@
-"""How kernels are compiled and cached, and the records that hold their state."""
+"""How kernels are compiled, and the records that hold their state."""
 
-import getpass
-import hashlib
 import logging
-import os
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-import platformdirs
 from numba.core import event
 from numpy.typing import NDArray
+
+from streamgait.kernels.cache import cache_folder
 
 log = logging.getLogger(__name__)
 
@@ -51,33 +47,6 @@ def _compile(function: Function, fastmath: bool | set[str]) -> Function:
         numba.config.CACHE_DIR = users_folder
 
 
-def _cache_folder() -> str | None:
-    """A writable folder outside the install, named after the kernels' source.
-
-    Numba notices a change only in the file of the function that it loads, not in those it calls.
-    """
-    digest = hashlib.sha256()
-    for package in ("kernels", "detectors"):
-        for source in sorted((Path(__file__).parents[1] / package).glob("*.py")):
-            digest.update(source.read_bytes())
-    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-    for root in (
-        Path(os.environ.get("STREAMGAIT_CACHE") or platformdirs.user_cache_dir("streamgait")),
-        Path(tempfile.gettempdir(), f"streamgait-{user}"),
-    ):
-        folder = root / "kernels" / digest.hexdigest()[:16]
-        try:
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if hasattr(os, "getuid") and root.lstat().st_uid not in (user, 0):
-                continue  # Cached kernels are code: load none that another user could have left.
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return str(folder)
-    return None
-
-
 class _CompileNotice(event.Listener):  # type: ignore[misc]
     """Explains the pause of a first start, once."""
 
@@ -92,5 +61,5 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         pass
 
 
-_CACHE_FOLDER = _cache_folder()
+_CACHE_FOLDER = cache_folder()
 event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,112 @@
+"""The folder of compiled kernels: where it is, and keeping it sound and small."""
+
+import getpass
+import hashlib
+import io
+import os
+import pickletools
+import re
+import shutil
+import tempfile
+import time
+import zlib
+from contextlib import suppress
+from pathlib import Path
+
+import platformdirs
+
+from streamgait.whole_files import write_whole
+
+UNUSED_S = 30 * 86_400
+"""Another version's folder goes after this long without a start: it may be installed beside us."""
+ROOM_BYTES = 16 * 2**20
+"""An empty folder needs this much room, about twice what all kernels take."""
+PAGE_BYTES = 4096
+"""What a file system loses at once in a power cut, and reads back as zeros."""
+
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^from streamgait\.([\w.]+) import", re.MULTILINE)
+_DIGEST = re.compile("[0-9a-f]{16}")
+
+
+def cache_folder() -> str | None:
+    """A writable folder outside the install, named after the kernels' source."""
+    digest = source_digest(_PACKAGE)
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    for root in (
+        Path(os.environ.get("STREAMGAIT_CACHE") or platformdirs.user_cache_dir("streamgait")),
+        Path(tempfile.gettempdir(), f"streamgait-{user}"),
+    ):
+        folder = root / "kernels" / digest
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if hasattr(os, "getuid") and root.lstat().st_uid not in (user, 0):
+                continue  # Cached kernels are code: load none that another user could have left.
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            _remove_unused_beside(folder)
+            if not _keep_sound_files(folder) and shutil.disk_usage(folder).free < ROOM_BYTES:
+                continue
+        except OSError:
+            continue
+        return str(folder)
+    return None
+
+
+def source_digest(package: Path) -> str:
+    """Of the kernels and all that they import, whose constants are compiled into them.
+
+    Numba notices a change only in the file of the function that it loads.
+    """
+    waiting = [*package.glob("kernels/*.py"), *package.glob("detectors/*.py")]
+    sources: dict[Path, bytes] = {}
+    while waiting:
+        if (path := waiting.pop()) not in sources and path.is_file():
+            sources[path] = path.read_bytes()
+            for name in _IMPORT.findall(sources[path]):
+                module = package.joinpath(*name.decode().split("."))
+                waiting += [module.with_suffix(".py"), module / "__init__.py"]
+    return hashlib.sha256(b"".join(sources[path] for path in sorted(sources))).hexdigest()[:16]
+
+
+def _remove_unused_beside(folder: Path) -> None:
+    with suppress(OSError):
+        os.utime(folder)
+        for other in folder.parent.iterdir():
+            if _DIGEST.fullmatch(other.name) and time.time() - other.stat().st_mtime > UNUSED_S:
+                shutil.rmtree(other, ignore_errors=True)
+
+
+def _keep_sound_files(folder: Path) -> int:
+    """Remove damaged files, which numba then compiles again, and count the rest.
+
+    Parsing is slow, so the checksums of the files that passed are kept for the next start.
+    """
+    ledger, passed, sound = folder / "checked", set(), set()
+    with suppress(OSError):
+        passed = set(ledger.read_bytes().split())
+    for path in folder.glob("*/*.nb[ic]"):
+        with suppress(FileNotFoundError):  # Another start may be doing the same.
+            content = path.read_bytes()
+            checksum = b"%d:%08x" % (len(content), zlib.crc32(content))
+            # An index is two pickles: numba's version, and the signatures.
+            if checksum in passed or _is_sound(content, 2 if path.suffix == ".nbi" else 1):
+                sound.add(checksum)
+            else:
+                path.unlink()
+    if sound != passed:
+        with suppress(OSError):
+            write_whole(ledger, b"\n".join(sorted(sound)))
+    return len(sound)
+
+
+def _is_sound(content: bytes, pickles: int) -> bool:
+    """The pickles are parsed, not run."""
+    stream = io.BytesIO(content)
+    try:
+        for _ in range(pickles):
+            for _ in pickletools.genops(stream):
+                pass
+    except (ValueError, MemoryError):
+        return False
+    return not stream.read(1) and bytes(PAGE_BYTES) not in content
