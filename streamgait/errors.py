@@ -19,6 +19,10 @@ class ModelError(StreamgaitError, ValueError):
     """A model is missing, damaged, or does not suit the channels."""
 
 
+class LossError(StreamgaitError):
+    """A run has ended without delivering all its events, or without recording all its samples."""
+
+
 def require_extra(extra: str, *modules: str) -> None:
     """Refuse, with the install command, if an optional dependency is absent."""
     for module in modules:

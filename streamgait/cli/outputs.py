@@ -8,6 +8,7 @@ from pathlib import Path
 from streamgait.cli.options import OTHER_FILE, refuse_to_overwrite
 from streamgait.errors import UsageError
 from streamgait.events import Event
+from streamgait.live.broker import SCHEMES, Broker
 from streamgait.whole_files import whole_file
 from streamgait.writers import file_format, holds_other_than_events, json_lines, readable_lines
 
@@ -25,7 +26,7 @@ def open_outputs(
         for target in dict.fromkeys(targets):
             if target == "-":
                 outputs.append(_print if only_printing else _print_while_read)
-            elif target.startswith(("mqtt://", "mqtts://")):
+            elif target.startswith(SCHEMES):
                 outputs.append(_publisher(target))
             else:
                 refuse_to_overwrite(Path(target), *sources)
@@ -78,7 +79,6 @@ def _trial(target: str, sources: Sequence[str]) -> Iterator[Write]:
 
 
 def _publisher(url: str) -> Write:
-    from streamgait.live.broker import Broker
     from streamgait.live.loop import run_loop
     from streamgait.live.sinks.mqtt import MqttSink
 

@@ -20,9 +20,9 @@ from pathlib import Path
 from streamgait.analysis.baseline import Baseline
 from streamgait.analysis.settings import Scorer
 from streamgait.cli import options
-from streamgait.errors import UsageError, require_extra
+from streamgait.errors import LossError, UsageError, require_extra
 from streamgait.live.loop import run_loop
-from streamgait.live.metrics import serve_metrics
+from streamgait.live.metrics import Counters, serve_metrics
 from streamgait.live.pipeline import Pipeline
 from streamgait.live.sinks import parse_sink
 from streamgait.views.state import Board
@@ -62,12 +62,12 @@ def run_session(arguments: argparse.Namespace) -> int:
             arguments.node
             or f"{socket.gethostname()}-{zlib.crc32(ascii(arguments.sources).encode()):08x}"
         )
-        sinks = {
-            target: parse_sink(target, node)
+        counters = pipeline.hub.counters
+        pipeline.sinks += [
+            parse_sink(target, node, counters)
             for target in targets
             if not (watched and target == "-")
-        }
-        pipeline.sinks += sinks.values()
+        ]
         baselines: dict[str, Baseline] = {}
         if arguments.save_baseline:
             pipeline.hub.on_leave.append(
@@ -75,50 +75,39 @@ def run_session(arguments: argparse.Namespace) -> int:
             )
         pipeline.warm_up()
         stack.enter_context(_messages_off_the_loop())
+        failure = ""
         try:
             run_loop(_serve(pipeline, arguments, watched))
-        except BrokenPipeError:  # The reader has had enough. The other outputs still count.
+        except BrokenPipeError:  # The reader has had enough.
             pipeline.stop()
-            sinks.pop("-", None)
-    pipeline.hub.counters.dropped_events += sum(sink.held for sink in sinks.values())
-    status = _last_word(pipeline)
+        except LossError as error:  # What was not lost, such as the baseline, is still kept.
+            failure = str(error)
+    _sum_up(counters)
+    if not (failure or counters.samples or pipeline.stopped):
+        failure = "the input ended without a usable sample"
+    if failure:
+        log.error("%s", failure)
     if arguments.save_baseline:
         if len(baselines) != 1:
             raise UsageError(f"--save-baseline takes one walker, and there were {len(baselines)}")
         baselines.popitem()[1].save(arguments.save_baseline)
-    return status
+    return 1 if failure else 0
 
 
-def _last_word(pipeline: Pipeline) -> int:
-    """Say what was lost, and return the status: 1 if streamgait itself lost it, and not a link."""
-    counters = pipeline.hub.counters
+def _sum_up(counters: Counters) -> None:
     losses = (
         "skipped_bytes",
         "lost_frames",
         "late_samples",
         "dropped_bytes",
+        "dropped_events",
+        "dropped_blocks",
         "refused",
     )
     if any(counts := {name: getattr(counters, name) for name in losses if getattr(counters, name)}):
         log.info(
             "%s", ", ".join(f"{name.replace('_', ' ')}: {count}" for name, count in counts.items())
         )
-    if counters.dropped_events:
-        log.error(
-            "dropped events: %d were not delivered; "
-            "check that each --to can be reached and keeps up",
-            counters.dropped_events,
-        )
-    if counters.dropped_blocks:
-        log.error(
-            "dropped blocks: %d are missing from the recording; "
-            "--record needs a disk with room that keeps up",
-            counters.dropped_blocks,
-        )
-    if not counters.samples and not pipeline.stopped:
-        log.error("the input ended without a usable sample")
-        return 1
-    return 1 if counters.dropped_events or counters.dropped_blocks else 0
 
 
 async def _serve(pipeline: Pipeline, arguments: argparse.Namespace, watched: bool) -> None:

@@ -87,8 +87,8 @@ class Delivery:
         return now_s - self._progress[sink][1]
 
     def _problem(self, task: asyncio.Task[None], outlet: Outlet) -> str:
-        if task.done() and not task.cancelled() and task.exception():
-            return str(task.exception())
+        if task.done() and not task.cancelled() and (error := task.exception()):
+            return "" if isinstance(error, BrokenPipeError) else str(error)  # as after `head`
         if not isinstance(outlet, Sink):
             return "" if task.done() else "the recording lacks its end; record on a faster disk"
         losses = []

@@ -11,7 +11,7 @@ from time import monotonic
 
 from streamgait.analysis.settings import Analysis
 from streamgait.engine import Engine
-from streamgait.errors import StreamgaitError, UsageError
+from streamgait.errors import LossError, StreamgaitError, UsageError
 from streamgait.events import Event
 from streamgait.live.delivery import Delivery, Outlet
 from streamgait.live.hub import IDLE_S, MAX_DEVICES, Hub
@@ -43,7 +43,8 @@ class Pipeline:
     serial port's control lines.
 
     Recordings and standard input wait for a slow sink or loop. Ports and brokers never do. If any
-    event was not delivered, the end raises a `StreamgaitError`. A pipeline is iterated once.
+    event was not delivered or any sample not recorded, the end raises a `StreamgaitError`. A
+    pipeline is iterated once.
     """
 
     def __init__(
@@ -124,7 +125,7 @@ class Pipeline:
         outputs = {asyncio.create_task(outlet.run()): outlet for outlet in outlets}
         inputs = [asyncio.create_task(source.run(self.hub)) for source in self._sources]
         chores = [asyncio.create_task(self._review()), asyncio.create_task(self._stopping.wait())]
-        patient = False
+        patient, reader_left = False, None
         try:
             while not self._stopping.is_set() and not all(task.done() for task in inputs):
                 running = [*(task for task in inputs if not task.done()), *outputs, *chores]
@@ -133,6 +134,8 @@ class Pipeline:
                     if task in outputs:
                         self.stop()
             patient = all(isinstance(s, ReplaySource | StandardInput) for s in self._sources)
+        except BrokenPipeError as error:
+            reader_left = error
         finally:
             for task in (*inputs, *chores):
                 task.cancel()
@@ -142,7 +145,9 @@ class Pipeline:
                 outputs, FLUSH_S, lambda: self.stopped or not patient
             )
         if unsent:
-            raise StreamgaitError(unsent)
+            raise LossError(unsent)
+        if reader_left:
+            raise reader_left
 
     async def __aiter__(self) -> AsyncGenerator[Event, None]:
         self._refuse_if_spent()

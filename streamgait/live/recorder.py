@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
-from streamgait.errors import StreamgaitError
+from streamgait.errors import LossError, StreamgaitError
 from streamgait.live.device import Device
 from streamgait.live.metrics import Counters
 from streamgait.live.threads import in_daemon_thread
@@ -67,6 +67,11 @@ class Recorder:
         finally:
             if unwritten := self._blocks_in - self._blocks_out:
                 self._lose(unwritten, "they were not yet written at the end")
+        if lost := self._counters.dropped_blocks:
+            raise LossError(
+                f"{lost} blocks of samples are missing from the recording in {self._folder}; "
+                "record on a disk that has room and keeps up"
+            )
 
     def _serve(self) -> None:
         while not self._closing.wait(FLUSH_S):

@@ -160,7 +160,9 @@ def _names(body: bytes) -> tuple[str, ...]:
 def _block(channels: tuple[str, ...], body: bytes) -> Block:
     numbers = np.frombuffer(body, "<f8", offset=4)
     rows = len(numbers) // (1 + len(channels))
-    return Block(channels, numbers[rows:].reshape(rows, len(channels)), numbers[:rows])
+    block = Block(channels, numbers[rows:].reshape(rows, len(channels)), numbers[:rows])
+    block.clock_checked = True
+    return block
 
 
 def _joined(blocks: Iterator[Block]) -> Iterator[Block]:

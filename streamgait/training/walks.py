@@ -35,7 +35,8 @@ class Walk:
 
     def events(self, model: Model | str | None, analysis: Analysis | None = None) -> list[Event]:
         engine = Engine(self.name, model=model, analysis=analysis)
-        return [event for block in self.blocks for event in engine.push(block)]
+        events = [event for block in self.blocks for event in engine.push(block)]
+        return events + engine.flush()
 
     @cached_property
     def swings(self) -> list[Mtc | ToeCycle]:

@@ -95,6 +95,13 @@ def test_an_event_that_is_too_large_holds_up_no_other(start_broker, client, leve
     assert counters.reconnects < 25
 
 
+def test_a_run_counts_what_its_broker_refused(start_broker, start, tmp_path):
+    broker = start_broker(settings=["max_packet_size 200"])
+    path = write_csv(tmp_path / "walk.csv", walk()[1])
+    run = start("streamgait", "run", path, "--speed", 0, "--to", broker.url)
+    assert run.finish() == 1 and run.said("dropped events: ") and run.said("were not delivered")
+
+
 @pytest.mark.parametrize(
     "settings", [["retain_available false"], ["max_qos 0"], ["allow_zero_length_clientid false"]]
 )
@@ -256,7 +263,8 @@ def test_an_authority_without_key_usage_under_strict_checks(start_broker, tmp_pa
 
 def test_websockets_are_refused_by_name(command, start, tmp_path):
     path = write_csv(tmp_path / "walk.csv", walk()[1])
-    for arguments in (["run", "ws://127.0.0.1:1/a"], ["run", path, "--to", "wss://127.0.0.1:1"]):
+    sinks = ([name, path, "--to", "wss://127.0.0.1:1"] for name in ("run", "detect"))
+    for arguments in (["run", "ws://127.0.0.1:1/a"], *sinks):
         status, _, messages = command(*arguments)
         assert status == 2 and "WebSockets" in messages
     simulator = start("firmware_sim", "--to", "mqtt://me:secret@127.0.0.1:1")

@@ -2,6 +2,7 @@
 
 import asyncio
 import csv
+import errno
 import os
 import shutil
 import signal
@@ -12,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from streamgait import Engine, Hints, detect, load_model, open_recording
+from streamgait import Engine, Hints, Pipeline, StreamgaitError, detect, load_model, open_recording
 from streamgait.live import recorder
 from streamgait.live.device import Device
 from streamgait.live.metrics import Counters
@@ -206,7 +207,16 @@ def test_dropped_events_are_a_failure(command, recording, monkeypatch):
     monkeypatch.setattr("gc.freeze", lambda: None)
     out = recording.with_name("out.csv")
     status, _, messages = command("run", recording, "--speed", 0, "--to", out)
-    assert status == 1 and "were not delivered" in messages
+    assert status == 1 and "were dropped from its full queue" in messages
+
+
+async def test_a_pipeline_that_could_not_record_raises(recording, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(recorder.Recorder, "_append", refuse)
+    with pytest.raises(StreamgaitError, match="missing from the recording"):
+        await Pipeline(recording, speed=0, record=recording.with_name("raw")).run()
 
 
 async def test_blocks_that_a_stalled_disk_never_took_are_counted(tmp_path, monkeypatch):

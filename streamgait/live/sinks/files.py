@@ -113,11 +113,13 @@ class FileSink(Sink):
 
     def _write_to(self, descriptor: int) -> None:
         # Not through Python's buffered files: a thread stuck holding their lock would hang exit.
+        most = select.PIPE_BUF if self._to_pipe else None  # Lets a slow reader's progress show.
         while self.held or not self.closed.is_set():
             self._ready.wait()
             self._ready.clear()
             with self._writing:
                 while self.held:
                     self._unwritten = self._unwritten or self._format(self.take(BATCH))
-                    self._unwritten = self._unwritten[os.write(descriptor, self._unwritten) :]
+                    written = os.write(descriptor, self._unwritten[:most])
+                    self._unwritten = self._unwritten[written:]
             time.sleep(REST_S)

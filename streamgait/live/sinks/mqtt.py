@@ -121,7 +121,8 @@ class MqttSink(Sink):
     def _take_back(self, courier: Courier) -> None:
         unanswered = courier.unanswered()
         room = self.limit - len(self.queue)
-        self._counters.dropped_events += max(len(unanswered) - room, 0)  # As ever, the oldest go.
+        for _ in unanswered[room:]:
+            self._fail("the queue was full when the connection broke; mend the link to the broker")
         self.queue.extendleft([parcel.event for parcel in reversed(unanswered)][:room])
         largest = max((parcel.size for parcel in unanswered), default=0)
         if largest > courier.largest_taken:
