@@ -126,6 +126,7 @@ def test_imports_point_one_way():
 
 def test_no_module_touches_a_private_attribute_of_another_object():
     root = Path(streamgait.__file__).parents[1]
+    documented = ("_replace", "_asdict", "_exit")  # of named tuples, and of `os`
     for package in ("streamgait", "firmware_sim", "benchmarks"):
         for path in (root / package).rglob("*.py"):
             nodes = [
@@ -138,5 +139,5 @@ def test_no_module_touches_a_private_attribute_of_another_object():
             ]
             for node in nodes:
                 private = node.attr.startswith("_") and not node.attr.endswith("__")
-                if private and node not in on_self and node.attr not in ("_replace", "_asdict"):
+                if private and node not in on_self and node.attr not in documented:
                     pytest.fail(f"{path}: {ast.unparse(node)}")

@@ -153,11 +153,11 @@ def test_limits_refuse_the_newcomer_only(caplog):
     for name in ("a", "b", "c", "x" * 200, "d", "e"):
         if link := hub.link(name, Route(name), messages=True):
             hub.process(link, sent(packet_s=1)[0][1], monotonic())
-    hub.receive(hub.links["a"], bytes(300_000), monotonic())
+    hub.receive(hub.links["a"], bytes(1_100_000), monotonic())
     assert list(hub.devices) == ["a", "b"] and hub.devices["a"].samples == 100
     assert all(
         text in caplog.text
-        for text in ("over 2 devices", "over 128 characters", "over the limit of 262144")
+        for text in ("over 2 devices", "over 128 characters", "over the limit of 1048576")
     )
 
 
