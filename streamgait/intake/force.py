@@ -10,8 +10,9 @@ from streamgait.intake.polarity import Polarity, Sense
 from streamgait.naming import Hints
 from streamgait.samples import Floats
 
-EAGER_S, SETTLED_S = 0.25, 2.0
-"""Between two looks, before and after a verdict."""
+EAGER_S, SETTLED_STRIDES = 0.25, 2.0
+"""Between two looks, before and after a verdict. Counted in strides, the looks at walkers who
+started together drift apart, and do not hold up each other's events."""
 BREAK_S, BREAK_ROWS = 0.05, 3
 """A hole too long for the detector to bridge, so that it starts afresh on the turned signal."""
 OVERSHOOT, NEAR_ZERO, RESTING, SMOOTH = 0.2, 0.08, 0.2, 0.05
@@ -38,7 +39,7 @@ class ForceJudge(Judge):
         self.holds, self.due_s = self._patient, EAGER_S
 
     def consider(self, times_s: Floats, values: Floats, now_s: float, last: bool) -> None:
-        force = values.sum(axis=1)
+        force = values[:, 0] if values.shape[1] == 1 else values.sum(axis=1)
         polarity = self._polarity
         polarity.consider(times_s, force)
         sense = polarity.sense
@@ -56,7 +57,7 @@ class ForceJudge(Judge):
             or (self._patient and sense in (Sense.OPEN, Sense.SUSPECT))
             or (self.expects and now_s < PATIENCE_S)
         )
-        self.due_s = now_s + (SETTLED_S if settled else EAGER_S)
+        self.due_s = now_s + max(SETTLED_STRIDES * polarity.stride_s * settled, EAGER_S)
         self.done = polarity.confirmed and not self._muted
         self.mends = self._turned or self._muted or bool(self._break_rows)
 

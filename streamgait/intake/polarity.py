@@ -92,6 +92,7 @@ class Polarity:
         self.sense = Sense.UNSEEN
         self.is_switch = False
         self.confirmed = False
+        self.stride_s = 0.0
         self._weights = weights
         self._memory: _Evidence | None = None
         self._heard_s = -math.inf
@@ -117,6 +118,7 @@ class Polarity:
         rises_odds *= min((len(times_s) - 1) / (now_s - float(times_s[0])) / SHAPE_HZ, 1.0)
         rises_odds *= 1.0 if unevenness < REGULAR_CHANGE else UNEVEN_TRUST
         high_s, low_s = math.exp(cues[HIGH, DURATION]), math.exp(cues[LOW, DURATION])
+        self.stride_s = high_s + low_s
         square = between < SWITCH_BETWEEN or max(cues[HIGH, SAG], cues[LOW, SAG]) < SQUARE_SAG
         evidence = _Evidence(
             min(max(rises_odds, -MOST_ODDS), MOST_ODDS), high_s - low_s, float(square)
@@ -129,7 +131,7 @@ class Polarity:
             self._decide(evidence, sure_phases, regular)
             self._heard_s = now_s
         elif regular:
-            new_strides = min(abs(now_s - self._heard_s) / (high_s + low_s), phases / 2)
+            new_strides = min(abs(now_s - self._heard_s) / self.stride_s, phases / 2)
             self._review(self._memory, evidence, new_strides)
             self._heard_s = now_s
 

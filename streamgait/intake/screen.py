@@ -12,6 +12,7 @@ from streamgait.intake.force import ForceJudge
 from streamgait.intake.imu import ImuJudge
 from streamgait.intake.judge import WINDOW_S, Judge
 from streamgait.intake.markers import MarkerJudge
+from streamgait.intake.window import Window
 from streamgait.naming import Hints
 from streamgait.remarks import Remarks
 from streamgait.samples import Block, Floats, unchecked_block
@@ -38,12 +39,12 @@ class Screen:
     ) -> None:
         self._channels = list(columns.channels.values())
         self._judges = _judges(self._channels, columns, hints, remarks, surveyed)
-        self._window = np.empty(0), np.empty((0, len(self._channels)))
-        self._fresh: list[tuple[Floats, Floats]] = []
+        self._window = Window(len(self._channels))
         self._fresh_rows = self._held_rows = 0
         self._start_s: float | None = None
         self._passed: Floats | None = None  # the times of the last block
         self._due_s = self._reviewed_s = self._held_s = 0.0
+        self.names: tuple[str, ...] = ()
         self._take_verdicts()
 
     @property
@@ -93,7 +94,7 @@ class Screen:
 
     def _keep(self, times_s: Floats, values: Floats) -> list[Block]:
         """Keep rows for the judges' next look. Unless they must wait for it, they also go on."""
-        self._fresh.append((times_s, values))
+        self._window.add(times_s, values)
         self._fresh_rows += len(times_s)
         if not self._lag_s:
             return [self._block(times_s, values)]
@@ -102,14 +103,16 @@ class Screen:
 
     def _review(self, last: bool) -> list[Block]:
         assert self._start_s is not None
-        times_s, values = map(np.concatenate, zip(self._window, *self._fresh, strict=True))
+        window = self._window
+        kept = slice(window.start, window.stop)
+        times_s, values = window.times_s[kept], window.values[kept]
         now_s = times_s.item(-1) - self._start_s
-        first = max(int(np.searchsorted(times_s, times_s[-1] - WINDOW_S)), len(times_s) - MOST_ROWS)
-        self._window, self._fresh, self._fresh_rows = (times_s[first:], values[first:]), [], 0
+        first = max(int(times_s.searchsorted(times_s[-1] - WINDOW_S)), len(times_s) - MOST_ROWS)
+        window.start, self._fresh_rows = window.start + first, 0
         for columns, judge in self._judges.items():
             if not judge.done and (last or judge.due_s <= now_s):
                 judge.passed_s = None if self._passed is None else self._passed[-1] - self._start_s
-                judge.consider(times_s[first:], values[first:, columns], now_s, last)
+                judge.consider(times_s[first:], values[first:].take(columns, 1), now_s, last)
                 judge.done |= last
         self._held_s += self.holds * (now_s - self._reviewed_s)
         self._reviewed_s = now_s
@@ -119,14 +122,18 @@ class Screen:
             stop = max(start, first, int(np.searchsorted(times_s, times_s[-1] - self._lag_s)))
         self._held_rows = len(times_s) - stop
         if not self._judging:
-            self._window = times_s[:0].copy(), values[:0].copy()
-        return [self._block(times_s[start:stop], values[start:stop])] if start < stop else []
+            self._window = Window(len(self._channels))
+        if start == stop:
+            return []
+        return [self._block(times_s[start:stop].copy(), values[start:stop].copy())]
 
     def _take_verdicts(self) -> None:
         for columns, judge in self._judges.items():
             for column, channel in zip(columns, judge.channels, strict=True):
-                self._channels[column] = channel
-        self.names = tuple(map(str, self._channels))
+                if channel is not self._channels[column]:
+                    self._channels[column] = channel
+                    self.names = ()
+        self.names = self.names or tuple(map(str, self._channels))
         self._judging = [judge for judge in self._judges.values() if not judge.done]
         self._mending = [item for item in self._judges.items() if item[1].mends]
         self.holds = self._held_s < MOST_HELD_S and any(judge.holds for judge in self._judging)

@@ -122,11 +122,7 @@ class Hub:
         device.seen_s = arrival_s
         self.counters.samples += len(block.values)
         if events:
-            for listener in self.listeners:
-                listener(events)
-            device.gaps += sum(isinstance(event, Gap) for event in events)
-            device.latency_s = monotonic() - arrival_s
-            self.counters.count_events(len(events), device.latency_s)
+            self._announce(device, events, arrival_s)
 
     def review(self, now_s: float) -> None:
         """Explain the links that make no sense, and let go of what has fallen silent."""
@@ -165,9 +161,7 @@ class Hub:
             problem = str(error)
             self.counters.refused += 1
         if events := device.engine.flush():
-            for listener in self.listeners:
-                listener(events)
-            self.counters.count_events(len(events), device.latency_s)
+            self._announce(device, events, monotonic())
         if problem:
             device.remarks.warn("columns", f"no usable samples: {problem}", key=problem)
         device.watch.finish()
@@ -187,6 +181,13 @@ class Hub:
         for link in self.links.values():
             if link.puzzled_since_s is not None and not link.problem and not self.counters.samples:
                 self.explain(link)
+
+    def _announce(self, device: Device, events: Sequence[Event], arrival_s: float) -> None:
+        for listener in self.listeners:
+            listener(events)
+        device.gaps += sum(isinstance(event, Gap) for event in events)
+        device.latency_s = monotonic() - arrival_s
+        self.counters.count_events(len(events), device.latency_s)
 
     def _is_sole_port(self, link: Link) -> bool:
         """Such a link needs no queue here, since its thread reads ahead."""
