@@ -99,6 +99,11 @@ class Connection:
         """How many more messages and subscriptions may be sent before one is answered."""
         return self._window - len(self._receipts.open) - len(self._subscribing)
 
+    @property
+    def is_narrow(self) -> bool:
+        """Whether the broker lets few messages be under way at once, as only MQTT 5 can."""
+        return self._window < IN_FLIGHT
+
     async def open(self, broker: Broker) -> None:
         if broker.username:
             self._client.set_auth_credentials(broker.username, broker.password)

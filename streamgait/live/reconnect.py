@@ -29,6 +29,7 @@ async def stay_connected(
     on_loss: Callable[[], None],
     retry: bool = True,
     will: tuple[str, bytes] | None = None,
+    older_first: bool = False,
 ) -> None:
     """Run `work` on a connection until it returns, connecting anew whenever that is lost.
 
@@ -36,9 +37,12 @@ async def stay_connected(
     A refusal before any connection has worked is an error, since waiting will not mend it.
     """
     backoff, client_id, has_worked = Backoff(str(broker)), new_client_id(), False
+    dialects = [dialect for dialect in DIALECTS if will or (dialect.qos and dialect.retain)]
+    if older_first:
+        dialects.sort(key=lambda dialect: dialect.level)
     while True:
         try:
-            connection = await _connect(broker, client_id, will)
+            connection = await _connect(broker, client_id, will, dialects.copy())
             has_worked = True
             backoff.succeeded()
             try:
@@ -55,8 +59,9 @@ async def stay_connected(
             await backoff.wait(reason)
 
 
-async def _connect(broker: Broker, client_id: str, will: tuple[str, bytes] | None) -> Connection:
-    untried = [dialect for dialect in DIALECTS if will or (dialect.qos and dialect.retain)]
+async def _connect(
+    broker: Broker, client_id: str, will: tuple[str, bytes] | None, untried: list[Dialect]
+) -> Connection:
     while True:
         connection = Connection(client_id, untried.pop(0), will)
         try:

@@ -9,6 +9,7 @@ import socket
 import ssl
 import subprocess
 import threading
+from dataclasses import replace
 
 import pytest
 import trustme
@@ -280,3 +281,32 @@ async def test_an_error_on_the_sample_path_is_not_swallowed(broker, client, capl
     client(broker, "none")[0].publish("gait/anna/samples", b'{"force": 1}')
     with pytest.raises(ZeroDivisionError):
         await running
+
+
+def test_a_narrow_window_is_left_for_the_older_protocol(start_broker, client):
+    broker = start_broker(settings=["max_inflight_messages 4", "max_queued_messages 0"])
+    _, received = client(broker, "gait/+/+")
+    events = [replace(event, device=f"w{n}") for n in range(20) for event in SMALL]
+    levels, counters = [], Counters()
+
+    async def run():
+        sink = MqttSink(Broker.parse(broker.url), "node", counters=counters)
+        serve = sink._serve
+        sink._serve = lambda connection: levels.append(connection.level) or serve(connection)
+        running = asyncio.create_task(sink.run())
+        sink.put(events[:-50])
+        async with asyncio.timeout(60):
+            while len(levels) < 2:
+                await asyncio.sleep(0.01)
+        sink.put(events[-50:])
+        sink.close()
+        await running
+
+    asyncio.run(run())
+    assert levels == [5, 4] and counters.reconnects == 0
+    wait_until(lambda: len(received.get("gait/node/status", [])) == 3)
+    statuses = [json.loads(m.payload)["status"] for m in received["gait/node/status"]]
+    assert statuses == ["online", "online", "offline"]
+    for n in range(20):
+        got = [json.loads(m.payload) for m in received[f"gait/w{n}/events"]]
+        assert got == [json.loads(json.dumps({**e.to_dict(), "device": f"w{n}"})) for e in SMALL]

@@ -47,7 +47,9 @@ class Courier:
     ) -> None:
         self.connection, self._stir, self._fail = connection, stir, fail
         self.largest_taken = self._largest_sent = self._unanswered = 0
-        self._reads_back = reads_back
+        self.was_full = False
+        """Whether an event has had to wait for the broker's answers to earlier ones."""
+        self._reads_back, self._has_heard = reads_back, False
         self._parcels: dict[Parcel, None] = {}  # in the order of sending
         self._awaited: dict[bytes, deque[Parcel]] = {}
         self._readable: dict[str, bool] = {}
@@ -58,12 +60,20 @@ class Courier:
     def held(self) -> int:
         return len(self._parcels)
 
+    @property
+    def needs_mqtt_5(self) -> bool:
+        """Until events come back, and if any ever did not, only its answers tell their fate."""
+        if not self._reads_back:
+            return False
+        return not (self._has_heard and all(self._readable.values())) or bool(self._refused)
+
     def has_room(self, size: int) -> bool:
         """For an event, and the subscription that may have to go before it.
 
         One that is larger than any before travels alone, so that it shows if the broker hangs up.
         """
         alone = not self._unanswered or max(size, self._largest_sent) <= self.largest_taken
+        self.was_full |= self.connection.room <= 1
         return alone and self.connection.room > 1 and len(self._parcels) < MOST_HELD
 
     def send(self, event: Event, topic: str, payload: bytes, size: int) -> None:
@@ -79,6 +89,7 @@ class Courier:
 
     def hear(self, topic: str, payload: bytes) -> None:
         if twins := self._awaited.get(payload):
+            self._has_heard = True
             self._refused.discard(topic)
             self.largest_taken = max(self.largest_taken, twins[0].size)
             self._forget(twins[0])

@@ -34,6 +34,9 @@ class MqttSink(Sink):
     """An event stays held until it is known to be delivered, so it may arrive twice.
 
     One that cannot be delivered holds up no other. It is counted, and `run` raises at its end.
+
+    In MQTT 5 mosquitto lets 20 messages be under way, which a busy process outruns. So once that
+    has held events back, and they are seen to arrive, they go on in 3.1.1, which has no such limit.
     """
 
     def __init__(
@@ -54,6 +57,7 @@ class MqttSink(Sink):
         self._reads_back = os.environ.get("STREAMGAIT_MQTT_READ_BACK") != "0"
         self._suspect_bytes = self._losses = 0
         self._failures: dict[str, int] = {}
+        self._may_widen, self._widening = True, False
         self._drained = asyncio.Event()
 
     @property
@@ -61,7 +65,7 @@ class MqttSink(Sink):
         return len(self.queue) + (self._courier.held if self._courier else 0)
 
     def stir(self) -> None:
-        while (courier := self._courier) and self.queue:
+        while (courier := self._courier) and self.queue and not self._widening:
             event = self.queue[0]
             topic, payload = events_topic(event.device), as_json(event)
             size = len(topic.encode()) + len(payload) + HEADER_BYTES
@@ -72,12 +76,18 @@ class MqttSink(Sink):
                 courier.send(self.queue.popleft(), topic, payload, size)
             else:
                 break
-        if self.closed.is_set() and not self.held:
+        under_way = courier.held if courier else 0
+        if not under_way and (self._widening or (self.closed.is_set() and not self.queue)):
             self._drained.set()
 
     async def run(self) -> None:
         will = self._status_topic, OFFLINE
-        await stay_connected(self._broker, self._serve, self._count_loss, self._retry, will)
+        stay = partial(stay_connected, self._broker, self._serve, self._count_loss, self._retry)
+        await stay(will)
+        if self._widening:
+            self._may_widen = self._widening = False
+            self._drained.clear()
+            await stay(will, older_first=True)
         if self._failures:
             reasons = "; ".join(
                 f"{count} events were not delivered: {why}" for why, count in self._failures.items()
@@ -112,11 +122,21 @@ class MqttSink(Sink):
                 tick = asyncio.ensure_future(asyncio.wait([drained], timeout=ECHO_S / 8))
                 await connection.until(tick)
                 courier.review()
+                self._consider_widening(courier)
         finally:
             drained.cancel()
             self._courier = None
             self._take_back(courier)
-        await connection.answer(partial(announce, OFFLINE))
+        if not self._widening:
+            await connection.answer(partial(announce, OFFLINE))
+
+    def _consider_widening(self, courier: Courier) -> None:
+        connection = courier.connection
+        held_back = courier.was_full and connection.is_narrow and not self._drained.is_set()
+        if self._may_widen and held_back and not courier.needs_mqtt_5:
+            self._widening = True
+            self._largest_bytes = min(self._largest_bytes, connection.largest_bytes)
+            self.stir()
 
     def _take_back(self, courier: Courier) -> None:
         unanswered = courier.unanswered()
