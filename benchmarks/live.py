@@ -22,6 +22,7 @@ import psutil
 
 from benchmarks import driver
 from benchmarks.common import Setting, table
+from streamgait import Pipeline
 
 RUN, ECHO = ["streamgait", "run"], ["benchmarks.echo"]
 Row = dict[str, Any]
@@ -29,6 +30,7 @@ Viewer = Callable[[int], AbstractContextManager[object]]
 
 
 def run(_: Setting) -> None:
+    Pipeline("-").warm_up()  # Else the first row would time the compiler.
     with _mosquitto() as port:
         url, web = f"mqtt://127.0.0.1:{port}", _free_port()
         both_ways = [*RUN, url, "--to", url]

@@ -291,13 +291,18 @@ def test_a_narrow_window_is_left_for_the_older_protocol(start_broker, client):
 
     async def run():
         sink = MqttSink(Broker.parse(broker.url), "node", counters=counters)
-        serve = sink._serve
-        sink._serve = lambda connection: levels.append(connection.level) or serve(connection)
+        serve, again = sink._serve, asyncio.Event()
+
+        def note(connection):
+            levels.append(connection.level)
+            if levels[1:]:
+                again.set()
+            return serve(connection)
+
+        sink._serve = note
         running = asyncio.create_task(sink.run())
         sink.put(events[:-50])
-        async with asyncio.timeout(60):
-            while len(levels) < 2:
-                await asyncio.sleep(0.01)
+        await asyncio.wait_for(again.wait(), 60)
         sink.put(events[-50:])
         sink.close()
         await running
