@@ -5,7 +5,8 @@ import os
 import pickle
 import tempfile
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from streamgait.errors import StreamgaitError
 from streamgait.events import Event
 from streamgait.naming import Hints
 from streamgait.offline import run_through
-from streamgait.recordings import open_recording
+from streamgait.recordings import Source, open_recording
 
 FEWEST_FOR_WORKERS = 4
 """Fewer files are done before a worker has started."""
@@ -24,7 +25,7 @@ FEWEST_FOR_WORKERS = 4
 
 @dataclass(frozen=True)
 class Job:
-    source: str
+    source: Source
     model: str | None
     hints: Hints
     analysis: Analysis
@@ -34,7 +35,7 @@ class Job:
 class Outcome:
     """How a job ended. `notes` are about its file, and `limits` about its kind of sensor."""
 
-    source: str
+    source: Source
     error: str = ""
     notes: list[str] = field(default_factory=list)
     limits: list[str] = field(default_factory=list)
@@ -54,11 +55,15 @@ def run_jobs(jobs: Sequence[Job]) -> Iterator[Item]:
         for job in jobs[1:]:
             yield from _run(job)
         return
-    pool = ProcessPoolExecutor(min(cores, len(jobs) - 1), multiprocessing.get_context("spawn"))
+    pool = _pool(min(cores, len(jobs) - 1))
     with tempfile.TemporaryDirectory() as folder:
         try:
             spools = [Path(folder, str(number)) for number in range(1, len(jobs))]
-            for spool in pool.map(_spool, jobs[1:], spools):
+            futures = [pool.submit(_spool, *pair) for pair in zip(jobs[1:], spools, strict=True)]
+            for job, spool, future in zip(jobs[1:], spools, futures, strict=True):
+                if _crashed(future) and _crashes_alone(job, spool):
+                    yield Outcome(job.source, _unforeseen(job, "its process was ended"))
+                    continue
                 with spool.open("rb") as file:
                     while file.peek(1):
                         yield pickle.load(file)
@@ -67,12 +72,34 @@ def run_jobs(jobs: Sequence[Job]) -> Iterator[Item]:
             pool.shutdown(cancel_futures=True)
 
 
-def _spool(job: Job, path: Path) -> Path:
+def _pool(workers: int) -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+
+
+def _crashed(future: Future[None]) -> bool:
+    try:
+        future.result()
+    except BrokenProcessPool:
+        return True
+    return False
+
+
+def _crashes_alone(job: Job, spool: Path) -> bool:
+    """A worker that dies takes all waiting jobs with it, so each gets a process of its own."""
+    with _pool(1) as pool:
+        return _crashed(pool.submit(_spool, job, spool))
+
+
+def _unforeseen(job: Job, reason: str) -> str:
+    reason = " ".join(reason.split())[:200]
+    return f"{job.source}: streamgait failed on it ({reason}); export it again, or report this"
+
+
+def _spool(job: Job, path: Path) -> None:
     """Results wait in a private temporary file, so that a long recording needs no memory."""
     with path.open("wb") as file:
         for item in _run(job):
             pickle.dump(item, file)
-    return path
 
 
 def _run(job: Job) -> Iterator[Item]:
@@ -85,4 +112,6 @@ def _run(job: Job) -> Iterator[Item]:
         outcome.limits, outcome.baseline = engine.notes, engine.baseline()
     except StreamgaitError as error:
         outcome.error = str(error)
+    except Exception as error:  # Whatever a file does to a reader, the others are still due.
+        outcome.error = _unforeseen(job, f"{type(error).__name__}: {error}")
     yield outcome

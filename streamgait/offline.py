@@ -16,6 +16,7 @@ from streamgait.models import Model
 from streamgait.naming import Hints
 from streamgait.recordings import Recording, naming_file, open_recording
 from streamgait.recordings.arrays import open_arrays
+from streamgait.recordings.feet import names_files
 from streamgait.remarks import Remark
 from streamgait.samples import Block
 from streamgait.writers import CSV_COLUMNS
@@ -35,6 +36,7 @@ def detect(
 ) -> list[Event]:
     """All events of a recording, or of arrays by channel name, in the order of their detection.
 
+    A file for each foot is given as `{"left": path, "right": path}`.
     The columns of a single array are numbered from 1, and a data frame's index may be its time.
     `rate_hz` is needed where the data have no time, and `hints` where names or units are unusual.
     What was assumed and what is wrong goes to `on_remark`, or else to the `streamgait` logger.
@@ -42,7 +44,7 @@ def detect(
     hints = hints or Hints()
     if rate_hz is not None:
         hints = replace(hints, rate_hz=rate_hz)
-    if isinstance(source, str | os.PathLike):
+    if isinstance(source, str | os.PathLike) or names_files(source):
         recording = open_recording(source, hints)
     else:
         recording = open_arrays(source, hints)
@@ -59,7 +61,8 @@ def run_through(engine: Engine, recording: Recording) -> Iterator[list[Event]]:
     watch = Watch(recording.remarks)
     block = None
     for block in recording.blocks():
-        with nullcontext() if recording.format == "arrays" else naming_file(recording.path):
+        blamed = naming_file(recording.path, recording.missing)
+        with nullcontext() if recording.format == "arrays" else blamed:
             events = engine.push(block)
         watch.see(block, events)
         yield events

@@ -95,4 +95,6 @@ def file_format(name: str) -> tuple[bytes, Format]:
         return CSV_HEADER, csv_rows
     if name.lower().endswith((".jsonl", ".ndjson")):
         return b"", json_lines
-    raise UsageError(f"--to {name}: name a .jsonl or .csv file, mqtt://HOST, or - for the screen")
+    raise UsageError(
+        f"--to {name}: name a .jsonl or .csv file, a .parquet one, mqtt://HOST, or - for the screen"
+    )

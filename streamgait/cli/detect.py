@@ -1,6 +1,7 @@
 """Find the events in recordings, at full speed.
 
-Takes WFDB, C3D, TRC and delimited text files, folders of them, or physionet:gaitndd/control1.
+Takes the files of docs/files.md, folders of them, left=FILE right=FILE for a file a foot, or
+physionet:gaitndd/control1.
 """
 
 import argparse
@@ -18,8 +19,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--to",
         action="append",
         metavar="SINK",
-        help="a .jsonl or .csv file, mqtt[s]://HOST[:PORT], a .c3d copy of the trial, or - for "
-        "standard output, which is the default; may be repeated",
+        help="a .jsonl, .csv or .parquet file, mqtt[s]://HOST[:PORT], a .c3d copy of the trial, "
+        "or - for standard output, which is the default; may be repeated",
     )
     options.add_analysis(parser)
     options.add_hints(parser)
@@ -35,7 +36,7 @@ def execute(arguments: argparse.Namespace) -> int:
     targets = arguments.to or ["-"]
     hints, analysis = options.hints_from(arguments), options.analysis_from(arguments)
     Engine(model=arguments.model, analysis=analysis)  # A bad model is one error, not one a file.
-    files = find_recordings(arguments.files, skip=targets)
+    files = find_recordings(arguments.files, targets, hints)
     if arguments.save_baseline:
         options.refuse_to_overwrite(arguments.save_baseline, *files, kind="baseline")
         if files[1:]:

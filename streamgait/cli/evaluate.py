@@ -59,8 +59,8 @@ def execute(arguments: argparse.Namespace) -> int:
     )
     hints = options.hints_from(arguments)
     walks = [
-        load_walk(file, hints, arguments.person, not forecasting)
-        for file in find_recordings(arguments.files)
+        load_walk(file, hints, arguments.person, not forecasting, arguments.labels)
+        for file in find_recordings(arguments.files, hints=hints)
     ]
     if in_folds:
         method = arguments.method or methods.default_method(walks)

@@ -4,6 +4,7 @@ import argparse
 import math
 import re
 from collections.abc import Callable
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -221,6 +222,12 @@ def add_person(parser: argparse.ArgumentParser) -> None:
         metavar="REGEX",
         help="the part of a file's name that says who walks (default: up to the first _ or -)",
     )
+    parser.add_argument(
+        "--labels",
+        choices=("auto", "plates"),
+        default="auto",
+        help="plates: the contacts on a trial's force plates, even where it has other labels",
+    )
 
 
 def check_picture(target: Path) -> None:
@@ -229,7 +236,9 @@ def check_picture(target: Path) -> None:
     refuse_to_overwrite(target)
 
 
-def refuse_to_overwrite(target: Path, *sources: str | Path, kind: str | None = None) -> None:
+def refuse_to_overwrite(
+    target: Path, *sources: "str | PathLike[str]", kind: str | None = None
+) -> None:
     """An output must not be one of the inputs, and its folder must exist.
 
     A file that is named as recordings and labels are must be empty, or of this `kind` already.

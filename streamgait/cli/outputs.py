@@ -2,13 +2,15 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from streamgait.cli.options import OTHER_FILE, refuse_to_overwrite
 from streamgait.errors import UsageError
 from streamgait.events import Event
 from streamgait.live.broker import SCHEMES, Broker
+from streamgait.parquet_events import SUFFIX, parquet_file
+from streamgait.recordings import Source
 from streamgait.whole_files import whole_file
 from streamgait.writers import file_format, holds_other_than_events, json_lines, readable_lines
 
@@ -17,7 +19,7 @@ Write = Callable[[Sequence[Event]], None]
 
 @contextmanager
 def open_outputs(
-    targets: Sequence[str], sources: Sequence[str], more_to_do: bool = False
+    targets: Sequence[str], sources: Sequence[Source], more_to_do: bool = False
 ) -> Iterator[Write]:
     """A reader that leaves, as `head` does, ends the work only if nothing else depends on it."""
     only_printing = set(targets) == {"-"} and not more_to_do
@@ -30,16 +32,19 @@ def open_outputs(
                 outputs.append(_publisher(target))
             else:
                 refuse_to_overwrite(Path(target), *sources)
-                copy = target.lower().endswith(".c3d")
-                outputs.append(
-                    stack.enter_context(_trial(target, sources) if copy else _file(target))
-                )
+                outputs.append(stack.enter_context(_open(target, sources)))
 
         def write(events: Sequence[Event]) -> None:
             for output in outputs:
                 output(events)
 
         yield write
+
+
+def _open(target: str, sources: Sequence[Source]) -> AbstractContextManager[Write]:
+    if target.lower().endswith(".c3d"):
+        return _trial(target, sources)
+    return parquet_file(Path(target)) if target.lower().endswith(SUFFIX) else _file(target)
 
 
 def _print(events: Sequence[Event]) -> None:
@@ -66,10 +71,10 @@ def _file(target: str) -> Iterator[Write]:
 
 
 @contextmanager
-def _trial(target: str, sources: Sequence[str]) -> Iterator[Write]:
+def _trial(target: str, sources: Sequence[Source]) -> Iterator[Write]:
     from streamgait.recordings.c3d_events import holds_other_than_a_copy, write_c3d_events
 
-    if sources[1:] or not sources[0].lower().endswith(".c3d"):
+    if sources[1:] or not isinstance(sources[0], str) or not sources[0].lower().endswith(".c3d"):
         raise UsageError(f"--to {target} copies one C3D trial, so it takes just one .c3d file")
     if holds_other_than_a_copy(Path(target), Path(sources[0])):
         raise UsageError(f"{target} is not a copy that streamgait wrote; {OTHER_FILE}")

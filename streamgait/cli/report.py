@@ -4,11 +4,13 @@ import argparse
 from pathlib import Path
 
 from streamgait.cli import options
-from streamgait.errors import require_extra
+from streamgait.errors import UsageError, require_extra
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE")
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="a recording, or left=FILE right=FILE"
+    )
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="OUT.html", help="the page to write"
     )
@@ -18,11 +20,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     require_extra("web", "jinja2", "matplotlib")
-    from streamgait.recordings import open_recording
+    from streamgait.recordings import find_recordings, open_recording
     from streamgait.views.report import render_report
     from streamgait.whole_files import write_whole
 
-    recording = open_recording(arguments.file, options.hints_from(arguments))
+    hints = options.hints_from(arguments)
+    source, *others = find_recordings(arguments.files, hints=hints)
+    if others:
+        raise UsageError("a report is of one walk; for a file a foot, give left=FILE right=FILE")
+    recording = open_recording(source, hints)
     options.refuse_to_overwrite(arguments.output, recording.path, kind="report")
     page = render_report(recording, arguments.model, options.analysis_from(arguments))
     write_whole(arguments.output, page.encode(errors="replace"))

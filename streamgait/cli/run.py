@@ -56,7 +56,8 @@ def add_outputs(parser: argparse.ArgumentParser) -> None:
         "--to",
         action="append",
         metavar="SINK",
-        help="a .jsonl or .csv file to add to, mqtt[s]://HOST[:PORT], or - for standard output, "
+        help="a .jsonl, .csv or .parquet file to add to, mqtt[s]://HOST[:PORT], "
+        "or - for standard output, "
         "which is the default; may be repeated",
     )
     add(

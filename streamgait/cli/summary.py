@@ -40,7 +40,8 @@ def execute(arguments: argparse.Namespace) -> int:
     from streamgait.views.tables import print_table
     from streamgait.whole_files import write_whole
 
-    files, hints = find_recordings(arguments.files), options.hints_from(arguments)
+    hints = options.hints_from(arguments)
+    files = find_recordings(arguments.files, hints=hints)
     if arguments.ts:
         options.refuse_to_overwrite(
             arguments.ts,

@@ -55,7 +55,8 @@ def execute(arguments: argparse.Namespace) -> int:
     from streamgait.views.study_plots import draw_study
     from streamgait.views.tables import show
 
-    files, hints = find_recordings(arguments.files), options.hints_from(arguments)
+    hints = options.hints_from(arguments)
+    files = find_recordings(arguments.files, hints=hints)
     if arguments.plot:
         options.check_picture(arguments.plot)
     analysis = Analysis(weight_n=arguments.weight and arguments.weight * GRAVITY_M_S2, details=True)

@@ -13,6 +13,7 @@ from streamgait.cli import options
 from streamgait.errors import UsageError, require_extra
 
 if TYPE_CHECKING:
+    from streamgait.recordings import Source
     from streamgait.training.walks import Walk
 
 log = logging.getLogger(__name__)
@@ -76,7 +77,7 @@ def execute(arguments: argparse.Namespace) -> int:
             arguments.bundled, arguments.output, [arguments.method] if arguments.method else []
         )
         return 0
-    files = find_recordings(arguments.files)
+    files = find_recordings(arguments.files, hints=options.hints_from(arguments))
     options.refuse_to_overwrite(arguments.output, *files, kind="model")
     if arguments.plot:
         options.check_picture(arguments.plot)
@@ -103,7 +104,7 @@ def execute(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _walks(files: list[str], arguments: argparse.Namespace) -> "list[Walk]":
+def _walks(files: "list[Source]", arguments: argparse.Namespace) -> "list[Walk]":
     """For a detector they are read and checked before scikit-learn, which takes seconds to load."""
     from streamgait.detectors import DETECTORS
     from streamgait.training.labelled import load_walk
@@ -114,7 +115,7 @@ def _walks(files: list[str], arguments: argparse.Namespace) -> "list[Walk]":
 
         labelled = not is_forecaster(arguments.method)
     hints = options.hints_from(arguments)
-    walks = [load_walk(file, hints, arguments.person, labelled) for file in files]
+    walks = [load_walk(file, hints, arguments.person, labelled, arguments.labels) for file in files]
     for walk in walks if labelled else ():
         walk.check_clock()
     return walks

@@ -45,6 +45,8 @@ AXIS_MEMORY_S = 1.5
 LOOK_AHEAD = 4.2
 CALM = 1.5
 """In m/s2 of change from sample to sample, where 20 deg/s count as one."""
+FIRST_SWING = round(0.8 * RATE_HZ)
+"""Samples may begin in a push-off, and then bring a strike before any calm."""
 _VECTOR = ("f8", 3)
 SENSOR = record(
     past=running_vector_sums(SIGNALS),
@@ -86,6 +88,7 @@ def _observe(sensor: Record, sample: Floats) -> None:
     acc, gyr = limited(load(sample, 0), 400.0), limited(load(sample, 3), 3000.0)
     if sensor.past.count == 0:
         store(sensor.last_acc, acc)
+        sensor.calm_until = FIRST_SWING
     rate, excess = length(gyr), length(acc) - GRAVITY_M_S2
     resting = rate < 30 and abs(excess) < 1
     sensor.still = sensor.still + 1 if resting and rate < 15 else 0

@@ -3,12 +3,14 @@
 The network is consulted only while the force rises in swing or is low in stance. Its votes are
 eroded, so that one stray sample decides nothing, and each event is dated back to its onset.
 A signal that only jumps between levels has no onset to date, and is left to `switch`.
+A first contact has no stance before it, and is left to `landing`.
 """
 
 import numpy as np
 
 from streamgait.detectors.base import STRIKE, TOE_OFF
 from streamgait.detectors.force import FORCE, RATE_HZ, is_familiar, is_noise, observe, span
+from streamgait.detectors.landing import LANDING, has_landed
 from streamgait.detectors.onset import (
     ONSET_FIELDS,
     STANCE,
@@ -43,6 +45,9 @@ SHARP_PERIOD = round(0.02 * RATE_HZ)  # input at 50 Hz or more blurs no onset
 # Levels, as shares of the running range.
 UNLOADED, LOADED = 0.3, 0.6
 
+SURELY_A_STRIKE = 0.98
+"""The probability over all ages. A gentle onset leaves its instant in doubt, but not the strike."""
+
 SMEAR = 0.6
 """The share of its blur by which slow input widens a stance at either end, even after training.
 
@@ -61,6 +66,8 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
         level = (force.value - force.range.low) / span(force)
         state.low_run = eroded(state.low_run, level < UNLOADED)
         state.high_run = eroded(state.high_run, level > LOADED)
+        if cycle.trust < TRUSTED:
+            _await_landing(state, ring[slot, 0], ring[slot, 1], index)
         # An analog sensor is looked at only now and then, to see that it still is one.
         if switch.analog_until - index < ANALOG - UNWATCHED:
             watch(switch, force, ring[slot, 0], ring[slot, 1], index)
@@ -80,6 +87,16 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
             _await_strike(state, index, level, layers)
     count: int = state.findings.count
     return count
+
+
+@kernel
+def _await_landing(state: Record, sample: float, arrival_s: float, index: int) -> None:
+    cycle = state.cycle
+    landed = has_landed(state.landing, sample, arrival_s, index, LONGEST_FIRST_SWING)
+    if landed and not (cycle.trust and cycle.phase == STANCE):
+        cycle.held_confidence = 0.0  # That toe off was only the noise of the rest.
+        strike(state, state.landing.onset, index, 1.0)
+        state.switch.analog_until = index + ANALOG
 
 
 @kernel
@@ -129,7 +146,8 @@ def _await_strike(state: Record, index: int, level: float, layers: Layers) -> No
         )
     else:
         # Gain is unknown, so sway and noise fill the range too: a walk must start convincingly.
-        sure = cycle.strike_votes >= 4 and level > 0.45 and confidence > 0.9
+        certain = confidence > 0.9 or locate(state.network, STRIKE, AGES, AGES)[0] > SURELY_A_STRIKE
+        sure = cycle.strike_votes >= 4 and level > 0.45 and certain
         confirmed = slow_age > 0 or (sure and _unevenness(force, int(age) + 9 + blur, 5) < 0.12)
         familiar = is_familiar(force, state.walking_span)
         confirmed |= familiar and level > 0.3 and cycle.strike_votes >= 2
@@ -206,6 +224,7 @@ class InsoleDetector(OnsetDetector):
         **ONSET_FIELDS,
         force=FORCE,
         switch=SWITCH,
+        landing=LANDING,
         low_run="i8",
         high_run="i8",
         walking_span="f8",
@@ -217,7 +236,7 @@ class InsoleDetector(OnsetDetector):
     scan_kernel, trace_kernel = staticmethod(_scan), staticmethod(_trace)
 
     def restart(self) -> None:
-        """A switch at rest counts as stuck, so what is known of it has to outlast a break."""
-        switch = self.state["switch"].copy()
+        """A switch or a plate at rest counts as stuck, so what is known must outlast a break."""
+        switch, landing = self.state["switch"].copy(), self.state["landing"].copy()
         super().restart()
-        self.state["switch"] = switch
+        self.state["switch"], self.state["landing"] = switch, landing

@@ -91,10 +91,12 @@ class RecordedClock(_Dial):
     """For a file's rows, which cannot have overtaken one another."""
 
     _last_s = 0.0
+    start_s = math.nan
 
     def place(self, ticks: Floats, values: Floats, _: float) -> Stamped:
         if math.isnan(self._origin):
             self._begin(ticks.item(0))
+            self.start_s = ticks.item(0) * self._tick_s
         before, times_s = self._tick, self._unwrapped(ticks, LATE_S)
         if (back := np.diff(times_s, prepend=self._last_s) < 0).any():
             row = int(back.argmax())

@@ -1,7 +1,8 @@
 """What each column is. Names propose; where they say nothing, the signal may decide."""
 
+import math
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from streamgait.channels import ANGLES, Channel, Side, vector
 from streamgait.intake.gravity import holds_gravity
 from streamgait.naming import Hints, assign
-from streamgait.naming.assign import UnnamedError, listed
+from streamgait.naming.assign import UnnamedError
 from streamgait.naming.labels import trimmed
 from streamgait.naming.spellings import (
     guess_clock,
@@ -17,6 +18,7 @@ from streamgait.naming.spellings import (
     has_axis,
     is_counter,
     is_other_quantity,
+    listed,
 )
 from streamgait.remarks import Remarks
 from streamgait.samples import Floats
@@ -74,31 +76,49 @@ def name_columns(
     hints: Hints,
     remarks: Remarks,
     sample: Callable[[], Floats] | None,
-    empty: Collection[int] = (),
+    seen: Mapping[int, float] | None = None,
 ) -> Columns:
-    """`sample` gives the first rows of all columns. Without it, only names count."""
+    """`sample` gives the first rows of all columns. Without it, only names count.
+
+    `seen` is as for `assign`, where a file can be looked at beforehand.
+    """
     guessed = False
+    if seen is None and sample and len(clocks := clocks_among(names)) > 1:
+        rows = sample()[:, clocks]
+        seen = dict(zip(clocks, fineness(rows), strict=True)) if len(rows) >= FEWEST_TICKS else {}
     try:
-        found = assign(names, hints, empty)
+        found = assign(names, hints, seen)
     except UnnamedError as error:
         try:
-            found = assign([trimmed(name) for name in names], hints, empty)
+            found = assign([trimmed(name) for name in names], hints, seen)
         except UnnamedError:
             proposal = _propose(names, hints, sample() if sample else None)
             if not proposal:
                 raise error from None
             roles, reason = proposal
             found, guessed = (
-                assign(names, replace(hints, channels={**roles, **hints.channels})),
+                assign(names, replace(hints, channels={**roles, **hints.channels}), seen),
                 True,
             )
             remarks.note("columns", f"{reason}; --channel says otherwise")
+    for side, text in found.notes:
+        remarks.note("columns", text, side)
     for at, channel in found.channels.items():
         if channel.role in ANGLES and not channel.unit:
             found.channels[at] = replace(channel, unit="deg")
     is_clock = found.clock is not None
     ticks = found.clock if is_clock else found.counter
     return Columns(names, found.channels, ticks, is_clock, found.clock_unit, guessed)
+
+
+def clocks_among(names: Sequence[str]) -> list[int]:
+    return [at for at, name in enumerate(names) if guess_clock(name) is not None]
+
+
+def fineness(ticks: Floats) -> list[float]:
+    """For each column, the share of its rows that bring a new time, or NaN if none has any."""
+    known = (column[np.isfinite(column)] for column in ticks.T)
+    return [len(np.unique(own)) / len(ticks) if len(own) else math.nan for own in known]
 
 
 def _propose(

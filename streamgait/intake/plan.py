@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from streamgait.channels import Side
 from streamgait.intake.columns import Columns
-from streamgait.naming.assign import listed
+from streamgait.naming.spellings import listed
 
 
 class Part(NamedTuple):

@@ -37,7 +37,7 @@ class Screen:
     def __init__(
         self, columns: Columns, hints: Hints, remarks: Remarks, surveyed: Surveyed | None = None
     ) -> None:
-        self._channels = list(columns.channels.values())
+        self._channels, self._remarks = list(columns.channels.values()), remarks
         self._judges = _judges(self._channels, columns, hints, remarks, surveyed)
         self._window = Window(len(self._channels))
         self._fresh_rows = self._held_rows = 0
@@ -85,12 +85,22 @@ class Screen:
             if not self.knows_units:
                 self.take(times_s[start : start + SURVEY_ROWS], values[start : start + SURVEY_ROWS])
 
-    def end_survey(self) -> None:
-        """Settle the units on what was seen. A file is refused where they stay in doubt."""
+    def end_survey(self, spare: bool = False) -> set[int]:
+        """Settle the units on what was seen. A file is refused where they stay in doubt.
+
+        With `spare`, a sensor in doubt is left out if its feet have a force, and its places are
+        returned.
+        """
         self._judges = {at: judge for at, judge in self._judges.items() if judge.settles_units}
         self.flush()
-        if doubts := dict.fromkeys(judge.doubt for judge in self._judges.values() if judge.doubt):
-            raise DataError("; ".join(doubts))
+        doubted = {places: judge for places, judge in self._judges.items() if judge.doubt}
+        feet = {channel.side for judge in doubted.values() for channel in judge.channels}
+        forced = {channel.side for channel in self._channels if channel.role == "force"}
+        if doubted and not (spare and feet <= forced):
+            raise DataError("; ".join(dict.fromkeys(judge.doubt for judge in doubted.values())))
+        if doubted:
+            self._remarks.note("scale", "the sensor in doubt is left out, and the force is used")
+        return {place for places in doubted for place in places}
 
     def _keep(self, times_s: Floats, values: Floats) -> list[Block]:
         """Keep rows for the judges' next look. Unless they must wait for it, they also go on."""

@@ -8,9 +8,8 @@ import numpy as np
 from streamgait.errors import DataError
 from streamgait.intake.clocks import FIRST_SAMPLES, DeviceClock, RecordedClock, Stamped, joined
 from streamgait.intake.columns import Columns
-from streamgait.intake.counting import CountingClock, compare_rates
-from streamgait.naming.assign import listed
-from streamgait.naming.spellings import TIME_UNITS, unit_of_step
+from streamgait.intake.counting import TOLERANCE, CountingClock, compare_rates
+from streamgait.naming.spellings import TIME_UNITS, XSENS_TICKS, listed, unit_of_step
 from streamgait.remarks import Remarks
 from streamgait.samples import Floats
 
@@ -24,6 +23,12 @@ PACED_S = 0.75
 """First samples that take longer to arrive are too slow for their steps to tell their unit."""
 NOMINAL_HZ = 100.0  # for a counter whose rate is not yet known
 UNIX_S = 1e9
+SHORTEST_XSENS_STEP_US = 1000
+"""A Movella DOT samples at 800 Hz at most, and an MT of 10 Hz would be of no use."""
+EVEN_SHARE = 0.6
+"""Of a counter's steps that are 1, even on a link that loses much."""
+FEWEST_SKIPS = 4
+"""So many skips at one interval are no accidents, but the numbers of other kinds of packet."""
 
 Place = Callable[[Floats, Floats, float], Stamped | None]
 
@@ -47,8 +52,11 @@ class Timing:
         self._rows, self._distinct = 0, set[float]()
         if columns.ticks is None:
             self.place = self._count("has no time").place
-        elif not columns.is_clock:
-            self.place = self._follow_counter()
+
+    @property
+    def follows_a_clock(self) -> bool:
+        """Whether the times are the device's own, and not counted."""
+        return self.device_clock is not None and self._counting is None
 
     def interrupt(self) -> None:
         """Note that samples were lost. A device's own times will show the hole by themselves."""
@@ -68,7 +76,7 @@ class Timing:
             self._distinct |= set(ticks[np.isfinite(ticks)][:MOST_ROWS].tolist())
         rows, distinct = self._rows, len(self._distinct)
         enough = (
-            rows == distinct >= FIRST_SAMPLES
+            (rows == distinct >= FIRST_SAMPLES and self._columns.is_clock)
             or (rows >= COARSE_ROWS and (distinct >= COARSE_TICKS or self._rate_hz))
             or (rows >= MOST_ROWS or arrival_s - self._first[0][2] > COARSE_TICKS + 1)
         )
@@ -77,7 +85,9 @@ class Timing:
     def _start(self) -> Stamped | None:
         ticks = np.concatenate([first[0] for first in self._first])
         ticks = ticks[np.abs(ticks) < 1e19]
-        if self._rows > 1 and len(self._distinct) < 2:
+        if not self._columns.is_clock:
+            self.place = self._follow_counter_if_even(ticks)
+        elif self._rows > 1 and len(self._distinct) < 2:
             self._remarks.note("time", "the time stands still, so samples are counted")
             self.place = self._count("has only a time that stands still").place
         elif len(ticks) > 1 and np.mean(np.diff(ticks) == 0) > COARSE_SHARE:
@@ -100,6 +110,15 @@ class Timing:
         self.device_clock = (RecordedClock if self._recorded else DeviceClock)(tick_s, is_clock)
         return self.device_clock.place
 
+    def _follow_counter_if_even(self, ticks: Floats) -> Place:
+        first = ticks[:COARSE_ROWS]  # On a link, a number that comes again is a duplicate.
+        if not _counts_other_things(first if self._recorded else np.unique(first)):
+            return self._follow_counter()
+        assert self._columns.ticks is not None
+        name = self._columns.names[self._columns.ticks]
+        self._remarks.note("time", f"{name!r} does not count the samples, so the rows are counted")
+        return self._count("has no time, and only a counter that does not step evenly,").place
+
     def _follow_counter(self) -> Place:
         """The counter shows what was lost, and the rate how long that took."""
         order = self._follow_ticks(1 / (self._rate_hz or NOMINAL_HZ), is_clock=False)
@@ -116,10 +135,13 @@ class Timing:
     def _follow_clock(self, ticks: Floats) -> Place:
         step = float(np.median(np.diff(ticks))) if len(ticks) > 1 else 1 / NOMINAL_HZ
         unit = self._columns.clock_unit
+        if unit == XSENS_TICKS:
+            unit = "us" if step >= SHORTEST_XSENS_STEP_US else "100us"
         if unit not in TIME_UNITS and len(ticks):
             if step == 1 and (self._rate_hz or not (unit or self._recorded or self._paced(ticks))):
                 return self._follow_counter()
-            if unit or not (unit := self._paced(ticks) or unit_of_step(step) or _unix(ticks[0])):
+            inferred = self._paced(ticks) or self._as_stated(step) or unit_of_step(step)
+            if unit or not (unit := inferred or _unix(ticks[0])):
                 raise DataError(
                     f"among the columns {listed(self._columns.names)}, the time advances by "
                     f"{step:g} {self._columns.clock_unit or 'a sample'}, "
@@ -132,6 +154,11 @@ class Timing:
             rate_hz = 1 / (steps[steps < 1.75 * step].mean() * TIME_UNITS[unit])
             compare_rates(self._rate_hz, rate_hz, self._remarks, followed=True)
         return self._follow_ticks(TIME_UNITS.get(unit, 1.0), is_clock=True)
+
+    def _as_stated(self, step: float) -> str:
+        """The unit in which the clock agrees with a stated rate, if any."""
+        errors = {u: step * size * (self._rate_hz or 0) - 1 for u, size in TIME_UNITS.items()}
+        return next((unit for unit, error in errors.items() if abs(error) < TOLERANCE), "")
 
     def _paced(self, ticks: Floats) -> str:
         """The unit in which the first samples took as long as they did to arrive, if any."""
@@ -150,6 +177,19 @@ class Timing:
         counting = self._count("has only too coarse a time")
         self._remarks.note("time", "the time is too coarse for single samples, so they are counted")
         return lambda ticks, values, _: counting.place_witnessed(ticks * tick_s, values)
+
+
+def _counts_other_things(ticks: Floats) -> bool:
+    """Whether a counter stands still or skips, in a way that lost samples do not explain.
+
+    One whose steps are all the same counts frames, of which only some were exported.
+    """
+    steps = np.diff(np.unique(ticks))
+    if len(ticks) < FIRST_SAMPLES or (len(steps) == len(ticks) - 1 and not np.ptp(steps)):
+        return False
+    skips = np.flatnonzero(steps > 1)
+    regular = len(skips) >= FEWEST_SKIPS and np.ptp(np.diff(skips)) <= 1
+    return bool(regular or np.sum(steps == 1) < EVEN_SHARE * (len(ticks) - 1))
 
 
 def _unix(tick: float) -> str:

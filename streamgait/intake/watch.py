@@ -34,6 +34,7 @@ _REMEDIES = {
     "stuck": "it may be at rest, unplugged, or at the end of its range",
     "silent": "check the sensor's place",
 }
+_HIDDEN = "; a marker is hidden or outside the cameras' view, so fill its gaps or crop the trial"
 
 
 class Watch:
@@ -72,7 +73,8 @@ class Watch:
                 pauses.note(event.time_s, event.time_s + event.duration_s)
             elif isinstance(event, SensorFault):
                 kind = event.reason.partition(":")[0]
-                remedy = f"; {_REMEDIES[kind]}" if kind in _REMEDIES else ""
+                hidden = kind == "dead" and any("toe" in name for name in block.channels)
+                remedy = _HIDDEN if hidden else f"; {_REMEDIES[kind]}" if kind in _REMEDIES else ""
                 text = f"at {event.time_s:.1f} s, {event.reason}{remedy}"
                 self._remarks.warn("fault", text, event.side, key=kind)
         self._wait(block, times_s.item(-1))

@@ -17,7 +17,7 @@ from streamgait.live.delivery import Delivery, Outlet
 from streamgait.live.hub import IDLE_S, MAX_DEVICES, Hub
 from streamgait.live.recorder import Recorder
 from streamgait.live.sinks import Sink
-from streamgait.live.sources import parse_source
+from streamgait.live.sources import parse_sources
 from streamgait.live.sources.replay import ReplaySource
 from streamgait.live.sources.streams import StandardInput
 from streamgait.live.warm_up import warm_up
@@ -74,13 +74,8 @@ class Pipeline:
         make_decoder(wire)
         self.hub = Hub(self._new_engine, hints, wire, max_devices, idle_s)
         self.sinks: list[Sink] = []
-        self._sources = [
-            parse_source(os.fspath(text), hints, baud, speed, reconnect, dtr=dtr, rts=rts)
-            for text in sources
-        ]
-        names = [source.name for source in self._sources if isinstance(source, ReplaySource)]
-        if len(set(names)) < len(names):
-            raise UsageError("two recordings have one name; tell them apart with NAME=FILE")
+        texts = [os.fspath(source) for source in sources]
+        self._sources = parse_sources(texts, hints, baud, speed, reconnect, dtr=dtr, rts=rts)
         self._recorder = Recorder(Path(record), self.hub.counters) if record else None
         self._stopping = asyncio.Event()
         self._delivery = Delivery()

@@ -1,64 +1,95 @@
 """Decides which column feeds which channel."""
 
+import math
 import re
-from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
 from streamgait.channels import AXES, MARKERS, UNITS, VECTORS, Channel, Side, gain_of
 from streamgait.errors import DataError
 from streamgait.naming.hints import Hints
-from streamgait.naming.spellings import guess_channel, guess_clock, is_counter, split_unit
+from streamgait.naming.parts import worn_elsewhere
+from streamgait.naming.rivals import Chosen, Rivals
+from streamgait.naming.spellings import guess_clock, is_counter, listed, split_unit, vector_name
 
-Chosen = dict[int, Channel]
+AS_FINE = 0.1
+"""Clocks whose shares of advancing rows differ by less are equally good: some rows come twice."""
+MOST_MARKERS_LISTED = 60
+"""A whole body's."""
 
 
 @dataclass(frozen=True)
 class Assignment:
-    """Columns by their position. `clock_unit` is empty where nothing states it."""
+    """Columns by their position. `clock_unit` is empty where nothing states it.
+
+    `notes` say which of a foot's rival columns were taken, and which are left out.
+    """
 
     channels: Chosen
     clock: int | None
     clock_unit: str
     counter: int | None
+    notes: Sequence[tuple[Side, str]] = ()
 
 
 class UnnamedError(DataError):
     """No column's name tells what it holds."""
 
 
-def assign(names: Sequence[str], hints: Hints, empty: Collection[int] = ()) -> Assignment:
+def assign(
+    names: Sequence[str], hints: Hints, seen: Mapping[int, float] | None = None
+) -> Assignment:
     """Map columns as the hints say, and the rest by their names.
 
-    Where several columns could play one role, those in `empty` come last.
+    `seen` is how well a marker is tracked, or how often a clock advances, as a share of the rows.
     """
-    chosen = _mapped(names, hints)
-    if "time" in hints.channels:
-        clock: int | None = _find(names, "time", hints.columns("time")[0])
-    else:
-        clocks = [at for at, name in enumerate(names) if guess_clock(name) is not None]
-        clocks.sort(key=lambda at: names[at].startswith("clock"))  # A logger's is the coarser.
-        clock = next((at for at in clocks if at not in chosen), None)
-    chosen |= _recognised(names, chosen, clock, empty)
+    chosen, seen = _mapped(names, hints), seen or {}
+    clock = choose_clock(names, hints, seen, chosen)
+    rivals = Rivals(names, chosen, [] if clock is None else [clock], seen)
+    chosen |= rivals.choose()
     if not chosen:
-        raise UnnamedError(
-            f"no usable channel among the columns {listed(names)}; map them by name or number, as "
-            "in --channel left_force=COLUMN, or --channel acc=1,2,3 --channel gyr=4,5,6"
-        )
+        raise UnnamedError(_why_unnamed(names))
     for column, channel in chosen.items():
-        channel = chosen[column] = replace(channel, unit=hints.unit(channel.role) or channel.unit)
-        if channel.unit and channel.role != "force" and not gain_of(channel.role, channel.unit):
-            kind = "marker" if channel.role in MARKERS else channel.role
-            raise DataError(
-                f"column {names[column]!r}: unknown unit {channel.unit!r}; if it is one of "
-                f"{', '.join(UNITS[channel.role])}, say so with --unit {kind}=UNIT"
-            )
+        chosen[column] = replace(channel, unit=hints.unit(channel.role) or channel.unit)
+    notes = rivals.notes + _drop_unknown_units(names, chosen)
     return Assignment(
         dict(sorted(chosen.items(), key=lambda item: (str(item[1].side), item[1].quantity))),
         clock,
-        "" if clock is None else hints.unit("time") or _clock_unit(names[clock]),
+        "" if clock is None else clock_unit(names[clock], hints),
         next((at for at, name in enumerate(names) if is_counter(name)), None),
+        notes,
+    )
+
+
+def choose_clock(
+    names: Sequence[str], hints: Hints, seen: Mapping[int, float], taken: Collection[int] = ()
+) -> int | None:
+    """The first of the finest clocks. One without any value is none."""
+    if "time" in hints.channels:
+        return _find(names, "time", hints.columns("time")[0])
+    clocks = [at for at, name in enumerate(names) if guess_clock(name) is not None]
+    clocks = [at for at in clocks if at not in taken and not math.isnan(seen.get(at, 1))]
+    clocks.sort(key=lambda at: names[at].startswith("clock"))  # A logger's is the coarser.
+    finest = max((seen.get(at, 1) for at in clocks), default=0)
+    return next((at for at in clocks if seen.get(at, 1) >= finest - AS_FINE), None)
+
+
+def clock_unit(name: str, hints: Hints) -> str:
+    return hints.unit("time") or guess_clock(name) or split_unit(name)[1]
+
+
+def what_is_missing(names: Sequence[str], channels: Chosen) -> str:
+    """Why channels give no events, if they lack what every usual detector needs."""
+    roles = {channel.role for channel in channels.values()}
+    if roles & {"force", "toe"} or roles >= {"acc", "gyr"}:
+        return ""
+    if roles & {"acc", "gyr"}:
+        lacking = "gyroscope" if "acc" in roles else "accelerometer"
+        return f"it has no {lacking}; export that too, or name its columns with --channel"
+    unused = [vector_name(name) for at, name in enumerate(names) if at not in channels]
+    return "no marker is named as a toe; name one with --channel left_toe=MARKER, among " + listed(
+        list(dict.fromkeys(unused)), MOST_MARKERS_LISTED
     )
 
 
@@ -69,8 +100,38 @@ def stand_upright(channel: Channel, up: str) -> Channel:
     return replace(channel, part=AXES[(AXES.index(channel.part) + 2 - AXES.index(up)) % 3])
 
 
-def _clock_unit(name: str) -> str:
-    return guess_clock(name) or split_unit(name)[1]
+def _why_unnamed(names: Sequence[str]) -> str:
+    if place := worn_elsewhere(names):
+        return (
+            f"its IMU is worn on the {place}, going by the columns {listed(names)}, and only one "
+            "on a foot or shank gives events; if it is one, map it with --channel acc=1,2,3 "
+            "--channel gyr=4,5,6"
+        )
+    return (
+        f"no usable channel among the columns {listed(names)}; map them by name or number, as "
+        "in --channel left_force=COLUMN, or --channel acc=1,2,3 --channel gyr=4,5,6"
+    )
+
+
+def _drop_unknown_units(names: Sequence[str], chosen: Chosen) -> list[tuple[Side, str]]:
+    """A sensor in an unknown unit is left out if its foot has a force, and else refused."""
+    notes = []
+    for column, channel in list(chosen.items()):
+        role, unit = channel.role, channel.unit
+        if column not in chosen or not unit or role == "force" or gain_of(role, unit):
+            continue
+        problem = (
+            f"column {names[column]!r}: unknown unit {unit!r}; if it is one of "
+            f"{', '.join(UNITS[role])}, say so with "
+            f"--unit {'marker' if role in MARKERS else role}=UNIT"
+        )
+        own = {at: c.role for at, c in chosen.items() if c.side == channel.side}
+        if "force" not in own.values():
+            raise DataError(problem)
+        notes.append((channel.side, f"only its force is used, because of {problem}"))
+        for at in (at for at in own if own[at] != "force"):
+            del chosen[at]
+    return notes
 
 
 def _mapped(names: Sequence[str], hints: Hints) -> Chosen:
@@ -102,12 +163,25 @@ def _members(names: Sequence[str], wanted: str, role: str) -> list[str]:
     return members if is_array and members[1:] else [wanted]
 
 
+def find_column(names: Sequence[str], wanted: str) -> int | None:
+    """The one column that --channel would take for this name or number."""
+    try:
+        return _find(names, "", wanted)
+    except DataError:
+        return None
+
+
 def _find(names: Sequence[str], role: str, wanted: str) -> int:
-    """A column by its exact name, its name in any spelling, or its number."""
+    """A column by its exact name, its name in any spelling, or its number.
+
+    `#2` is the second, even where columns have numbers for names.
+    """
 
     def loosely(name: str) -> str:
         return "".join(re.findall(r"[^\W_]+", re.sub(r"[\[(].*", "", name).casefold()))
 
+    if re.fullmatch(r"#\d+", wanted) and wanted not in names and 1 <= int(wanted[1:]) <= len(names):
+        return int(wanted[1:]) - 1
     for same in (
         lambda name: name == wanted.strip(),
         lambda name: loosely(name) == loosely(wanted),
@@ -117,56 +191,8 @@ def _find(names: Sequence[str], role: str, wanted: str) -> int:
         if len(found) == 1:
             return found[0]
         if found:
-            numbers = " or ".join(str(column + 1) for column in found)
+            numbers = " or ".join(f"#{column + 1}" for column in found)
             raise DataError(f"--channel {role}: {wanted!r} is ambiguous; use the number {numbers}")
     if wanted.strip().isdecimal() and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1
     raise DataError(f"--channel {role}: no column {wanted!r} among {listed(names)}")
-
-
-def _recognised(
-    names: Sequence[str], mapped: Chosen, clock: int | None, empty: Collection[int]
-) -> Chosen:
-    settled = {(channel.side, channel.role) for channel in mapped.values()}
-    # A foot's candidates for a role, by rank. Single force sensors come after any total.
-    rivals: dict[tuple[Side, str], dict[int, Chosen]] = defaultdict(lambda: defaultdict(dict))
-    sure = set(settled)
-    for column, name in enumerate(names):
-        if column not in mapped and column != clock and (guess := guess_channel(name)):
-            channel = guess.channel
-            rank = 9 if channel.part == "0" else guess.rank
-            if (channel.side, channel.role) not in settled:
-                rivals[channel.side, channel.role][rank][column] = channel
-            if rank == guess.rank or not guess.rank:
-                sure.add((channel.side, channel.role))
-    chosen: Chosen = {}
-    for (side, role), ranks in rivals.items():
-        whole = {rank: group for rank, group in ranks.items() if _is_whole(role, group)}
-        # Force sensors that all have rare names do not take the events from an IMU or markers.
-        if not whole or ((side, role) not in sure and sure & {(side, "gyr"), (side, "toe")}):
-            continue
-        group = whole[min(whole, key=lambda rank: (any(at in empty for at in whole[rank]), rank))]
-        if all(channel.part == "0" for channel in group.values()):
-            group = {at: replace(group[at], part=str(n + 1)) for n, at in enumerate(group)}
-        if role in MARKERS[2:]:  # Twins above the foot are copies that a model has left behind.
-            group = {at: channel for channel, at in {c: at for at, c in group.items()}.items()}
-        if len({channel.part for channel in group.values()}) < len(group):
-            target = f"{side}_{role}" if side else f"left_{role}"
-            raise DataError(
-                f"the columns {listed([names[at] for at in group])} all look like "
-                f"{role}; choose with --channel {target}=COLUMN"
-            )
-        chosen |= group
-    if any(channel.side for channel in (mapped | chosen).values()):
-        # Beside named feet, a sensor without a side is on the trunk, or the sum of both.
-        return {at: channel for at, channel in chosen.items() if channel.side}
-    return chosen
-
-
-def _is_whole(role: str, group: Chosen) -> bool:
-    return role not in VECTORS or {channel.part for channel in group.values()} == set(AXES)
-
-
-def listed(names: Sequence[str]) -> str:
-    shown = ", ".join(repr(name[:40]) for name in names[:12])
-    return shown + (f" and {len(names) - 12} more" if len(names) > 12 else "")

@@ -6,13 +6,15 @@ from collections.abc import Sequence
 from itertools import accumulate
 
 from streamgait.errors import DataError
-from streamgait.naming.spellings import guess_channel, guess_clock, is_counter, is_unit, split_unit
+from streamgait.naming.parts import guess_one
+from streamgait.naming.spellings import guess_clock, is_counter, is_unit, spell_unit, split_unit
 
 WHITESPACE = " "
 MISSING = frozenset(("", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "ovf"))
 """How a table writes a missing value."""
 _RATE = re.compile(
-    r"(?:(?:sampl\w*|acquisition|frame|data)[ _]*(?:rate|freq\w*)|^\W*(?:rate|frequency|fs))"
+    r"(?:(?:sampl\w*|acquisition|frame|data|output|update|scanning)[ _]*(?:rate|freq\w*)"
+    r"|^\W*(?:rate|frequency|fs))"
     r"(?:[^\w\n]|_|hz)*(\d+(?:[.,]\d+)?)(?![\d.,]*\s*khz)|^(\d+(?:[.,]\d+)?)\W*// *sampling rate",
     re.IGNORECASE | re.MULTILINE,
 )
@@ -46,7 +48,7 @@ def column_names(header: list[list[str]], width: int) -> list[str]:
     width = max([width, *(len(row) for row in header[-1:])])
     rows = [(row + [""] * width)[:width] for row in header]
     units = [""] * width
-    if len(rows) > 1 and sum(map(is_unit, rows[-1])) > sum(map(bool, rows[-1])) / 2:
+    if len(rows) > 1 and _are_units(rows[-1]):
         units = rows.pop()
     if not rows:
         return [str(column + 1) for column in range(width)]
@@ -58,16 +60,21 @@ def column_names(header: list[list[str]], width: int) -> list[str]:
             _join(group, part) if part else own
             for group, part, own in zip(groups, parts, rows[-2], strict=True)
         ]
-        readings += [joined, *reversed(rows[-12:-1])]
+        # A line with few cells is a title, whatever it says.
+        readings += [joined, *(row for row in rows[-2:-13:-1] if sum(map(bool, row)) > width / 3)]
     names = max(readings, key=meaning)
     if not meaning(names) and sum(map(bool, names)) < width / 2:  # a title, not a header
         return [str(column + 1) for column in range(width)]
     return [
-        f"{name} [{unit.strip('[]()')}]"
-        if unit.strip("[]()-") and not split_unit(name)[1]
-        else name
+        f"{name} [{spell_unit(unit)}]" if unit.strip("[]()-") and not split_unit(name)[1] else name
         for name, unit in zip(names, units, strict=True)
     ]
+
+
+def _are_units(cells: list[str]) -> bool:
+    """Most are, or at least a vector's three and a good share: a maker has units of its own too."""
+    units, filled = sum(map(is_unit, cells)), sum(map(bool, cells))
+    return units > filled / 2 or units >= max(3, filled / 4)
 
 
 def _carried_on(group: str, cell: str) -> str:
@@ -84,6 +91,6 @@ def _join(group: str, part: str) -> str:
 
 def meaning(names: list[str]) -> int:
     """How many distinct channels and clocks the names give. A known side counts extra."""
-    guesses = {guess.channel for name in names if (guess := guess_channel(name))}
+    guesses = {guess.channel for name in names if (guess := guess_one(name))}
     clocks = any(guess_clock(name) is not None or is_counter(name) for name in names)
     return clocks + sum(2 + bool(channel.side) for channel in guesses)

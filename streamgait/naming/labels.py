@@ -3,6 +3,7 @@
 import re
 
 from streamgait.channels import AXES
+from streamgait.naming.parts import ELSEWHERE
 from streamgait.naming.spellings import (
     guess_channel,
     guess_clock,
@@ -17,10 +18,7 @@ from streamgait.naming.spellings import (
 
 MOST_WORDS = 12
 """Of a longer label, only the end is searched for a meaning."""
-_ELSEWHERE = re.compile(
-    "back|lumbar|trunk|waist|chest|pelvis|sacrum|hip|thigh|knee|wrist|hand|arm|head|gravity|mag",
-    re.IGNORECASE,
-)
+_NO_PREFIX = re.compile(f"{ELSEWHERE.pattern}|gravity|mag", re.IGNORECASE)
 """Words that are no mere prefix: without them, a sensor would pass for a foot's."""
 
 
@@ -39,7 +37,7 @@ def trimmed(name: str, leads: bool = False) -> str:
     if is_known(name):
         return name
     for start in range(1, len(words)):
-        if _ELSEWHERE.fullmatch(words[start - 1]):
+        if _NO_PREFIX.fullmatch(words[start - 1]):
             break
         rest = " ".join(words[start:]) + bracket + unit
         if guess_clock(rest) is not None:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -17,7 +18,7 @@ _UNIT_SPELLINGS = {
     "m/s2": "m/s2 m/s/s ms-2 m/sec2 mps2 ms2",
     "mm/s2": "mm/s2",
     "g": "g",
-    "mg": "mg",
+    "mg": "mg millig",
     "deg/s": "deg/s °/s dps deg/sec degrees/s degrees/second degs degs-1",
     "rad/s": "rad/s rad/sec radians/s rads rads-1",
     "mdeg/s": "mdeg/s mdps",
@@ -82,6 +83,13 @@ _SOLE = _pattern(f"{_PLACE}|{_RARE_PLACE}|")
 _CLOCK = re.compile(
     r"(?:elapsed|device|unix|epoch|date|up)?(?:timestamp|time|ts|t|zeit)|elapsed|clock"
 )
+XSENS_TICKS = "us or 100us"
+_MAKERS_CLOCKS = {
+    "sampletimefine": XSENS_TICKS,  # Movella DOT counts microseconds, and MT Manager tens of kHz
+    r"\w*timestamp(?:sync)?(?:unix|formattedunix)?cal": "",  # Shimmer
+    "epoch?": "",  # MbientLab
+    "secondselapsed": "s",  # Sensor Logger
+}
 _OTHER_QUANTITY = re.compile(
     r"(?:ac+(?:el\w*)?|gyr(?:o\w*)?|mag(?:net\w*)?|angles?|angular|rot(?:ation)?|quat\w*|[agmqw]?)"
     r"(?:[xyz]\d?)?|yaw|pitch|roll|heading|temp(?:erature|[cf])?|tmp|hum(?:idity)?|v?batt?(?:ery)?"
@@ -96,7 +104,7 @@ class Guess:
     """What a name means. Of several columns that mean the same, the lowest `rank` is used."""
 
     channel: Channel
-    rank: int
+    rank: float
 
 
 def spell_unit(text: str) -> str:
@@ -115,16 +123,31 @@ def is_unit(text: str) -> bool:
     )
 
 
-def split_unit(name: str) -> tuple[list[str], str]:
-    """A name's words in lower case, and the unit that follows them, if any."""
+def split_name(name: str) -> tuple[str, str]:
+    """A name without its subject's prefix, and the unit that follows it, if any."""
     name = unicodedata.normalize("NFKC", name).strip()
     unit = ""
     if bracket := re.search(r"[\[(]([^\[\]()]*)[\])]$", name):
         name, unit = name[: bracket.start()], spell_unit(bracket[1])
     elif (tail := re.search(r"[\s_]([^\s_]+)$", name)) and spell_unit(tail[1]) in _UNIT_SPELLINGS:
         name, unit = name[: tail.start()], spell_unit(tail[1])
-    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name.rpartition(":")[2])
-    return re.findall(r"[^\W_]+", name.lower()), unit
+    return name.rpartition(":")[2], unit
+
+
+def split_unit(name: str) -> tuple[list[str], str]:
+    """A name's words in lower case, and its unit."""
+    name, unit = split_name(name)
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()), unit
+
+
+def vector_name(name: str) -> str:
+    """A column's name without its unit and the axis at its end."""
+    return re.sub(r"(?<=.)[\W_]*[xyzXYZ]?\s*(?:[\[(].*)?$", "", name, count=1)
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    shown = ", ".join(repr(name[:40]) for name in names[:most])
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 @lru_cache(maxsize=4096)
@@ -200,8 +223,8 @@ def _side(words: list[str]) -> Side:
 
 
 def side_in(file_stem: str) -> Side:
-    """The foot that a file's name points to, as in `walk_lf` or `RS`."""
-    words = re.findall(r"[a-z]+", file_stem.lower())
+    """The foot that a file's name points to, as in `walk_lf`, `LeftFoot` or `RS`."""
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", file_stem).lower())
     sides = {_side([word]) for word in words if word in ("left", "right", "lf", "rf", "ls", "rs")}
     return sides.pop() if len(sides) == 1 else None
 
@@ -213,6 +236,9 @@ def guess_clock(name: str) -> str | None:
     compact = "".join(words)
     if _CLOCK.fullmatch(compact):
         return unit
+    for pattern, usual in _MAKERS_CLOCKS.items():
+        if re.fullmatch(pattern, compact):
+            return unit or usual
     bare = _UNITS.get(_CLOCK.sub("", compact, count=1) if _CLOCK.match(compact) else compact)
     return bare if bare in TIME_UNITS and len(compact) > 1 and bare != "min" else None
 

@@ -1,95 +1,63 @@
-"""Files to blocks, one module a format. Each imports its library only when it is needed."""
+"""Files to blocks, one module a format."""
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from streamgait.errors import DataError, ModelError
+from streamgait.errors import DataError
 from streamgait.naming import Hints
-from streamgait.recordings.recording import Recording
+from streamgait.recordings.feet import Feet, feet_of, one_walk
+from streamgait.recordings.finding import find_recordings, together
+from streamgait.recordings.opening import open_file, open_files
+from streamgait.recordings.recording import Recording, Source, naming_file
 from streamgait.samples import Block
 
-__all__ = ["Recording", "find_recordings", "naming_file", "open_recording"]
-
-Source = str | os.PathLike[str]
-SUFFIXES = (".hea", ".c3d", ".csv", ".tsv", ".txt", ".trc", ".sgr")
+__all__ = ["Recording", "Source", "find_recordings", "naming_file", "open_recording"]
 
 
-def open_recording(source: Source, hints: Hints | None = None) -> Recording:
-    """Open a file in any supported format, a WFDB record's stem, or `physionet:DB/RECORD`."""
+def open_recording(source: Source | Mapping[str, Source], hints: Hints | None = None) -> Recording:
+    """Open a file in any supported format, a WFDB record's stem, or `physionet:DB/RECORD`.
+
+    A folder must hold just one recording. `{"left": path, "right": path}` gives a file a foot.
+    """
     hints = hints or Hints()
+    source = feet_of(source) if isinstance(source, Mapping) else source
+    if isinstance(source, Feet):
+        feet = {side: _open_foot(files, hints) for side, files in source.files.items()}
+        return one_walk(source.name, feet)
+    path = _path_of(source, hints)
+    with naming_file(source):
+        return _blaming(source, open_file(path, hints))
+
+
+def _path_of(source: Source, hints: Hints) -> Path:
     path = Path(source)
     if os.fspath(source).startswith("physionet:"):
         from streamgait.recordings.physionet import fetch
 
-        path = fetch(os.fspath(source))
-    elif not path.is_file() and Path(f"{path}.hea").is_file():
-        path = Path(f"{path}.hea")
-    with naming_file(source):
-        recording = _open(path, hints)
+        return fetch(os.fspath(source))
+    if not path.is_file() and Path(f"{path}.hea").is_file():
+        return Path(f"{path}.hea")
+    if not path.is_dir():
+        return path
+    first, *others = find_recordings([path], hints=hints)
+    if others:
+        raise DataError(f"{source}: the folder holds {1 + len(others)} recordings; name one")
+    return Path(first)
 
+
+def _open_foot(files: list[str], hints: Hints) -> Recording:
+    first, *others = together(files, hints)
+    if not others:
+        return open_recording(first, hints)
+    with naming_file(first):
+        return _blaming(first, open_files([Path(file) for file in (first, *others)], "", hints))
+
+
+def _blaming(source: Source, recording: Recording) -> Recording:
     def blocks() -> Iterator[Block]:
         with naming_file(source):
             yield from recording.blocks()
 
     return replace(recording, blocks=blocks)
-
-
-def find_recordings(sources: Iterable[Source], skip: Iterable[Source] = ()) -> list[str]:
-    """The sources, with each folder replaced by the recordings in and below it, but for `skip`."""
-    skipped = {Path(path).resolve() for path in skip}
-    found = []
-    for source in sources:
-        if not Path(source).is_dir():
-            found.append(os.fspath(source))
-            continue
-        inside = [path for path in sorted(Path(source).rglob("*")) if _looks_like_recording(path)]
-        inside = [path for path in inside if path.resolve() not in skipped]
-        if not inside:
-            raise DataError(f"{source}: the folder holds no file ending in {', '.join(SUFFIXES)}")
-        found += map(str, inside)
-    return found
-
-
-@contextmanager
-def naming_file(source: Source) -> Iterator[None]:
-    """Make every complaint about the data start with the file's name."""
-    try:
-        yield
-    except (DataError, ModelError) as error:
-        if str(error).startswith(f"{source}: "):
-            raise
-        raise type(error)(f"{source}: {error}") from error
-    except OSError as error:
-        raise DataError(f"{source}: {error.strerror or error}") from error
-
-
-def _looks_like_recording(path: Path) -> bool:
-    name = path.name.lower().removesuffix(".gz")
-    beside = name.startswith(".") or name.endswith(".labels.csv")
-    return path.is_file() and name.endswith(SUFFIXES) and not beside
-
-
-def _open(path: Path, hints: Hints) -> Recording:
-    match path.suffix.lower():
-        case ".hea":
-            from streamgait.recordings.wfdb_record import open_wfdb
-
-            path.stat()
-            return open_wfdb(path, hints)
-        case ".c3d":
-            from streamgait.recordings.c3d_trial import open_c3d
-
-            return open_c3d(path, hints)
-        case ".sgr":
-            from streamgait.recordings.raw import open_raw
-
-            return open_raw(path)
-        case ".npz" | ".npy":
-            raise DataError("load NumPy arrays yourself and pass them to streamgait.detect")
-        case _:
-            from streamgait.recordings.text import open_text
-
-            return open_text(path, hints)

@@ -13,8 +13,9 @@ from streamgait.conversion import NARROW_TIMES, as_array, as_floats, elapsed_s, 
 from streamgait.errors import DataError, UsageError
 from streamgait.naming import Hints
 from streamgait.naming.spellings import guess_clock, with_axis
-from streamgait.recordings.assemble import Chunk, Table, assemble
+from streamgait.recordings.assemble import assemble
 from streamgait.recordings.recording import Recording
+from streamgait.recordings.table import Chunk, Table
 from streamgait.samples import Block
 
 Arrays = dict[str, NDArray[Any]]

@@ -4,39 +4,27 @@ Only the EVENT group and the pointers to the data change. Everything else is cop
 byte, which a round trip through a C3D library would not do.
 """
 
-import math
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from streamgait.errors import DataError, UsageError
 from streamgait.events import Event
 from streamgait.recordings import naming_file
-from streamgait.recordings.c3d_trial import c3d_reader, event_times, texts
+from streamgait.recordings.c3d_file import BLOCK, DEC, C3d, Entry
+from streamgait.recordings.c3d_trial import event_times
 from streamgait.whole_files import whole_file
 
-BLOCK = 512
-DEC, SGI = 85, 86
-MAX_EVENTS = 255
+PART_EVENTS = MAX_BLOCKS = 255
+"""One byte counts a parameter's entries, and one the blocks of all parameters."""
 KINDS = {"heel_strike": ("Foot Strike", 1), "toe_off": ("Foot Off", 2)}
 DESCRIPTION = "Detected by streamgait"
 COPY_BYTES = 2**20
 """The samples are copied in pieces, so that a long trial needs no memory."""
 _TEXT_COLUMNS = ("CONTEXTS", "LABELS", "DESCRIPTIONS", "SUBJECTS")
-
-
-@dataclass(frozen=True)
-class _Entry:
-    """A group, whose `group` is negative, or one of its parameters."""
-
-    group: int
-    name: bytes
-    body: bytes
-    locked: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,9 +49,8 @@ def holds_other_than_a_copy(target: Path, source: Path) -> bool:
     if not target.is_file() or not target.stat().st_size:
         return False
     try:
-        with c3d_reader(target) as reader:
-            if DESCRIPTION in texts(reader, "EVENT:DESCRIPTIONS"):
-                return False
+        if DESCRIPTION in C3d(target).texts("EVENT:DESCRIPTIONS"):
+            return False
         with target.open("rb") as file:  # The copy of a trial without steps bears no mark.
             same = all(file.read(len(piece)) == piece for piece in _copy(source, []))
             return not same or bool(file.read(1))
@@ -73,41 +60,38 @@ def holds_other_than_a_copy(target: Path, source: Path) -> bool:
 
 def _copy(source: Path, events: Iterable[Event]) -> Iterator[bytes]:
     with naming_file(source), source.open("rb") as original:
-        marks = _marks(source, events)
+        trial = C3d(source)
+        header = bytearray(original.read(trial.parameter_start))
         try:
-            head = _new_head(original, marks)
+            head = _new_head(trial, header, _marks(trial, events))
         except DataError:
             raise
         except (LookupError, ValueError, OverflowError, struct.error) as error:
             raise DataError(f"its parameters are damaged ({error}); write --to FILE.csv") from error
         yield head
+        original.seek(trial.data_start)
         while piece := original.read(COPY_BYTES):
             yield piece
 
 
-def _marks(source: Path, events: Iterable[Event]) -> list[_Mark]:
-    with c3d_reader(source) as reader:
-        start_s = (reader.first_frame - 1) / float(reader.point_rate)
-        subject = "".join(texts(reader, "SUBJECTS:NAMES")[:1])
-        marks = list(_stored(reader))
+def _marks(trial: C3d, events: Iterable[Event]) -> list[_Mark]:
+    start_s = (trial.first_frame - 1) / trial.rate_hz
+    subject = "".join(trial.texts("SUBJECTS:NAMES")[:1])
+    marks = list(_stored(trial))
     for event in events:
         if event.type in KINDS:
             label, icon = KINDS[event.type]
             own = (event.side or "general").title(), label, DESCRIPTION, subject
             marks.append(_Mark(own, start_s + event.time_s, icon))
-    if len(marks) > MAX_EVENTS:
-        raise DataError(
-            f"{len(marks)} events are over the {MAX_EVENTS} that a C3D file can hold; "
-            "crop the trial, or write --to FILE.csv"
-        )
     return marks
 
 
-def _stored(reader: Any) -> Iterator[_Mark]:
-    times_s = event_times(reader)
-    columns = [texts(reader, f"EVENT:{name}") + [""] * len(times_s) for name in _TEXT_COLUMNS]
+def _stored(trial: C3d) -> Iterator[_Mark]:
+    times_s = event_times(trial)
+    columns = [trial.texts(f"EVENT:{name}") + [""] * len(times_s) for name in _TEXT_COLUMNS]
     icons, flags = (
-        _integers(reader, name) + [0] * len(times_s) for name in ("ICON_IDS", "GENERIC_FLAGS")
+        trial.numbers(f"EVENT:{name}").astype(int).tolist() + [0] * len(times_s)
+        for name in ("ICON_IDS", "GENERIC_FLAGS")
     )
     for time_s, icon, flag, context, label, *rest in zip(
         times_s, icons, flags, *columns, strict=False
@@ -117,25 +101,10 @@ def _stored(reader: Any) -> Iterator[_Mark]:
         yield _Mark((context, label, *rest), time_s, icon, flag)
 
 
-def _integers(reader: Any, name: str) -> list[int]:
-    parameter = reader.get(f"EVENT:{name}")
-    if parameter is None or parameter.bytes_per_element not in (1, 2) or not parameter.dimensions:
-        return []
-    return [int(value) for value in np.ravel(parameter.int_array)]
-
-
-def _new_head(file: Any, marks: Sequence[_Mark]) -> bytes:
-    """The header and parameters with the new events. Leaves `file` at the start of the data."""
-    first_block = file.read(1)[0]
-    file.seek((first_block - 1) * BLOCK)
-    opening = file.read(4)
-    processor = opening[3]
-    order = ">" if processor == SGI else "<"
-    file.seek(0)
-    header = bytearray(file.read((first_block - 1) * BLOCK))
-    (data_block,) = struct.unpack_from(f"{order}H", header, 16)
-    entries = list(_entries(file.read((data_block - first_block) * BLOCK), order))
-
+def _new_head(trial: C3d, header: bytearray, marks: Sequence[_Mark]) -> bytes:
+    """The header and parameters with the new events."""
+    entries, order, processor = list(trial.entries), trial.order, trial.processor
+    first_block, data_block = (at // BLOCK + 1 for at in (trial.parameter_start, trial.data_start))
     groups = {entry.name.upper(): -entry.group for entry in entries if entry.group < 0}
     wanted = {b"EVENT": _event_table(marks, order, processor)}
     if b"EVENT_CONTEXT" not in groups:
@@ -143,19 +112,24 @@ def _new_head(file: Any, marks: Sequence[_Mark]) -> bytes:
     for name, parameters in wanted.items():
         if name not in groups:
             groups[name] = min(set(range(1, 128)) - set(groups.values()))
-            entries.append(_Entry(-groups[name], name, b"\0"))
+            entries.append(Entry(-groups[name], name, b"\0"))
         entries = [
-            e for e in entries if e.group != groups[name] or e.name.upper() not in parameters
+            e
+            for e in entries
+            if e.group != groups[name] or e.name.upper().rstrip(b"0123456789") not in parameters
         ]
-        entries += [_Entry(groups[name], key, body) for key, body in parameters.items()]
+        entries += [Entry(groups[name], key, body) for key, body in parameters.items()]
 
     size = 4 + sum(4 + len(entry.name) + len(entry.body) for entry in entries) + 2
     blocks = max(-(-size // BLOCK), data_block - first_block)
-    if blocks > 255:
-        raise DataError("the C3D parameter section has no room for the events")
+    if blocks > MAX_BLOCKS:
+        raise DataError(
+            f"{len(marks)} events are more than a C3D file's parameters have room for; crop the "
+            "trial, or write --to FILE.csv"
+        )
     shift = first_block + blocks - data_block
     struct.pack_into(f"{order}H", header, 16, data_block + shift)
-    section = bytearray(opening[:2] + bytes([blocks, processor]))
+    section = bytearray(trial.opening[:2] + bytes([blocks, processor]))
     for entry in entries:
         if entry.name.upper() == b"DATA_START" and entry.body[:2] == b"\x02\0":
             moved = struct.pack(
@@ -168,28 +142,22 @@ def _new_head(file: Any, marks: Sequence[_Mark]) -> bytes:
     return bytes(header + section.ljust(blocks * BLOCK, b"\0"))
 
 
-def _entries(section: bytes, order: str) -> Iterator[_Entry]:
-    at = 4
-    while at + 4 < len(section) and section[at] and section[at + 1]:
-        length, group = struct.unpack_from("bb", section, at)
-        name, at = section[at + 2 : at + 2 + abs(length)], at + 2 + abs(length)
-        (offset,) = struct.unpack_from(f"{order}H", section, at)
-        end = at + 2
-        if group > 0:  # type, dimensions and data come before the description
-            size, rank = struct.unpack_from("bB", section, end)
-            end += 2 + rank + abs(size) * math.prod(section[end + 2 : end + 2 + rank])
-        yield _Entry(group, name, section[at + 2 : end + 1 + section[end]], length < 0)
-        at = at + offset if offset else len(section)
-
-
 def _event_table(marks: Sequence[_Mark], order: str, processor: int) -> dict[bytes, bytes]:
+    """Beyond what one parameter holds, each goes on in NAME2, NAME3 and so on, as BTK has it."""
+    table = {b"USED": _shorts(order, [len(marks)], ())}
+    for number, start in enumerate(range(0, len(marks) or 1, PART_EVENTS), 1):
+        part = _event_part(marks[start : start + PART_EVENTS], order, processor)
+        table |= {name + b"%d" % number * (number > 1): body for name, body in part.items()}
+    return table
+
+
+def _event_part(marks: Sequence[_Mark], order: str, processor: int) -> dict[bytes, bytes]:
     times = np.array([divmod(mark.time_s, 60) for mark in marks]).reshape(-1)
     if processor == DEC:  # Its exponent's bias is larger by two, and its words are swapped.
         floats = (times * 4).astype("<f4").view("<u2").reshape(-1, 2)[:, ::-1].tobytes()
     else:
         floats = times.astype(f"{order}f4").tobytes()
     return {
-        b"USED": _shorts(order, [len(marks)], ()),
         **{
             name.encode(): _strings([mark.texts[at] for mark in marks])
             for at, name in enumerate(_TEXT_COLUMNS)

@@ -1,71 +1,51 @@
-"""C3D trials: markers, the model's joint angles, and stored events as labels."""
+"""C3D trials: markers and the model's joint angles, force plates, and stored events as labels."""
 
-import math
-import re
-import struct
-import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from itertools import islice
 from pathlib import Path
-from typing import Any
-
-import c3d
-import numpy as np
 
 from streamgait.channels import AXES
 from streamgait.errors import DataError
 from streamgait.naming import Hints
-from streamgait.recordings.assemble import Chunk, Table, assemble
-from streamgait.recordings.labels import Labels
+from streamgait.naming.assign import UnnamedError
+from streamgait.recordings.assemble import assemble
+from streamgait.recordings.c3d_analog import analog_table, force_plates
+from streamgait.recordings.c3d_file import WORD, C3d
+from streamgait.recordings.labels import labels_by_name
 from streamgait.recordings.recording import Recording
-
-CHUNK_FRAMES = 4096
-MAX_TEXTS = 2**16
-"""Entries of one parameter. Its 16-bit length leaves room for no more, unless they are empty."""
-_DAMAGE = (
-    ArithmeticError,
-    AssertionError,
-    AttributeError,
-    LookupError,
-    MemoryError,
-    TypeError,
-    ValueError,
-    struct.error,
-)
-_EVENT = re.compile(
-    r"(left|right|l|r)?(?:(footstrike|heelstrike|initialcontact|hs|fs|ic|on)|"
-    r"(footoff|toeoff|to|fo|off))(?:gs)?(left|right)?"
-)
-
-
-@contextmanager
-def c3d_reader(path: Path) -> Iterator[Any]:
-    with path.open("rb") as file:
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                reader = c3d.Reader(file)
-            yield reader
-        except DataError:
-            raise
-        except _DAMAGE as error:
-            reason = str(error) or "its sizes are impossible"
-            raise DataError(f"not a readable C3D file ({reason}); export it again") from error
+from streamgait.recordings.table import Chunk, Table
 
 
 def open_c3d(path: Path, hints: Hints) -> Recording:
-    with c3d_reader(path) as reader:
-        rate_hz, frames = float(reader.point_rate), int(reader.frame_count)
-        if not rate_hz > 0:
-            raise DataError("the C3D file gives no frame rate")
-        points = (texts(reader, "POINT:LABELS") + texts(reader, "POINT:LABELS2"))[
-            : reader.point_used
-        ]
-        unit, angle_unit, screen_up = (
-            "".join(texts(reader, f"POINT:{key}")[:1])
-            for key in ("UNITS", "ANGLE_UNITS", "Y_SCREEN")
+    """Markers give the events, unless there are none or --channel names analog channels."""
+    trial = C3d(path)
+    if not (trial.points or trial.analogs):
+        held = "segment rotations" if trial.number("ROTATION:USED") else "no analog channels"
+        raise UnnamedError(f"it holds {held} and no markers; export it with toe and heel points")
+    if trial.frames < trial.claimed - 1:
+        raise DataError(
+            f"the file is truncated: it ends at frame {trial.frames} of {trial.claimed}"
         )
-        labels = _labels(reader, (reader.first_frame - 1) / rate_hz)
+    recording = _open(trial, hints)
+    if trial.frames < trial.claimed:
+        recording.remarks.note("text", "it is one frame shorter than its header says")
+    recording.labels = labels_by_name(stored_events(trial), (trial.first_frame - 1) / trial.rate_hz)
+    return recording
+
+
+def _open(trial: C3d, hints: Hints) -> Recording:
+    analog = analog_table(trial) if trial.analogs else None
+    plates = force_plates(trial, analog) if analog else None
+    sensed = any(role.endswith(("force", "acc", "gyr")) for role in hints.channels)
+    if analog and (sensed or not trial.points):
+        return assemble(plates.table if plates else analog, hints, plates)
+    return assemble(_point_table(trial), hints, plates)
+
+
+def _point_table(trial: C3d) -> Table:
+    points = (trial.texts("POINT:LABELS") + [""] * trial.points)[: trial.points]
+    unit, angle_unit, screen_up = (
+        "".join(trial.texts(f"POINT:{key}")[:1]) for key in ("UNITS", "ANGLE_UNITS", "Y_SCREEN")
+    )
     names = [
         f"{point} {axis} [{angle_unit if 'angle' in point.lower() else unit}]".removesuffix(" []")
         for point in points
@@ -73,68 +53,24 @@ def open_c3d(path: Path, hints: Hints) -> Recording:
     ]
 
     def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
-        with c3d_reader(path) as reader:
-            rest, done = reader.read_frames(), 0
-            while done < frames:
-                with warnings.catch_warnings(action="ignore"):
-                    chunk = np.array([frame[1] for frame in islice(rest, CHUNK_FRAMES)], float)
-                if not len(chunk):
-                    raise DataError(f"the file is truncated: it ends at frame {done} of {frames}")
-                chunk[chunk[:, :, 3] < 0] = np.nan
-                values = chunk[:, :, :3].reshape(len(chunk), -1)[:, columns]
-                yield Chunk(values)
-                done += len(chunk)
+        return (Chunk(rows[:, columns]) for rows in trial.read_points())
 
     stated_up = {"+X": "x", "+Y": "y", "+Z": "z"}.get(screen_up.upper())
-    recording = assemble(Table(path, "C3D", names, chunks, rate_hz, True, stated_up), hints)
-    recording.labels = labels
-    return recording
+    return Table(trial.path, "C3D", names, chunks, trial.rate_hz, True, stated_up)
 
 
-def texts(reader: Any, key: str) -> list[str]:
-    """A text parameter's entries, or none if it is absent."""
-    parameter = reader.get(key)
-    if parameter is None or not parameter.dimensions:
-        return []
-    width, count = parameter.dimensions[0], math.prod(parameter.dimensions[1:])
-    if count > MAX_TEXTS:
-        raise DataError(f"not a readable C3D file ({key} has an impossible shape); export it again")
-    entries = (parameter.bytes[at * width : (at + 1) * width] for at in range(count))
-    return [entry.decode(errors="replace").strip(" \0") for entry in entries]
-
-
-def event_times(reader: Any) -> list[float]:
+def event_times(trial: C3d) -> list[float]:
     """The times in the EVENT group, which are stored as minutes and seconds from frame 1."""
-    times, used = reader.get("EVENT:TIMES"), reader.get("EVENT:USED")
-    if times is None or not times.bytes:
-        return []
-    pairs = np.ravel(times.float_array).reshape(-1, 2)[: int(used.uint16_value) if used else None]
-    return [60 * minutes + seconds for minutes, seconds in pairs.tolist()]
+    times = trial.numbers("EVENT:TIMES")
+    pairs = times[: len(times) // 2 * 2].reshape(-1, 2)
+    used = trial.numbers("EVENT:USED")
+    return [60 * m + s for m, s in pairs[: int(used[0] % WORD) if len(used) else None].tolist()]
 
 
-def _stored_events(reader: Any) -> list[tuple[str, float]]:
-    """Each event's context and label in one, and its time. Old files keep them in the header."""
-    if not (times_s := event_times(reader)):
-        return list(zip(reader.header.event_labels, reader.header.event_timings, strict=False))
+def stored_events(trial: C3d) -> list[tuple[str, float]]:
+    """Each event's context and label in one, and its time."""
+    if not (times_s := event_times(trial)):
+        return trial.header_events()
     blank = [""] * len(times_s)
-    contexts, names = (texts(reader, f"EVENT:{key}") + blank for key in ("CONTEXTS", "LABELS"))
+    contexts, names = (trial.texts(f"EVENT:{key}") + blank for key in ("CONTEXTS", "LABELS"))
     return [(f"{a} {b}", time_s) for a, b, time_s in zip(contexts, names, times_s, strict=False)]
-
-
-def _labels(reader: Any, start_s: float) -> Labels:
-    events = [
-        (match, time_s)
-        for name, time_s in _stored_events(reader)
-        if (match := _EVENT.fullmatch(re.sub("[^a-z]|general", "", name.lower())))
-    ]
-    # Some labs store each contact twice. Those from the force plates, ON and OFF, are the better.
-    from_plates = [event for event in events if (event[0][2] or event[0][3]) in ("on", "off")]
-    labels = Labels()
-    for match, time_s in from_plates or events:
-        if side := match[1] or match[4]:
-            kind = "heel_strike" if match[2] else "toe_off"
-            labels.add(
-                kind, "left" if side[0] == "l" else "right", round(float(time_s) - start_s, 5)
-            )
-    labels.partial = all(len(times_s) < 3 for times_s in labels.times_s.values())
-    return labels

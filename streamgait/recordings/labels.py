@@ -1,5 +1,7 @@
 """Known heel strikes and toe offs of a recording."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +12,10 @@ from streamgait.samples import Floats
 Span = tuple[float, float]
 KINDS = ("heel_strike", "toe_off")
 NEAR_S = 0.25
+_EVENT = re.compile(
+    r"(left|right|l|r)?(?:(footstrike|heelstrike|initialcontact|hs|fs|ic|on)|"
+    r"(footoff|toeoff|to|fo|off))(?:gs)?(left|right)?"
+)
 
 
 @dataclass
@@ -49,3 +55,21 @@ class Labels:
         for start_s, stop_s in self.left_out:
             inside &= (times_s < start_s) | (times_s > stop_s)
         return np.asarray(inside)
+
+
+def labels_by_name(named: Iterable[tuple[str, float]], start_s: float) -> Labels:
+    """From a lab's stored events, with names such as `Left Foot Strike` or `RTO`."""
+    events = [
+        (match, time_s)
+        for name, time_s in named
+        if (match := _EVENT.fullmatch(re.sub("[^a-z]|general", "", name.lower())))
+    ]
+    # Some labs store each contact twice. Those from the force plates, ON and OFF, are the better.
+    from_plates = [event for event in events if (event[0][2] or event[0][3]) in ("on", "off")]
+    labels = Labels()
+    for match, time_s in from_plates or events:
+        if side := match[1] or match[4]:
+            kind = "heel_strike" if match[2] else "toe_off"
+            labels.add(kind, "left" if side[0] == "l" else "right", round(time_s - start_s, 5))
+    labels.partial = all(len(times_s) < 3 for times_s in labels.times_s.values())
+    return labels

@@ -1,15 +1,21 @@
 """A recording, whatever its format: what it holds, and its samples block by block."""
 
 import logging
+import math
+import os
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from streamgait.errors import DataError, ModelError
 from streamgait.recordings.labels import Labels
 from streamgait.remarks import Remark, Remarks
 from streamgait.samples import Block
 
 log = logging.getLogger(__name__)
+
+Source = str | os.PathLike[str]
 
 
 @dataclass
@@ -25,6 +31,12 @@ class Recording:
     blocks: Callable[[], Iterator[Block]]
     remarks: Remarks = field(default_factory=Remarks)
     labels: Labels = field(default_factory=Labels)
+    start_s: float = math.nan
+    """The first sample's time on the file's own clock, if it has one."""
+    missing: str = ""
+    """What it lacks for any usual detector, and what mends that."""
+    plate_labels: Callable[[], Labels] = Labels
+    """Reads the contacts of its force plates, each given to its foot by the markers."""
 
     def log_remarks(self, level: int = logging.INFO) -> None:
         """Log each remark of at least this level, those to come too."""
@@ -39,6 +51,23 @@ class Recording:
     def notes(self) -> list[str]:
         """The remarks as sentences."""
         return list(map(str, self.remarks))
+
+
+@contextmanager
+def naming_file(source: Source, missing: str = "") -> Iterator[None]:
+    """Make every complaint about the data start with the file's name.
+
+    One of a model ends with what the file is `missing`.
+    """
+    try:
+        yield
+    except (DataError, ModelError) as error:
+        if str(error).startswith(f"{source}: "):
+            raise
+        cause = f"; {missing}" if missing and isinstance(error, ModelError) else ""
+        raise type(error)(f"{source}: {error}{cause}") from error
+    except OSError as error:
+        raise DataError(f"{source}: {error.strerror or error}") from error
 
 
 def stem_of(path: Path) -> str:

@@ -1,25 +1,81 @@
 """WFDB records, as PhysioNet publishes them."""
 
+import re
+import shutil
+import tempfile
+import weakref
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import wfdb
 
 from streamgait.errors import DataError
 from streamgait.naming import Hints
-from streamgait.recordings.assemble import Chunk, Table, assemble
+from streamgait.recordings.assemble import assemble
 from streamgait.recordings.recording import Recording
+from streamgait.recordings.table import Chunk, Table
+from streamgait.samples import Floats
 
 CHUNK_SAMPLES = 2**17
+MAX_HEADER_BYTES = 2**20
 _BITS = {"8": 8, "80": 8, "212": 12, "16": 16, "61": 16, "160": 16, "24": 24, "32": 32}
+_DATED = re.compile(rb"^([ \t]*[^#\s]\S*(?:[ \t]+\S+){3})[ \t]+\S.*?(?=\r?$)", re.MULTILINE)
+
+
+class _Record:
+    """wfdb refuses a header whose date is odd, so it then gets a copy without the date."""
+
+    def __init__(self, path: Path) -> None:
+        self.stem = str(path.absolute().with_suffix(""))
+        try:
+            self.header = _parse(self.stem)
+        except DataError:
+            with path.open("rb") as file:
+                undated = _DATED.sub(rb"\1", file.read(MAX_HEADER_BYTES), count=1)
+            folder = Path(tempfile.mkdtemp())
+            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+            (folder / "record.hea").write_bytes(undated)
+            self.stem = str(folder / "record")
+            self.header = _parse(self.stem)
+            for name in set(getattr(self.header, "file_name", None) or ()):
+                _link(path.absolute().parent / name, folder / name)
+
+    def read(self, start: int, stop: int | None, columns: Sequence[int]) -> Floats:
+        """Signals with fewer samples a frame are interpolated to the rate of the fastest."""
+        counts = [count or 1 for count in self.header.samps_per_frame]
+        if max(counts) == 1:
+            values: Floats = wfdb.rdrecord(self.stem, start, stop).p_signal[:, columns]
+            return values
+        further = stop and min(stop + 1, self.header.sig_len)
+        signals = wfdb.rdrecord(self.stem, start, further, smooth_frames=False).e_p_signal
+        frames = stop - start if stop else len(signals[0]) // counts[0]
+        times = np.arange(frames * max(counts)) / max(counts)
+        own = ((signals[at], counts[at]) for at in columns)
+        return np.column_stack([np.interp(times, np.arange(len(s)) / n, s) for s, n in own])
 
 
 def read_header(path: Path) -> Any:
+    return _checked(_Record(path).header)
+
+
+def _parse(stem: str) -> Any:
     try:
-        header = wfdb.rdheader(str(path.absolute().with_suffix("")))
+        return wfdb.rdheader(stem)
     except (ValueError, IndexError, TypeError) as error:
         raise DataError(f"not a valid WFDB header ({error})") from error
+
+
+def _link(signal: Path, link: Path) -> None:
+    try:
+        link.symlink_to(signal)
+    except OSError:  # Windows lets few users make links.
+        if signal.is_file():
+            shutil.copyfile(signal, link)
+
+
+def _checked(header: Any) -> Any:
     if len(getattr(header, "file_name", None) or ()) != header.n_sig or not header.n_sig:
         raise DataError("the WFDB header lacks signal lines, or is one of a multi-segment record")
     if not header.fs > 0:
@@ -28,26 +84,29 @@ def read_header(path: Path) -> Any:
 
 
 def open_wfdb(path: Path, hints: Hints) -> Recording:
-    header = read_header(path)
+    record = _Record(path)
+    header = _checked(record.header)
     _check_sizes(path, header)
-    stem = str(path.absolute().with_suffix(""))
     names = [
         f"{name or number} [{unit}]" if unit != "mV" else str(name or number)  # mV is the default
         for number, (name, unit) in enumerate(zip(header.sig_name, header.units, strict=True), 1)
     ]
+    most = max(count or 1 for count in header.samps_per_frame)
+    step = max(CHUNK_SAMPLES // most, 1)
 
     def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
-        for start in range(0, header.sig_len or 1, CHUNK_SAMPLES):
-            stop = min(start + CHUNK_SAMPLES, header.sig_len) if header.sig_len else None
+        for start in range(0, header.sig_len or 1, step):
+            stop = min(start + step, header.sig_len) if header.sig_len else None
             try:
-                values = wfdb.rdrecord(stem, start, stop).p_signal[:, columns]
+                values = record.read(start, stop, columns)
             except (ValueError, KeyError, IndexError) as error:
                 raise DataError(
                     f"the signal is unreadable from sample {start} ({error})"
                 ) from error
             yield Chunk(values)
 
-    return assemble(Table(path, "WFDB", names, chunks, float(header.fs), evenly=True), hints)
+    rate_hz = float(header.fs) * most
+    return assemble(Table(path, "WFDB", names, chunks, rate_hz, evenly=True), hints)
 
 
 def _check_sizes(path: Path, header: Any) -> None:
@@ -56,7 +115,9 @@ def _check_sizes(path: Path, header: Any) -> None:
         if not signal.is_file():
             raise DataError(f"its signal file {name} is missing; put it beside the header")
         if encoding in _BITS and header.sig_len:
-            held = signal.stat().st_size * 8 // (_BITS[encoding] * header.file_name.count(name))
+            signals = zip(header.file_name, header.samps_per_frame, strict=True)
+            a_frame = sum(count or 1 for own, count in signals if own == name)
+            held = signal.stat().st_size * 8 // (_BITS[encoding] * a_frame)
             if held < header.sig_len:
                 raise DataError(
                     f"its signal file {name} is truncated: it ends at sample {held} of "

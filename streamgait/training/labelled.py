@@ -27,18 +27,28 @@ HEADER_LINES = 10_000
 
 
 def load_walk(
-    source: Source, hints: Hints | None = None, person: str = PERSON, labelled: bool = True
+    source: Source,
+    hints: Hints | None = None,
+    person: str = PERSON,
+    labelled: bool = True,
+    labels_from: str = "auto",
 ) -> Walk:
-    """`person` is a regular expression that picks out of a file's stem who walks."""
+    """`person` is a regular expression that picks out of a file's stem who walks.
+
+    Force plates give the labels where it has no others, or if `labels_from` is `plates`.
+    """
     recording = open_recording(source, hints)
     recording.log_remarks(logging.WARNING)
     try:
         match = re.search(person, recording.name)
     except re.error as error:
         raise UsageError(f"--person {person}: not a regular expression ({error})") from None
-    labels = _labels(recording)
+    labels = Labels() if labels_from == "plates" else _labels(recording)
+    labels = recording.plate_labels() if labelled and not labels else labels
     sides = {parse_channel(name).side for name in recording.channels}
     own = {key: times_s for key, times_s in labels.times_s.items() if key[1] in sides}
+    if labelled and not own and labels_from == "plates":
+        raise DataError(f"{source}: no foot stands cleanly on a force plate; leave the trial out")
     if labelled and not own:
         raise DataError(
             f"{source}: no labels for its feet; put them in {recording.name}.labels.csv beside "

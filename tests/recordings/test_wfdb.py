@@ -2,10 +2,11 @@ import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
+import numpy as np
 import pytest
 import wfdb
 
-from streamgait import StreamgaitError, detect
+from streamgait import StreamgaitError, detect, open_recording
 from tests.support import assert_same_steps, events_of, free_port, walk
 
 BLOCK = walk(rate_hz=300)[1]
@@ -94,3 +95,29 @@ def test_offline(requests, monkeypatch, tmp_path):
     with pytest.raises(StreamgaitError, match="if you are offline, put the record's files in"):
         detect("physionet:gaitndd/walk")
     assert not [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
+
+
+def test_several_samples_a_frame_are_all_kept(record):
+    signals = [np.ascontiguousarray(column) for column in BLOCK.values.T]
+    names = {
+        "units": ["mV"] * 3,
+        "sig_name": ["left-foot", "right-foot", "slow"],
+        "fmt": ["16"] * 3,
+    }
+    wfdb.wrsamp(
+        "framed",
+        30,
+        e_p_signal=[*signals, signals[0][::10]],
+        samps_per_frame=[10, 10, 1],
+        write_dir=str(record.parent),
+        **names,
+    )
+    assert open_recording(record.with_name("framed")).rate_hz == 300
+    assert_same_steps(detect(record.with_name("framed")), events_of(BLOCK))
+
+
+@pytest.mark.parametrize("date", ["10:00:00 00/00/0000", "25:61:00 1/2/99", "0:0:0 31/02/2001"])
+def test_an_odd_date_is_passed_over(record, date):
+    expected, header = detect(record), record.with_suffix(".hea")
+    header.write_text(header.read_text().replace("9000\n", f"9000 {date}\n", 1))
+    assert date in header.read_text() and detect(record) == expected

@@ -5,12 +5,14 @@ from streamgait.live.metrics import Counters
 from streamgait.live.sinks.base import Sink
 from streamgait.live.sinks.files import FileSink
 from streamgait.live.sinks.mqtt import MqttSink
+from streamgait.live.sinks.parquet import ParquetSink
+from streamgait.parquet_events import SUFFIX
 
 __all__ = ["Sink", "parse_sink"]
 
 
 def parse_sink(text: str, node: str, counters: Counters | None = None) -> Sink:
-    """`-`, a .jsonl or .csv file, or a broker. `node` names this process in its status topic."""
+    """`-`, a file, or a broker. `node` names this process in its status topic."""
     if text.startswith(SCHEMES):
         return MqttSink(Broker.parse(text), node, counters=counters)
-    return FileSink(text)
+    return ParquetSink(text) if text.lower().endswith(SUFFIX) else FileSink(text)

@@ -1,10 +1,10 @@
 """Where samples come from, and the text that names a source."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Protocol, cast
+from typing import Protocol
 
-from streamgait.channels import Side
 from streamgait.errors import UsageError
 from streamgait.live.broker import SCHEMES, Broker
 from streamgait.live.hub import Hub
@@ -14,8 +14,8 @@ from streamgait.live.sources.replay import ReplaySource
 from streamgait.live.sources.streams import SerialSource, StandardInput
 from streamgait.naming import Hints
 from streamgait.recordings import open_recording
-
-_LABEL = re.compile(r"([^=/\\:]+)=(.+)", re.DOTALL)
+from streamgait.recordings.feet import Feet, split_label
+from streamgait.recordings.finding import together
 
 
 class Source(Protocol):
@@ -23,8 +23,8 @@ class Source(Protocol):
         """Feed the hub until there is no more."""
 
 
-def parse_source(
-    text: str,
+def parse_sources(
+    texts: Sequence[str],
     hints: Hints,
     baud: int,
     speed: float,
@@ -32,33 +32,35 @@ def parse_source(
     *,
     dtr: bool = True,
     rts: bool = True,
-) -> Source:
-    """SOURCE, or NAME=SOURCE, left=SOURCE or NAME.left=SOURCE to say whose foot it is."""
-    route, text = _split_label(text)
-    if text == "-":
-        return StandardInput(route or Route("stdin"))
-    if text.startswith(SCHEMES):
-        return MqttSource(Broker.parse(text), route, reconnect)
-    if _is_port(text):
-        name = text.partition("://")[2].partition("?")[0] or Path(text).name or "serial"
-        return SerialSource(text, route or Route(name), baud, reconnect, dtr=dtr, rts=rts)
-    if route and route.side:
-        raise UsageError(f"{text}: left= and right= are for ports and topics; use --channel")
-    recording = open_recording(text, hints)
-    return ReplaySource(recording, route.device if route else recording.name, speed)
+) -> list[Source]:
+    """Each is SOURCE, or NAME=SOURCE, left=SOURCE or NAME.left=SOURCE to say whose foot it is."""
+    sources: list[Source] = []
+    walkers = set()
+    for label, text in (split_label(text) for text in texts if is_live(text)):
+        route = Route(*label, named=True) if label else None
+        walkers |= {label.name} if label else set()
+        if text == "-":
+            sources.append(StandardInput(route or Route("stdin")))
+        elif text.startswith(SCHEMES):
+            sources.append(MqttSource(Broker.parse(text), route, reconnect))
+        else:
+            name = text.partition("://")[2].partition("?")[0] or Path(text).name or "serial"
+            route = route or Route(name)
+            sources.append(SerialSource(text, route, baud, reconnect, dtr=dtr, rts=rts))
+    files = together([text for text in texts if not is_live(text)], hints)
+    recordings = [open_recording(file, hints) for file in files]
+    names = [recording.name for recording in recordings]
+    if len(set(names)) < len(names):
+        raise UsageError("two recordings have one name; tell them apart with NAME=FILE")
+    if any(isinstance(f, Feet) and None not in f.files and f.name in walkers for f in files):
+        raise UsageError("a walker's feet must both be live, or both be files")
+    return sources + [ReplaySource(recording, recording.name, speed) for recording in recordings]
 
 
 def is_live(text: str) -> bool:
     """Whether a source is anything but a recording."""
-    text = _split_label(text)[1]
+    text = split_label(text)[1]
     return text == "-" or _is_port(text)
-
-
-def _split_label(text: str) -> tuple[Route | None, str]:
-    if not (match := _LABEL.fullmatch(text)) or Path(text).exists():
-        return None, text
-    name, side = re.findall(r"^(.*?)(?:(?:^|\.)(left|right))?$", match[1])[0]
-    return Route(name or "walker", cast(Side, side or None), named=True), match[2]
 
 
 def _is_port(text: str) -> bool:

@@ -39,6 +39,6 @@ class ReplaySource:
                     await asyncio.sleep(ROOM_CHECK_S)
                     continue
                 stop = min(int(np.searchsorted(due_s, monotonic(), "right")), row + MOST_ROWS)
-                with naming_file(self.recording.path):
+                with naming_file(self.recording.path, self.recording.missing):
                     hub.push(device, block[row:stop], monotonic())
                 row = stop

@@ -13,11 +13,14 @@ from streamgait.naming.header import (
     split,
     stated_rate_hz,
 )
+from streamgait.recordings.text.stamps import is_stamp
 
 MAX_COLUMNS = 4096
 COMMENT = re.compile(r"^[ \t\"]*(?:#(?![A-Z/0]+[!?]|N/A)|//|%).*$", re.MULTILINE)
 
-_VALUE = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf|.*\d:\d\d:\d\d.*", re.I)
+_VALUE = re.compile(
+    r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf|.*\d:\d\d:\d\d.*|.*T\d\d(\.\d\d){2}.*", re.I
+)
 
 
 class NoTableError(DataError):
@@ -39,6 +42,16 @@ class Layout:
     """Characters that stand for a tab."""
     dropouts: dict[int, int] = field(default_factory=dict)
     """A column is missing where the column that it maps to holds -1."""
+    sums: dict[str, list[int]] = field(default_factory=dict)
+    """Further columns, by the pressures that they add up."""
+    rises: bool = False
+    """Whether its force is known to rise under load."""
+    roles: dict[str, str] = field(default_factory=dict)
+    last_line: int | None = None
+    """The number of the table's last line, if other text follows it."""
+    skips_empty: bool = False
+    """Whether a row of bare separators is no sample, as between the sections of a saved sheet."""
+    first_row: list[str] = field(default_factory=list)
 
     @property
     def has_header(self) -> bool:
@@ -60,7 +73,8 @@ def sniff(lines: list[str]) -> Layout:
     if width > MAX_COLUMNS:
         raise NoTableError(f"{width} columns are over the limit of {MAX_COLUMNS}")
     header, rate_hz = header_cells(lines[:first], separator), stated_rate_hz(lines[:first])
-    return Layout(separator, _decimal(body), first, header, column_names(header, width), rate_hz)
+    names = column_names(header, width)
+    return Layout(separator, _decimal(body), first, header, names, rate_hz, first_row=rows[first])
 
 
 def _fitness(lines: list[str], separator: str) -> float:
@@ -99,7 +113,7 @@ def _first_row(rows: list[list[str]], content: list[int], body: list[list[str]])
 
 
 def _decimal(body: list[list[str]]) -> str:
-    cells = [cell for row in body for cell in row if _is_value(cell) and ":" not in cell]
+    cells = [cell for row in body for cell in row if _is_value(cell) and not is_stamp(cell)]
     commas = [cell for cell in cells if "," in cell]
     if not commas:
         return "."

@@ -10,6 +10,7 @@ import pandas as pd
 
 from streamgait.errors import DataError
 from streamgait.naming.header import MISSING, WHITESPACE, split
+from streamgait.recordings.table import Chunk, Table
 from streamgait.recordings.text.layout import COMMENT, Layout
 from streamgait.recordings.text.source import TextSource
 from streamgait.recordings.text.stamps import Stamps, is_stamp
@@ -65,10 +66,33 @@ class Rows:
         return values
 
 
+def table_of(source: TextSource, layout: Layout) -> Table:
+    def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
+        return (Chunk(rows.numbers(columns), rows.place) for rows in read_rows(source, layout))
+
+    table = Table(
+        source.path,
+        layout.format,
+        layout.names,
+        chunks,
+        layout.rate_hz,
+        dated={column for column, cell in enumerate(layout.first_row) if is_stamp(cell)},
+        remarks=source.remarks,
+        rises=layout.rises,
+        roles=layout.roles,
+    )
+    sums = {name: dict.fromkeys(columns, 1.0) for name, columns in layout.sums.items()}
+    return table.with_sums(sums) if sums else table
+
+
 def read_rows(source: TextSource, layout: Layout) -> Iterator[Rows]:
     """Every row but blank lines and comments. A row of bare separators stays, as all missing."""
     width, stamps = len(layout.names), Stamps()
     for line, text in source.chunks(layout.first_line):
+        if layout.last_line is not None:
+            if (left := layout.last_line - line + 1) <= 0:
+                return
+            text = "\n".join(text.removesuffix("\n").split("\n", left)[:left]) + "\n"
         if layout.tab:
             text = text.replace(layout.tab, "\t")
         if "#" in text or "/" in text or "%" in text:
@@ -89,6 +113,7 @@ def read_rows(source: TextSource, layout: Layout) -> Iterator[Rows]:
             if layout.separator == WHITESPACE:
                 _check_widths(text, layout, line)
             frame = frame[[bool(row.strip(" ")) for row in text.split("\n")][: len(frame)]]
+            frame = frame.dropna(how="all") if layout.skips_empty else frame
         yield Rows(frame, layout, stamps)
 
 

@@ -4,9 +4,10 @@ import codecs
 import gzip
 import io
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
+from typing import IO, Any, cast
 
 from streamgait.errors import DataError
 from streamgait.remarks import Remarks
@@ -43,11 +44,19 @@ class _BlankRun:
 
 
 class TextSource:
-    def __init__(self, path: Path, encoding: str | None = None) -> None:
-        self.path = path
+    """`opener` gives the bytes of what is no file of its own, such as an archive's member."""
+
+    def __init__(
+        self,
+        path: Path,
+        encoding: str | None = None,
+        opener: Callable[[], AbstractContextManager[IO[bytes]]] | None = None,
+    ) -> None:
+        self.path, self._opener = path, opener or (lambda: path.open("rb"))
         self.remarks = Remarks()
         with self._bytes() as file:
             start = file.read(2**16)
+        self._stated_encoding = encoding
         self.encoding = encoding or self._guess_encoding(start)
 
     def head(self) -> list[str]:
@@ -58,6 +67,17 @@ class TextSource:
             if text.strip():
                 return text.split("\n", HEAD_LINES)[:HEAD_LINES]
         raise DataError("the file is empty")
+
+    def afresh(self) -> "TextSource":
+        """The same text, without the remarks on an attempt to read it."""
+        return TextSource(self.path, self._stated_encoding, self._opener)
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Each line that has more than separators, with its number."""
+        for first, text in self.chunks(0):
+            for number, line in enumerate(text.split("\n"), first):
+                if line.strip(",;\t "):
+                    yield number, line
 
     def pieces(self, characters: int) -> Iterator[str]:
         """The whole text, cut anywhere."""
@@ -85,8 +105,9 @@ class TextSource:
                 line += count
 
     @contextmanager
-    def _bytes(self) -> Iterator[io.BufferedReader | gzip.GzipFile]:
-        with self.path.open("rb") as file:
+    def _bytes(self) -> Iterator[Any]:
+        with self._opener() as opened:
+            file: Any = opened if hasattr(opened, "peek") else io.BufferedReader(cast(Any, opened))
             try:
                 yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
             except (EOFError, gzip.BadGzipFile, zlib.error) as error:
@@ -97,7 +118,7 @@ class TextSource:
             if start.startswith(mark):
                 return encoding
         if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            raise DataError("this is an archive or a workbook; save the table as CSV")
+            raise DataError("this is an archive or a workbook; end its name in .zip, .xlsx or .xls")
         for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
             if high_bytes.count(0) > 0.45 * len(start):
                 return encoding

@@ -12,10 +12,15 @@ from streamgait.intake.clocks import DAY_S
 from streamgait.samples import Floats
 
 _STAMP = r"^(.*?)[ T_]*(\d{1,2}):(\d\d):(\d\d)(?:[.,:](\d+))? *([AaPp][Mm])?(.*)$"
+_DOTTED, _COLONS = r"(?<=\dT\d\d)\.(\d\d)\.", r":\1:"  # as a file's name may hold them
 
 
 def is_stamp(cell: str) -> bool:
-    return re.match(_STAMP, cell) is not None
+    return re.match(_STAMP, _undotted(cell)) is not None
+
+
+def _undotted(cell: str) -> str:
+    return re.sub(_DOTTED, _COLONS, cell)
 
 
 class Stamps:
@@ -26,7 +31,9 @@ class Stamps:
 
     def seconds(self, text: "pd.Series[str]") -> Floats:
         """NaN for a cell that is no date and time."""
-        if next(filter(None, text))[4:5] != "-":
+        if _undotted(first := next(filter(None, text))) != first:
+            text = text.astype(object).map(_undotted).astype("string")
+        if first[4:5] != "-":
             return self._local_times(text.str.extract(_STAMP))
         stamps = pd.to_datetime(
             text.str.replace(",", "."), format="ISO8601", utc=True, errors="coerce"

@@ -1,0 +1,148 @@
+"""One walk in a file for each foot, as in `left=a.csv right=b.csv`."""
+
+import heapq
+import math
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple, TypeGuard, cast
+
+import numpy as np
+
+from streamgait.channels import Side, parse_channel
+from streamgait.errors import UsageError
+from streamgait.intake.sensor import SAME_CLOCK_S
+from streamgait.recordings.labels import Labels
+from streamgait.recordings.recording import Recording, Source
+from streamgait.remarks import Remark
+from streamgait.samples import Block, Floats
+
+PIECE_S = 2.0
+"""The feet take turns in pieces this long, well within the time that one waits for the other."""
+DATE_S = 1e8
+"""A clock that reads more tells the date, and so is shared by any two devices."""
+SAME_WALK_S = 600.0
+"""Files whose dates lie further apart are hardly of one walk."""
+
+_LABEL = re.compile(r"([^=/\\:]+)=(.+)", re.DOTALL)
+
+
+class Label(NamedTuple):
+    """What NAME=, left= or NAME.left= says of a source."""
+
+    name: str
+    side: Side
+
+
+@dataclass(frozen=True)
+class Feet:
+    """A walker's files, by the foot that each is said to be of. As a path, it is the first."""
+
+    name: str
+    files: dict[Side, list[str]] = field(default_factory=dict)
+
+    def __fspath__(self) -> str:
+        return next(iter(self.files.values()))[0]
+
+    def __str__(self) -> str:
+        return " ".join(f"{side or self.name}={f}" for side, own in self.files.items() for f in own)
+
+
+def split_label(text: str) -> tuple[Label | None, str]:
+    if not (match := _LABEL.fullmatch(text)) or os.path.exists(text):  # noqa: PTH110, any length
+        return None, text
+    name, side = re.findall(r"^(.*?)(?:(?:^|\.)(left|right))?$", match[1], re.DOTALL)[0]
+    return Label(name or "walker", cast(Side, side or None)), match[2]
+
+
+def names_files(source: object) -> TypeGuard[Mapping[str, Source]]:
+    """Whether it is a mapping that gives a path for each foot, and not arrays by name."""
+    paths = list(source.values()) if isinstance(source, Mapping) else []
+    return bool(paths) and all(isinstance(path, str | os.PathLike) for path in paths)
+
+
+def feet_of(files: Mapping[str, Source]) -> Feet:
+    if not files or not files.keys() <= {"left", "right"}:
+        raise UsageError("name the files by their feet, as in {'left': path, 'right': path}")
+    return Feet("walker", {cast(Side, side): [os.fspath(path)] for side, path in files.items()})
+
+
+def one_walk(name: str, feet: Mapping[Side, Recording]) -> Recording:
+    """The feet's recordings on one timeline, which starts with the earlier."""
+    first = next(iter(feet.values()))
+    if list(feet) == [None]:
+        return replace(first, name=name)
+    walk = Recording(Path(first.path), name, first.format, first.rate_hz, {}, lambda: iter(()))
+    offsets_s = _offsets_s(walk, feet)
+    for side, own in feet.items():
+        renamed = _renamed(own.channels, side)
+        walk.channels |= {new: own.channels[old] for old, new in renamed.items()}
+        walk.missing = walk.missing or own.missing
+        _pass_on_remarks(own, side, walk)
+        _add_labels(own.labels, side, offsets_s[side], walk.labels)
+
+    def blocks() -> Iterator[Block]:
+        pieces = (_pieces(own, side, offsets_s[side]) for side, own in feet.items())
+        return heapq.merge(*pieces, key=lambda block: cast(Floats, block.times_s).item(0))
+
+    return replace(walk, blocks=blocks)
+
+
+def _offsets_s(walk: Recording, feet: Mapping[Side, Recording]) -> dict[Side, float]:
+    starts_s = np.array([own.start_s for own in feet.values()])
+    apart_s, dated = float(np.ptp(starts_s)), bool(starts_s.min() > DATE_S)
+    if apart_s <= (SAME_WALK_S if dated else SAME_CLOCK_S):
+        return dict(zip(feet, (starts_s - starts_s.min()).round(6).tolist(), strict=True))
+    if len(feet) > 1:
+        why = (
+            "share no clock"
+            if math.isnan(apart_s)
+            else f"start {apart_s:.1f} s apart by their clocks"
+        )
+        walk.remarks.warn(
+            "time",
+            f"the files {why}, and are taken to start together. If they did not, each foot's own "
+            "events hold, but step time and double support are wrong; cut them to one start",
+        )
+    return dict.fromkeys(feet, 0.0)
+
+
+def _renamed(names: Iterable[str], side: Side) -> dict[str, str]:
+    """The channels for this foot: its own in a file of both feet, and else all."""
+    channels = {name: parse_channel(name) for name in names}
+    both = len({channel.side for channel in channels.values()}) > 1
+    own = {name: c for name, c in channels.items() if c.side == side or not both}
+    return {name: str(replace(channel, side=side)) for name, channel in own.items()}
+
+
+def _pieces(recording: Recording, side: Side, offset_s: float) -> Iterator[Block]:
+    both = len({parse_channel(name).side for name in recording.channels}) > 1
+    for block in recording.blocks():
+        assert block.times_s is not None
+        own = [name for name in block.channels if not both or parse_channel(name).side == side]
+        if not (own and len(block)):
+            continue
+        values = block.values[:, [block.channels.index(name) for name in own]]
+        whole = Block(tuple(_renamed(own, side).values()), values, block.times_s + offset_s)
+        whole.clock_checked = True
+        # A first row goes by itself, so that the engine knows of both feet before any event.
+        cuts = np.flatnonzero(np.diff(np.ceil(block.times_s / PIECE_S))) + 1
+        for start, stop in zip([0, *cuts], [*cuts, len(block)], strict=True):
+            yield whole[start:stop]
+
+
+def _pass_on_remarks(own: Recording, side: Side, walk: Recording) -> None:
+    def pass_on(remark: Remark) -> None:
+        if "by the file's name" not in remark.text:
+            walk.remarks.add(replace(remark, side=side))
+
+    own.remarks.follow(pass_on)
+
+
+def _add_labels(own: Labels, side: Side, offset_s: float, labels: Labels) -> None:
+    for (kind, labelled), times_s in own.times_s.items():
+        for time_s in times_s if labelled in (side, None) else ():
+            labels.add(kind, side, time_s + offset_s)
+    labels.partial |= own.partial

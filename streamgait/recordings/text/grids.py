@@ -1,0 +1,144 @@
+"""Pressure insoles that save a grid for each frame. Each foot's grid is summed to its force."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from streamgait.channels import Side
+from streamgait.errors import DataError
+from streamgait.naming.spellings import side_in, side_of
+from streamgait.recordings.recording import stem_of
+from streamgait.recordings.table import Chunk, Table, numbered
+from streamgait.recordings.text.source import TextSource
+from streamgait.recordings.text.stamps import Stamps
+from streamgait.samples import Floats
+
+Frame = TypeVar("Frame")
+
+CHUNK_FRAMES = 1024
+PASCALS = {"kpa": 1e3, "psi": 6894.757, "mmhg": 133.3224, "n/cm2": 1e4, "kg/cm2": 98_066.5}
+SQUARE_METRES = {"mm2": 1e-6, "cm2": 1e-4, "in2": 6.4516e-4}
+_CELL = re.compile(r"[,;\t ]+")
+
+
+def grid_table(source: TextSource, lines: list[str]) -> Table | None:
+    head = "\n".join(lines)
+    if re.search(r"^DATA_TYPE\W+MOVIE", head, re.MULTILINE) and "ASCII_DATA" in head:
+        return _tekscan(source, head.partition("ASCII_DATA")[0])
+    if all(re.search(f"^{key}", head, re.MULTILINE) for key in ("FRAME", "SENSOR", "SENSELS")):
+        return _xsensor(source)
+    return None
+
+
+def _tekscan(source: TextSource, header: str) -> Table:
+    """F-Scan saves a file a foot, whose name it ends in L or R. A B is outside the insole."""
+    facts = dict(re.findall(r"^([A-Z_]+)[ ,;\t]+(.*?)[ ,;\t]*$", header, re.MULTILINE))
+    period_s, area, rows = (
+        _number(facts.get(key, "")) for key in ("SECONDS_PER_FRAME", "SENSEL_AREA", "ROWS")
+    )
+    area_m2 = area * SQUARE_METRES.get(facts.get("SENSEL_AREA", "")[-3:], 0)
+    newtons = area_m2 * PASCALS.get(facts.get("UNITS", "").lower(), 0)
+    ending = re.search(r"([LR])\.fsx$|$", facts.get("FILENAME", "")) or [""]
+    side = side_in(stem_of(source.path)) or side_of(ending[0][:1])
+    side = side or side_of("".join(re.findall(r"(?<![A-Z])[LR]$", stem_of(source.path))))
+
+    def frames() -> Iterator[list[float]]:
+        frame: list[float] = []
+        for number, line in source.lines():
+            if line.startswith(("Frame ", "@@")):
+                yield from [frame[:2]] * _is_whole(frame, rows, source)
+                frame = [_number(line), 0.0, 0] if line[0] == "F" else []
+            elif frame:
+                frame[1] += _sum(line.replace("B", "0"), number) * (newtons or 1)
+                frame[2] += 1
+        yield from [frame[:2]] * _is_whole(frame, rows, source)
+
+    names = ["frame", _force(side, bool(newtons))]
+    rate_hz = 1 / period_s if period_s else None
+    chunks = _chunked(frames, np.array)
+    return Table(source.path, "F-Scan", names, chunks, rate_hz, remarks=source.remarks, rises=True)
+
+
+def _is_whole(frame: list[float], rows: float, source: TextSource) -> bool:
+    if frame and frame[2] < rows:
+        source.remarks.note("text", f"frame {frame[0]:.0f} is cut short, and left out", key="cut")
+    return bool(frame) and frame[2] >= rows
+
+
+def _xsensor(source: TextSource) -> Table:
+    """Each frame has its time, and for each sensor a load and a grid. Its groups repeat those."""
+
+    def frames() -> Iterator[dict[str, str | float]]:
+        frame: dict[str, str | float] = {}
+        sensor, in_grid = "", False
+        for number, line in source.lines():
+            key, _, value = (
+                part.strip(',;\t" ') for part in re.split(r"([,;\t]|$)", line, maxsplit=1)
+            )
+            if key[:1].isdecimal():
+                if in_grid and sensor:
+                    frame[sensor] = float(frame.get(sensor, 0)) + _sum(line, number)
+                continue
+            in_grid = key == "SENSELS"
+            if key == "FRAME":
+                yield from [frame] * ("Time" in frame)
+                frame, sensor = {}, ""
+            elif key in ("SENSOR", "GROUP"):
+                sensor = value * (key == "SENSOR")
+            elif key == "Time":
+                frame[key] = value
+        yield from [frame] * ("Time" in frame)
+
+    sensors = [key for key in next(frames(), {}) if key != "Time"]
+    sides = [side_of("".join(re.findall(r"-([LR])F\b", sensor)[:1])) for sensor in sensors]
+    unsided = sensors if sensors[1:] else [_force(None, False)]
+    names = [_force(side, False) if side else unsided[at] for at, side in enumerate(sides)]
+
+    def numbers(batch: list[dict[str, str | float]]) -> Floats:
+        times_s = Stamps().seconds(pd.Series([frame["Time"] for frame in batch], dtype="string"))
+        sums = [[frame.get(sensor, np.nan) for sensor in sensors] for frame in batch]
+        return np.column_stack([times_s, np.array(sums, float).reshape(len(batch), -1)])
+
+    chunks = _chunked(frames, numbers)
+    return Table(
+        source.path,
+        "XSENSOR",
+        ["time", *names],
+        chunks,
+        dated=[0],
+        remarks=source.remarks,
+        rises=True,
+    )
+
+
+def _chunked(
+    frames: Callable[[], Iterator[Frame]], numbers: Callable[[list[Frame]], Floats]
+) -> Callable[[Sequence[int]], Iterator[Chunk]]:
+    def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
+        rest, done = frames(), 0
+        while batch := list(islice(rest, CHUNK_FRAMES)):
+            yield Chunk(numbers(batch)[:, columns], numbered("frame", done))
+            done += len(batch)
+
+    return chunks
+
+
+def _force(side: Side, in_newtons: bool) -> str:
+    return f"{side or ''}_force".lstrip("_") + " [N]" * in_newtons
+
+
+def _number(text: str) -> float:
+    return float(match[0].replace(",", ".")) if (match := re.search(r"\d+([.,]\d+)?", text)) else 0
+
+
+def _sum(line: str, number: int) -> float:
+    if ";" in line or "\t" in line:
+        line = line.replace(",", ".")
+    try:
+        return sum(map(float, filter(None, _CELL.split(line.replace('"', "")))))
+    except ValueError:
+        raise DataError(f"line {number} is not a row of pressures; correct it") from None

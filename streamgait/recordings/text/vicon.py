@@ -1,0 +1,132 @@
+"""Vicon Nexus's export: sections of text, each with its title, its rate and its own table."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+from streamgait.errors import DataError
+from streamgait.naming import Hints
+from streamgait.naming.assign import UnnamedError
+from streamgait.naming.header import split
+from streamgait.naming.parts import guess_one
+from streamgait.recordings.assemble import assemble
+from streamgait.recordings.joined import joined
+from streamgait.recordings.labels import Labels, labels_by_name
+from streamgait.recordings.plates import plates_in
+from streamgait.recordings.recording import Recording
+from streamgait.recordings.table import Table
+from streamgait.recordings.text.layout import Layout
+from streamgait.recordings.text.rows import table_of
+from streamgait.recordings.text.source import TextSource
+
+_TITLES = "Trajectories|Devices|Model Outputs|Events|Joints|Segments|Gait Cycle Parameters"
+_TITLE = re.compile(rf"^\"?({_TITLES})\"?[,;\t ]*$", re.MULTILINE)
+_RATE = re.compile(r"\"?(\d+(?:[.,]\d+)?)\"?[,;\t ]*")
+HEADER_LINES = 4
+"""Below the title: the rate, the groups, the columns and their units."""
+MOST_EVENTS = 10_000
+
+
+@dataclass(frozen=True)
+class _Section:
+    """The numbers of its title's line and of its last, and its first lines below the title."""
+
+    line: int
+    last_line: int | None
+    head: list[str]
+
+    @property
+    def rate_hz(self) -> float:
+        rate = _RATE.fullmatch("".join(self.head[:1]))
+        if not (rate and (rate_hz := float(rate[1].replace(",", ".")))):
+            raise DataError(f"line {self.line + 1} should give the section's rate; export it again")
+        return rate_hz
+
+    def cells(self) -> tuple[str, list[list[str]]]:
+        separator = max("\t;,", key=lambda mark: "".join(self.head[1:3]).count(mark))
+        return separator, [split(line, separator) for line in self.head[1:]]
+
+
+def is_vicon(lines: list[str]) -> bool:
+    first = list(islice((line for line in lines if line.strip(",;\t ")), 2))
+    return len(first) == 2 and bool(_TITLE.fullmatch(first[0]) and _RATE.fullmatch(first[1]))
+
+
+def open_vicon(source: TextSource, hints: Hints) -> Recording:
+    """Markers give the events, unless there are none or --channel names a device's columns."""
+    sections = _sections(source)
+    markers, model, devices = (
+        _table(source, sections[title], title) if title in sections else None
+        for title in ("Trajectories", "Model Outputs", "Devices")
+    )
+    if markers and model:
+        angles = [name if "Angles" in name and guess_one(name) else "" for name in model.names]
+        markers = joined(markers, [replace(model, names=angles)], hints, aligned=True)
+    if any(role.endswith(("force", "acc", "gyr")) for role in hints.channels):
+        markers = None if devices else markers
+    errors = []
+    for table in filter(None, (markers, devices, None if markers else model)):
+        plates = plates_in(devices) if devices and table is markers else None
+        try:
+            recording = assemble(table, hints, plates)
+        except UnnamedError as error:
+            errors.append(error)
+            continue
+        if "Events" in sections:
+            recording.labels = _labels(sections)
+        return recording
+    titles = ", ".join(sections)
+    raise errors[0] if errors else UnnamedError(f"it holds only {titles}; export Trajectories too")
+
+
+def _sections(source: TextSource) -> dict[str, _Section]:
+    titles = [
+        (match[1], line + text.count("\n", 0, match.start()))
+        for line, text in source.chunks(0)
+        if any(title in text for title in _TITLES.split("|"))
+        for match in _TITLE.finditer(text)
+    ]
+    sections: dict[str, _Section] = {}
+    ends: list[int | None] = [line - 1 for _, line in titles[1:]]
+    for (title, line), last_line in zip(titles, [*ends, None], strict=True):
+        count = MOST_EVENTS if title == "Events" else HEADER_LINES + 1
+        count = count if last_line is None else min(count, last_line - line)
+        head = list(islice(_lines_after(source, line), count))
+        sections.setdefault(title, _Section(line, last_line, head))
+    return sections
+
+
+def _lines_after(source: TextSource, line: int) -> Iterator[str]:
+    for _, text in source.chunks(line):
+        yield from text.removesuffix("\n").split("\n")
+
+
+def _table(source: TextSource, section: _Section, title: str) -> Table | None:
+    separator, rows = section.cells()
+    if len(rows) < HEADER_LINES or not any(rows[-1]):
+        return None
+    groups, parts, units, first_row = rows
+    width = max(map(len, (parts, first_row)))
+    groups, parts, units = ((row + [""] * width)[:width] for row in (groups, parts, units))
+    names, group = [], ""
+    for own, part, unit in zip(groups, parts, units, strict=True):
+        group = own or group
+        name = f"{group} {part} [{unit}]".removesuffix(" []").strip()
+        names.append("" if "'" in part else name)  # X' is a velocity, and X'' an acceleration.
+    decimal = "," if separator != "," and "," in "".join(first_row) else "."
+    layout = Layout(separator, decimal, section.line + HEADER_LINES, [], names, section.rate_hz)
+    layout.format, layout.last_line, layout.skips_empty = "Vicon Nexus", section.last_line, True
+    # A device's frame number stands still for all its sub-frames.
+    return replace(table_of(source, layout), evenly=title == "Devices")
+
+
+def _labels(sections: dict[str, _Section]) -> Labels:
+    """Events are timed from the capture's frame 1, and the tables may start later."""
+    events = sections["Events"]
+    tables = (section for title, section in sections.items() if title != "Events")
+    frames = [rows[3][0] for _, rows in map(_Section.cells, tables) if rows[3:] and rows[3]]
+    start_s = next(((int(f) - 1) / events.rate_hz for f in frames if f.isdecimal()), 0.0)
+    rows = (row for row in events.cells()[1] if row[3:] and _RATE.fullmatch(row[3]))
+    named = [(f"{row[1]} {row[2]}", float(row[3].replace(",", "."))) for row in rows]
+    return labels_by_name(named, start_s)
