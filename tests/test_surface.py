@@ -104,7 +104,7 @@ LAYERS = [
     "wire",
     "intake",
     "recordings writers",
-    "offline",
+    "offline parquet_events",
     "batch",
     "live training",
     "views",

@@ -13,6 +13,7 @@ from streamgait.detectors import imu_health
 from streamgait.detectors.motion import (
     AGES,
     BLOCKS,
+    DOUBTFUL_BAR,
     EDGES,
     LONGEST_SWING,
     MOTION_FIELDS,
@@ -45,8 +46,8 @@ AXIS_MEMORY_S = 1.5
 LOOK_AHEAD = 4.2
 CALM = 1.5
 """In m/s2 of change from sample to sample, where 20 deg/s count as one."""
-FIRST_SWING = round(0.8 * RATE_HZ)
-"""Samples may begin in a push-off, and then bring a strike before any calm."""
+FIRST_SWING, FIRST_SWING_BAR = round(0.8 * RATE_HZ), 0.975
+"""Samples may begin in a push-off, and then bring a strike before any calm, which must be sure."""
 _VECTOR = ("f8", 3)
 SENSOR = record(
     past=running_vector_sums(SIGNALS),
@@ -77,10 +78,12 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
         if usable and index >= state.next_look and state.sensor.still < AGES:
             _describe(state.sensor, state.network.features)
             # Every stance has a calm moment, and shaking has none.
-            first_bar = 0.97 if state.sensor.past.count < state.sensor.calm_until else 1.0
+            count = state.sensor.past.count
+            first_bar = FIRST_SWING_BAR if count < FIRST_SWING else 1.0
+            first_bar = DOUBTFUL_BAR if count < state.sensor.calm_until else first_bar
             decide(state, index, layers, LOOK_AHEAD, first_bar, 0.0)
-    count: int = state.findings.count
-    return count
+    found: int = state.findings.count
+    return found
 
 
 @kernel
@@ -88,7 +91,6 @@ def _observe(sensor: Record, sample: Floats) -> None:
     acc, gyr = limited(load(sample, 0), 400.0), limited(load(sample, 3), 3000.0)
     if sensor.past.count == 0:
         store(sensor.last_acc, acc)
-        sensor.calm_until = FIRST_SWING
     rate, excess = length(gyr), length(acc) - GRAVITY_M_S2
     resting = rate < 30 and abs(excess) < 1
     sensor.still = sensor.still + 1 if resting and rate < 15 else 0

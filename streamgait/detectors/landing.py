@@ -1,4 +1,4 @@
-"""A foot that lands on a sensor which has rested at zero, as a force plate does.
+"""A foot that lands on a sensor which has rested at exactly zero, as a force plate's export does.
 
 The network knows a strike by the stance before it, and here there was none. So this one rule
 goes by the reading's size, which is right for newtons and rarely met by anything else.
@@ -7,7 +7,8 @@ goes by the reading's size, which is right for newtons and rarely met by anythin
 from streamgait.detectors.force import RATE_HZ
 from streamgait.kernels.jit import Record, kernel, record
 
-RESTING_N = 20.0  # the usual threshold of gait labs
+ZERO = 1e-6  # no noise is as small
+CONTACT_N = 20.0  # the usual threshold of gait labs
 LANDED_N = 150.0  # more than a foot that is only put down, and less than a small child weighs
 SHORTEST_REST = round(0.12 * RATE_HZ)  # less may be a dropout
 LONGEST_RISE = round(0.2 * RATE_HZ)  # a slower one is a shift of weight
@@ -28,7 +29,7 @@ LANDING = record(
 def has_landed(landing: Record, sample: float, arrival_s: float, index: int, pause: int) -> bool:
     """True once for a first contact, and for one after a rest of `pause` samples or more."""
     before, landing.sample = landing.sample, sample
-    if abs(sample) < RESTING_N:
+    if abs(sample) < ZERO:
         landing.rest = landing.rest + 1 if index == landing.rest_end + 1 else 1
         landing.rest_end, landing.rises = index, 0
         return False
@@ -36,8 +37,8 @@ def has_landed(landing: Record, sample: float, arrival_s: float, index: int, pau
     if not rested or index - landing.rest_end > LONGEST_RISE:
         landing.was_loaded |= sample > LANDED_N
         return False
-    if index == landing.rest_end + 1 or not landing.rises:
-        landing.onset = index - max(min((sample - RESTING_N) / (sample - before), 1.0), 0.0)
+    if before < CONTACT_N <= sample:
+        landing.onset = index - (sample - CONTACT_N) / (sample - before)
     landing.rises += arrival_s != landing.arrival_s and sample - before > RISE_SHARE * sample
     landing.arrival_s = arrival_s
     if sample < LANDED_N or landing.rises < RISES:

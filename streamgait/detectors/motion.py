@@ -29,6 +29,9 @@ LONGEST_SWING = 130
 LONGEST_PHASE = 250
 MAX_DELAY_S = (LONGEST_SWING + AGES) / RATE_HZ
 
+DOUBTFUL_BAR = 0.97
+"""Where a first strike needs more confidence than this, a toe off before it does not help."""
+
 MOTION_FIELDS = {"next_look": "i8", "strike_from": "f8", "toe_off_from": "f8"}
 
 
@@ -57,7 +60,7 @@ def decide(
     at = index - age
     announced = cycle.phase == SWING and at - cycle.since < LONGEST_SWING
     bar = min(first_bar, 0.8) if cycle.trust >= TRUSTED else first_bar
-    if announced and bar < 1:
+    if announced and bar <= DOUBTFUL_BAR:
         bar = 0.5
     cycle.strike_votes = eroded(cycle.strike_votes, confidence > bar)
     if _is_ripe(cycle.strike_votes, confidence, age, look_ahead) and _is_due(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamgait.channels import AXES, SIDES, UNITS, Side, parse_channel
+from streamgait.detectors.landing import CONTACT_N
 from streamgait.intake.clocks import rate_of
 from streamgait.intake.gravity import finite, lengths
 from streamgait.naming import Hints
@@ -16,8 +17,6 @@ from streamgait.recordings.recording import Recording
 from streamgait.recordings.timeline import Timeline
 from streamgait.samples import Block, Floats
 
-CONTACT_N = 20.0
-"""The usual threshold of gait labs."""
 NOISE_FACTOR, SMOOTHING_S = 5.0, 0.03
 """A plate whose noise comes within this factor of the threshold, as a treadmill's does, is averaged
 over this long. If that is not enough, the threshold rises."""

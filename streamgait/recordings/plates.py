@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from streamgait.channels import AXES, UNITS, Side
+from streamgait.detectors.landing import CONTACT_N, LANDED_N
 from streamgait.errors import DataError
 from streamgait.naming import Hints
 from streamgait.naming.assign import find_column
@@ -111,16 +112,26 @@ def as_feet(plates: Plates, hints: Hints) -> tuple[Table, Hints] | None:
         return None
     else:
         hints = replace(hints, channels={**_feet(plates), **hints.channels})
-    signs = {load.column: load.sign for load in plates.loads if hints.invert is None}
+    loads = {load.column: load for load in plates.loads if hints.invert is None}
 
     def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
-        gains = np.array([signs.get(column, 1.0) for column in columns])
-        flicker = FLICKER * np.array([column in own for column in columns])
         for chunk in table.chunks(columns):
-            odd = np.arange(len(chunk.values))[:, None] % 2
-            yield Chunk(chunk.values * gains + odd * flicker, chunk.place)
+            values = chunk.values.copy()
+            for place, column in enumerate(columns):
+                if column in loads:
+                    values[:, place] = _cleaned(values[:, place], loads[column])
+            yield Chunk(values, chunk.place)
 
     return replace(table, chunks=chunks, rises=True), hints
+
+
+def _cleaned(force: Floats, load: Load) -> Floats:
+    """Rising under load, and zero below the threshold of contact, as labs have it."""
+    force = force * load.sign
+    if load.span > LANDED_N:  # Else it is hardly in newtons.
+        force[np.abs(force) < CONTACT_N] = 0.0
+    force[::2] += FLICKER
+    return force
 
 
 def _feet(plates: Plates) -> dict[str, list[str]]:

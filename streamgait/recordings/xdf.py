@@ -19,6 +19,7 @@ from streamgait.recordings.joined import joined
 from streamgait.recordings.recording import Recording
 from streamgait.recordings.table import Chunk, Table
 from streamgait.remarks import Remarks
+from streamgait.samples import Floats
 
 CHUNK_ROWS = 2**16
 NEARLY_WHOLE = 0.95
@@ -42,14 +43,17 @@ def open_xdf(path: Path, hints: Hints) -> Recording:
     wanted = [at for at, table in enumerate(tables) if _is_wanted(table, streams[at], hints)]
     wanted = wanted or list(range(len(tables)))
     whole_s = NEARLY_WHOLE * max(spans_s[at] for at in wanted)
-    wanted.sort(
-        key=lambda at: (spans_s[at] < whole_s, spans_s[at] / len(streams[at]["time_stamps"]))
-    )
+    wanted.sort(key=lambda at: (spans_s[at] < whole_s, *_precedence(streams[at]["time_stamps"])))
     lead, *others = (tables[at] for at in wanted)
     if len(streams) > 1:
         titles = listed([_text(streams[at]["info"], "name") for at in wanted])
         remarks.note("columns", f"of its {len(streams)} streams, {titles} are read")
     return assemble(joined(lead, others, hints), hints)
+
+
+def _precedence(times_s: Floats) -> tuple[float, float]:
+    """The faster first, and of two with about one rate the earlier."""
+    return float(f"{np.ptp(times_s) / len(times_s):.1g}"), times_s[0]
 
 
 class _Complaints(logging.Handler):

@@ -23,7 +23,6 @@ def saved(tmp_path, text, name="walk.txt"):
 
 FORMS = {
     "Vicon Nexus": [exports.vicon_devices() + exports.vicon_markers(), MARKERS],
-    "OpenSim": [exports.opensim(), FORCE],
     "OpenSim TRC": [exports.trc(), MARKERS],
     "Qualisys TSV": [exports.qualisys(), MARKERS],
     "Qualisys TSV, timed": [exports.qualisys(timed=True), MARKERS],
@@ -90,12 +89,31 @@ def test_vicon_plates_and_events_are_labels(tmp_path):
     assert stored.times_s == {("heel_strike", "left"): [2.5]}
 
 
+def assert_every_contact(events):
+    for side in ("left", "right"):
+        true_s = walk(seconds=16)[0].steps(side, 15.9).strikes_s
+        assert times(events, side=side) == pytest.approx([t for t in true_s if t > 0.15], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "plates",
+    [
+        ("l_ground_force", "ground_force"),
+        ("ground_force_l", "ground_force_r"),
+        ("left_ground_force", "right_ground_force"),
+        ("ground_force_calcn_l", "ground_force_calcn_r"),
+    ],
+)
+def test_opensims_plates_say_their_feet_in_many_ways(tmp_path, plates):
+    assert_every_contact(detect(saved(tmp_path, exports.opensim(*plates), "walk.mot")))
+
+
 def test_plates_without_feet_are_refused_with_the_options_that_work(tmp_path):
     path = saved(tmp_path, exports.cortex(), "walk.forces")
     with pytest.raises(StreamgaitError, match=r"plates 'FZ1', 'FZ3'; .*'right_force=FZ1'"):
         detect(path)
     hints = Hints(channels={"left_force": "FZ1", "right_force": "FZ3"})
-    assert_same_steps(detect(path, hints=hints), events_of(FORCE), 2e-3)
+    assert_every_contact(detect(path, hints=hints))
 
 
 @pytest.mark.parametrize("rest_s", [0.2, 1, 5])
@@ -112,9 +130,8 @@ def test_a_plate_at_rest_gives_its_first_contact_and_each_after_a_pause(tmp_path
     assert [event.type for event in events] == ["heel_strike", "toe_off"] * 2
     expected_s = rest_s + np.array([0, 0.7, 4.7, 5.4])
     assert [event.time_s for event in events] == pytest.approx(expected_s, abs=0.03)
-    assert times(detect({"left_force": force}, rate_hz=1000)) == pytest.approx(
-        expected_s[::2], abs=0.01
-    )
+    zeroed = {"left_force": np.where(force < 10, 0, force)}
+    assert times(detect(zeroed, rate_hz=1000)) == pytest.approx(expected_s[::2], abs=0.01)
 
 
 @pytest.mark.parametrize(
