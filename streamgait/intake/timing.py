@@ -84,7 +84,7 @@ class Timing:
 
     def _start(self) -> Stamped | None:
         ticks = np.concatenate([first[0] for first in self._first])
-        ticks = ticks[np.abs(ticks) < 1e19]
+        ticks = ticks[np.abs(ticks) < 1e19][: 2 * MOST_ROWS]
         if not self._columns.is_clock:
             self.place = self._follow_counter_if_even(ticks)
         elif self._rows > 1 and len(self._distinct) < 2:

@@ -22,7 +22,7 @@ _BINARY = (".hea", ".c3d", ".sgr", ".xlsx", ".xls", ".parquet", ".xdf", ".zip")
 def ends_in(path: Path, suffixes: tuple[str, ...]) -> bool:
     """Hidden files, a workbook's lock and labels never do."""
     name = path.name.lower().removesuffix(".gz")
-    beside = name.startswith((".", "~$")) or name.endswith(".labels.csv")
+    beside = name.startswith((".", "~$")) or name.endswith((".labels.csv", ".spans.csv"))
     return name.endswith(suffixes) and not beside
 
 

@@ -4,7 +4,9 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
+from streamgait.channels import AXES
 from streamgait.naming.spellings import guess_channel, is_unit, side_of
+from streamgait.recordings.text.grids import side_of_xsensor
 from streamgait.recordings.text.layout import Layout
 
 SIDES = ("left", "right")
@@ -40,7 +42,7 @@ def _qualisys_markers(layout: Layout) -> None:
         names = layout.header[-1]
         layout.names[: len(names)] = [re.sub(r"(?<= [XYZ])$", " [mm]", name) for name in names]
         return
-    timed = len("\t".join(layout.first_row).rstrip("\t").split("\t")) % 3 == 2
+    timed = len(layout.first_row) >= len(AXES) * len(markers) + 2
     first = ["Frame", "Time [s]"] * timed
     layout.names = [*first, *_vectors(markers, "mm", len(layout.names) - len(first))]
 
@@ -81,8 +83,8 @@ def _loadsol(layout: Layout) -> None:
     above, below = layout.header[-2:]
     names = list(below)
     if not any("::" in cell for cell in above):  # Only totals: a serial number for each.
-        sides = [match[1] for cell in above if (match := re.fullmatch(r".*-([LR])", cell))]
-        forces = [at for at, cell in enumerate(below) if cell.startswith("Force")]
+        sides = [match[1] for cell in above if (match := re.fullmatch(r"(?i).*-([LR])", cell))]
+        forces = [at for at, cell in enumerate(below) if cell.lower().startswith("force")]
         for column, side in zip(forces, sides, strict=False):
             names[column], layout.dropouts[column] = f"{side} {below[column]}", column
     for column, (cell, name) in enumerate(zip(above, below, strict=False)):
@@ -117,7 +119,7 @@ def _xsensor(layout: Layout) -> None:
     side = None
     for column, (name, cell) in enumerate(zip(layout.names, layout.first_row, strict=False)):
         if name.startswith(("Insole", "Sensor")):
-            side = side_of(cell) or side_of("".join(re.findall(r"-([LR])F\b", cell)[:1]))
+            side = side_of(cell) or side_of_xsensor(cell)
         elif load := re.fullmatch(r"Est\. Load(.*)", name):
             total = f"{side} total force{load[1]}"
             layout.names[column] = total if side and total not in layout.names else "other pad"
@@ -172,7 +174,7 @@ DIALECTS = (
     Dialect("Qualisys TSV", r"^DATA_INCLUDED\tForce", _qualisys_force),
     Dialect("Cortex forces", r"\A\[Force\sData\]", _cortex),
     Dialect("marker export", r"\ATARGET::", _visual3d_target),
-    Dialect("loadsol", r"-[LR](::|\t|$).*\n.*Force ?\[.*\Z", _loadsol, True),
+    Dialect("loadsol", r"(?i)-[LR](::|\t|$).*\n.*Force ?\[.*\Z", _loadsol, True),
     Dialect("pedar", r"^time ?\[secs\]\s+1\s+2\s.*\Z", _pedar, True),
     Dialect("XSENSOR", r"^.*(Insole|Sensor).*\tEst\. Load.*\Z", _xsensor, True),
     Dialect("stappone", r"\Asole_id\ttimestamp\taccel_x.*pressure_01", _stappone, True),

@@ -1,6 +1,8 @@
 """Pressure insoles that save a grid for each frame. Each foot's grid is summed to its force."""
 
+import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import TypeVar
@@ -10,6 +12,7 @@ import pandas as pd
 
 from streamgait.channels import Side
 from streamgait.errors import DataError
+from streamgait.naming.header import MISSING
 from streamgait.naming.spellings import side_in, side_of
 from streamgait.recordings.recording import stem_of
 from streamgait.recordings.table import Chunk, Table, numbered
@@ -29,7 +32,7 @@ def grid_table(source: TextSource, lines: list[str]) -> Table | None:
     head = "\n".join(lines)
     if re.search(r"^DATA_TYPE\W+MOVIE", head, re.MULTILINE) and "ASCII_DATA" in head:
         return _tekscan(source, head.partition("ASCII_DATA")[0])
-    if all(re.search(f"^{key}", head, re.MULTILINE) for key in ("FRAME", "SENSOR", "SENSELS")):
+    if all(re.search(f'^"?{key}', head, re.MULTILINE) for key in ("FRAME", "SENSOR", "SENSELS")):
         return _xsensor(source)
     return None
 
@@ -79,27 +82,34 @@ def _xsensor(source: TextSource) -> Table:
             key, _, value = (
                 part.strip(',;\t" ') for part in re.split(r"([,;\t]|$)", line, maxsplit=1)
             )
+            key = unicodedata.normalize("NFKC", key).rstrip(".").upper()
             if key[:1].isdecimal():
                 if in_grid and sensor:
                     frame[sensor] = float(frame.get(sensor, 0)) + _sum(line, number)
                 continue
             in_grid = key == "SENSELS"
             if key == "FRAME":
-                yield from [frame] * ("Time" in frame)
+                yield from [frame] * bool(frame.get("TIME"))
                 frame, sensor = {}, ""
             elif key in ("SENSOR", "GROUP"):
                 sensor = value * (key == "SENSOR")
-            elif key == "Time":
+            elif key == "TIME":
                 frame[key] = value
-        yield from [frame] * ("Time" in frame)
+        yield from [frame] * bool(frame.get("TIME"))
 
-    sensors = [key for key in next(frames(), {}) if key != "Time"]
-    sides = [side_of("".join(re.findall(r"-([LR])F\b", sensor)[:1])) for sensor in sensors]
-    unsided = sensors if sensors[1:] else [_force(None, False)]
-    names = [_force(side, False) if side else unsided[at] for at, side in enumerate(sides)]
+    sensors = [key for key in next(frames(), {}) if key != "TIME"]
+    if not sensors:
+        raise DataError("its first frame has no time or no pressures; export it again with both")
+    names = [
+        _force(side, False) if (side := side_of_xsensor(sensor)) or not sensors[1:] else sensor
+        for sensor in sensors
+    ]
+    for sensor in set(names) & set(sensors):
+        text = f"the sensor {sensor!r} is of no known foot, and is used only if --channel names it"
+        source.remarks.note("columns", text)
 
     def numbers(batch: list[dict[str, str | float]]) -> Floats:
-        times_s = Stamps().seconds(pd.Series([frame["Time"] for frame in batch], dtype="string"))
+        times_s = Stamps().seconds(pd.Series([frame["TIME"] for frame in batch], dtype="string"))
         sums = [[frame.get(sensor, np.nan) for sensor in sensors] for frame in batch]
         return np.column_stack([times_s, np.array(sums, float).reshape(len(batch), -1)])
 
@@ -113,6 +123,12 @@ def _xsensor(source: TextSource) -> Table:
         remarks=source.remarks,
         rises=True,
     )
+
+
+def side_of_xsensor(sensor: str) -> Side:
+    """An insole's model name ends in -LF or -RF."""
+    feet = re.findall(r"-([LR])F\b", unicodedata.normalize("NFKC", sensor).upper())
+    return side_of("".join(feet[:1]))
 
 
 def _chunked(
@@ -138,7 +154,8 @@ def _number(text: str) -> float:
 def _sum(line: str, number: int) -> float:
     if ";" in line or "\t" in line:
         line = line.replace(",", ".")
+    cells = filter(None, _CELL.split(line.replace('"', "").replace("\N{MINUS SIGN}", "-")))
     try:
-        return sum(map(float, filter(None, _CELL.split(line.replace('"', "")))))
+        return sum(math.nan if cell.lower() in MISSING else float(cell) for cell in cells)
     except ValueError:
         raise DataError(f"line {number} is not a row of pressures; correct it") from None

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, pairwise
 
 from streamgait.errors import DataError
 from streamgait.naming import Hints
@@ -49,8 +49,10 @@ class _Section:
 
 
 def is_vicon(lines: list[str]) -> bool:
-    first = list(islice((line for line in lines if line.strip(",;\t ")), 2))
-    return len(first) == 2 and bool(_TITLE.fullmatch(first[0]) and _RATE.fullmatch(first[1]))
+    filled = [line for line in lines if line.strip(",;\t ")]
+    return any(
+        _TITLE.fullmatch(title) and _RATE.fullmatch(rate) for title, rate in pairwise(filled)
+    )
 
 
 def open_vicon(source: TextSource, hints: Hints) -> Recording:
