@@ -6,7 +6,19 @@ from pathlib import Path
 from benchmarks.common import Setting
 from streamgait.cli.bench import hardware
 
-NAMES = ("insole", "polarity", "imu", "markers", "clearance", "symmetry", "speed", "files", "live")
+NAMES = (
+    "insole",
+    "polarity",
+    "imu",
+    "markers",
+    "clearance",
+    "imu_clearance",
+    "length",
+    "symmetry",
+    "speed",
+    "files",
+    "live",
+)
 
 
 def main() -> None:

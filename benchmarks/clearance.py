@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from benchmarks.common import Setting, best_s, table
-from streamgait import Analysis, Block, Mtc, ToeCycle, load_model
+from streamgait import Block, Mtc, ToeCycle, load_model
 from streamgait.analysis.forecast import HORIZON, build_forecaster
 from streamgait.channels import SIDES
 from streamgait.samples import Floats
@@ -48,7 +48,7 @@ def run(setting: Setting) -> None:
     table("Table 2: wood2024, leaving one person out; RMSE in mm", rows)
     sets = {"wood2024 without ER08": [trial for trial in default if trial.person != ERRATIC]} | {
         name: list(forecast.trials(load_model("clearance"), walks, load_sets(setting.data, name)))
-        for name in ("wood2021", "gaitphase", "toe-targets")
+        for name in ("wood2021", "gaitphase", "toe-targets", "treadmill-c3d")
     }
     table(
         "The default forecaster elsewhere; RMSE in mm",
@@ -62,7 +62,6 @@ def run(setting: Setting) -> None:
         "Marker clearance against an independent offline calculation",
         (_against_offline(setting, name) for name in ("wood2024", "wood2021", "gaitphase")),
     )
-    table("IMU clearance on the gaitmap walk against its toe marker", [_imu(setting)])
     table("Five forecasts", (_cost(name) for name in ("clearance", "lai2009", "lai2009-grnn")))
 
 
@@ -172,20 +171,6 @@ def _against_offline(setting: Setting, name: str) -> dict[str, Any]:
         "measured %": round(100 * len(sizes) / swings, 1),
         "RMS mm": round(float(np.sqrt(np.mean(sizes**2))), 2),
         "within 0.5 mm %": round(100 * (sizes <= 0.5).sum() / swings, 1),
-    }
-
-
-def _imu(setting: Setting) -> dict[str, Any]:
-    marker = setting.walk("gaitmap/mocap_sample.csv", 100).events(None)
-    imu = setting.walk("gaitmap/imu_sample.csv", 204.8).events(None, Analysis())
-    errors = np.concatenate(
-        [_differences(_measured(marker, s), _measured(imu, s), 0.3) for s in SIDES[:2]]
-    )
-    return {
-        "swings": len(errors),
-        "bias mm": round(errors.mean(), 1),
-        "SD mm": round(errors.std(), 1),
-        "RMSE mm": round(np.sqrt(np.mean(errors**2)), 1),
     }
 
 

@@ -16,7 +16,7 @@ from streamgait.analysis.settings import Analysis
 from streamgait.channels import SIDES, Side, parse_channel
 from streamgait.detectors import build_detector, model_for
 from streamgait.errors import DataError, ModelError, UsageError
-from streamgait.events import Event
+from streamgait.events import Event, seconds
 from streamgait.foot import Foot
 from streamgait.kernels.ring import first_step_back
 from streamgait.models import Model, load_model
@@ -144,11 +144,13 @@ class Engine:
         return self._deriver.take(found) if found else found
 
     def flush(self) -> list[Event]:
-        """The events that still wait for the other foot's samples, when no more will come.
+        """The events that still wait for samples, when no more will come.
 
-        There are none unless the feet come in blocks of their own.
+        There are none unless the feet come in blocks of their own, or a foot IMU has just landed.
         """
-        return self._interleaver.flush()
+        now_s = seconds(self.duration_s)
+        owed = [event for foot in self._feet.values() for event in foot.flush(now_s)]
+        return self._interleaver.flush() + self._deriver.take(owed)
 
     def _begin(self, inlet: "_Inlet", block: Block, times_s: Floats, origin_s: float) -> None:
         """Look at an inlet's first times."""

@@ -42,7 +42,8 @@ class ToeOff(Event):
 class Stride(Event):
     """From one heel strike to the same foot's next, which is at `time_s`.
 
-    Stride n starts at that side's nth strike, so a number is skipped at each gap or pause.
+    Stride n starts at that side's nth strike, so a number is skipped at each gap or pause. With a
+    foot IMU it comes at the foot flat after its strike, since its length needs that.
     """
 
     type: ClassVar[str] = "stride"
@@ -52,6 +53,8 @@ class Stride(Event):
     swing_s: float | None
     double_support_s: float | None
     step_s: float | None
+    length_m: float | None = None
+    speed_m_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,14 +77,19 @@ class SensorFault(Event):
 class Mtc(Event):
     """A swing's minimum toe clearance above the toe's height at foot flat.
 
-    `mtc_mm` is None if the swing has no minimum or a gap hides it. `method` is "marker" for a
-    measurement and "imu" for an estimate.
+    `mtc_mm` is None if the swing has no minimum or a gap hides it. `mid_swing_mm` is the toe's
+    height at the foot's peak speed, which a swing without a minimum has too. Stairs, turns and
+    running have neither. `method` is "marker" for a measurement and "imu" for an estimate, whose
+    standard error is `sd_mm`. `change_mm` is against this foot's own recent level.
     """
 
     type: ClassVar[str] = "mtc"
     stride: int
     mtc_mm: float | None
     method: str
+    mid_swing_mm: float | None = None
+    sd_mm: float | None = None
+    change_mm: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,6 +97,7 @@ class MtcForecast(Event):
     """The clearance expected `k` strides ahead, in stride `stride`, with its 90% interval.
 
     `p_below` is the probability of falling below the height that the user set, if any.
+    `measure` is "mtc", or "mid_swing" for a foot whose swings rarely have a minimum.
     """
 
     type: ClassVar[str] = "mtc_forecast"
@@ -98,6 +107,7 @@ class MtcForecast(Event):
     low_mm: float
     high_mm: float
     p_below: float | None
+    measure: str = "mtc"
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 
 from streamgait.analysis import clearance
 from streamgait.analysis.imu_clearance import ImuClearance
+from streamgait.analysis.marker_clearance import MarkerClearance
 from streamgait.analysis.meter import Meter
 from streamgait.analysis.settings import Analysis
 from streamgait.analysis.stance import StanceMeter
+from streamgait.analysis.strides import Travel
 from streamgait.channels import Channel, Side, columns_of, offers, vector
 from streamgait.detectors import build_detector
 from streamgait.detectors.base import FIRST_FAULT, STRIKE, TOE_OFF, Finding
@@ -53,7 +55,7 @@ class Foot:
             return self._side_tracks[-1]
 
         if offers(channels, self.side, toe := vector("toe")):
-            self.meters.append(clearance.MarkerClearance(track_of(toe), cycles))
+            self.meters.append(MarkerClearance(track_of(toe), cycles))
         elif offers(channels, self.side, imu := vector("acc", "gyr")):
             self.meters.append(ImuClearance(track_of(imu), cycles, analysis.toe_offset_mm))
         self.has_clearance = bool(self.meters)
@@ -97,10 +99,21 @@ class Foot:
                 now_s = times_s.item(row if outcome == GAP else row - 1) - origin_s
                 self._report(self._break(outcome, seconds(now_s)), events)
 
+    def flush(self, now_s: float) -> list[Event]:
+        """What still waits for this foot's samples."""
+        self._due_s = math.inf
+        return [event for meter in self.meters for event in meter.give_up(now_s)]
+
     def _report(self, event: Event, events: list[Event]) -> None:
+        place = len(events)
         events.append(event)
         for meter in self.meters:
-            events += meter.observe(event)
+            for made in meter.observe(event):
+                if isinstance(made, Travel):  # The stride that a strike ends needs it first.
+                    events.insert(place, made)
+                    place += 1
+                else:
+                    events.append(made)
             self._due_s = min(self._due_s, meter.due_s)
 
     def _wake_meters(self, stop: int, events: list[Event]) -> None:

@@ -3,19 +3,29 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
 import orjson
 
 from streamgait.errors import UsageError
-from streamgait.events import FIELD_NAMES, Event
+from streamgait.events import EVENT_TYPES, FIELD_NAMES, Event
 from streamgait.text_safety import printable, spreadsheet_cell
 
 Format = Callable[[Iterable[Event]], bytes]
-CSV_COLUMNS = tuple(dict.fromkeys(name for names in FIELD_NAMES.values() for name in names))
-CSV_HEADER = f"\ufeff{','.join(CSV_COLUMNS)}\r\n".encode()  # The mark tells Excel that it is UTF-8.
+ADDED_COLUMNS = ("length_m", "speed_m_s", "mid_swing_mm", "sd_mm", "change_mm")
+"""In the order in which they came. They go last, so that the first columns stay where they were."""
+_FIRST_FIELDS = (f.name for kind in EVENT_TYPES for f in fields(kind) if f.default is MISSING)
+CSV_COLUMNS = (*dict.fromkeys(("type", *_FIRST_FIELDS)), *ADDED_COLUMNS)
+FEWEST_COLUMNS = len(CSV_COLUMNS) - len(ADDED_COLUMNS)
+_HEADERS = {
+    # The mark tells Excel that it is UTF-8.
+    count: f"\ufeff{','.join(CSV_COLUMNS[:count])}\r\n".encode()
+    for count in range(FEWEST_COLUMNS, len(CSV_COLUMNS) + 1)
+}
+CSV_HEADER = _HEADERS[len(CSV_COLUMNS)]
 FIRST_LINE_BYTES = 2**13
 """Enough for the header, or for an event's common fields with the longest name of a device."""
 
@@ -32,10 +42,10 @@ def json_lines(events: Iterable[Event]) -> bytes:
     return b"".join([as_json(event) + b"\n" for event in events])
 
 
-def csv_rows(events: Iterable[Event]) -> bytes:
+def csv_rows(events: Iterable[Event], columns: Sequence[str] = CSV_COLUMNS) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows(
-        [_cell(getattr(event, name, None)) for name in CSV_COLUMNS] for event in events
+        [_cell(getattr(event, name, None)) for name in columns] for event in events
     )
     return text.getvalue().encode()
 
@@ -71,22 +81,31 @@ def holds_other_than_events(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         line = file.readline(FIRST_LINE_BYTES)
-    if header := file_format(path.name)[0]:
-        return not header.startswith(line)
+    if file_format(path.name)[0]:
+        return not any(header.startswith(line) for header in _HEADERS.values())
     if _JSON_EVENT.match(line):
         return False
     return line.endswith(b"\n") or not is_torn(line, json_lines)
 
 
-def is_torn(line: bytes, form: Format) -> bool:
+def columns_in(path: Path) -> Sequence[str]:
+    """The columns of a CSV file that is to be added to. An earlier version wrote fewer."""
+    if not path.is_file():
+        return CSV_COLUMNS
+    with path.open("rb") as file:
+        line = file.readline(FIRST_LINE_BYTES)
+    return CSV_COLUMNS[: next((n for n, header in _HEADERS.items() if header == line), None)]
+
+
+def is_torn(line: bytes, form: Format, columns: int = len(CSV_COLUMNS)) -> bool:
     """Whether a last line without an end is only the start of an event or of the header."""
     opening = '{{"type":"{}","device":' if form is json_lines else "{},"
     starts = [opening.format(kind).encode() for kind in FIELD_NAMES]
     if not any(start.startswith(line[: len(start)]) for start in starts):
-        return form is csv_rows and CSV_HEADER.startswith(line)
+        return form is not json_lines and CSV_HEADER.startswith(line)
     if form is json_lines:
         return not line.endswith(b"}")
-    return line.count(b",") < len(CSV_COLUMNS) - 1
+    return line.count(b",") < columns - 1
 
 
 def file_format(name: str) -> tuple[bytes, Format]:

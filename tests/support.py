@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from firmware_sim.walker import Walker
-from streamgait import Block, Engine, Hints
+from streamgait import Block, Engine, Hints, open_recording
 from streamgait.live.hub import Hub
 from streamgait.live.link import Route
 from streamgait.training.scoring import match
@@ -43,7 +43,16 @@ def walk(sensors="force", seconds=30, rate_hz=100, seed=0):
 def events_of(block, cuts=(), **options):
     engine = Engine(**options)
     edges = [0, *sorted(cuts), len(block)]
-    return [event for start, stop in pairwise(edges) for event in engine.push(block[start:stop])]
+    events = [event for start, stop in pairwise(edges) for event in engine.push(block[start:stop])]
+    return events + engine.flush()
+
+
+def imu_alone(path, **options):
+    """The events of a recording without its markers, which would take the IMU's place."""
+    block = Block.join(list(open_recording(path).blocks()))
+    kept = [at for at, name in enumerate(block.channels) if "acc" in name or "gyr" in name]
+    names = [block.channels[at] for at in kept]
+    return events_of(Block(names, block.values[:, kept], block.times_s), **options)
 
 
 def streamed(data, hints=None, cuts=(), device="walk"):

@@ -1,7 +1,8 @@
-"""Minimum toe clearance of each swing: its definition, and its measurement from a marker."""
+"""Minimum toe clearance of each swing: its definition, whichever the sensor."""
 
-import math
+from collections import deque
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,22 @@ LONGEST_STANCE_S = 1.5
 """Of a longer stance, only the end counts."""
 HIDDEN_S = 0.035
 """A point that waited this long for its sample lies in a gap."""
+POSSIBLE_MM = (-10.0, 400.0)
+"""A marker on a shoe's tip dips a little below its rest, but no toe goes through the floor."""
+SHARPEST_TURN_DEG = 30.0
+"""A stride that changes direction by more is a turn."""
+RUNNING_STANCE, RUNNING_STANCE_S = 0.45, 0.38
+"""A stance that is a smaller share of its stride, or shorter, is a runner's."""
+LEVEL_STRIDES, FEWEST_FOR_LEVEL = 15, 3
+"""A foot's own level is the median of its last clearances."""
+
+
+class Swing(NamedTuple):
+    """`lowest` is the time and height of its minimum, if it has one."""
+
+    lowest: tuple[float, float] | None
+    mid_swing_mm: float | None
+    sd_mm: float | None = None
 
 
 class ClearanceMeter(Meter):
@@ -27,6 +44,7 @@ class ClearanceMeter(Meter):
         super().__init__(track)
         self._with_cycles = with_cycles
         self._swing_start_s: float | None = None
+        self._recent_mm: deque[float] = deque(maxlen=LEVEL_STRIDES)
 
     def on_toe_off(self, toe_off: ToeOff) -> list[Event]:
         """A toe off ends the cycle that holds the last swing."""
@@ -48,11 +66,34 @@ class ClearanceMeter(Meter):
         )
         return toe_off_s - length_s, length_s
 
+    def _runs(self, strike: HeelStrike) -> bool:
+        if self.strike_s is None or self.toe_off_s is None:
+            return False
+        longest_s = max(RUNNING_STANCE * (strike.time_s - self.strike_s), RUNNING_STANCE_S)
+        return self.toe_off_s - self.strike_s < longest_s
+
     def _event(
-        self, strike: HeelStrike, stride: int, now_s: float, found: tuple[float, float] | None
+        self, strike: HeelStrike, stride: int, now_s: float, swing: Swing | None = None
     ) -> list[Event]:
-        time_s, mtc_mm = (seconds(found[0]), round(found[1], 2)) if found else (strike.time_s, None)
-        return [Mtc(strike.device, strike.side, time_s, now_s, stride, mtc_mm, self.method)]
+        lowest, mid_mm, sd_mm = swing or Swing(None, None)
+        time_s, mtc_mm = (seconds(lowest[0]), _possible(lowest[1])) if lowest else (0.0, None)
+        change_mm = None
+        if mtc_mm is not None:
+            if len(self._recent_mm) >= FEWEST_FOR_LEVEL:
+                change_mm = round(mtc_mm - median(self._recent_mm), 2)
+            self._recent_mm.append(mtc_mm)
+        head = strike.device, strike.side, strike.time_s if mtc_mm is None else time_s, now_s
+        heights = _possible(mid_mm), sd_mm and round(sd_mm, 2), change_mm
+        return [Mtc(*head, stride, mtc_mm, self.method, *heights)]
+
+
+def _possible(height_mm: float | None) -> float | None:
+    lowest_mm, highest_mm = POSSIBLE_MM
+    return (
+        round(height_mm, 2)
+        if height_mm is not None and lowest_mm < height_mm < highest_mm
+        else None
+    )
 
 
 def lowest_point(heights_mm: Floats, swing_s: float) -> tuple[float, float] | None:
@@ -66,40 +107,6 @@ def lowest_point(heights_mm: Floats, swing_s: float) -> tuple[float, float] | No
         return None
     shift = (before - after) / (2 * (before - 2 * at + after) or 1)  # the parabola's vertex
     return (index + shift) / RATE_HZ, at - (before - after) * shift / 4
-
-
-class MarkerClearance(ClearanceMeter):
-    """Reports at the strike that ends the swing. Foot flat is 30 to 60% of the stance before."""
-
-    method = "marker"
-
-    def on_strike(self, strike: HeelStrike) -> list[Event]:
-        self._swing_start_s = self.toe_off_s
-        if self.toe_off_s is None and not self.stride:
-            return []
-        return self._event(strike, self.stride, strike.detected_s, self._measure(strike))
-
-    def _measure(self, strike: HeelStrike) -> tuple[float, float] | None:
-        if self.toe_off_s is None:
-            return None
-        now_s, start_s = strike.detected_s, round(self.toe_off_s * RATE_HZ) / RATE_HZ
-        stance_from_s, stance_s = self._stance(self.toe_off_s)
-        flat = self.track.window(
-            stance_from_s + 0.3 * stance_s, stance_from_s + 0.6 * stance_s, now_s
-        )
-        flat_mm = [height for height in flat[:, 2].tolist() if math.isfinite(height)]
-        swing = self.track.window(start_s, min(strike.time_s + 0.04, now_s - 0.01), now_s)
-        if not flat_mm or np.isnan(swing[:-1, 2]).any():
-            return None
-        if not (found := lowest_point(swing[:, 2].copy(), strike.time_s - start_s)):
-            return None
-        index = round(found[0] * RATE_HZ)
-        if swing[max(index - 5, 0) : index + 3, -1].max() > HIDDEN_S:
-            return None
-        return start_s + found[0], found[1] - median(flat_mm)
-
-    def _toe_acceleration(self, window: Floats) -> Floats:
-        return second_derivative(window[:, 2] / 1000)
 
 
 def second_derivative(values: Floats) -> Floats:

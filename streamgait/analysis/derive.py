@@ -5,7 +5,7 @@ from operator import attrgetter
 from streamgait.analysis.forecast import build_forecaster
 from streamgait.analysis.settings import Analysis
 from streamgait.analysis.stance import Scales
-from streamgait.analysis.strides import StrideTimer
+from streamgait.analysis.strides import StrideTimer, Travel
 from streamgait.analysis.symmetry import SymmetryWatch
 from streamgait.events import Detail, Event, Gap, Mtc, SensorFault, Stance, Stride, ToeCycle
 from streamgait.models import Model
@@ -33,10 +33,11 @@ class Deriver:
         watching = self._analysis.symmetry
         events: list[Event] = []
         for event in found:
-            if isinstance(event, Detail):
+            if not isinstance(event, Detail):
+                events.append(event)
+            elif not isinstance(event, Travel):
                 events += self._from_detail(event)
                 continue
-            events.append(event)
             if isinstance(event, Mtc):
                 events += self.forecaster.observe(event)
                 self.symmetry.add_clearance(event)

@@ -3,10 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from bisect import bisect
+from collections import deque
+from itertools import product
 from operator import mul
 
 import numpy as np
 
+from streamgait.analysis.clearance import FEWEST_FOR_LEVEL
 from streamgait.analysis.strides import OTHER_SIDE
 from streamgait.analysis.toe_cycle import FEATURE_COUNT
 from streamgait.channels import SIDES, Side
@@ -20,8 +23,8 @@ HORIZON = 5
 LEVELS = np.linspace(0.01, 0.99, 99)
 """A model holds its errors' quantiles at these levels, for each k."""
 LOW, HIGH = 4, 94  # 5% and 95%
-IMU_ERROR_MM = 14.0
-"""The root-mean-square error of clearance from an IMU, as measured against a toe marker."""
+IMU_ERROR_MM = 7.0
+"""The standard error of an IMU's clearance that does not state its own."""
 
 
 class Forecaster(ABC):
@@ -32,17 +35,23 @@ class Forecaster(ABC):
         self._errors: list[list[float]] = model.prepared(
             "errors", lambda model: model.array("errors", HORIZON, len(LEVELS)).tolist()
         )
-        self._estimated: dict[Side, bool] = {}
+        self._sd_mm: dict[Side, float] = {}
 
     @abstractmethod
     def observe(self, event: Mtc | ToeCycle) -> list[Event]:
         """The forecasts that follow from this event."""
 
-    def _forecast(self, event: Mtc | ToeCycle, k: int, mtc_mm: float, scale: float) -> MtcForecast:
+    def _note_error(self, swing: Mtc) -> None:
+        if swing.method == "imu":
+            self._sd_mm[swing.side] = swing.sd_mm or self._sd_mm.get(swing.side, IMU_ERROR_MM)
+
+    def _forecast(
+        self, event: Mtc | ToeCycle, k: int, mtc_mm: float, scale: float, measure: str = "mtc"
+    ) -> MtcForecast:
         """`scale` turns the model's error quantiles into millimetres."""
         errors = self._errors[k - 1]
-        if self._estimated.get(event.side):
-            scale = math.hypot(scale, IMU_ERROR_MM * 3.29 / (errors[HIGH] - errors[LOW] or 1.0))
+        if sd_mm := self._sd_mm.get(event.side):
+            scale = math.hypot(scale, sd_mm * 3.29 / (errors[HIGH] - errors[LOW] or 1.0))
         p_below = None
         if self._low_mm is not None:
             p_below = _share_below(errors, (self._low_mm - mtc_mm) / scale)
@@ -57,6 +66,7 @@ class Forecaster(ABC):
             round((mtc_mm + scale * min(errors[LOW], 0.0)) * 100) / 100,
             round((mtc_mm + scale * max(errors[HIGH], 0.0)) * 100) / 100,
             p_below,
+            measure,
         )
 
 
@@ -74,17 +84,26 @@ class History:
     SLOW, FAST = 0.08, 0.35
     PRIOR_SCATTER_MM, PRIOR_STRIDES, SCATTER_MEMORY = 2.6, 4, 20
     FEATURE_COUNT = 6
+    RECENT = 0.3
+    """The newest stride's weight in `recent` and `unrest`, which follow a walker who changes."""
 
     def __init__(self) -> None:
         self.count = 0
         self.level = self.trend = self.last = 0.0
-        self.scatter = self.PRIOR_SCATTER_MM
+        self.recent = 0.0
+        self.scatter = self.unrest = self.PRIOR_SCATTER_MM
 
     def add(self, mtc_mm: float) -> None:
         self.count += 1
         if self.count == 1:
-            self.level = self.trend = self.last = mtc_mm
+            self.level = self.trend = self.last = self.recent = mtc_mm
             return
+        # One high step widens the interval at once, but only a second one moves the forecast much.
+        reach = 6 * max(self.scatter, self.unrest) if self.count > 3 else math.inf
+        self.recent += self.RECENT * min(max(mtc_mm - self.recent, -reach), reach)
+        self.unrest = math.sqrt(
+            self.unrest**2 + self.RECENT * ((mtc_mm - self.level) ** 2 - self.unrest**2)
+        )
         # A stumble or a step over something says little about the next stride.
         reach = 4 * self.scatter if self.count > 3 else math.inf
         self.last = self.trend + min(max(mtc_mm - self.trend, -reach), reach)
@@ -110,33 +129,55 @@ class History:
 
 
 class AdaptiveForecaster(Forecaster):
-    """The default. It forecasts as soon as a swing's clearance is known."""
+    """The default. It forecasts as soon as a swing's clearance is known.
+
+    For a foot whose swings rarely have a minimum, it forecasts the height in mid-swing instead.
+    """
+
+    RECENT_SHARE, PARTNER_SHARE = 0.5, 0.5
+    """The weights of the recent mean in a forecast, and of the other foot's unrest in its scale."""
+    JUDGED_SWINGS, RARE, COMMON = 10, 0.3, 0.6
+    """Among so many swings, the shares with a minimum at which the measure changes, and back."""
 
     def __init__(self, model: Model, low_mm: float | None) -> None:
         super().__init__(model, low_mm)
         self._weights: list[list[float]] = model.prepared(
             "weights", lambda model: model.array("weights", HORIZON, History.FEATURE_COUNT).tolist()
         )
-        self._histories = {side: History() for side in SIDES}
+        self._histories = {key: History() for key in product(SIDES, ("mtc", "mid_swing"))}
+        self._minima = {side: deque[bool](maxlen=self.JUDGED_SWINGS) for side in SIDES}
+        self._measures = dict.fromkeys(SIDES, "mtc")
 
     def observe(self, event: Mtc | ToeCycle) -> list[Event]:
         if not isinstance(event, Mtc):
             return []
-        history = self._histories[event.side]
-        self._estimated[event.side] = event.method == "imu"
-        if event.mtc_mm is not None:
-            history.add(event.mtc_mm)
-        if not history.count:
+        self._note_error(event)
+        for measure, height_mm in (("mtc", event.mtc_mm), ("mid_swing", event.mid_swing_mm)):
+            if height_mm is not None:
+                self._histories[event.side, measure].add(height_mm)
+        measure = self._measure_after(event)
+        if not (history := self._histories[event.side, measure]).count:
             return []
-        features = history.features(
-            self._histories[OTHER_SIDE[event.side]] if event.side else History()
-        )
-        return [
-            self._forecast(
-                event, k, history.level + sum(map(mul, weights, features)), history.scatter
-            )
-            for k, weights in enumerate(self._weights, 1)
-        ]
+        other = self._histories[OTHER_SIDE[event.side], measure] if event.side else History()
+        features = history.features(other)
+        scale = max(history.scatter, history.unrest, self.PARTNER_SHARE * other.unrest)
+        forecasts: list[Event] = []
+        for k, weights in enumerate(self._weights, 1):
+            learnt_mm = history.level + sum(map(mul, weights, features))
+            height_mm = learnt_mm + self.RECENT_SHARE * (history.recent - learnt_mm)
+            forecasts.append(self._forecast(event, k, height_mm, scale, measure))
+        return forecasts
+
+    def _measure_after(self, swing: Mtc) -> str:
+        minima = self._minima[swing.side]
+        if swing.mid_swing_mm is not None:
+            minima.append(swing.mtc_mm is not None)
+            share = sum(minima) / len(minima)
+            if share >= self.COMMON:
+                self._measures[swing.side] = "mtc"
+            elif share <= self.RARE and len(minima) >= FEWEST_FOR_LEVEL:
+                self._measures[swing.side] = "mid_swing"
+        return self._measures[swing.side]
 
 
 class LaiForecaster(Forecaster):
@@ -157,7 +198,7 @@ class LaiForecaster(Forecaster):
 
     def observe(self, event: Mtc | ToeCycle) -> list[Event]:
         if isinstance(event, Mtc):
-            self._estimated[event.side] = event.method == "imu"
+            self._note_error(event)
             return []
         features = (np.array(event.features) - self._mean) / self._spread
         return [

@@ -1,118 +1,169 @@
-"""Minimum toe clearance estimated from a foot IMU."""
+"""Toe clearance and stride length estimated from a foot IMU."""
 
 import math
 from collections import deque
-from statistics import median, median_low
+from statistics import NormalDist, median, median_low
+from typing import NamedTuple
 
 import numpy as np
 
 from streamgait.analysis.clearance import (
     HIDDEN_S,
     RATE_HZ,
+    SHARPEST_TURN_DEG,
     ClearanceMeter,
+    Swing,
     lowest_point,
     second_derivative,
 )
+from streamgait.analysis.foot_path import FootPath
+from streamgait.analysis.settings import Offset
+from streamgait.analysis.strides import Travel
 from streamgait.analysis.toe_cycle import MARGIN_S
-from streamgait.channels import GRAVITY_M_S2
+from streamgait.channels import GRAVITY_M_S2, Side
 from streamgait.detectors.track import Track
 from streamgait.events import Event, HeelStrike, ToeOff
 from streamgait.kernels import strapdown
 from streamgait.samples import Floats
 
-SENSOR_HEIGHT_M = 0.05
-TOES_M = 0.065
-"""About a quarter of an adult's foot."""
-USUAL_REST_DEG_S, FASTEST_REST_DEG_S = 18.0, 40.0
-"""How still a foot lies. A shank keeps turning faster, and so gets no estimate."""
+BALL_BELOW_M = 0.025
+"""How far the forefoot's marker would lie below a sensor on the laces."""
+FARTHEST_BALL_M = 0.26
+"""From a sensor on a large shoe's heel."""
+MEMORY_STRIDES = 31
+FLAT_SHARES, FLAT_TURN_DEG = (0.25, 0.6), 8.0
+"""In this part of its stance a foot usually turns by less. A shank turns by twice as much."""
+FASTEST_REST_DEG_S = 70.0
+"""A foot that never gets slower has no rest to anchor its path."""
+STAIR_M = 0.11
+"""Less than the lowest stair, and more than a path on level ground drifts."""
+LIKELY_MINIMUM = 0.3
+"""The network's chance of a minimum from which one is reported."""
+LEAST_SD_MM, DISAGREEMENT_SHARE = 7.0, 0.25
+"""The error against a marker where geometry and network agree, and what their difference adds."""
+IMPOSSIBLE_SD = 2.0
+"""An estimate so far below the floor shows that the path is wrong."""
+LONGEST_STRIDE_M = 4.0
+
+
+class _Pending(NamedTuple):
+    strike: HeelStrike
+    stride: int
+    stance_from_s: float
+    toe_off_s: float
+    runs: bool
 
 
 class ImuClearance(ClearanceMeter):
     """Reports once the foot lies flat again, which anchors the integration's far end.
 
-    Each millimetre of error in the toe's distance from the sensor costs about 0.4 mm of clearance.
-    Unless given, it is therefore learnt: the ball of the foot is the point that just stays on the
-    ground while the foot pivots at push-off, and the toes reach a fixed length beyond it.
+    Clearance is the mean of two estimates that err differently. Geometry follows the ball of the
+    foot, which is the point that just stays on the ground at push-off. A network has learnt the
+    toe marker from simulated sensors. A point that the user gives has geometry alone, with the
+    network's correction of the sensor's height.
     """
 
     method = "imu"
 
-    def __init__(
-        self, track: Track, with_cycles: bool, offset_mm: tuple[float, float] | None
-    ) -> None:
+    def __init__(self, track: Track, with_cycles: bool, offset_mm: Offset | None) -> None:
         super().__init__(track, with_cycles)
         self._offset_mm = offset_mm
-        self._pivots_m: deque[float] = deque(maxlen=31)
-        self._rests_deg_s: deque[float] = deque(maxlen=31)
-        self._pending: tuple[HeelStrike, int, float, float] | None = None
+        self._pivots_m: deque[float] = deque(maxlen=MEMORY_STRIDES)
+        self._stance_turns_deg: deque[float] = deque(maxlen=MEMORY_STRIDES)
+        self._pending: _Pending | None = None
         self._toe = self._up = (0.0, 0.0, 0.0)  # in the sensor's frame
 
     def on_strike(self, strike: HeelStrike) -> list[Event]:
-        events = self._give_up(strike.detected_s)
+        events = self.give_up(strike.detected_s)
         self._swing_start_s = self.toe_off_s
-        if self.toe_off_s is not None:
-            self._pending = strike, self.stride, self._stance(self.toe_off_s)[0], self.toe_off_s
-            self.due_s = max(
-                strike.time_s + 0.85 * (strike.time_s - self.toe_off_s), strike.detected_s
-            )
-        elif self.stride:
-            events += self._event(strike, self.stride, strike.detected_s, None)
+        if self.toe_off_s is None:
+            return events + self._event(strike, self.stride, strike.detected_s) * bool(self.stride)
+        stance_from_s, stance_s = self._stance(self.toe_off_s)
+        self._note_stance(stance_from_s, stance_s, strike.detected_s)
+        runs = self._runs(strike)
+        self._pending = _Pending(strike, self.stride, stance_from_s, self.toe_off_s, runs)
+        self.due_s = max(strike.time_s + 0.85 * (strike.time_s - self.toe_off_s), strike.detected_s)
+        if self.track.is_true_to_scale and self._is_on_a_foot():
+            events.append(Travel.of(strike, self.stride, strike.detected_s, None, is_due=True))
         return events
 
     def observe(self, event: Event) -> list[Event]:
         broken = not isinstance(event, (HeelStrike, ToeOff))
-        return (self._give_up(event.detected_s) if broken else []) + super().observe(event)
+        return (self.give_up(event.detected_s) if broken else []) + super().observe(event)
 
     def wake(self, now_s: float) -> list[Event]:
         assert self._pending
-        strike, stride, stance_from_s, toe_off_s = self._pending
+        strike, stride, stance_from_s, toe_off_s, runs = self._pending
         start_s = round(stance_from_s * RATE_HZ) / RATE_HZ
         imu = self.track.window(start_s, self.due_s, now_s)
         self._pending, self.due_s = None, math.inf
         lift, land = (round((time_s - start_s) * RATE_HZ) for time_s in (toe_off_s, strike.time_s))
-        found = self._estimate(imu, lift, land)
-        return self._event(strike, stride, now_s, found and (start_s + found[0], found[1]))
+        length_m = swing = None
+        if path := self._path(imu, lift, land):
+            length_m = length_m if (length_m := path.length_m()) < LONGEST_STRIDE_M else None
+            is_level = abs(path.climb_m) < STAIR_M and path.turn_deg < SHARPEST_TURN_DEG
+            is_seen = imu[lift:land, -1].max() <= HIDDEN_S
+            if is_level and is_seen and not runs:
+                swing = self._estimate(path, strike.side, start_s + path.first / RATE_HZ)
+        return [
+            Travel.of(strike, stride, now_s, length_m),
+            *self._event(strike, stride, now_s, swing),
+        ]
 
-    def _give_up(self, now_s: float) -> list[Event]:
+    def give_up(self, now_s: float) -> list[Event]:
         pending, self._pending, self.due_s = self._pending, None, math.inf
-        return self._event(pending[0], pending[1], now_s, None) if pending else []
+        if not pending:
+            return []
+        strike, stride = pending[:2]
+        return [Travel.of(strike, stride, now_s, None), *self._event(strike, stride, now_s)]
 
-    def _estimate(self, imu: Floats, lift: int, land: int) -> tuple[float, float] | None:
-        """`lift` and `land` are the rows of the toe off and the strike."""
-        if not (self.track.is_true_to_scale and (rests := self._rests(imu, lift, land))):
-            return None
-        first, last = rests
-        stride, lift, land = imu[first : last + 1], lift - first, land - first
-        if not stride[lift:land, -1].max() <= HIDDEN_S:
-            return None
-        ups, heights_m = np.empty((len(stride), 3)), np.empty(len(stride))
-        start, end = strapdown.up_at_rest(imu, first), strapdown.up_at_rest(imu, last)
-        strapdown.track_up(stride, 1 / RATE_HZ, start, end, ups)
-        strapdown.integrate_height(stride, ups, 1 / RATE_HZ, land, heights_m)
-        if math.isnan(heights_m[-1]) or not (offset_m := self._offset_m(ups, heights_m, lift)):
-            return None
-        self._up = tuple(ups[lift].tolist())
-        self._toe = strapdown.foot_point(ups, lift, *offset_m)
-        toe_mm = 1000 * (heights_m + ups @ self._toe + offset_m[1])
-        found = lowest_point(toe_mm[lift : land + 5], (land - lift) / RATE_HZ)
-        return found and ((first + lift) / RATE_HZ + found[0], found[1])
+    def _note_stance(self, from_s: float, stance_s: float, now_s: float) -> None:
+        start_s, stop_s = (from_s + share * stance_s for share in FLAT_SHARES)
+        turn_deg = math.hypot(*self.track.window(start_s, stop_s, now_s)[:, 3:6].sum(0).tolist())
+        if math.isfinite(turn_deg):
+            self._stance_turns_deg.append(turn_deg / RATE_HZ)
 
-    def _rests(self, imu: Floats, lift: int, land: int) -> tuple[int, int] | None:
-        """The rows of foot flat before and after the swing."""
-        first, first_deg_s = strapdown.stillest(imu, 0, lift)
-        last, last_deg_s = strapdown.stillest(imu, land + 2, len(imu))
-        self._rests_deg_s.append(last_deg_s)
-        lies_flat = median(self._rests_deg_s) <= USUAL_REST_DEG_S
-        still = max(first_deg_s, last_deg_s) <= FASTEST_REST_DEG_S
-        return (first, last) if lies_flat and still else None
+    def _is_on_a_foot(self) -> bool:
+        return not self._stance_turns_deg or median_low(self._stance_turns_deg) < FLAT_TURN_DEG
 
-    def _offset_m(self, ups: Floats, heights_m: Floats, lift: int) -> tuple[float, float] | None:
-        """How far the toe is ahead of and below the sensor."""
+    def _path(self, imu: Floats, lift: int, land: int) -> FootPath | None:
+        if not (self.track.is_true_to_scale and self._is_on_a_foot()):
+            return None
+        path = FootPath.of(imu, lift, land)
+        return path if path and max(path.rests_deg_s) <= FASTEST_REST_DEG_S else None
+
+    def _estimate(self, path: FootPath, side: Side, start_s: float) -> Swing | None:
+        if not (offset_m := self._offset_m(path, side)):
+            return None
+        self._up = tuple(path.rows[path.lift, strapdown.UP : strapdown.NORTH].tolist())
+        self._toe = strapdown.foot_point(path.rows, path.lift, *offset_m)
+        reading, toe_mm = path.read(), path.heights_mm(*offset_m)
+        swing_s, lift_s = (path.land - path.lift) / RATE_HZ, start_s + path.lift / RATE_HZ
+        found = lowest_point(toe_mm[path.lift : path.land + 5], swing_s)
+        has_minimum = reading.has_minimum > (LIKELY_MINIMUM if found else 1 - LIKELY_MINIMUM)
+        after_s = found[0] if found else min(max(reading.when, 0.0), 1.0) * swing_s
+        lowest_mm = found[1] if found else float(toe_mm[path.lift + round(after_s * RATE_HZ)])
+        plain_mm = np.array([lowest_mm, toe_mm[path.fastest_row()]])
+        learnt_mm = np.array([reading.mtc_mm, reading.mid_swing_mm])
+        gap_mm = reading.height_error_mm if self._offset_mm else learnt_mm[0] - plain_mm[0]
+        sd_mm = math.hypot(LEAST_SD_MM, DISAGREEMENT_SHARE * gap_mm)
+        if self._offset_mm:  # Such a point may well dip below where it rests.
+            mtc_mm, mid_mm = (plain_mm + reading.height_error_mm).tolist()
+        else:
+            mtc_mm, mid_mm = (_above_the_floor(mm, sd_mm) for mm in (plain_mm + learnt_mm) / 2)
+        lowest = (lift_s + after_s, mtc_mm) if has_minimum and mtc_mm is not None else None
+        return Swing(lowest, mid_mm, sd_mm)
+
+    def _offset_m(self, path: FootPath, side: Side) -> tuple[float, float, float] | None:
+        """How far the toe is ahead of, below and to the left of the sensor."""
         if self._offset_mm:
-            return self._offset_mm[0] / 1000, self._offset_mm[1] / 1000
-        self._pivots_m.append(strapdown.pivot_distance(ups, heights_m, lift, SENSOR_HEIGHT_M))
-        ball_m = median_low(self._pivots_m)
-        return (ball_m + TOES_M, SENSOR_HEIGHT_M) if -0.03 < ball_m < 0.26 else None
+            ahead, below, inwards, *_ = (size / 1000 for size in (*self._offset_mm, 0.0))
+            return ahead, below, -inwards if side == "left" else inwards
+        pivot_m = strapdown.pivot_distance(path.rows, path.lift, BALL_BELOW_M)
+        self._pivots_m += [pivot_m] * math.isfinite(pivot_m)
+        # A foot that shuffles never pivots, but then it hardly pitches, and any point will do.
+        ball_m = median(self._pivots_m) if self._pivots_m else 0.0
+        return (ball_m, BALL_BELOW_M, 0.0) if ball_m < FARTHEST_BALL_M else None
 
     def _toe_acceleration(self, window: Floats) -> Floats:
         """The window runs from one toe off to the next, where the foot stands as it did before."""
@@ -124,3 +175,10 @@ class ImuClearance(ClearanceMeter):
         about_sensor = second_derivative(ups @ self._toe)
         vertical = (window[lead:, :3] * ups).sum(axis=1) - GRAVITY_M_S2 + about_sensor
         return np.pad(vertical, (lead, 0), mode="edge")
+
+
+def _above_the_floor(estimate_mm: float, sd_mm: float) -> float | None:
+    """The expected height, given that a toe cannot be below the floor."""
+    if not (margin := estimate_mm / sd_mm) > -IMPOSSIBLE_SD:
+        return None
+    return float(estimate_mm + sd_mm * NormalDist().pdf(margin) / NormalDist().cdf(margin))

@@ -13,6 +13,8 @@ from streamgait.samples import Floats
 
 Scorer = Callable[[Floats, Floats], Future[float]]
 """Starts to score how well left and right stances, a row each, can be told apart."""
+Offset = tuple[float, float] | tuple[float, float, float]
+"""How far a point lies ahead of and below a sensor, and perhaps towards the other foot."""
 
 
 @dataclass(frozen=True)
@@ -22,8 +24,8 @@ class Analysis:
     forecaster: str | os.PathLike[str] | Model = "clearance"
     low_mtc_mm: float | None = None
     """Forecasts give the probability of a clearance below this."""
-    toe_offset_mm: tuple[float, float] | None = None
-    """How far the toe lies ahead of and below a foot IMU. By default it is learnt."""
+    toe_offset_mm: Offset | None = None
+    """The point whose clearance a foot IMU gives, in place of the usual toe marker's."""
     weight_n: float | None = None
     """Body weight. By default it is estimated from the force."""
     symmetry: bool = True

@@ -1,15 +1,38 @@
 """Stride, stance, swing, step and double support times from both feet's contacts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from streamgait.channels import SIDES, Side
-from streamgait.events import Event, Gap, HeelStrike, SensorFault, Stride, ToeOff, seconds
+from streamgait.events import Detail, Event, Gap, HeelStrike, SensorFault, Stride, ToeOff, seconds
 
 LONGEST_STRIDE_S = 3.5
 """A longer time between two strikes is a pause."""
 SILENT_STRIKES = 4
 OTHER_SIDE: dict[Side, Side] = {"left": "right", "right": "left"}
+
+
+@dataclass(frozen=True, slots=True)
+class Travel(Detail):
+    """How far a foot went in a stride, told before that stride's last strike. It is never reported.
+
+    If the length `is_due` only later, the stride waits for a second one.
+    """
+
+    length_m: float | None
+    is_due: bool
+
+    @classmethod
+    def of(
+        cls,
+        end: HeelStrike,
+        stride: int,
+        now_s: float,
+        length_m: float | None,
+        is_due: bool = False,
+    ) -> Self:
+        return cls(end.device, end.side, end.time_s, now_s, stride, length_m, is_due)
 
 
 @dataclass(slots=True)
@@ -20,6 +43,8 @@ class _Leg:
     partner_strikes: int = 0  # the other foot's, since this one's last
     partner_toe_off_s: float | None = None  # the other foot's first since this one's strike
     fault_known: bool = False
+    travel: Travel | None = None
+    waiting: Stride | None = None
 
 
 class StrideTimer:
@@ -43,6 +68,9 @@ class StrideTimer:
         other = self._legs[OTHER_SIDE[event.side]] if event.side else _Leg()
         if isinstance(event, HeelStrike):
             return self._strike(event, leg, other)
+        if isinstance(event, Travel):
+            waiting, leg.waiting, leg.travel = leg.waiting, None, event
+            return [_with_travel(waiting, event)] if waiting else []
         if isinstance(event, ToeOff):
             leg.toe_off_s = event.time_s
             if other.partner_toe_off_s is None:
@@ -57,7 +85,13 @@ class StrideTimer:
         # Three steps of the other foot in one stride mean that this one's were missed.
         unbroken = leg.partner_strikes < 3
         if leg.strike_s is not None and event.time_s - leg.strike_s < LONGEST_STRIDE_S and unbroken:
-            events.append(_stride(event, leg.strike_s, leg, other))
+            stride = _stride(event, leg.strike_s, leg, other)
+            if not leg.travel or leg.travel.time_s != event.time_s:
+                events.append(stride)
+            elif leg.travel.is_due:
+                leg.waiting = stride
+            else:
+                events.append(_with_travel(stride, leg.travel))
         leg.strikes += 1
         leg.strike_s, leg.toe_off_s, leg.partner_toe_off_s = event.time_s, None, None
         leg.partner_strikes, leg.fault_known = 0, False
@@ -70,6 +104,13 @@ class StrideTimer:
                     SensorFault(event.device, side, event.time_s, event.detected_s, reason)
                 )
         return events
+
+
+def _with_travel(stride: Stride, travel: Travel) -> Stride:
+    if travel.length_m is None:
+        return replace(stride, detected_s=travel.detected_s)
+    length_m, speed_m_s = round(travel.length_m, 3), round(travel.length_m / stride.stride_s, 3)
+    return replace(stride, detected_s=travel.detected_s, length_m=length_m, speed_m_s=speed_m_s)
 
 
 def _stride(end: HeelStrike, start_s: float, leg: _Leg, other: _Leg) -> Stride:

@@ -37,6 +37,10 @@ class Summary:
     swing: Spread | None
     double_support: Spread | None
     dfa_exponent: float | None
+    length_m: float | None = None
+    speed_m_s: float | None = None
+    distance_m: float | None = None
+    """Of all its strides, steady or not. One without a length counts as the median."""
 
 
 def summarise(events: Iterable[Event]) -> list[Summary]:
@@ -64,6 +68,9 @@ def summarise(events: Iterable[Event]) -> list[Summary]:
                     swing,
                     double,
                     dfa(times_s),
+                    _mean(kept, "length_m"),
+                    _mean(kept, "speed_m_s"),
+                    distance_m(own),
                 )
             )
     return summaries
@@ -75,6 +82,17 @@ def steady(strides_s: Sequence[float] | Floats) -> np.typing.NDArray[np.bool_]:
     limit_s = max(0.1 * np.median(strides_s), 3 * 1.4826 * np.median(distances_s))
     kept: np.typing.NDArray[np.bool_] = distances_s <= limit_s
     return kept
+
+
+def distance_m(strides: Sequence[Stride]) -> float | None:
+    if not (lengths_m := [stride.length_m for stride in strides if stride.length_m is not None]):
+        return None
+    return round(sum(lengths_m) + (len(strides) - len(lengths_m)) * float(np.median(lengths_m)), 2)
+
+
+def _mean(strides: Sequence[Stride], name: str) -> float | None:
+    values = [value for stride in strides if (value := getattr(stride, name)) is not None]
+    return round(float(np.mean(values)), 3) if values else None
 
 
 def _spread(strides: Sequence[Stride], phase: str) -> Spread | None:

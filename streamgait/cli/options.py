@@ -70,7 +70,9 @@ seed = _checked(int, lambda value: 0 <= value < 2**31, "a whole number from 0 up
 address = _checked(_address, lambda value: 0 <= value[1] < 2**16, "PORT or HOST:PORT")
 _assignment = _checked(lambda text: text.split("=", 1), lambda parts: len(parts) == 2, "NAME=VALUE")
 _offset = _checked(
-    lambda text: tuple(map(float, text.split(","))), lambda xs: len(xs) == 2, "AHEAD,BELOW"
+    lambda text: tuple(map(float, text.split(","))),
+    lambda xs: len(xs) in (2, 3),
+    "AHEAD,BELOW[,IN]",
 )
 
 
@@ -155,8 +157,9 @@ def add_analysis(parser: argparse.ArgumentParser, events: bool = True) -> None:
     add(
         "--toe-offset",
         type=_offset,
-        metavar="AHEAD,BELOW",
-        help="from a foot IMU to the toe, in mm (default: learnt)",
+        metavar="AHEAD,BELOW[,IN]",
+        help="from a foot IMU to the point whose clearance is wanted, in mm; IN is towards the "
+        "other foot (default: where the usual toe marker would be)",
     )
     add("--baseline", type=Path, metavar="FILE", help="compare symmetry with this earlier visit")
     parser.set_defaults(

@@ -1,4 +1,4 @@
-"""Sum up each walk: cadence, stride phases, variability and DFA.
+"""Sum up each walk: cadence, speed, distance, stride phases, variability and DFA.
 
 Strides that differ from the foot's median by more than 10% and more than three robust standard
 deviations count as pauses or turns, and are left out.

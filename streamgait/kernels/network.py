@@ -12,11 +12,17 @@ Layers = tuple[Floats, Floats, Floats]
 
 
 @vector_kernel
-def classify(features: Floats, layers: Layers, probabilities: Floats, scratch: Floats) -> None:
-    """Write each class's probability. `scratch` holds two rows of MAX_UNITS."""
+def regress(features: Floats, layers: Layers, outputs: Floats, scratch: Floats) -> None:
+    """Write the last layer's values. `scratch` holds two rows of MAX_UNITS."""
     _layer(features, layers[0], scratch[0], True)
     _layer(scratch[0], layers[1], scratch[1], True)
-    _layer(scratch[1], layers[2], probabilities, False)
+    _layer(scratch[1], layers[2], outputs, False)
+
+
+@vector_kernel
+def classify(features: Floats, layers: Layers, probabilities: Floats, scratch: Floats) -> None:
+    """Write each class's probability."""
+    regress(features, layers, probabilities, scratch)
     classes = layers[2].shape[1]
     largest, total = probabilities[0], np.float32(0)
     for index in range(classes):

@@ -5,6 +5,7 @@ Each row of `imu` holds acceleration in m/s2 and angular rate in deg/s.
 
 import math
 
+from streamgait.channels import GRAVITY_M_S2
 from streamgait.kernels.jit import kernel
 from streamgait.kernels.vectors import (
     Vector,
@@ -22,7 +23,12 @@ from streamgait.samples import Floats
 
 REST_REACH = 3
 """A rest is judged over this many rows on either side."""
+TILT_REACH, ROLLING_DEG_S = 10, 40.0
+"""The vertical is taken from up to so many, until the foot rolls faster."""
 STEEP = -0.35  # the sine of 20 degrees toe down
+PLACE, HEIGHT, VELOCITY, UP, NORTH, PATH_COLUMNS = 0, 2, 3, 6, 9, 12
+"""A path's row: place in m and velocity in m/s as north, east and up, from the first rest; then
+where up and north lie in the sensor's frame."""
 
 
 @kernel
@@ -39,10 +45,29 @@ def stillest(imu: Floats, start: int, stop: int) -> tuple[int, float]:
 
 
 @kernel
-def up_at_rest(imu: Floats, row: int) -> Vector:
+def rest_reading(imu: Floats, row: int, column: int) -> Vector:
+    """The mean acceleration, in column 0, or angular rate, in column 3, around a rest."""
     total = (0.0, 0.0, 0.0)
     for near in range(row - REST_REACH, row + REST_REACH + 1):
-        total = plus(total, load(imu[near], 0), 1.0)
+        total = plus(total, load(imu[near], column), 1 / (2 * REST_REACH + 1))
+    return total
+
+
+@kernel
+def up_at_rest(imu: Floats, row: int, step_s: float) -> Vector:
+    """Gravity from the slow rows on either side, each turned back to this one by the gyroscope."""
+    total = scaled(load(imu[row], 0), TILT_REACH + 1.0)
+    for way in (-1, 1):
+        turn = (0.0, 0.0, 0.0)
+        for away in range(1, TILT_REACH + 1):
+            near = row + way * away
+            if not 0 <= near < len(imu):
+                break
+            if not length(load(imu[near], 3)) < (ROLLING_DEG_S if away > REST_REACH else math.inf):
+                break
+            rate = plus(load(imu[near], 3), load(imu[near - way], 3), 1.0)
+            turn = plus(turn, rate, way * math.pi / 360 * step_s)
+            total = plus(total, rotated(load(imu[near], 0), turn), TILT_REACH + 1.0 - away)
     return unit(total)
 
 
@@ -55,8 +80,7 @@ def track_up(imu: Floats, step_s: float, first: Vector, last: Vector, ups: Float
     up = first
     store(ups[0], up)
     for row in range(1, len(imu)):
-        rate = plus(load(imu[row - 1], 3), load(imu[row], 3), 1.0)
-        up = unit(rotated(up, scaled(rate, -math.pi / 360 * step_s)))
+        up = _carried(up, imu, row, step_s)
         store(ups[row], up)
     miss = cross(up, last)
     for row in range(len(imu)):
@@ -64,47 +88,79 @@ def track_up(imu: Floats, step_s: float, first: Vector, last: Vector, ups: Float
 
 
 @kernel
-def integrate_height(imu: Floats, ups: Floats, step_s: float, strike: int, heights: Floats) -> None:
-    """Write the sensor's height in metres, given that it starts and ends at rest on one level.
+def trace(stride: Floats, first: int, step_s: float, strike: int, path: Floats) -> float:
+    """Write a path's rows, from the rest in row `first` of `stride` to that where `path` ends.
 
-    Those two conditions fix two errors: a constant one, which takes gravity with it, and the
-    velocity that the sensor misses in the impact at row `strike`.
+    The foot is taken to land on the level that it left, and the velocity that is left over to have
+    been missed in the impact, `strike` rows on. Returns how far it surely climbed, were it not so.
     """
-    velocity, heights[0] = 0.0, 0.0
-    before = dot(load(imu[0], 0), load(ups[0], 0))
-    for row in range(1, len(imu)):
-        now = dot(load(imu[row], 0), load(ups[row], 0))
-        heights[row] = heights[row - 1] + step_s * (velocity + step_s * (2 * before + now) / 6)
-        velocity += step_s * (before + now) / 2
-        before = now
-    total_s, after_s = (len(imu) - 1) * step_s, (len(imu) - 1 - strike) * step_s
-    constant = (heights[-1] - velocity * after_s) / (total_s * (total_s / 2 - after_s))
-    jolt = velocity - constant * total_s
+    imu, ups = stride[first : first + len(path)], path[:, UP:NORTH]
+    start = up_at_rest(stride, first, step_s)
+    track_up(imu, step_s, start, up_at_rest(stride, first + len(path) - 1, step_s), ups)
+    north = unit(cross(start, (0.3, 0.5, 0.8)))  # Any level direction will do.
+    before = velocity = place = (0.0, 0.0, 0.0)
     for row in range(len(imu)):
-        heights[row] -= constant * (row * step_s) ** 2 / 2 + jolt * max(row - strike, 0) * step_s
+        up, acc = load(ups[row], 0), load(imu[row], 0)
+        north = _carried(north, imu, row, step_s)
+        north = unit(plus(north, up, -dot(north, up)))
+        now = (dot(acc, north), dot(acc, cross(up, north)), dot(acc, up) - GRAVITY_M_S2)
+        if row:
+            place = plus(plus(place, velocity, step_s), plus(now, before, 2.0), step_s**2 / 6)
+            velocity = plus(velocity, plus(before, now, 1.0), step_s / 2)
+        before = now
+        store(path[row, PLACE:], place)
+        store(path[row, VELOCITY:], velocity)
+        store(path[row, NORTH:], north)
+    # The climb if all the drift came in the impact, and if it grew evenly.
+    late = place[2] - velocity[2] * (len(path) - 1 - strike) * step_s
+    even = place[2] - velocity[2] * (len(path) - 1) * step_s / 2
+    _remove_drift(path, step_s, strike)
+    return (late if abs(late) < abs(even) else even) * (late * even > 0)
 
 
 @kernel
-def foot_point(ups: Floats, lift: int, ahead: float, below: float) -> Vector:
-    """A point ahead of and below the sensor, in its frame.
+def _carried(direction: Vector, imu: Floats, row: int, step_s: float) -> Vector:
+    """Where a fixed direction lies in the sensor's frame, one row later."""
+    if not row:
+        return direction
+    rate = plus(load(imu[row - 1], 3), load(imu[row], 3), 1.0)
+    return unit(rotated(direction, scaled(rate, -math.pi / 360 * step_s)))
+
+
+@kernel
+def _remove_drift(path: Floats, step_s: float, strike: int) -> None:
+    """Rest and level fix two vertical errors: a constant one, and the jolt's. Along the floor
+    only the rest is known, and the jolt gets it all. The velocities stay as they were."""
+    total_s, after_s = (len(path) - 1) * step_s, (len(path) - 1 - strike) * step_s
+    north, east, rise = load(path[-1], VELOCITY)
+    constant = (path[-1, HEIGHT] - rise * after_s) / (total_s * (total_s / 2 - after_s) or 1e-9)
+    jolt = (north, east, rise - constant * total_s)
+    for row in range(len(path)):
+        place = plus(load(path[row], PLACE), jolt, -max(row - strike, 0) * step_s)
+        store(path[row, PLACE:], plus(place, (0.0, 0.0, constant), -((row * step_s) ** 2) / 2))
+
+
+@kernel
+def foot_point(path: Floats, lift: int, ahead: float, below: float, left: float) -> Vector:
+    """A point ahead of, below and to the left of the sensor, in its frame.
 
     The foot pitches toe down at the toe off in row `lift`, so there up leans away from the toe.
     """
-    flat, steep = load(ups[0], 0), load(ups[lift], 0)
+    flat, steep = load(path[0], UP), load(path[lift], UP)
     forward = unit(plus(scaled(flat, dot(flat, steep)), steep, -1.0))
-    return plus(scaled(forward, ahead), flat, -below)
+    return plus(plus(scaled(forward, ahead), flat, -below), cross(flat, forward), left)
 
 
 @kernel
-def pivot_distance(ups: Floats, heights: Floats, lift: int, below: float) -> float:
-    """How far ahead lies the point of the sole that just stays on the ground at push-off.
+def pivot_distance(path: Floats, lift: int, below: float) -> float:
+    """How far ahead lies the point that just stays at its height at push-off.
 
     It is infinite if the foot does not pivot.
     """
-    forward, sole = foot_point(ups, lift, 1.0, 0.0), foot_point(ups, lift, 0.0, below)
+    forward, under = foot_point(path, lift, 1.0, 0.0, 0.0), foot_point(path, lift, 0.0, below, 0.0)
     nearest = math.inf
-    for row in range(min(lift + 3, len(ups))):
-        up = load(ups[row], 0)
+    for row in path[: lift + 3]:
+        up = load(row, UP)
         if dot(up, forward) < STEEP:
-            nearest = min(nearest, (heights[row] + dot(up, sole) + below) / -dot(up, forward))
+            nearest = min(nearest, (row[HEIGHT] + dot(up, under) + below) / -dot(up, forward))
     return nearest

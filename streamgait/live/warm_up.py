@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from streamgait.analysis.foot_path import FootPath
 from streamgait.analysis.toe_cycle import FEATURE_COUNT, cycle_features
 from streamgait.channels import ANGLES, vector
 from streamgait.engine import Engine
@@ -30,10 +31,8 @@ def warm_up(new_engine: Callable[[str], Engine]) -> None:
     curves.stance_curve(window, 30.0, np.zeros(curves.CURVE_POINTS))
     curves.deepest_dip(heights, 1, 9)
     strapdown.track_up(window, 0.01, up, up, ups)
-    strapdown.integrate_height(window, ups, 0.01, 40, heights)
-    strapdown.stillest(window, 0, 9)
-    strapdown.up_at_rest(window, 5)
-    strapdown.pivot_distance(ups, heights, 5, 0.0)
-    strapdown.foot_point(ups, 5, 0.0, 0.0)
+    if path := FootPath.of(window, 15, 30):
+        path.length_m(), path.read(), path.heights_mm(0.0, 0.0)
+        strapdown.pivot_distance(path.rows, path.lift, 0.0)
     cycle_features(heights, 0.1, 100.0)
     new_engine("").forecaster.observe(ToeCycle("", None, 0, 0, 0, (0.0,) * FEATURE_COUNT))

@@ -5,14 +5,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
+from streamgait.analysis.foot_path import NETWORK_FILE
 from streamgait.errors import UsageError
 from streamgait.models import Model, save_model
+from streamgait.models.files import BUNDLED
 from streamgait.training.datasets import DATA_SETS, MARKER_SETS, OPEN_MARKER_SETS, load_sets
+from streamgait.training.foot_path import fit_foot_path
 from streamgait.training.methods import Fold, accuracy, cross_validate, train, train_once
 
 log = logging.getLogger(__name__)
 
 SEED = 0
+FOOT_PATH_SETS = (*MARKER_SETS, "wood2024", "wood2021", "gaitphase", "nikonpic")
 PANT_RECORDS = {f"control{number}" for number in (9, 13, 1, 5, 15, 8, 7)}
 
 
@@ -85,9 +91,20 @@ def build(name: str, data: Path, keep_in: Path | None = None) -> Model:
 def rebuild(
     data: Path, folder: Path, names: Sequence[str] = (), keep_in: Path | None = None
 ) -> None:
-    if unknown := set(names) - RECIPES.keys():
-        raise UsageError(f"no bundled model {unknown.pop()!r}; choose from {', '.join(RECIPES)}")
-    folder.mkdir(parents=True, exist_ok=True)
-    for name in names or RECIPES:
+    known = [*RECIPES, NETWORK_FILE.stem]
+    if unknown := set(names) - set(known):
+        raise UsageError(f"no bundled model {unknown.pop()!r}; choose from {', '.join(known)}")
+    for name in names or known:
         log.info("building %s", name)
-        save_model(build(name, data, keep_in), folder / f"{name}.npz")
+        is_part = name not in RECIPES
+        path = folder / (NETWORK_FILE.relative_to(BUNDLED) if is_part else f"{name}.npz")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        save_model(_foot_path(data) if is_part else build(name, data, keep_in), path)
+
+
+def _foot_path(data: Path) -> Model:
+    """No real IMU takes part, so all are left to test it."""
+    with threadpool_limits(1):
+        model = fit_foot_path(load_sets(data, *FOOT_PATH_SETS), SEED, lambda share: None)
+    credits = {key: DATA_SETS[key].credit for key in FOOT_PATH_SETS}
+    return replace(model, training={"seed": SEED, "data": credits})

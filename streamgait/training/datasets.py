@@ -39,6 +39,7 @@ DATA_SETS = {
     "gaitpdb": DataSet(
         "*_*.txt", "^[^_]+", "Hausdorff et al., PhysioNet, doi:10.13026/C24H3N, ODC-By", False
     ),
+    "nikonpic": DataSet("*_level*.gz", "^[^_]+", "NikonPic/imu_gait_analysis", False),
     "moticon": DataSet("*.txt", "^", "Moticon ReGo, Apache-2.0", False),
 }
 OPEN_MARKER_SETS = ("biomechzoo", "parkinson-c3d", "treadmill-c3d")

@@ -99,6 +99,7 @@ def trials(model: Model, training: Sequence[Walk], test: Sequence[Walk]) -> Iter
             for forecast in forecaster.observe(event):
                 assert isinstance(forecast, MtcForecast)
                 came = truth.get((forecast.side, forecast.stride))
+                came = came if forecast.measure == "mtc" else None
                 if came is not None and past and event.stride + 1 >= FIRST_SCORED_STRIDE:
                     simple = population, past[-1], sum(past) / len(past), weighted[event.side]
                     guesses = {

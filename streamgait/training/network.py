@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -133,6 +134,11 @@ def fit_network(
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             network.set_params(learning_rate_init=rate).fit((features - mean) / spread, targets)
         progress((done + 1) / rounds)
+    return folded_layers(network, mean, spread)
+
+
+def folded_layers(network: Any, mean: Floats, spread: Floats) -> dict[str, Floats]:
+    """A fitted network's arrays, with the scaling of its features folded into the first layer."""
     weights, biases = list(network.coefs_), list(network.intercepts_)
     biases[0] = biases[0] - (mean / spread) @ weights[0]
     weights[0] = weights[0] / spread[:, None]

@@ -45,6 +45,7 @@ def render_report(recording: Recording, model: Model | str | None, analysis: Ana
     stances = [
         s for s in _only(Stance, events) if engine.models[s.side].sensor == "insole" or s.calibrated
     ]
+    errors_mm = [event.sd_mm for event in clearances if event.sd_mm]
     notices = [event for event in events if isinstance(event, Gap | SensorFault)]
     middle_s = strides[len(strides) // 2].time_s if strides else 0.0
     duration_s, traces = _excerpt(recording, engine, max(middle_s - EXCERPT_S / 2, 0.0))
@@ -60,7 +61,7 @@ def render_report(recording: Recording, model: Model | str | None, analysis: Ana
         outlier_rule=OUTLIER_RULE,
         plots=list(_plots(engine, events, traces, stances)),
         clearance=list(_clearance_rows(clearances)),
-        estimated=any(event.method == "imu" for event in clearances),
+        error_mm=median(errors_mm) if errors_mm else None,
         symmetry=list(_symmetry_rows(strides, stances, clearances)),
         changes=[in_words(event) for event in _only(SymmetryChange, events)[:MOST_NOTICES]],
         notices=[in_words(event) for event in notices[:MOST_NOTICES]],
@@ -113,7 +114,9 @@ def _plots(
     for kind, field, title, label in (
         (Stride, "stride_s", "Stride times", "stride (s)"),
         (Stride, "stance_s", "Stance times", "stance (s)"),
+        (Stride, "length_m", "Stride lengths", "length (m)"),
         (Mtc, "mtc_mm", "Minimum toe clearance", "clearance (mm)"),
+        (Mtc, "mid_swing_mm", "Toe height at the foot's peak speed", "height (mm)"),
     ):
         if own := [event for event in _only(kind, events) if getattr(event, field) is not None]:
             figures.draw_series(axes := figures.new_axes("time (s)", label), own, field)
@@ -130,15 +133,20 @@ def _values(events: Sequence[Event], field: str, side: Side) -> list[float]:
 
 def _clearance_rows(clearances: Sequence[Mtc]) -> Iterator[dict[str, Any]]:
     for side in SIDES:
-        if heights := _values(clearances, "mtc_mm", side):
+        if swings := sum(event.side == side for event in clearances):
+            lowest, middle = (_values(clearances, f, side) for f in ("mtc_mm", "mid_swing_mm"))
             yield {
                 "side": side,
-                "swings": len(heights),
-                "without": sum(event.side == side for event in clearances) - len(heights),
-                "mean": fmean(heights),
-                "sd": pstdev(heights),
-                "lowest": min(heights),
+                "swings": swings,
+                "minima": len(lowest),
+                "clearance": _mean_and_sd(lowest),
+                "lowest": f"{min(lowest):.1f}" if lowest else "",
+                "middle": _mean_and_sd(middle),
             }
+
+
+def _mean_and_sd(values: Sequence[float]) -> str:
+    return f"{fmean(values):.1f} ± {pstdev(values):.1f}" if values else ""
 
 
 def _symmetry_rows(

@@ -27,14 +27,38 @@ class Recent:
         self.strides: deque[Stride] = deque(maxlen=80)
         self.clearances: deque[Mtc] = deque(maxlen=60)
         self.forecasts: dict[tuple[Side, int], MtcForecast] = {}
+        self._walked_m: dict[Side, float] = {}
         self.symmetry: Symmetry | None = None
         self.notices: deque[str] = deque(maxlen=8)
+
+    @property
+    def travel(self) -> str:
+        """The latest stride's length and speed, and the distance so far, in words."""
+        strides = (
+            stride for stride in reversed(self.strides.copy()) if stride.length_m is not None
+        )
+        if not (last := next(strides, None)):
+            return ""
+        walked_m = max(self._walked_m.copy().values(), default=0)
+        return f"stride {last.length_m:.2f} m at {last.speed_m_s:.2f} m/s, {walked_m:.0f} m walked"
+
+    def heights(self) -> list[tuple[Side, int, float | None]]:
+        """Each swing's side, stride and height, by the measure that its foot's forecasts are of."""
+        return [
+            (e.side, e.stride, e.mid_swing_mm if self.lacks_minima(e.side) else e.mtc_mm)
+            for e in self.clearances.copy()
+        ]
+
+    def lacks_minima(self, side: Side) -> bool:
+        return (side, 1) in self.forecasts and self.forecasts[side, 1].measure != "mtc"
 
     def add(self, event: Event) -> None:
         if isinstance(event, HeelStrike | ToeOff):
             self.contacts.append(event)
         elif isinstance(event, Stride):
             self.strides.append(event)
+            if event.length_m is not None:
+                self._walked_m[event.side] = self._walked_m.get(event.side, 0) + event.length_m
         elif isinstance(event, MtcForecast):
             self.forecasts[event.side, event.k] = event
         elif isinstance(event, Mtc):

@@ -66,6 +66,8 @@ def _walker(name: str, recent: Recent) -> RenderableType:
                 Text(_sparkline([stride.stride_s for stride in strides[-16:]]), COLOURS[side]),
             )
             lines += _clearance(recent, side)
+    if travel := recent.travel:
+        lines.append(Text(travel))
     if recent.symmetry:
         shown = islice(indices_of(recent.symmetry).items(), 3)
         lines.append(
@@ -76,11 +78,12 @@ def _walker(name: str, recent: Recent) -> RenderableType:
 
 
 def _clearance(recent: Recent, side: Side) -> list[Text]:
-    own = [event for event in recent.clearances.copy() if event.side == side]
+    own = [height_mm for own_side, _, height_mm in recent.heights() if own_side == side]
     if not own:
         return []
-    now = "none" if own[-1].mtc_mm is None else f"{own[-1].mtc_mm:4.1f} mm"
-    text = f"{side or 'foot':5} toe clearance {now}"
+    now = "none" if own[-1] is None else f"{own[-1]:4.1f} mm"
+    measure = "height at peak speed" if recent.lacks_minima(side) else "clearance"
+    text = f"{side or 'foot':5} toe {measure} {now}"
     if ahead := [recent.forecasts[side, k] for k in range(1, 6) if (side, k) in recent.forecasts]:
         values = " ".join(f"{forecast.mtc_mm:.0f}" for forecast in ahead)
         text += f", next five {values} (90%: {ahead[0].low_mm:.0f} to {ahead[0].high_mm:.0f})"

@@ -8,12 +8,21 @@ import stat
 import sys
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 from streamgait.errors import StreamgaitError
 from streamgait.live.sinks.base import Sink
 from streamgait.live.threads import in_daemon_thread
-from streamgait.writers import file_format, holds_other_than_events, is_torn, json_lines
+from streamgait.writers import (
+    CSV_COLUMNS,
+    columns_in,
+    csv_rows,
+    file_format,
+    holds_other_than_events,
+    is_torn,
+    json_lines,
+)
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +50,10 @@ class FileSink(Sink):
             raise StreamgaitError(
                 f"{target} exists and holds something other than events; name another file"
             )
+        self._columns = columns_in(Path(target)) if self._header else CSV_COLUMNS
+        if lacking := CSV_COLUMNS[len(self._columns) :]:
+            self._format = partial(csv_rows, columns=self._columns)
+            log.warning("%s has no columns for %s; a new file would", target, ", ".join(lacking))
 
     @property
     def held(self) -> int:
@@ -102,7 +115,7 @@ class FileSink(Sink):
         if not last:
             return ""
         line = last.rstrip(b"\0")
-        if len(last) < TAIL_BYTES and is_torn(line, self._format):
+        if len(last) < TAIL_BYTES and is_torn(line, self._format, len(self._columns)):
             os.truncate(path, size - len(last))
             return line.decode(errors="replace")
         if line != last:

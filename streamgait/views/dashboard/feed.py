@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from streamgait.channels import SIDES
 from streamgait.events import Event, HeelStrike
 from streamgait.live.device import Device
 from streamgait.live.hub import Hub
@@ -74,7 +75,9 @@ class Feed:
             picture["signals"] = list(_signals(device, viewer.blocks))
             recent = self._board.walkers.get(device.name) or Recent()
             latest = [
-                part[-1] for part in (recent.contacts, recent.clearances, recent.notices) if part
+                part[-1]
+                for part in (recent.contacts, recent.strides, recent.clearances, recent.notices)
+                if part
             ]
             if (state := (latest, list(device.remarks))) != viewer.shown:
                 viewer.shown, picture["walk"] = state, _walk(recent, device)
@@ -151,11 +154,27 @@ def _raw(packets: Sequence[tuple[str, Packet]]) -> list[tuple[str, list[float]]]
     return [(label, values[-RAW_ROWS:]) for label, values in columns.items()]
 
 
+def _clearance_note(recent: Recent) -> str:
+    notes = [
+        f"{side or 'this'} foot: few minima, so the height at peak speed"
+        for side in SIDES
+        if recent.lacks_minima(side)
+    ]
+    if last := next((e for e in reversed(recent.clearances) if e.sd_mm), None):
+        change = (
+            "" if last.change_mm is None else f"; last swing {last.change_mm:+.0f} mm from usual"
+        )
+        notes.append(f"from an IMU, ±{last.sd_mm:.0f} mm{change}")
+    return "; ".join(notes)
+
+
 def _walk(recent: Recent, device: Device) -> dict[str, Any]:
     return {
         "contacts": [(event.type, event.side, event.time_s) for event in recent.contacts],
         "strides": [(event.side, event.time_s, event.stride_s) for event in recent.strides],
-        "clearances": [(event.side, event.stride, event.mtc_mm) for event in recent.clearances],
+        "clearances": recent.heights(),
+        "clearance_note": _clearance_note(recent),
+        "travel": recent.travel,
         "forecasts": list(recent.forecasts.values()),
         "symmetry": indices_of(recent.symmetry) if recent.symmetry else {},
         "notices": list(recent.notices),

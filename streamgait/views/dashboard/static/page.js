@@ -105,6 +105,8 @@ function showWalk(walk) {
   drawStrides(walk.strides);
   const latest = walk.strides.at(-1)?.[2];
   byId("stride-now").textContent = latest ? `${latest.toFixed(2)} s, ${Math.round(120 / latest)} steps a minute` : "";
+  byId("travel").textContent = walk.travel;
+  byId("clearance-note").textContent = walk.clearance_note;
   byId("clearance-card").hidden = !walk.clearances.length;
   drawClearance(walk.clearances, walk.forecasts);
   const indices = Object.entries(walk.symmetry);
