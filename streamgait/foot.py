@@ -102,7 +102,7 @@ class Foot:
     def flush(self, now_s: float) -> list[Event]:
         """What still waits for this foot's samples."""
         self._due_s = math.inf
-        return [event for meter in self.meters for event in meter.give_up(now_s)]
+        return [event for meter in self.meters for event in meter.flush(now_s)]
 
     def _report(self, event: Event, events: list[Event]) -> None:
         place = len(events)

@@ -103,7 +103,9 @@ def test_cutting_a_record_short_changes_no_earlier_event(model, sensors, share):
     earlier = [
         e for e in events_of(block, model=model) if e.detected_s <= block.times_s[last] + 1e-6
     ]
-    assert events_of(block[: last + 1], model=model) == earlier
+    engine = Engine(model=model)
+    assert engine.push(block[: last + 1]) == earlier
+    assert {event.type for event in engine.flush()} <= {"stride", "symmetry"}
 
 
 @pytest.mark.parametrize(

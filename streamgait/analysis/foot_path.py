@@ -34,6 +34,9 @@ class Reading(NamedTuple):
     height_error_mm: float
 
 
+OUTPUTS = len(Reading.__annotations__)
+
+
 @dataclass(frozen=True)
 class FootPath:
     """`rows` start at row `first` of `imu`. `lift` and `land` count from there."""
@@ -94,7 +97,7 @@ class FootPath:
     def read(self) -> Reading:
         outputs, scratch = np.empty(MAX_UNITS, np.float32), np.empty((2, MAX_UNITS), np.float32)
         regress(self.features(), _layers(), outputs, scratch)
-        return Reading(*outputs[: len(Reading._fields)].tolist())
+        return Reading(*outputs[:OUTPUTS].tolist())
 
     def heights_mm(self, ahead_m: float, below_m: float, left_m: float = 0.0) -> Floats:
         """Of a point that is fixed to the sensor, above its height at foot flat."""
@@ -114,6 +117,6 @@ def _layers() -> Layers:
     model: Model = load_model(NETWORK_FILE)
     first = model.array("layer_0", stride_shape.FEATURES + 1, None)
     second = model.array("layer_1", first.shape[1] + 1, None)
-    last = model.array("layer_2", second.shape[1] + 1, len(Reading._fields))
+    last = model.array("layer_2", second.shape[1] + 1, OUTPUTS)
     model.expect(max(first.shape[1], second.shape[1]) <= MAX_UNITS, "a layer is too wide")
     return aligned(first), aligned(second), aligned(last)

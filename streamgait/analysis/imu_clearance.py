@@ -74,7 +74,7 @@ class ImuClearance(ClearanceMeter):
         self._toe = self._up = (0.0, 0.0, 0.0)  # in the sensor's frame
 
     def on_strike(self, strike: HeelStrike) -> list[Event]:
-        events = self.give_up(strike.detected_s)
+        events = self._give_up(strike.detected_s)
         self._swing_start_s = self.toe_off_s
         if self.toe_off_s is None:
             return events + self._event(strike, self.stride, strike.detected_s) * bool(self.stride)
@@ -89,7 +89,7 @@ class ImuClearance(ClearanceMeter):
 
     def observe(self, event: Event) -> list[Event]:
         broken = not isinstance(event, (HeelStrike, ToeOff))
-        return (self.give_up(event.detected_s) if broken else []) + super().observe(event)
+        return (self._give_up(event.detected_s) if broken else []) + super().observe(event)
 
     def wake(self, now_s: float) -> list[Event]:
         assert self._pending
@@ -110,7 +110,11 @@ class ImuClearance(ClearanceMeter):
             *self._event(strike, stride, now_s, swing),
         ]
 
-    def give_up(self, now_s: float) -> list[Event]:
+    def flush(self, now_s: float) -> list[Event]:
+        """The stride is let go without its length. Of the swing there is nothing to say."""
+        return [event for event in self._give_up(now_s) if isinstance(event, Travel)]
+
+    def _give_up(self, now_s: float) -> list[Event]:
         pending, self._pending, self.due_s = self._pending, None, math.inf
         if not pending:
             return []

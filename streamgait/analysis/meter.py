@@ -45,6 +45,6 @@ class Meter:
     def wake(self, now_s: float) -> list[Event]:
         return []
 
-    def give_up(self, now_s: float) -> list[Event]:
+    def flush(self, now_s: float) -> list[Event]:
         """What it owes, if the signal that it waits for will not come."""
         return []

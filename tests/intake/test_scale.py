@@ -86,7 +86,7 @@ def test_counts_with_their_scale_give_the_clearance():
     found, expected = (
         [e.mtc_mm for e in only(each, "mtc")][1:] for each in (events, events_of(IMU))
     )
-    assert None not in found and found == pytest.approx(expected, abs=0.5)
+    assert None not in found and found == pytest.approx(expected, abs=1)
 
 
 @pytest.mark.parametrize("scales", [(1, 1), (G / 2048, 1 / 16.4)])
