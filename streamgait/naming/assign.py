@@ -75,6 +75,11 @@ def choose_clock(
     return next((at for at in clocks if seen.get(at, 1) >= finest - AS_FINE), None)
 
 
+def maps_a_sensor(hints: Hints) -> bool:
+    """Whether --channel names a force or an IMU, which then takes the place of markers."""
+    return any(role.endswith(("force", "acc", "gyr")) for role in hints.channels)
+
+
 def clock_unit(name: str, hints: Hints) -> str:
     return hints.unit("time") or guess_clock(name) or split_unit(name)[1]
 

@@ -140,6 +140,10 @@ def split_unit(name: str) -> tuple[list[str], str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()), unit
 
 
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} [{unit}]" if unit else name
+
+
 def vector_name(name: str) -> str:
     """A column's name without its unit and the axis at its end."""
     return re.sub(r"(?<=.)[\W_]*[xyzXYZ]?\s*(?:[\[(].*)?$", "", name, count=1)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from streamgait.channels import UNITS
+from streamgait.naming.spellings import with_unit
 from streamgait.recordings.c3d_file import C3d
 from streamgait.recordings.plates import Plate, Plates
 from streamgait.recordings.table import Chunk, Table, Weights
@@ -29,9 +30,7 @@ def analog_table(trial: C3d) -> Table:
         (trial.texts(f"ANALOG:{key}") + [""] * trial.analogs)[: trial.analogs]
         for key in ("LABELS", "UNITS")
     )
-    names = [
-        f"{name} [{unit}]".removesuffix(" []") for name, unit in zip(labels, units, strict=True)
-    ]
+    names = [with_unit(name, unit) for name, unit in zip(labels, units, strict=True)]
 
     def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
         return (Chunk(rows[:, columns]) for rows in trial.read_analogs())

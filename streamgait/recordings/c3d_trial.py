@@ -6,7 +6,8 @@ from pathlib import Path
 from streamgait.channels import AXES
 from streamgait.errors import DataError
 from streamgait.naming import Hints
-from streamgait.naming.assign import UnnamedError
+from streamgait.naming.assign import UnnamedError, maps_a_sensor
+from streamgait.naming.spellings import with_unit
 from streamgait.recordings.assemble import assemble
 from streamgait.recordings.c3d_analog import analog_table, force_plates
 from streamgait.recordings.c3d_file import WORD, C3d
@@ -35,8 +36,7 @@ def open_c3d(path: Path, hints: Hints) -> Recording:
 def _open(trial: C3d, hints: Hints) -> Recording:
     analog = analog_table(trial) if trial.analogs else None
     plates = force_plates(trial, analog) if analog else None
-    sensed = any(role.endswith(("force", "acc", "gyr")) for role in hints.channels)
-    if analog and (sensed or not trial.points):
+    if analog and (maps_a_sensor(hints) or not trial.points):
         return assemble(plates.table if plates else analog, hints, plates)
     return assemble(_point_table(trial), hints, plates)
 
@@ -47,7 +47,7 @@ def _point_table(trial: C3d) -> Table:
         "".join(trial.texts(f"POINT:{key}")[:1]) for key in ("UNITS", "ANGLE_UNITS", "Y_SCREEN")
     )
     names = [
-        f"{point} {axis} [{angle_unit if 'angle' in point.lower() else unit}]".removesuffix(" []")
+        with_unit(f"{point} {axis}", angle_unit if "angle" in point.lower() else unit)
         for point in points
         for axis in AXES
     ]

@@ -10,7 +10,7 @@ from streamgait.channels import AXES, IMU
 from streamgait.errors import DataError
 from streamgait.naming import Hints
 from streamgait.naming.parts import guess_one
-from streamgait.naming.spellings import split_unit, telling_words
+from streamgait.naming.spellings import split_unit, telling_words, with_unit
 from streamgait.recordings.assemble import assemble
 from streamgait.recordings.joined import joined
 from streamgait.recordings.recording import Recording, naming_file, stem_of
@@ -113,6 +113,6 @@ def _labelled(table: Table, role: str) -> Table:
         words, unit = split_unit(name)
         if role and (axis := "".join(telling_words(words))) in AXES:
             unit = unit or "rad/s" * (role == "gyr" and SENSOR_LOGGER_CLOCK in table.names)
-            name = f"{role} {axis} [{unit}]".removesuffix(" []")
+            name = with_unit(f"{role} {axis}", unit)
         names.append(name)
     return replace(table, names=names)

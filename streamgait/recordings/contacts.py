@@ -82,8 +82,8 @@ class _Foot:
 
 def contact_labels(plates: Plates, hints: Hints, recording: Recording) -> Labels:
     """A contact that is shared by both feet gives no label, nor does one of a part of a foot."""
-    blocks = list(recording.blocks())
-    feet = {side: _Foot(Block.join(blocks), side) for side in SIDES[:2]}
+    markers = Block.join(list(recording.blocks()))
+    feet = {side: _Foot(markers, side) for side in SIDES[:2]}
     feet = {side: foot for side, foot in feet.items() if "toe" in foot.markers}
     table, loads = plates.table, plates.loads
     pieces = list(Timeline(table, hints).rows([load.column for load in loads]))

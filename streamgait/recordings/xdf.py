@@ -71,7 +71,6 @@ def _load(path: Path, remarks: Remarks) -> list[dict[str, Any]]:
     require_extra("formats", "pyxdf")
     import pyxdf
 
-    path.stat()
     logger, complaints = logging.getLogger("pyxdf"), _Complaints(remarks)
     propagated, logger.propagate = logger.propagate, False
     logger.addHandler(complaints)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from streamgait.channels import AXES
-from streamgait.naming.spellings import guess_channel, is_unit, side_of
+from streamgait.naming.spellings import guess_channel, is_unit, side_of, with_unit
 from streamgait.recordings.text.grids import side_of_xsensor
 from streamgait.recordings.text.layout import Layout
 
@@ -152,7 +152,7 @@ def _xsens(layout: Layout) -> None:
     units = {"acc": "m/s2", "gyr": "deg/s" if is_dot else "rad/s" if is_mt else ""}
     for column, name in enumerate(layout.names):
         if (guess := guess_channel(name)) and not guess.channel.unit and (is_dot or is_mt):
-            layout.names[column] += f" [{units.get(guess.channel.role, '')}]".removesuffix(" []")
+            layout.names[column] = with_unit(name, units.get(guess.channel.role, ""))
 
 
 class Dialect(NamedTuple):
@@ -203,5 +203,5 @@ def _stated(layout: Layout, key: str) -> list[str]:
 
 def _vectors(markers: list[str], unit: str, width: int) -> list[str]:
     """Three columns a marker, and nameless ones up to the table's width."""
-    names = [f"{name} {axis} [{unit}]".removesuffix(" []") for name in markers for axis in "XYZ"]
+    names = [with_unit(f"{name} {axis}", unit) for name in markers for axis in "XYZ"]
     return names + [""] * (width - len(names))

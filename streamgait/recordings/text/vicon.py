@@ -7,9 +7,10 @@ from itertools import islice, pairwise
 
 from streamgait.errors import DataError
 from streamgait.naming import Hints
-from streamgait.naming.assign import UnnamedError
+from streamgait.naming.assign import UnnamedError, maps_a_sensor
 from streamgait.naming.header import split
 from streamgait.naming.parts import guess_one
+from streamgait.naming.spellings import with_unit
 from streamgait.recordings.assemble import assemble
 from streamgait.recordings.joined import joined
 from streamgait.recordings.labels import Labels, labels_by_name
@@ -65,8 +66,8 @@ def open_vicon(source: TextSource, hints: Hints) -> Recording:
     if markers and model:
         angles = [name if "Angles" in name and guess_one(name) else "" for name in model.names]
         markers = joined(markers, [replace(model, names=angles)], hints, aligned=True)
-    if any(role.endswith(("force", "acc", "gyr")) for role in hints.channels):
-        markers = None if devices else markers
+    if devices and maps_a_sensor(hints):
+        markers = None
     errors = []
     for table in filter(None, (markers, devices, None if markers else model)):
         plates = plates_in(devices) if devices and table is markers else None
@@ -114,7 +115,7 @@ def _table(source: TextSource, section: _Section, title: str) -> Table | None:
     names, group = [], ""
     for own, part, unit in zip(groups, parts, units, strict=True):
         group = own or group
-        name = f"{group} {part} [{unit}]".removesuffix(" []").strip()
+        name = with_unit(f"{group} {part}", unit).strip()
         names.append("" if "'" in part else name)  # X' is a velocity, and X'' an acceleration.
     decimal = "," if separator != "," and "," in "".join(first_row) else "."
     layout = Layout(separator, decimal, section.line + HEADER_LINES, [], names, section.rate_hz)
