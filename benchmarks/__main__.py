@@ -10,6 +10,7 @@ NAMES = (
     "insole",
     "polarity",
     "imu",
+    "placements",
     "markers",
     "clearance",
     "imu_clearance",
@@ -35,13 +36,18 @@ def main() -> None:
         "--gaitmap", metavar="PYTHON", help="an interpreter that has gaitmap and gaitmap_mad"
     )
     parser.add_argument("--gaitkit", metavar="PYTHON", help="an interpreter that has gaitkit[onnx]")
+    parser.add_argument("--mobgap", metavar="PYTHON", help="an interpreter that has mobgap")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):
         parser.error(f"no benchmark {unknown.pop()!r}")
     if "STREAMGAIT_DATA" not in os.environ:
         parser.error("set STREAMGAIT_DATA to the folder of recordings")
     setting = Setting(
-        Path(os.environ["STREAMGAIT_DATA"]), arguments.keep, arguments.gaitmap, arguments.gaitkit
+        Path(os.environ["STREAMGAIT_DATA"]),
+        arguments.keep,
+        arguments.gaitmap,
+        arguments.gaitkit,
+        arguments.mobgap,
     )
     print(hardware(), end="\n\n")
     for name in arguments.names or NAMES:

@@ -15,6 +15,7 @@ from streamgait import Event, HeelStrike, Hints, ToeOff
 from streamgait.channels import Side
 from streamgait.samples import Floats
 from streamgait.training.labelled import load_walk
+from streamgait.training.methods import Fold
 from streamgait.training.scoring import Outcome, score
 from streamgait.training.walks import Walk
 
@@ -25,9 +26,18 @@ class Setting:
     keep: Path | None
     gaitmap: str | None
     gaitkit: str | None
+    mobgap: str | None
 
     def walk(self, name: str, rate_hz: float | None = None) -> Walk:
         return load_walk(self.data / name, Hints(rate_hz), labelled=False)
+
+
+def of_lab(folds: Sequence[Fold], lab: str, place: str = "") -> list[Fold]:
+    """The folds with only one lab's test walks."""
+    return [
+        (model, training, [walk for walk in test if (walk.lab, walk.place) == (lab, place)])
+        for model, training, test in folds
+    ]
 
 
 def table(title: str, rows: Iterable[Mapping[str, Any]]) -> None:

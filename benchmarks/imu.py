@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.spatial.transform import Rotation
 
 from benchmarks.baselines import zero_crossing
-from benchmarks.common import Setting, ask_peer, best_s, contacts, figures, table, times_of
+from benchmarks.common import Setting, ask_peer, best_s, contacts, figures, of_lab, table, times_of
 from streamgait import Analysis, Block, Event, detect
 from streamgait.channels import SIDES, Side, vector
 from streamgait.recordings.labels import Labels
@@ -19,11 +19,12 @@ from streamgait.training.methods import outcomes
 from streamgait.training.scoring import Outcome, match, score
 from streamgait.training.walks import Walk
 
-DEVELOPMENT_FOLDS = 2
+DEVELOPMENT_FOLDS = 1
 
 
 def run(setting: Setting) -> None:
-    folds, walks = held_out("imu", setting.data, setting.keep), load_sets(setting.data, "voisard")
+    folds = of_lab(held_out("imu", setting.data, setting.keep), "voisard", "foot")
+    walks = load_sets(setting.data, "voisard")
     feet = {
         f"{walk.name} {walk.labels.sides()[0]}": (walk, walk.labels.sides()[0]) for walk in walks
     }
@@ -31,7 +32,10 @@ def run(setting: Setting) -> None:
     signals = {name: _signal(*foot) * np.tile([-1, -1, 1], 2) for name, foot in feet.items()}
     rows: dict[str, list[Outcome]] = {
         "imu, all 13 people": outcomes(folds),
-        "imu, the 7 not used in design": outcomes(folds[DEVELOPMENT_FOLDS:]),
+        "imu, the 8 not used in design": outcomes(folds[DEVELOPMENT_FOLDS:]),
+        "acc, all 13 people": outcomes(
+            of_lab(held_out("acc", setting.data, setting.keep), "voisard", "foot")
+        ),
         "zero crossing": [
             (w.labels, zero_crossing(-signals[name][:, 4], 100.0, side))
             for name, (w, side) in feet.items()

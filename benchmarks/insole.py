@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.baselines import threshold
-from benchmarks.common import Setting, table, times_of
+from benchmarks.common import Setting, of_lab, table, times_of
 from streamgait import Analysis, Block, Engine, Event, Model, load_model
 from streamgait.channels import SIDES
 from streamgait.recordings.labels import KINDS, Labels
@@ -48,10 +48,8 @@ CONTACT_N = 50.0
 
 
 def run(setting: Setting) -> None:
-    folds, walks = (
-        held_out("insole", setting.data, setting.keep),
-        load_sets(setting.data, "gaitndd"),
-    )
+    folds = of_lab(held_out("insole", setting.data, setting.keep), "gaitndd")
+    walks = load_sets(setting.data, "gaitndd")
     pant = held_out("pant2014", setting.data)
     simple = {w.name: (w.labels, threshold(_left(w), 300.0)) for w in walks}
     unseen = [

@@ -1,6 +1,7 @@
 """The marker models against force plates in patients, and on wholly labelled trials."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,7 @@ def run(setting: Setting) -> None:
             for name in ("", *OPEN_MARKER_SETS)
         ),
     )
+    table("Running in folds, and a lab outside training", _other_gaits(setting, folds))
     table("desai beside the paper", _desai(setting, walks, folds["desai"]))
     if peer:
         ours_s = best_s(
@@ -84,6 +86,17 @@ def run(setting: Setting) -> None:
             "Speed on geneva",
             [{"IntellEvent takes this many times as long as the whole engine": ratio}],
         )
+
+
+def _other_gaits(setting: Setting, folds: dict[str, list[Fold]]) -> Iterator[dict[str, Any]]:
+    running = {"insole": held_out("insole", setting.data, setting.keep)} | folds
+    for name in ("insole", "markers", "toe"):
+        found = outcomes(running[name], "rbds-running")
+        yield {"walks": "rbds-running, within 50 ms", "detector": name, **figures(found, 0.05)}
+    for ground, name in product(("level", "stairs"), ("markers", "toe")):
+        walks = [w for w in load_sets(setting.data, "nikonpic-all") if ground in w.name]
+        found = [(walk.labels, walk.events(name)) for walk in walks]
+        yield {"walks": f"nikonpic, {ground}, within 100 ms", "detector": name, **figures(found)}
 
 
 def _path(walk: Walk, side: Side, *markers: str) -> Floats:

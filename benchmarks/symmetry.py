@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import Setting, table
+from benchmarks.common import Setting, of_lab, table
 from firmware_sim.walker import Walker
 from streamgait import Analysis, Block, Engine, Event, Stride, SymmetryChange
 from streamgait.training import symmetry
@@ -121,7 +121,7 @@ def _alarms(controls: Sequence[Walk]) -> Iterator[dict[str, Any]]:
 def _phases(setting: Setting) -> Iterator[dict[str, Any]]:
     columns = {"stride_s": 1, "swing_s": 3, "stance_s": 7}
     differences = []
-    for model, _, test in held_out("insole", setting.data, setting.keep):
+    for model, _, test in of_lab(held_out("insole", setting.data, setting.keep), "gaitndd"):
         for walk in (walk for walk in test if "control" in walk.name):
             series = np.loadtxt(setting.data / "gaitndd" / f"{walk.name}.ts")
             inside = [

@@ -10,15 +10,19 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streamgait.analysis.baseline import Baseline as Baseline
     from streamgait.analysis.settings import Analysis as Analysis
+    from streamgait.analysis.summary import BoutSummary as BoutSummary
     from streamgait.analysis.summary import Summary as Summary
     from streamgait.analysis.summary import summarise as summarise
+    from streamgait.analysis.summary import summarise_bouts as summarise_bouts
     from streamgait.engine import Engine as Engine
     from streamgait.errors import StreamgaitError as StreamgaitError
+    from streamgait.events import Bout as Bout
     from streamgait.events import Event as Event
     from streamgait.events import Gap as Gap
     from streamgait.events import HeelStrike as HeelStrike
     from streamgait.events import Mtc as Mtc
     from streamgait.events import MtcForecast as MtcForecast
+    from streamgait.events import Placement as Placement
     from streamgait.events import SensorFault as SensorFault
     from streamgait.events import Stance as Stance
     from streamgait.events import Stride as Stride
@@ -39,11 +43,11 @@ if TYPE_CHECKING:
 _HOMES = {
     "analysis.baseline": "Baseline",
     "analysis.settings": "Analysis",
-    "analysis.summary": "Summary summarise",
+    "analysis.summary": "BoutSummary Summary summarise summarise_bouts",
     "engine": "Engine",
     "errors": "StreamgaitError",
-    "events": "Event Gap HeelStrike Mtc MtcForecast SensorFault Stance Stride Symmetry "
-    "SymmetryChange ToeCycle ToeOff",
+    "events": "Bout Event Gap HeelStrike Mtc MtcForecast Placement SensorFault Stance Stride "
+    "Symmetry SymmetryChange ToeCycle ToeOff",
     "live.pipeline": "Pipeline",
     "models": "Model load_model",
     "naming": "Hints",

@@ -19,6 +19,8 @@ IMU = ("acc", "gyr")
 VECTORS = (*IMU, *MARKERS)
 ANGLES = ("hip_angle", "knee_angle", "ankle_angle")
 ROLES = ("force", *ANGLES, *VECTORS)
+PLACES = ("foot", "shank", "thigh", "trunk")
+"""Where an IMU may be worn."""
 
 # For each role, what one of each unit is in the working unit, which comes first.
 UNITS: dict[str, dict[str, float]] = {
@@ -31,7 +33,9 @@ UNITS: dict[str, dict[str, float]] = {
 
 _COUNTS = re.compile(r"~?(\d{1,9}(?:\.\d{1,9})?)/(.+)", re.ASCII)
 _NAME = re.compile(
-    rf"(?:(left|right)_)?({'|'.join(ROLES)})(?:_([xyz]|\d+))?\s*(?:\[([^\]]*)\])?", re.ASCII
+    rf"(?:(left|right)_)?(?:({'|'.join(PLACES)}|back)_(?=acc|gyr))?({'|'.join(ROLES)})"
+    r"(?:_([xyz]|\d+))?\s*(?:\[([^\]]*)\])?",
+    re.ASCII,
 )
 
 
@@ -40,16 +44,18 @@ class Channel:
     """What one column means. `part` is an axis, the number of a force sensor, or empty.
 
     An IMU's unit may be its counts for one unit, as in `16384/g`. A leading `~` marks a guess.
+    Its `place` is one of PLACES, or empty where the signal must tell.
     """
 
     side: Side
     role: str
     part: str = ""
     unit: str = ""
+    place: str = ""
 
     @property
     def quantity(self) -> str:
-        """The name without side and unit, such as `gyr_x`."""
+        """The name without side, place and unit, such as `gyr_x`."""
         return f"{self.role}_{self.part}" if self.part else self.role
 
     @property
@@ -66,7 +72,7 @@ class Channel:
         return self.role == "force" and self.unit in UNITS["force"]
 
     def __str__(self) -> str:
-        name = f"{self.side}_{self.quantity}" if self.side else self.quantity
+        name = "_".join(filter(None, (self.side, self.place, self.quantity)))
         return f"{name} [{self.unit}]" if self.unit else name
 
 
@@ -83,11 +89,12 @@ def parse_channel(name: str) -> Channel:
     """Read one of the project's own names."""
     match = _NAME.fullmatch(name)
     if match:
-        side, role, part, unit = match.groups("")
+        side, place, role, part, unit = match.groups("")
         if part in AXES if role in VECTORS else not part or (role == "force" and part.isdigit()):
             if unit and role != "force" and not gain_of(role, unit):
                 raise DataError(f"{name!r}: the unit must be one of {', '.join(UNITS[role])}")
-            return Channel(cast(Side, side or None), role, part, unit)
+            place = place.replace("back", "trunk")
+            return Channel(cast(Side, side or None), role, part, unit, place)
     raise DataError(
         f"{name!r} is not a channel name such as left_force, right_gyr_x or left_toe_z [mm]"
     )
@@ -105,6 +112,13 @@ def columns_of(channels: Sequence[Channel], side: Side, quantity: str) -> list[i
     if exact or quantity != "force":
         return exact
     return [column for column, channel in own if channel.role == "force"]
+
+
+def place_of_imu(channels: Sequence[Channel], side: Side) -> str:
+    """Where the channels say that one side's IMU is worn, if they do."""
+    return next(
+        (channel.place for channel in channels if channel.side == side and channel.place), ""
+    )
 
 
 def offers(channels: Sequence[Channel], side: Side, quantities: Sequence[str]) -> bool:

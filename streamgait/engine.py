@@ -17,11 +17,11 @@ from streamgait.channels import SIDES, Side, parse_channel
 from streamgait.detectors import build_detector, model_for
 from streamgait.errors import DataError, ModelError, UsageError
 from streamgait.events import Event, seconds
-from streamgait.foot import Foot
 from streamgait.kernels.ring import first_step_back
 from streamgait.models import Model, load_model
 from streamgait.pace import Pace
 from streamgait.samples import Block, Floats
+from streamgait.sensor import Sensor
 
 MAX_DURATION_S = 1e10
 
@@ -59,7 +59,7 @@ class Engine:
         self._deriver = Deriver(analysis, forecaster)
         self._interleaver = Interleaver(self._deriver)
         self._inlets: dict[tuple[str, ...], _Inlet] = {}
-        self._feet: dict[Side, Foot] = {}
+        self._sensors: dict[Side, Sensor] = {}
         self._origin_s: float | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -76,7 +76,12 @@ class Engine:
     @property
     def models(self) -> dict[Side, Model]:
         """The model that runs on each foot seen so far."""
-        return {side: foot.model for side, foot in self._feet.items()}
+        return {side: sensor.model for side, sensor in self._sensors.items()}
+
+    @property
+    def placements(self) -> dict[Side, str]:
+        """Where each IMU that gives events is worn, as far as that is stated or found by now."""
+        return {side: sensor.place for side, sensor in self._sensors.items() if sensor.place}
 
     @property
     def duration_s(self) -> float:
@@ -87,12 +92,20 @@ class Engine:
     @property
     def notes(self) -> list[str]:
         """What the sensors seen so far cannot give, for the user to be told once."""
-        feet = self._feet.values()
+        feet = [sensor.foot for sensor in self._sensors.values()]
+        kinds = {model.sensor for model in self.models.values()}
         notes = []
-        if feet and all(foot.model.sensor == "insole" and not foot.has_clearance for foot in feet):
+        if kinds == {"insole"} and not any(foot.has_clearance for foot in feet):
             notes.append(
                 "force alone gives no toe clearance; that needs a toe marker or a foot IMU"
             )
+        if any(model.method == "acc" for model in self.models.values()):
+            notes.append(
+                "an accelerometer alone gives no toe clearance or stride length, and less sure "
+                "events; send the gyroscope too if there is one"
+            )
+        elif set(self.placements.values()) - {"foot"}:
+            notes.append("only an IMU on a foot gives toe clearance and stride length")
         if sum(foot.calibrated is False for foot in feet) and len(feet) > 1:
             notes.append("force is not in newtons, so symmetry compares timing and shape, not load")
         return notes
@@ -136,8 +149,8 @@ class Engine:
         inlet.count += len(values)
 
         found: list[Event] = []
-        for foot in inlet.feet:
-            foot.push(times_s, values, origin_s, found)
+        for sensor in inlet.sensors:
+            sensor.push(times_s, values, origin_s, found)
         if side := inlet.lone_side:
             from_s = times_s.item(0) - origin_s
             return self._interleaver.take(side, from_s, last_s - origin_s, found)
@@ -146,11 +159,12 @@ class Engine:
     def flush(self) -> list[Event]:
         """The events that still wait for samples, when no more will come.
 
-        There are none unless the feet come in blocks of their own, or a foot IMU has just landed.
+        These are a walk's bout, what needs both feet if they come in blocks of their own, and the
+        stride of a foot IMU that has just landed.
         """
         now_s = seconds(self.duration_s)
-        owed = [event for foot in self._feet.values() for event in foot.flush(now_s)]
-        return self._interleaver.flush() + self._deriver.take(owed)
+        owed = [event for sensor in self._sensors.values() for event in sensor.foot.flush(now_s)]
+        return self._interleaver.flush() + self._deriver.take(owed) + self._deriver.bouts.end(now_s)
 
     def _begin(self, inlet: "_Inlet", block: Block, times_s: Floats, origin_s: float) -> None:
         """Look at an inlet's first times."""
@@ -158,8 +172,8 @@ class Engine:
         if block.clock_checked or inlet.pace.is_proven(times_s, inlet.last_s):
             inlet.pace = None
         if not inlet.count:
-            for foot in inlet.feet:
-                self._deriver.strides.expect(foot.side, times_s.item(0) - origin_s)
+            for sensor in inlet.sensors:
+                self._deriver.strides.expect(sensor.side, times_s.item(0) - origin_s)
 
     def _count_off(self, inlet: "_Inlet", rows: int) -> Floats:
         if self._rate_hz is None:
@@ -173,20 +187,20 @@ class Engine:
             raise DataError(f"a channel is named twice among {', '.join(names)}")
         if before := next((old for old in self._inlets if _quantities(old) == quantities), None):
             inlet = self._inlets[names] = self._inlets.pop(before)
-            for foot in inlet.feet:
-                foot.rescale(channels)
+            for sensor in inlet.sensors:
+                sensor.rescale(channels)
             return inlet
         cycles = self._analysis.details or self.forecaster.needs_cycles
-        feet = [
-            Foot(self.device, side, channels, model, self._analysis, cycles)
+        sensors = [
+            Sensor(self.device, side, channels, model, self._analysis, cycles, self._sensors)
             for side, model in self.models_for(names).items()
         ]
-        if any(foot.side in self._feet for foot in feet):
+        if any(sensor.side in self._sensors for sensor in sensors):
             raise DataError(f"a foot's channels changed in mid-stream, to {', '.join(names)}")
-        for foot in feet:
-            self._feet[foot.side] = foot
-            self._deriver.strides.expect(foot.side)
-        inlet = self._inlets[names] = _Inlet(feet)
+        for sensor in sensors:
+            self._sensors[sensor.side] = sensor
+            self._deriver.strides.expect(sensor.side)
+        inlet = self._inlets[names] = _Inlet(sensors)
         if inlet.lone_side:
             self._interleaver.expect(inlet.lone_side)
         else:
@@ -196,7 +210,7 @@ class Engine:
     def _needs(self) -> str:
         if self._model:
             return f"the model {self._model.name} needs {', '.join(self._model.inputs)} of a foot"
-        return "a foot needs force, or three axes each of acc and gyr, or a toe marker"
+        return "a foot needs force, or three axes of acc, best with gyr, or a toe marker"
 
 
 def _quantities(names: Sequence[str]) -> set[tuple[Side, str]]:
@@ -204,13 +218,13 @@ def _quantities(names: Sequence[str]) -> set[tuple[Side, str]]:
 
 
 class _Inlet:
-    """The feet that one set of channels feeds, and how far it has come."""
+    """The sensors that one set of channels feeds, and how far it has come."""
 
-    __slots__ = ("count", "feet", "last_s", "lone_side", "pace")
+    __slots__ = ("count", "last_s", "lone_side", "pace", "sensors")
 
-    def __init__(self, feet: list[Foot]) -> None:
-        self.feet = feet
-        sides = [foot.side for foot in feet if foot.side]
+    def __init__(self, sensors: list[Sensor]) -> None:
+        self.sensors = sensors
+        sides = [sensor.side for sensor in sensors if sensor.side]
         self.lone_side: Side = sides[0] if len(sides) == 1 else None
         self.pace: Pace | None = Pace()
         self.count = 0

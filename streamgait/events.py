@@ -143,6 +143,35 @@ class SymmetryChange(Event):
 
 
 @dataclass(frozen=True, slots=True)
+class Bout(Event):
+    """A finished walk, from its first strike at `time_s` to its last.
+
+    With a sensor on one leg only, `steps` counts one of the other foot between any two strikes.
+    `distance_m` is None where the sensors give no stride length.
+    """
+
+    type: ClassVar[str] = "bout"
+    duration_s: float
+    steps: int
+    cadence_steps_per_min: float
+    distance_m: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Placement(Event):
+    """Where the signal says that an IMU is worn: on the foot, shank, thigh, trunk or wrist.
+
+    It comes within a walk's first strides, and again if the sensor is moved. A place that was
+    `stated` is used all the same. A sensor on the wrist gives no contacts.
+    """
+
+    type: ClassVar[str] = "placement"
+    place: str
+    confidence: float
+    stated: str | None
+
+
+@dataclass(frozen=True, slots=True)
 class Detail(Event):
     """Raw material of the analyses, reported only on request."""
 
@@ -191,6 +220,8 @@ EVENT_TYPES: tuple[type[Event], ...] = (
     SensorFault,
     Stance,
     ToeCycle,
+    Bout,
+    Placement,
 )
 
 

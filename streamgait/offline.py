@@ -78,5 +78,5 @@ def to_frame(events: Iterable[Event]) -> "pd.DataFrame":
 
     frame = pd.DataFrame([event.to_dict() for event in events])
     columns = [name for at, name in enumerate(CSV_COLUMNS) if name in frame or at < 5]
-    counts = {name: "Int64" for name in ("stride", "k", "strides") if name in frame}
+    counts = {name: "Int64" for name in ("stride", "k", "strides", "steps") if name in frame}
     return frame.reindex(columns=columns).astype(counts)

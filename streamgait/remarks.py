@@ -14,7 +14,7 @@ MOST_REMARKS = 64
 class Remark:
     """One sentence about a source. A `problem` means that events may be wrong or missing.
 
-    `topic` is one of: text, columns, time, rate, scale, polarity, steps, fault.
+    `topic` is one of: text, columns, time, rate, scale, polarity, place, steps, fault.
     """
 
     topic: str

@@ -15,9 +15,17 @@ from streamgait.events import EVENT_TYPES, FIELD_NAMES, Event
 from streamgait.text_safety import printable, spreadsheet_cell
 
 Format = Callable[[Iterable[Event]], bytes]
-ADDED_COLUMNS = ("length_m", "speed_m_s", "mid_swing_mm", "sd_mm", "change_mm")
+ADDED_COLUMNS = (
+    *("length_m", "speed_m_s", "mid_swing_mm", "sd_mm", "change_mm"),
+    *("steps", "cadence_steps_per_min", "distance_m", "place", "stated"),
+)
 """In the order in which they came. They go last, so that the first columns stay where they were."""
-_FIRST_FIELDS = (f.name for kind in EVENT_TYPES for f in fields(kind) if f.default is MISSING)
+_FIRST_FIELDS = (
+    field.name
+    for kind in EVENT_TYPES
+    for field in fields(kind)
+    if field.default is MISSING and field.name not in ADDED_COLUMNS
+)
 CSV_COLUMNS = (*dict.fromkeys(("type", *_FIRST_FIELDS)), *ADDED_COLUMNS)
 FEWEST_COLUMNS = len(CSV_COLUMNS) - len(ADDED_COLUMNS)
 _HEADERS = {

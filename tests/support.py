@@ -23,6 +23,8 @@ SENSOR_OF = {
     "insole": "force",
     "pant2014": "force",
     "imu": "imu",
+    "acc": "imu",
+    "imu-v1": "imu",
     "markers": "markers",
     "toe": "markers",
 }

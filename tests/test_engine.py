@@ -67,6 +67,7 @@ def test_any_cutting_of_feet_apart_gives_the_same_events(model, sensors, rate_hz
         stop = min(rows[at] + random.choice([1, 7, rate_hz, 4 * rate_hz, len(block)]), most)
         events += engine.push(feet[at][rows[at] : stop])
         rows[at] = stop
+    events += engine.flush()
     assert Counter(events) == Counter(events_of(block, model=model, analysis=DETAILS))
 
 
@@ -90,7 +91,7 @@ def test_each_event_comes_with_the_very_sample_that_it_names(model, sensors):
     for row, now_s in enumerate(block.times_s):
         events += (fresh := engine.push(block[row : row + 1]))
         assert all(event.detected_s == pytest.approx(now_s, abs=1e-6) for event in fresh)
-    assert events == events_of(block, model=model, analysis=DETAILS)
+    assert events + engine.flush() == events_of(block, model=model, analysis=DETAILS)
     contacts = only(events, "heel_strike") + only(events, "toe_off")
     assert all(0 <= e.detected_s - e.time_s <= load_model(model).max_delay_s for e in contacts)
 
@@ -101,11 +102,11 @@ def test_cutting_a_record_short_changes_no_earlier_event(model, sensors, share):
     block = troubled(sensors, 100)
     last = int(share * (len(block) - 1))
     earlier = [
-        e for e in events_of(block, model=model) if e.detected_s <= block.times_s[last] + 1e-6
+        e for e in Engine(model=model).push(block) if e.detected_s <= block.times_s[last] + 1e-6
     ]
     engine = Engine(model=model)
     assert engine.push(block[: last + 1]) == earlier
-    assert {event.type for event in engine.flush()} <= {"stride", "symmetry"}
+    assert {event.type for event in engine.flush()} <= {"stride", "symmetry", "bout"}
 
 
 @pytest.mark.parametrize(
@@ -113,13 +114,15 @@ def test_cutting_a_record_short_changes_no_earlier_event(model, sensors, share):
     [
         ("insole", "gaitndd/hunt13"),
         ("imu", "voisard/17-2_lf.txt"),
+        ("imu", "voisard-back/v13_2.csv.gz"),
+        ("acc", "mobilised/HA001_test11-1.csv.gz"),
         ("desai", "treadmill-c3d/WBDS19walkT01.c3d"),
     ],
 )
 def test_real_recordings_keep_the_contract(data, model, record):
     block = Block.join(list(open_recording(data / record).blocks()))
     cuts = np.random.default_rng(0).integers(len(block), size=3000)
-    whole, half = events_of(block, model=model), events_of(block[: len(block) // 2], model=model)
+    whole, half = events_of(block, model=model), Engine(model=model).push(block[: len(block) // 2])
     assert events_of(block, cuts, model=model) == whole
     assert len(half) > 10 and whole[: len(half)] == half
 
@@ -173,7 +176,7 @@ def test_each_foot_may_come_in_its_own_blocks():
             events += engine.push(
                 Block([name], block.values[row : row + 1, column], block.times_s[row : row + 1])
             )
-    assert events == events_of(block)
+    assert events + engine.flush() == events_of(block)
 
 
 def test_a_refused_block_loses_nothing():
@@ -182,7 +185,7 @@ def test_a_refused_block_loses_nothing():
     events = engine.push(block[:1500])
     with pytest.raises(StreamgaitError, match="time must run forwards"):
         engine.push(block[1000:])
-    assert events + engine.push(block[1500:]) == events_of(block)
+    assert events + engine.push(block[1500:]) + engine.flush() == events_of(block)
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ def assert_copies_continue(copied, block, rows, **options):
         original, engine = engine, copied(engine)
         events += (fresh := engine.push(block[row : row + rows]))
         assert original.push(block[row : row + rows]) == fresh
-    assert only(events, "stride") and events == events_of(block, **options)
+    assert only(events, "stride") and events + engine.flush() == events_of(block, **options)
     return events
 
 

@@ -25,6 +25,11 @@ def pushed(engine, blocks):
     return [event for block in blocks for event in engine.push(block)]
 
 
+def in_one_block(block, **options):
+    """Without a flush, so the walk's bout is still open."""
+    return Engine(**options).push(block)
+
+
 def steps(events, side=...):
     return [
         (stride.side, stride.stride, stride.stride_s) for stride in only(events, "stride", side)
@@ -37,7 +42,7 @@ def steps(events, side=...):
 def test_packets_in_turns_need_neither_announcement_nor_flush(sensors, rows, order):
     _, block = walk(sensors, 60)
     events = pushed(Engine(analysis=DETAILS), in_turns(feet_of(block)[::order], rows))
-    assert Counter(events) == Counter(events_of(block, analysis=DETAILS))
+    assert Counter(events) == Counter(in_one_block(block, analysis=DETAILS))
 
 
 @pytest.mark.parametrize("sensors", ["force", "markers"])
@@ -46,7 +51,7 @@ def test_a_long_first_block_costs_only_its_own_measures(sensors, rows):
     _, block = walk(sensors, 60)
     engine, (first, *rest) = Engine(analysis=DETAILS), in_turns(feet_of(block), rows)
     alone, later = engine.push(first), pushed(engine, rest)
-    whole = events_of(block, analysis=DETAILS)
+    whole = in_one_block(block, analysis=DETAILS)
     covered = [e for e in whole if e.side == "left" and e.detected_s < rows / 100]
     assert steps(alone) == steps(covered) != []
     assert len(alone) == len(covered)
@@ -57,7 +62,7 @@ def test_a_real_walk_in_blocks_of_five_seconds(data):
     block = Block.join(list(open_recording(data / "gaitndd/control1").blocks()))
     feet = feet_of(block)
     events = pushed(Engine(), [foot[:0] for foot in feet] + in_turns(feet, 1500))
-    assert Counter(events) == Counter(events_of(block))
+    assert Counter(events) == Counter(in_one_block(block))
 
 
 def test_a_sensor_without_steps_is_silent_as_in_one_block():
@@ -66,7 +71,7 @@ def test_a_sensor_without_steps_is_silent_as_in_one_block():
     feet = feet_of(block)
     events = pushed(Engine(), [foot[:0] for foot in feet] + in_turns(feet, 500))
     assert len(only(events, "sensor_fault", "right")) == 1
-    assert Counter(events) == Counter(events_of(block))
+    assert Counter(events) == Counter(in_one_block(block))
 
 
 def test_a_foot_that_is_switched_on_later_was_not_silent():
@@ -101,15 +106,15 @@ def test_an_outage_of_both_feet_is_no_skew():
     block.times_s[2000:] += 60
     feet = feet_of(block)
     events = pushed(Engine(), [foot[:0] for foot in feet] + in_turns(feet, 500))
-    assert Counter(events) == Counter(events_of(block))
+    assert Counter(events) == Counter(in_one_block(block))
 
 
 def test_whole_feet_one_after_the_other_get_their_strides_from_push():
     left, right = feet_of(walk(seconds=40)[1])
     engine = Engine()
-    assert engine.push(left[:3500]) == events_of(left[:3500])
+    assert engine.push(left[:3500]) == in_one_block(left[:3500])
     assert steps(engine.push(right)) == steps(events_of(right))
-    assert not engine.flush()
+    assert [event.type for event in engine.flush()] == ["bout"]
 
 
 @pytest.mark.parametrize("lag_rows", [500, 1500, 10**6])

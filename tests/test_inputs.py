@@ -112,7 +112,7 @@ def test_times_in_a_smaller_unit_are_refused(scale, rows):
 def test_an_engine_that_refused_milliseconds_takes_seconds():
     engine = Engine()
     refusal(lambda: engine.push(Block(NAMES, VALUES, MS)))
-    assert engine.push(Block(NAMES, VALUES, TIMES_S)) == EXPECTED
+    assert engine.push(Block(NAMES, VALUES, TIMES_S)) + engine.flush() == EXPECTED
 
 
 def test_a_period_given_as_the_rate_is_refused():

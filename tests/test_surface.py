@@ -6,6 +6,7 @@ import inspect
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import streamgait
@@ -74,6 +75,15 @@ def test_a_model_of_format_1_opens_and_detects(method):
     assert share_found(walker.steps("left", 28).strikes_s[1:], found_s, 0.03) == 1
 
 
+def test_an_imu_model_of_the_first_method_gives_what_it_gave():
+    expected = json.loads((FIXTURES / "imu-v1-events.json").read_text())
+    events = events_of(walk("imu", 12, seed=9)[1], model=FIXTURES / "imu-v1.npz")
+    found = [[e.time_s, e.detected_s, e.confidence] for e in events if hasattr(e, "confidence")]
+    # The release missed a strike in the swing that a stream begins with.
+    found, expected = ([row for row in rows if row[0] > 1.5] for rows in (found, expected))
+    assert len(found) > 35 and np.array(found) == pytest.approx(np.array(expected), abs=2e-3)
+
+
 def test_a_recording_of_format_1_opens_whole():
     recording = streamgait.open_recording(FIXTURES / "recording-v1.sgr")
     block, expected = streamgait.Block.join(list(recording.blocks())), walk(seconds=8)[1]
@@ -100,6 +110,7 @@ LAYERS = [
     "detectors",
     "analysis",
     "foot pace",
+    "sensor",
     "engine naming",
     "wire",
     "intake",

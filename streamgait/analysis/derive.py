@@ -1,13 +1,24 @@
-"""What follows from both feet: strides, forecasts, symmetry, and stances in body weights."""
+"""What follows from both feet: strides, bouts, forecasts, symmetry, and stances in body weights."""
 
 from operator import attrgetter
 
+from streamgait.analysis.bouts import BoutCounter, Pause
 from streamgait.analysis.forecast import build_forecaster
 from streamgait.analysis.settings import Analysis
 from streamgait.analysis.stance import Scales
 from streamgait.analysis.strides import StrideTimer, Travel
 from streamgait.analysis.symmetry import SymmetryWatch
-from streamgait.events import Detail, Event, Gap, Mtc, SensorFault, Stance, Stride, ToeCycle
+from streamgait.events import (
+    Detail,
+    Event,
+    Gap,
+    HeelStrike,
+    Mtc,
+    SensorFault,
+    Stance,
+    Stride,
+    ToeCycle,
+)
 from streamgait.models import Model
 
 
@@ -25,6 +36,7 @@ class Deriver:
         self.forecaster = build_forecaster(self._forecast_model, analysis.low_mtc_mm)
         self.symmetry = SymmetryWatch(analysis.baseline, analysis.kpca)
         self._scales = Scales(analysis.weight_n)
+        self.bouts = BoutCounter()
         self.strides.restart()
 
     def take(self, found: list[Event]) -> list[Event]:
@@ -33,6 +45,8 @@ class Deriver:
         watching = self._analysis.symmetry
         events: list[Event] = []
         for event in found:
+            if isinstance(event, HeelStrike):
+                events += self.bouts.add_strike(event)
             if not isinstance(event, Detail):
                 events.append(event)
             elif not isinstance(event, Travel):
@@ -46,12 +60,15 @@ class Deriver:
                 self.symmetry.interrupt()
             for derived in self.strides.observe(event):
                 events.append(derived)
-                if watching and isinstance(derived, Stride):
-                    events += self.symmetry.add_stride(derived)
+                if isinstance(derived, Stride):
+                    self.bouts.add_stride(derived)
+                    events += self.symmetry.add_stride(derived) if watching else ()
         return events
 
     def _from_detail(self, detail: Detail) -> list[Event]:
         shown = self._analysis.details
+        if isinstance(detail, Pause):
+            return self.bouts.add_pause(detail)
         if isinstance(detail, ToeCycle):
             return [*[detail] * shown, *self.forecaster.observe(detail)]
         assert isinstance(detail, Stance)

@@ -64,6 +64,8 @@ class ImuClearance(ClearanceMeter):
     """
 
     method = "imu"
+    place = ""
+    """Where the IMU is worn, if that is known."""
 
     def __init__(self, track: Track, with_cycles: bool, offset_mm: Offset | None) -> None:
         super().__init__(track, with_cycles)
@@ -128,7 +130,10 @@ class ImuClearance(ClearanceMeter):
             self._stance_turns_deg.append(turn_deg / RATE_HZ)
 
     def _is_on_a_foot(self) -> bool:
-        return not self._stance_turns_deg or median_low(self._stance_turns_deg) < FLAT_TURN_DEG
+        turns_deg = self._stance_turns_deg
+        return self.place in ("", "foot") and (
+            not turns_deg or median_low(turns_deg) < FLAT_TURN_DEG
+        )
 
     def _path(self, imu: Floats, lift: int, land: int) -> FootPath | None:
         if not (self.track.is_true_to_scale and self._is_on_a_foot()):

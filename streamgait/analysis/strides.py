@@ -72,18 +72,27 @@ class StrideTimer:
             waiting, leg.waiting, leg.travel = leg.waiting, None, event
             return [_with_travel(waiting, event)] if waiting else []
         if isinstance(event, ToeOff):
+            if leg.toe_off_s is not None:  # A strike was missed, and the stride would be two.
+                leg.strike_s = None
             leg.toe_off_s = event.time_s
             if other.partner_toe_off_s is None:
                 other.partner_toe_off_s = event.time_s
         elif isinstance(event, (Gap, SensorFault)):
-            leg.strike_s = leg.toe_off_s = None
+            for side, own in self._legs.items():
+                if own is leg or self._is_heard_from_the_trunk(side):
+                    own.strike_s = own.toe_off_s = None
             leg.fault_known |= isinstance(event, SensorFault)
         return []
+
+    def _is_heard_from_the_trunk(self, side: Side) -> bool:
+        return bool(self._present_from_s) and side not in self._present_from_s
 
     def _strike(self, event: HeelStrike, leg: _Leg, other: _Leg) -> list[Event]:
         events: list[Event] = []
         # Three steps of the other foot in one stride mean that this one's were missed.
         unbroken = leg.partner_strikes < 3
+        if self._is_heard_from_the_trunk(event.side):  # Else a side was mistaken, or a step missed.
+            unbroken = leg.partner_strikes == 1
         if leg.strike_s is not None and event.time_s - leg.strike_s < LONGEST_STRIDE_S and unbroken:
             stride = _stride(event, leg.strike_s, leg, other)
             if not leg.travel or leg.travel.time_s != event.time_s:

@@ -1,20 +1,23 @@
-"""A whole walk in numbers: cadence, the phases' means and variability, and the DFA exponent."""
+"""A walk, or a day of them, in numbers: cadence, the phases and their variability, and DFA."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, compress
 
 import numpy as np
 
 from streamgait.channels import SIDES, Side
-from streamgait.events import Event, Stride
+from streamgait.events import Bout, Event, Stride, seconds
 from streamgait.samples import Floats
 
 PHASES = ("stride_s", "stance_s", "swing_s", "double_support_s")
 OUTLIER_RULE = (
     "A stride counts as a pause or a turn, and is left out, if its time differs from that foot's "
-    "median by more than 10% and by more than three robust standard deviations."
+    "median in its bout by more than 10% and by more than three robust standard deviations."
 )
 DFA_FEWEST = 64
+FEWEST_JUDGED = 10  # strides, five a foot, whose median and spread mean something
 
 
 @dataclass(frozen=True)
@@ -43,37 +46,65 @@ class Summary:
     """Of all its strides, steady or not. One without a length counts as the median."""
 
 
+@dataclass(frozen=True)
+class BoutSummary:
+    bout: Bout
+    feet: list[Summary]
+
+
 def summarise(events: Iterable[Event]) -> list[Summary]:
-    """A summary for each foot that took a stride, from the events of one walk."""
-    strides = [event for event in events if isinstance(event, Stride)]
-    summaries = []
-    for side in SIDES:
-        if own := [stride for stride in strides if stride.side == side]:
-            kept = [
-                stride
-                for stride, ok in zip(own, steady([s.stride_s for s in own]), strict=True)
-                if ok
-            ]
-            times_s = np.array([stride.stride_s for stride in kept])
-            stride, stance, swing, double = (_spread(kept, phase) for phase in PHASES)
-            cadence = round(120 / float(times_s.mean()), 2)
-            summaries.append(
-                Summary(
-                    side,
-                    len(kept),
-                    len(own) - len(kept),
-                    cadence,
-                    stride,
-                    stance,
-                    swing,
-                    double,
-                    dfa(times_s),
-                    _mean(kept, "length_m"),
-                    _mean(kept, "speed_m_s"),
-                    distance_m(own),
-                )
-            )
-    return summaries
+    """A summary for each foot that took a stride, from the events of one recording.
+
+    Its DFA exponent is of the longest bout, since that needs an unbroken series.
+    """
+    *bouts, strays = (strides for _, strides in _by_bout(events))
+    # Too few strays to be judged by themselves are judged with the longest bout.
+    if bouts and len(strays) < FEWEST_JUDGED:
+        max(bouts, key=len).extend(strays)
+        return _summaries(bouts)
+    return _summaries([*bouts, strays])
+
+
+def summarise_bouts(events: Iterable[Event]) -> list[BoutSummary]:
+    """The same for each bout by itself."""
+    return [BoutSummary(bout, _summaries([strides])) for bout, strides in _by_bout(events) if bout]
+
+
+def _by_bout(events: Iterable[Event]) -> list[tuple[Bout | None, list[Stride]]]:
+    """The last entry holds the strides of no bout."""
+    kept = [event for event in events if isinstance(event, Stride | Bout)]
+    bouts = [event for event in kept if isinstance(event, Bout)]
+    groups: list[tuple[Bout | None, list[Stride]]] = [(bout, []) for bout in (*bouts, None)]
+    for stride in (event for event in kept if isinstance(event, Stride)):
+        at = bisect_right(bouts, stride.time_s, key=lambda bout: bout.time_s) - 1
+        is_inside = at >= 0 and seconds(stride.time_s - bouts[at].time_s) <= bouts[at].duration_s
+        groups[at if is_inside else -1][1].append(stride)
+    return groups
+
+
+def _summaries(bouts: Sequence[Sequence[Stride]]) -> list[Summary]:
+    feet = {side: [[s for s in bout if s.side == side] for bout in bouts] for side in SIDES}
+    return [_summary(side, [*filter(None, own)]) for side, own in feet.items() if any(own)]
+
+
+def _summary(side: Side, bouts: list[list[Stride]]) -> Summary:
+    steadies = [[*compress(own, steady([stride.stride_s for stride in own]))] for own in bouts]
+    strides, kept = [*chain(*bouts)], [*chain(*steadies)]
+    stride, stance, swing, double = (_spread(kept, phase) for phase in PHASES)
+    return Summary(
+        side,
+        len(kept),
+        len(strides) - len(kept),
+        round(120 / float(np.mean([each.stride_s for each in kept])), 2),
+        stride,
+        stance,
+        swing,
+        double,
+        dfa(np.array([each.stride_s for each in max(steadies, key=len)])),
+        _mean(kept, "length_m"),
+        _mean(kept, "speed_m_s"),
+        distance_m(strides),
+    )
 
 
 def steady(strides_s: Sequence[float] | Floats) -> np.typing.NDArray[np.bool_]:

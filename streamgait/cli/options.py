@@ -107,6 +107,13 @@ def add_hints(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="the force reading falls, or rises, under load (default: judged from the steps)",
     )
+    add(
+        "--placement",
+        choices=("foot", "shank", "thigh", "trunk"),
+        type=str.lower,
+        help="where the IMU is worn; a phone in a pocket is on the thigh (default: found from "
+        "the first strides)",
+    )
     add("--up", choices=("x", "y", "z"), type=str.lower, help="the markers' vertical axis")
     add("--encoding", help="a text file's code page, as in cp1251")
 
@@ -121,6 +128,7 @@ def hints_from(arguments: argparse.Namespace) -> "Hints":
         arguments.up,
         arguments.encoding,
         arguments.invert,
+        arguments.placement,
     )
 
 

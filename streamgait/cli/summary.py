@@ -1,16 +1,20 @@
 """Sum up each walk: cadence, speed, distance, stride phases, variability and DFA.
 
-Strides that differ from the foot's median by more than 10% and more than three robust standard
-deviations count as pauses or turns, and are left out.
+A recording with several bouts is also summed up bout by bout. Strides that differ from the foot's
+median in their bout by more than 10% and more than three robust standard deviations
+count as pauses or turns, and are left out.
 """
 
 import argparse
 import logging
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streamgait.cli import options
 from streamgait.errors import UsageError
+
+if TYPE_CHECKING:
+    from streamgait.events import Event
 
 log = logging.getLogger(__name__)
 
@@ -28,16 +32,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    import json
-    import sys
-    from dataclasses import asdict
-
     from streamgait.analysis.settings import Analysis
-    from streamgait.analysis.summary import stride_series, summarise
+    from streamgait.analysis.summary import stride_series
     from streamgait.batch import Job, Outcome, run_jobs
-    from streamgait.events import Event, Stride
+    from streamgait.events import Bout, Stride
     from streamgait.recordings import find_recordings
-    from streamgait.views.tables import print_table
     from streamgait.whole_files import write_whole
 
     hints = options.hints_from(arguments)
@@ -57,7 +56,7 @@ def execute(arguments: argparse.Namespace) -> int:
         [Job(file, arguments.model, hints, Analysis(symmetry=False)) for file in files]
     ):
         if not isinstance(item, Outcome):
-            strides += [event for event in item if isinstance(event, Stride)]
+            strides += [event for event in item if isinstance(event, Stride | Bout)]
             continue
         for note in item.notes:
             log.info("%s: %s", item.source, note)
@@ -67,15 +66,35 @@ def execute(arguments: argparse.Namespace) -> int:
         if item.error or not strides:
             log.error("%s", item.error or f"{item.source}: no whole stride was found")
             status = 1
-        elif sys.stdout.isatty():
-            print_table(
-                _by_measure([asdict(summary) for summary in summarise(strides)]), strides[0].device
-            )
         else:
-            for summary in summarise(strides):
-                print(json.dumps({"device": strides[0].device, **asdict(summary)}))
+            _show(strides)
         strides = []
     return status
+
+
+def _show(events: "list[Event]") -> None:
+    import json
+    import sys
+    from dataclasses import asdict
+
+    from streamgait.analysis.summary import summarise, summarise_bouts
+    from streamgait.views.tables import print_table
+    from streamgait.views.words import bout_row
+
+    feet, bouts = [asdict(foot) for foot in summarise(events)], summarise_bouts(events)
+    if sys.stdout.isatty():
+        print_table(_by_measure(feet), events[0].device)
+        if bouts[1:]:
+            print_table([bout_row(bout) for bout in bouts], f"{len(bouts)} bouts")
+        return
+    for foot in feet:
+        own = [
+            {"start_s": bout.time_s, "duration_s": bout.duration_s, "steps": bout.steps}
+            | asdict(summary)
+            for bout, summary in ((each.bout, summary) for each in bouts for summary in each.feet)
+            if summary.side == foot["side"]
+        ]
+        print(json.dumps({"device": events[0].device, **foot, "bouts": own}))
 
 
 def _by_measure(summaries: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from streamgait.channels import Channel, Side
 from streamgait.detectors.base import Detector
 from streamgait.detectors.desai import DesaiDetector
-from streamgait.detectors.imu import ImuDetector
+from streamgait.detectors.imu import AccelerometerDetector, ImuDetector
+from streamgait.detectors.imu_v1 import FirstImuDetector
 from streamgait.detectors.insole import InsoleDetector
 from streamgait.detectors.markers import MarkerDetector, ToeDetector
 from streamgait.detectors.pant2014 import PantDetector
@@ -16,18 +17,26 @@ DETECTORS: dict[str, type[Detector]] = {
     "insole": InsoleDetector,
     "pant2014": PantDetector,
     "imu": ImuDetector,
+    "imu-v1": FirstImuDetector,
+    "acc": AccelerometerDetector,
     "markers": MarkerDetector,
     "toe": ToeDetector,
     "desai": DesaiDetector,
 }
-DEFAULT_MODELS = ("markers", "insole", "imu", "toe")
-"""In order of preference, for a foot that has several kinds of sensor."""
+DEFAULT_MODELS = ("markers", "insole", "imu", "toe", "acc")
+"""In order of preference, for a leg that has several kinds of sensor."""
+
+
+def detector_of(model: Model) -> type[Detector]:
+    if model.method not in DETECTORS:
+        raise ModelError(f"{model.name}: its method {model.method!r} does not detect gait events")
+    # The first IMU detector saved its models under the name that is now its successor's.
+    is_first = model.method == "imu" and "layer_0" in model.arrays
+    return FirstImuDetector if is_first else DETECTORS[model.method]
 
 
 def build_detector(model: Model) -> Detector:
-    if model.method not in DETECTORS:
-        raise ModelError(f"{model.name}: its method {model.method!r} does not detect gait events")
-    detector = DETECTORS[model.method]
+    detector = detector_of(model)
     model.expect(model.inputs == detector.inputs, "its inputs do not match its method")
     return detector(model)
 
@@ -35,4 +44,4 @@ def build_detector(model: Model) -> Detector:
 def model_for(channels: Sequence[Channel], side: Side, chosen: Model | None) -> Model | None:
     """The chosen model or else the best bundled one, if this side has the channels for it."""
     candidates = (chosen,) if chosen else map(load_model, DEFAULT_MODELS)
-    return next((m for m in candidates if DETECTORS[m.method].inputs_among(channels, side)), None)
+    return next((m for m in candidates if detector_of(m).inputs_among(channels, side)), None)

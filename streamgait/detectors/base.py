@@ -1,4 +1,4 @@
-"""What every detector is: a kernel that scans a ring buffer for one foot's contacts."""
+"""What every detector is: a kernel that scans a ring buffer for contacts with the ground."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -7,29 +7,36 @@ from typing import Any, ClassVar
 import numpy as np
 
 from streamgait.channels import Channel, Side, offers
+from streamgait.errors import ModelError
 from streamgait.kernels.jit import Record, kernel, record
 from streamgait.models import Model
 from streamgait.samples import Floats
 
-STRIKE, TOE_OFF, FIRST_FAULT = range(3)
+STRIKE, TOE_OFF, PLACEMENT, FIRST_FAULT = range(4)
+OWN, LEFT, RIGHT = range(3)
+"""Whose a contact is: of the leg that wears the sensor, or for one on the trunk, of either."""
 MAX_FINDINGS = 32
 
-FINDINGS = record(count="i8", rows=("f8", (MAX_FINDINGS, 4)))
-Finding = tuple[float, float, float, float]
-"""Kind, position on the grid, index of the deciding sample, and confidence."""
+FINDINGS = record(count="i8", rows=("f8", (MAX_FINDINGS, 5)))
+Finding = tuple[float, float, float, float, float]
+"""Kind, position on the grid, index of the deciding sample, confidence, and whose or where."""
 
 
 class Detector(ABC):
-    """One foot's detector. Its `state` is a single record, with a field named `findings`."""
+    """One sensor's detector. Its `state` is a single record, with a field named `findings`."""
 
     inputs: ClassVar[tuple[str, ...]]
     """The quantities in the ring, in order."""
     layout: ClassVar[np.dtype[np.void]]
+    lasting: ClassVar[tuple[str, ...]] = ()
+    """The fields of the state that outlast a break in the signal."""
     bridge_s: ClassVar[float] = 0.03
     """The longest hole in the samples that may be interpolated."""
     gives_toe_off: ClassVar[bool] = False
     faults: ClassVar[tuple[str, ...]] = ()
     """The reasons for findings of kind FIRST_FAULT and up."""
+    places: ClassVar[tuple[str, ...]] = ()
+    """What its findings of kind PLACEMENT may name."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -46,9 +53,20 @@ class Detector(ABC):
         """The quantities to take from these channels, or None if they do not suffice."""
         return cls.inputs if offers(channels, side, cls.inputs) else None
 
+    def wear(self, place: str) -> None:
+        """Take the sensor's place as given, or with an empty one, as unknown."""
+        if place not in ("", "foot", "shank") and self.model.sensor == "imu":
+            raise ModelError(
+                f"the model {self.model.name} knows only feet and shanks, not the {place}; "
+                "leave out --model, or train it again"
+            )
+
     def restart(self) -> None:
         """Forget the signal, after a break in it."""
+        kept = self.state.copy()
         self.state.view(np.uint8).fill(0)
+        for field in self.lasting:
+            self.state[field] = kept[field]
 
     def findings(self, count: int) -> list[Finding]:
         rows: list[Any] = self._findings[:count].tolist()
@@ -60,8 +78,10 @@ class Detector(ABC):
 
 
 @kernel
-def report(findings: Record, kind: int, position: float, index: int, confidence: float) -> None:
+def report(
+    findings: Record, kind: int, position: float, index: int, confidence: float, whose: int = OWN
+) -> None:
     if findings.count < MAX_FINDINGS:
         row = findings.rows[findings.count]
-        row[0], row[1], row[2], row[3] = kind, position, index, confidence
+        row[0], row[1], row[2], row[3], row[4] = kind, position, index, confidence, whose
         findings.count += 1

@@ -2,10 +2,20 @@
 
 from streamgait.kernels.block_means import RUNNING_SUMS, add_sample
 from streamgait.kernels.jit import Record, kernel, record
+from streamgait.kernels.morphology import eroded
 from streamgait.kernels.running_range import RUNNING_RANGE, STRETCHES, WINDOW_S, track_range
 
 RATE_HZ = 300.0
 _STRETCH_SAMPLES = round(WINDOW_S * RATE_HZ / STRETCHES)
+PLATEAU = round(0.025 * RATE_HZ)
+"""In samples. A converter's level lasts so long, and two equal readings at a peak do not."""
+FEWEST_LEVELS, MOST_LEVELS, MOSTLY_FLAT = 1.5, 8.5, 0.5
+"""A signal that is flat for this share of the time, on so many steps of its converter, only creeps.
+With a single step it is a switch."""
+FAMILIAR = 1.42
+"""The most by which one walk's range differs from the last one's, as a factor."""
+MOST_CROSSINGS = 25.0
+"""Of the range, in a second. Steps cross it twice a stride."""
 
 FORCE = record(
     range=RUNNING_RANGE,
@@ -14,6 +24,8 @@ FORCE = record(
     value="f8",
     travel="f8",  # the length of the last second's path
     flatness="f8",  # the share of that second in which nothing changed
+    flat_run="i8",
+    has_plateau="?",
     plateau="f8",
     grain="f8",  # the smallest step between two plateaus
 )
@@ -29,9 +41,12 @@ def observe(force: Record, sample: float) -> None:
     force.travel += min(abs(value - force.value), span(force)) - force.travel * (1 / RATE_HZ)
     flat = value == force.value
     force.flatness += (flat - force.flatness) * (1 / RATE_HZ)
-    if flat and value != force.plateau:
-        step, force.plateau = abs(value - force.plateau), value
-        force.grain = min(force.grain or step, step)
+    force.flat_run = eroded(force.flat_run, flat)
+    if force.flat_run == PLATEAU:
+        step = abs(value - force.plateau)
+        if force.has_plateau and step:
+            force.grain = min(force.grain or step, step)
+        force.plateau, force.has_plateau = value, True
     force.value = value
     track_range(force.range, value, _STRETCH_SAMPLES)
     add_sample(force.past, value)
@@ -51,13 +66,13 @@ def span(force: Record) -> float:
 @kernel
 def is_familiar(force: Record, walking_span: float) -> bool:
     """Whether the range is as wide as in the last walk. After a mere pause, the gain is known."""
-    return 0.7 * span(force) < walking_span < 1.4 * span(force)
+    return span(force) / FAMILIAR < walking_span < FAMILIAR * span(force)
 
 
 @kernel
 def is_noise(force: Record) -> bool:
-    """Whether the signal wanders too far to be steps, which cross their range twice a stride, or
-    only creeps over a few steps of its converter."""
+    """Whether the signal wanders too far to be steps, or only creeps."""
     seconds = min(force.past.count / RATE_HZ, 1.0)
-    coarse = force.flatness > 0.5 * seconds and 1.5 * force.grain < span(force) < 8.5 * force.grain
-    return bool(coarse or force.travel > 25.0 * seconds * span(force))
+    few_levels = FEWEST_LEVELS * force.grain < span(force) < MOST_LEVELS * force.grain
+    creeps = few_levels and force.flatness > MOSTLY_FLAT * seconds
+    return bool(creeps or force.travel > MOST_CROSSINGS * seconds * span(force))

@@ -1,186 +1,191 @@
-"""Heel strike and toe off from a foot or shank IMU, however it is mounted.
+"""Heel strike and toe off from an IMU or an accelerometer on a foot, shank, thigh or the trunk.
 
-Nothing that the network sees depends on the sensor's axes. Gravity is tracked with the gyroscope.
-The sagittal axis is the one that the sensor has turned about most in the last seconds, so it is
-found within the first step, and again after a slip. Its sign is that of the latest large turn:
-swing before a strike, push-off before a toe off.
+One recurrent network follows the signal, and gives an `opinion` every 20 ms. It has learnt what a
+walk's start, a turn or a bicycle looks like, so all that is left here is when to believe it.
 """
 
-import math
+from typing import ClassVar
 
-from streamgait.channels import GRAVITY_M_S2, vector
+import numpy as np
+
+from streamgait.channels import vector
 from streamgait.detectors import imu_health
-from streamgait.detectors.motion import (
+from streamgait.detectors.base import (
+    FINDINGS,
+    LEFT,
+    OWN,
+    RIGHT,
+    STRIKE,
+    TOE_OFF,
+    Detector,
+    report,
+)
+from streamgait.detectors.inertial import INERTIAL, SIGNALS, observe
+from streamgait.detectors.opinion import (
     AGES,
-    BLOCKS,
-    DOUBTFUL_BAR,
-    EDGES,
-    LONGEST_SWING,
-    MOTION_FIELDS,
-    RATE_HZ,
-    decide,
+    DATING,
+    IDLE,
+    LEG,
+    ON_TRUNK,
+    ON_WRIST,
+    OUTPUTS,
+    PLACE_AT,
+    SIDES_AT,
+    STEP,
+    TRUNK,
+    WHEREABOUTS,
 )
-from streamgait.detectors.onset import ONSET_FIELDS, OnsetDetector
-from streamgait.kernels.block_means import add_vector, running_vector_sums, vector_block_means
+from streamgait.detectors.place import PLACE, follow
+from streamgait.kernels.attitude import RATE_HZ
 from streamgait.kernels.jit import Record, Records, kernel, record
-from streamgait.kernels.network import Layers
-from streamgait.kernels.vectors import (
-    Vector,
-    cross,
-    dot,
-    length,
-    limited,
-    load,
-    plus,
-    rotated,
-    scaled,
-    squashed,
-    store,
-    unit,
-)
-from streamgait.samples import Floats, Integers
+from streamgait.kernels.network import normalise
+from streamgait.kernels.recurrent import GRAIN, MAX_WIDTH, MEMORY, Stack, advance, pack
+from streamgait.models import Model
+from streamgait.samples import Floats
 
-SIGNALS = 8
-SIGNED_SIGNALS = 3  # The first ones change sign with the sagittal axis.
-AXIS_MEMORY_S = 1.5
-LOOK_AHEAD = 4.2
-CALM = 1.5
-"""In m/s2 of change from sample to sample, where 20 deg/s count as one."""
-FIRST_SWING, FIRST_SWING_BAR = round(0.8 * RATE_HZ), 0.975
-"""Samples may begin in a push-off, and then bring a strike before any calm, which must be sure."""
-_VECTOR = ("f8", 3)
-SENSOR = record(
-    past=running_vector_sums(SIGNALS),
-    signals=("f8", SIGNALS),
-    spread=("f8", (3, 3)),  # of the smoothed angular rate
-    axis=_VECTOR,
-    up=_VECTOR,
-    velocity=_VECTOR,
-    last_acc=_VECTOR,
-    last_gyr=_VECTOR,
-    smooth_gyr=_VECTOR,
-    still="i8",
-    agitation="f8",
-    peak_agitation="f8",
-    calm_until="i8",
-)
+INPUTS = STEP * SIGNALS
+MAX_DELAY_S = (STEP * AGES + STEP) / RATE_HZ
+
+SURE, LIKELY = 0.9, 0.5
+"""The probability that an event needs when it is new, and when it has been waited for."""
+FIRST, WALK_S = 0.85, 2.5
+"""What it needs to begin a walk, which goes on for so long after any such event."""
+NEAR_AGES = 3
+"""A sure event is also sure of its time: that probability lies within 60 ms to either side."""
+LOOK_AHEAD_S = (0.0, 0.04, 0.04, 0.1, 0.11)
+"""How old a sure event must be, for each of WHEREABOUTS. An impact takes time to travel up."""
+PATIENCE_S = 0.1
+"""How much older a likely one must be."""
+FIRST_SIGHT_S = 0.2
+"""After the samples begin. An earlier event would be a guess, with its swing unseen."""
+ASLEEP_S = 2.0
+"""A sensor that has been still for so long tells the network nothing new, which saves the work."""
+SHORTEST_STRIDE_S, SHORTEST_STEP_S = 0.45, 0.24
+"""A sprinter's. An event that follows its like sooner is the same one again."""
 
 
 @kernel
-def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) -> int:
+def _scan(states: Records, ring: Floats, start: int, stop: int, stack: Stack) -> int:
     state: Record = states[0]
     state.findings.count = 0
+    has_gyr = ring.shape[1] > 6
     for index in range(start, stop):
         sample = ring[index & (len(ring) - 1)]
-        usable = imu_health.check(state.health, state.findings, sample, index)
-        _observe(state.sensor, sample)
-        usable &= state.sensor.past.count > AGES
-        if usable and index >= state.next_look and state.sensor.still < AGES:
-            _describe(state.sensor, state.network.features)
-            # Every stance has a calm moment, and shaking has none.
-            count = state.sensor.past.count
-            first_bar = FIRST_SWING_BAR if count < FIRST_SWING else 1.0
-            first_bar = DOUBTFUL_BAR if count < state.sensor.calm_until else first_bar
-            decide(state, index, layers, LOOK_AHEAD, first_bar, 0.0)
-    found: int = state.findings.count
-    return found
+        usable = imu_health.check(state.health, state.findings, sample, has_gyr, index)
+        slot = state.sensor.count % STEP
+        observe(state.sensor, sample, has_gyr, state.inputs[slot * SIGNALS :])
+        if slot < STEP - 1 or state.sensor.still > ASLEEP_S * RATE_HZ:
+            continue
+        advance(state.memory, state.inputs[:], stack)
+        if usable:
+            _to_probabilities(state.memory.sums[:])
+            place = follow(state.place, state.memory.sums[:], state.findings, index)
+            if place != ON_WRIST:
+                _decide(state, place, TOE_OFF, index)
+                _decide(state, place, STRIKE, index)
+    count: int = state.findings.count
+    return count
 
 
 @kernel
-def _observe(sensor: Record, sample: Floats) -> None:
-    acc, gyr = limited(load(sample, 0), 400.0), limited(load(sample, 3), 3000.0)
-    if sensor.past.count == 0:
-        store(sensor.last_acc, acc)
-    rate, excess = length(gyr), length(acc) - GRAVITY_M_S2
-    resting = rate < 30 and abs(excess) < 1
-    sensor.still = sensor.still + 1 if resting and rate < 15 else 0
-    up, velocity = _track_motion(sensor, acc, gyr, resting)
-    axis = _track_axis(sensor, gyr)
-    forward, sagittal = unit(cross(up, axis)), dot(gyr, axis)
-
-    jerk = length(plus(acc, load(sensor.last_acc, 0), -1.0))
-    unrest = jerk + length(plus(gyr, load(sensor.last_gyr, 0), -1.0)) / 20
-    sensor.agitation += max(0.12, 1 / (sensor.past.count + 1)) * (unrest - sensor.agitation)
-    sensor.peak_agitation = max(0.99 * sensor.peak_agitation, sensor.agitation)
-    if sensor.agitation < max(CALM, 0.2 * sensor.peak_agitation) and sensor.past.count >= 8:
-        sensor.calm_until = sensor.past.count + 2 * LONGEST_SWING
-
-    signals = sensor.signals
-    signals[0] = squashed(sagittal, 200.0)
-    signals[1] = squashed(dot(acc, forward), 15.0)
-    signals[2] = squashed(dot(velocity, forward), 2.0)
-    signals[3] = squashed(length(plus(gyr, axis, -sagittal)), 200.0)
-    signals[4] = squashed(dot(acc, up) - GRAVITY_M_S2, 10.0)
-    signals[5] = squashed(dot(velocity, up), 0.7)
-    signals[6] = squashed(excess, 10.0)
-    signals[7] = squashed(jerk, 10.0)
-    add_vector(sensor.past, signals)
-    store(sensor.last_acc, acc)
-    store(sensor.last_gyr, gyr)
+def _to_probabilities(opinion: Floats) -> None:
+    for first in range(0, SIDES_AT, DATING):
+        normalise(opinion[first : first + DATING])
+    for first in range(SIDES_AT, PLACE_AT, 2):
+        normalise(opinion[first : first + 2])
+    normalise(opinion[PLACE_AT:OUTPUTS])
 
 
 @kernel
-def _track_motion(sensor: Record, acc: Vector, gyr: Vector, resting: bool) -> tuple[Vector, Vector]:
-    """Up and velocity in the sensor's frame. Both are corrected fast at rest, slowly otherwise."""
-    turn = scaled(plus(gyr, load(sensor.last_gyr, 0), 1.0), -math.pi / 360 / RATE_HZ)
-    gain = max(0.1 if resting else 0.004, 1.0 / (sensor.past.count + 1))
-    up = unit(plus(scaled(rotated(load(sensor.up, 0), turn), 1 - gain), acc, gain / GRAVITY_M_S2))
-    velocity = scaled(rotated(load(sensor.velocity, 0), turn), 0.7 if resting else 0.985)
-    velocity = plus(velocity, plus(acc, up, -GRAVITY_M_S2), 1 / RATE_HZ)
-    store(sensor.up, up)
-    store(sensor.velocity, velocity)
-    return up, velocity
+def _decide(state: Record, place: int, kind: int, index: int) -> None:
+    first = (2 * (TRUNK if place == ON_TRUNK else LEG) + kind) * DATING
+    chances = state.memory.sums[first : first + DATING]
+    confidence = 1 - chances[0]
+    if confidence < (LIKELY if index < state.walks_until else FIRST):
+        return
+    age, near = _date(chances[1:], confidence)
+    whose, side_chance = OWN, 1.0
+    if place == ON_TRUNK:
+        on_left = state.memory.sums[SIDES_AT + 2 * kind]
+        whose, side_chance = (LEFT, on_left) if on_left > 0.5 else (RIGHT, 1 - on_left)
+    wait_s = LOOK_AHEAD_S[place] + PATIENCE_S * (min(near, side_chance) < SURE)
+    is_seen = state.sensor.count - age > FIRST_SIGHT_S * RATE_HZ
+    if age >= wait_s * RATE_HZ and is_seen and index - age >= state.free_from[kind]:
+        rest_s = SHORTEST_STEP_S if place == ON_TRUNK else SHORTEST_STRIDE_S
+        state.free_from[kind] = index - age + rest_s * RATE_HZ
+        if confidence >= FIRST:
+            state.walks_until = index + WALK_S * RATE_HZ
+        report(state.findings, kind, index - age, index, confidence * side_chance, whose)
 
 
 @kernel
-def _track_axis(sensor: Record, gyr: Vector) -> Vector:
-    """One step of power iteration towards the main axis of rotation."""
-    smooth = plus(scaled(load(sensor.smooth_gyr, 0), 0.75), gyr, 0.25)
-    store(sensor.smooth_gyr, smooth)
-    keep = 1 - 1 / (AXIS_MEMORY_S * RATE_HZ)
-    for row in range(3):
-        store(
-            sensor.spread[row], plus(scaled(load(sensor.spread[row], 0), keep), smooth, smooth[row])
-        )
-    axis, spread = load(sensor.axis, 0), sensor.spread
-    if length(axis) < 0.5:
-        axis = smooth
-    axis = unit(
-        (
-            dot(load(spread[0], 0), axis),
-            dot(load(spread[1], 0), axis),
-            dot(load(spread[2], 0), axis),
-        )
-    )
-    store(sensor.axis, axis)
-    return axis
+def _date(chances: Floats, total: float) -> tuple[float, float]:
+    """The median age in samples, and the probability near it."""
+    median, rest = 0, total / 2
+    while median < AGES - 1 and chances[median] < rest:
+        median, rest = median + 1, rest - chances[median]
+    near = 0.0
+    for age in range(max(median - NEAR_AGES, 0), min(median + NEAR_AGES + 1, AGES)):
+        near += chances[age]
+    return STEP * (median + min(rest / chances[median], 1.0)), near
 
 
 @kernel
-def _describe(sensor: Record, features: Floats) -> None:
-    vector_block_means(sensor.past, EDGES, features)
-    past = sensor.past
-    if past.sums[(past.count - 5) & 127, 0] < past.sums[(past.count - 40) & 127, 0]:
-        for block in range(BLOCKS):
-            for signal in range(SIGNED_SIGNALS):
-                features[block * SIGNALS + signal] *= -1
+def _trace(states: Records, signal: Floats, rows: Floats) -> None:
+    for index in range(len(signal)):
+        observe(states[0]["sensor"], signal[index], signal.shape[1] >= 6, rows[index])
 
 
-@kernel
-def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -> None:
-    sensor: Record = states[0]["sensor"]
-    for row in range(len(indices)):
-        while sensor.past.count <= indices[row]:
-            _observe(sensor, signal[sensor.past.count])
-        _describe(sensor, matrix[row])
-
-
-class ImuDetector(OnsetDetector):
+class ImuDetector(Detector):
     inputs = vector("acc", "gyr")
-    layout = record(**ONSET_FIELDS, **MOTION_FIELDS, sensor=SENSOR, health=imu_health.HEALTH)
+    layout = record(
+        memory=MEMORY,
+        inputs=("f4", INPUTS),
+        sensor=INERTIAL,
+        place=PLACE,
+        free_from=("f8", 2),  # where on the grid the next strike and toe off may lie
+        walks_until="f8",
+        health=imu_health.HEALTH,
+        findings=FINDINGS,
+    )
+    lasting = ("place",)
     bridge_s = 0.13  # Wireless IMUs lose short runs of packets all the time.
+    gives_toe_off = True
     faults = imu_health.REASONS
-    rate_hz = RATE_HZ
-    feature_count = SIGNALS * BLOCKS
-    ages = AGES
-    scan_kernel, trace_kernel = staticmethod(_scan), staticmethod(_trace)
+    places: ClassVar = WHEREABOUTS
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self._stack = model.prepared("stack", _stack)
+
+    @classmethod
+    def features(cls, signal: Floats) -> Floats:
+        """The network's inputs for a signal on the model's grid, a row for each of its steps."""
+        rows = np.empty((len(signal), SIGNALS), np.float32)
+        own = np.ascontiguousarray(signal[:, : len(cls.inputs)], float)
+        _trace(np.zeros(1, ImuDetector.layout), own, rows)
+        return rows[: len(rows) // STEP * STEP].reshape(-1, INPUTS)
+
+    def wear(self, place: str) -> None:
+        self.state["place"]["stated"] = WHEREABOUTS.index(place) if place else IDLE
+
+    def scan(self, ring: Floats, start: int, stop: int) -> int:
+        return _scan(self.state, ring, start, stop, self._stack)
+
+
+class AccelerometerDetector(ImuDetector):
+    inputs = vector("acc")
+
+
+def _stack(model: Model) -> Stack:
+    model.expect(model.rate_hz == RATE_HZ, f"its rate is not {RATE_HZ:g} Hz")
+    first, second, third = (model.array(f"stack_{n}", None, None).shape[1] for n in range(3))
+    second, third = second // 2, third // 2
+    fit = all(width % GRAIN == 0 and width <= MAX_WIDTH for width in (first, second, third))
+    model.expect(fit, "a layer has an impossible width")
+    return (
+        pack(model.array("stack_0", INPUTS + 1, first)),
+        pack(model.array("stack_1", first + second + 1, 2 * second)),
+        pack(model.array("stack_2", second + third + 1, 2 * third)),
+        pack(model.array("stack_3", third + 1, OUTPUTS)),
+    )

@@ -2,8 +2,9 @@
 
 from streamgait.channels import GRAVITY_M_S2
 from streamgait.detectors.base import FIRST_FAULT, report
+from streamgait.kernels.attitude import VECTOR
 from streamgait.kernels.jit import Record, kernel, record
-from streamgait.kernels.vectors import length, load
+from streamgait.kernels.vectors import Vector, length, load, plus, store
 from streamgait.samples import Floats
 
 REASONS = (
@@ -22,8 +23,22 @@ IN_G, NO_GRAVITY, ACC_TOO_LARGE, IN_RADIANS, GYR_TOO_LARGE, SATURATED, BOTH_SMAL
     range(len(REASONS))
 )
 WINDOW = 200  # samples between verdicts
+OFTEN, A_FIFTH, A_STANCE, MOSTLY = (share * WINDOW for share in (0.1, 0.2, 0.3, 0.8))
 
-HEALTH = record(
+NEAR_ONE = 0.15  # in g: how closely a foot in stance reads gravity
+WEIGHTLESS_M_S2, JOLT_M_S2, HEAVY_M_S2 = 3.0, 15.0, 60.0
+"""Only a runner's flight is below the first, any stride passes the second, impacts the third."""
+LEAST_GRAVITY_M_S2 = 0.5 * GRAVITY_M_S2
+"""What remains of gravity in a window's mean, however a limb swings."""
+SPINNING_DEG_S = 4000.0  # twice a sprinter's foot
+IN_RADIANS_FROM, IN_RADIANS_TO = 2.0, 20.0
+"""A leg's peak rate in rad/s. Nothing that is jolted as in walking turns so little in deg/s."""
+LEAST_RANGE_DEG_S = 120.0  # The smallest that is sold is 125.
+CLIPPED = 4
+"""Samples for which one axis stays put while another moves. If all stay, the link dropped out."""
+UNCHANGED_DEG_S = 1e-6
+
+TALLY = record(
     count="i8",
     near_one="i8",
     weightless="i8",
@@ -32,58 +47,84 @@ HEALTH = record(
     jolts_in_g="i8",
     spinning="i8",
     peak_rate="f8",
-    last=("f8", 3),
+    total=VECTOR,
+)
+HEALTH = record(
+    tally=TALLY,
+    last=VECTOR,
+    farthest=VECTOR,
     plateau=("i8", 3),
-    told="i8",  # a bit for each reason
+    told="i8",  # a bit for saturation, and one for the rest
     unusable="?",
 )
 
 
 @kernel
-def check(health: Record, findings: Record, sample: Floats, index: int) -> bool:
+def check(health: Record, findings: Record, sample: Floats, has_gyr: bool, index: int) -> bool:
     """Take one sample and report each fault once. False while no event could be trusted."""
-    force, rate = length(load(sample, 0)), length(load(sample, 3))
-    health.count += 1
-    health.near_one += 0.85 < force < 1.15
-    health.weightless += force < 3
-    health.heavy += force > 60
-    health.jolts += force > 15
-    health.jolts_in_g += force > 15 / GRAVITY_M_S2
-    health.spinning += rate > 4000
-    health.peak_rate = max(health.peak_rate, rate)
-
-    for axis in range(3):
-        value = sample[3 + axis]
-        flat = abs(value - health.last[axis]) < 1e-6 and abs(value) > 120
-        health.plateau[axis] = health.plateau[axis] + 1 if flat else 0
-        health.last[axis] = value
-    longest = max(health.plateau[0], health.plateau[1], health.plateau[2])
-    if longest >= 4 and min(health.plateau[0], health.plateau[1], health.plateau[2]) == 0:
+    gyr = load(sample, 3) if has_gyr else (0.0, 0.0, 0.0)
+    _count(health.tally, load(sample, 0), length(gyr))
+    if _is_clipped(health, gyr):
         _tell(health, findings, SATURATED, index)
-
-    if health.count == WINDOW:
-        fault = _verdict(health)
+    if health.tally.count == WINDOW:
+        fault = _verdict(health.tally)
         health.unusable = fault >= 0
         if health.unusable:
             _tell(health, findings, fault, index)
-        health.count = health.near_one = health.weightless = health.heavy = 0
-        health.jolts = health.jolts_in_g = health.spinning = 0
-        health.peak_rate = 0.0
+        _clear(health.tally)
     return not health.unusable
 
 
 @kernel
-def _verdict(health: Record) -> int:
-    in_radians = 2 < health.peak_rate < 20
-    if health.near_one > 0.3 * WINDOW and health.weightless > 0.8 * WINDOW:
-        return BOTH_SMALL if health.jolts_in_g > 0.1 * WINDOW and in_radians else IN_G
-    if health.weightless > 0.2 * WINDOW:
+def _count(tally: Record, acc: Vector, rate: float) -> None:
+    force = length(acc)
+    tally.count += 1
+    tally.near_one += abs(force - 1) < NEAR_ONE
+    tally.weightless += force < WEIGHTLESS_M_S2
+    tally.heavy += force > HEAVY_M_S2
+    tally.jolts += force > JOLT_M_S2
+    tally.jolts_in_g += force > JOLT_M_S2 / GRAVITY_M_S2
+    tally.spinning += rate > SPINNING_DEG_S
+    tally.peak_rate = max(tally.peak_rate, rate)
+    store(tally.total, plus(load(tally.total, 0), acc, 1.0))
+
+
+@kernel
+def _clear(tally: Record) -> None:
+    tally.count = tally.near_one = tally.weightless = tally.heavy = 0
+    tally.jolts = tally.jolts_in_g = tally.spinning = 0
+    tally.peak_rate = 0.0
+    store(tally.total, (0.0, 0.0, 0.0))
+
+
+@kernel
+def _is_clipped(health: Record, gyr: Vector) -> bool:
+    """Whether an axis lies flat at the largest rate that it ever gave."""
+    moves = length(plus(gyr, load(health.last, 0), -1.0)) > UNCHANGED_DEG_S
+    clipped = False
+    for axis in range(3):
+        size = abs(gyr[axis])
+        health.farthest[axis] = max(health.farthest[axis], size)
+        at_end = size > max(LEAST_RANGE_DEG_S, 0.9 * health.farthest[axis])
+        flat = at_end and abs(gyr[axis] - health.last[axis]) < UNCHANGED_DEG_S
+        health.plateau[axis] = health.plateau[axis] + moves if flat else 0
+        clipped |= health.plateau[axis] >= CLIPPED
+    store(health.last, gyr)
+    return clipped
+
+
+@kernel
+def _verdict(tally: Record) -> int:
+    in_radians = IN_RADIANS_FROM < tally.peak_rate < IN_RADIANS_TO
+    if tally.near_one > A_STANCE and tally.weightless > MOSTLY:
+        return BOTH_SMALL if tally.jolts_in_g > OFTEN and in_radians else IN_G
+    if tally.weightless > A_FIFTH and length(load(tally.total, 0)) < LEAST_GRAVITY_M_S2 * WINDOW:
         return NO_GRAVITY
-    if health.heavy > 0.8 * WINDOW:
-        return BOTH_LARGE if health.spinning > 0.1 * WINDOW else ACC_TOO_LARGE
-    if health.spinning > 0.1 * WINDOW:
+    if tally.heavy > MOSTLY:
+        return BOTH_LARGE if tally.spinning > OFTEN else ACC_TOO_LARGE
+    if tally.spinning > OFTEN:
         return GYR_TOO_LARGE
-    if health.jolts > 0.1 * WINDOW and in_radians:
+    if tally.jolts > OFTEN and in_radians:
         return IN_RADIANS
     return -1
 

@@ -6,9 +6,8 @@ A signal that only jumps between levels has no onset to date, and is left to `sw
 A first contact has no stance before it, and is left to `landing`.
 """
 
-import numpy as np
-
 from streamgait.detectors.base import STRIKE, TOE_OFF
+from streamgait.detectors.floor import SWING_BLOCKS, slow_onset, unevenness
 from streamgait.detectors.force import FORCE, RATE_HZ, is_familiar, is_noise, observe, span
 from streamgait.detectors.landing import LANDING, has_landed
 from streamgait.detectors.onset import (
@@ -38,15 +37,31 @@ RADIUS = 9  # probability within 30 ms counts as one opinion
 
 # Times, in samples.
 SHORTEST_PHASE = round(0.12 * RATE_HZ)
+SHORTEST_STRIDE = round(0.36 * RATE_HZ)
 LONGEST_PHASE = round(2.5 * RATE_HZ)
 LONGEST_FIRST_SWING = round(1.2 * RATE_HZ)
+OVERDUE = round(0.8 * RATE_HZ)  # a longer stance may hide a step that only half unloaded
 SHARP_PERIOD = round(0.02 * RATE_HZ)  # input at 50 Hz or more blurs no onset
+BRIEF = round(0.02 * RATE_HZ)  # a level is the mean over so long, which evens out noise
+SLOW_LOOKS = 3  # where nobody waits for the answer, the network sees one sample in so many
+YOUNGEST_STRIKE, YOUNG_STRIKE = 3.5, 10  # a spike is over by the first, and a scuff by the second
+LOW_FOR_A_WHILE, LOW_FOR_LONG = 0.8 * AGES, 2 * AGES  # a toe off is leaving sight, and has left it
+LOADED_FOR_A_WHILE = SHORTEST_PHASE // 3  # no scuff lasts so long
+TOLERANCE = 0.05 * RATE_HZ  # an onset that is dated within this is right
 
 # Levels, as shares of the running range.
-UNLOADED, LOADED = 0.3, 0.6
+UNLOADED, HALF_LOADED, LOADED = 0.3, 0.45, 0.6
+LIFTED = 0.15  # above the last swing: a dragging toe leaves a higher shelf on the way down
+RISING, RISING_STEEPLY = 0.03, 0.1  # within 40 ms; drift is slower, and so is a stance's sway
+SMALL_RISE, LARGE_RISE = 0.05, 0.32  # since its onset: a young strike needs the second
+EVEN_SWING = 0.12  # the most that a real swing's level wanders in its last 150 ms
 
-SURELY_A_STRIKE = 0.98
-"""The probability over all ages. A gentle onset leaves its instant in doubt, but not the strike."""
+# The network's probabilities.
+POSSIBLE, EVEN_ODDS, LIKELY_TOE_OFF, LIKELY_STRIKE = 0.3, 0.5, 0.6, 0.7
+UNANNOUNCED = 0.8  # of a strike without a toe off before it
+SURE, SURELY_A_STRIKE = 0.9, 0.98
+"""At one age, and over all. A gentle onset leaves its instant in doubt, but not the strike."""
+VOTES, FIRST_VOTES = 2, 4  # samples in a row, within a walk and at its start
 
 SMEAR = 0.6
 """The share of its blur by which slow input widens a stance at either end, even after training.
@@ -78,13 +93,12 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
         elapsed = index - cycle.since
         if elapsed > LONGEST_PHASE:
             cycle.trust = 0
-        if cycle.phase != SWING:
-            # A slow walker's load is still low well after the strike, which is no toe off.
-            has_loaded = state.low_run < elapsed or elapsed > 3 * SHORTEST_PHASE
-            if state.low_run and has_loaded and elapsed > SHORTEST_PHASE and index % 3 == 0:
-                _await_toe_off(state, index, layers)
-        elif elapsed > SHORTEST_PHASE:
+        if elapsed <= SHORTEST_PHASE:
+            continue
+        if cycle.phase == SWING:
             _await_strike(state, index, level, layers)
+        elif index % SLOW_LOOKS == 0:
+            _watch_stance(state, index, layers)
     count: int = state.findings.count
     return count
 
@@ -100,71 +114,111 @@ def _await_landing(state: Record, sample: float, arrival_s: float, index: int) -
 
 
 @kernel
-def _await_toe_off(state: Record, index: int, layers: Layers) -> None:
+def _watch_stance(state: Record, index: int, layers: Layers) -> None:
     force, cycle = state.force, state.cycle
-    if is_noise(force) or span(force) <= 1e-30:
+    elapsed, walks = index - cycle.since, cycle.trust >= TRUSTED
+    # A slow walker's load is still low well after the strike, which is no toe off.
+    is_low = state.low_run and (state.low_run < elapsed or elapsed > SHORTEST_STRIDE)
+    rebounds = walks and elapsed > OVERDUE and _rise(force) > RISING_STEEPLY
+    if not (is_low or rebounds) or is_noise(force) or span(force) <= 1e-30:
         return
     _describe(force, state.network.features)
     think(state.network, layers)
-    confidence, age = locate(state.network, TOE_OFF, AGES, 2 * RADIUS)
-    cycle.toe_off_votes = eroded(cycle.toe_off_votes, confidence > 0.6 and age > 6)
-    lasting = state.low_run > 0.8 * AGES and (confidence > 0.3 or state.low_run > 2 * AGES)
-    in_order = index - age > cycle.since + SHORTEST_PHASE / 2
-    # A dragging toe leaves a shelf on the way down, above the last swing's level.
-    lifted = force.value - max(state.swing_floor, force.range.low) < 0.15 * span(force)
-    if (
-        in_order
-        and (lifted or state.low_run > 2 * AGES)
-        and (cycle.toe_off_votes >= 2 or (lasting and age > 6))
-    ):
-        toe_off(state, index - age - SMEAR * _blur(state), index, confidence)
-    elif state.low_run > SHORTEST_PHASE // 2 and cycle.trust >= TRUSTED:
+    if is_low and _confirm_toe_off(state, index):
+        return
+    if rebounds or (walks and state.low_run > SHORTEST_PHASE // 2):
         # The foot never unloaded clearly, yet the next strike may be plain to see.
         confidence, age = locate(state.network, STRIKE, AGES, RADIUS)
-        if confidence > 0.8 and index - age - cycle.since > 3 * SHORTEST_PHASE:
+        if confidence > UNANNOUNCED and elapsed - age > SHORTEST_STRIDE:
             strike(state, index - age, index, confidence)
+
+
+@kernel
+def _confirm_toe_off(state: Record, index: int) -> bool:
+    force, cycle = state.force, state.cycle
+    confidence, age = locate(state.network, TOE_OFF, AGES, 2 * RADIUS)
+    cycle.toe_off_votes = eroded(cycle.toe_off_votes, confidence > LIKELY_TOE_OFF and age > BRIEF)
+    is_late = state.low_run > LOW_FOR_LONG
+    lasts = age > BRIEF and (is_late or (state.low_run > LOW_FOR_A_WHILE and confidence > POSSIBLE))
+    lifted = force.value - max(state.swing_floor, force.range.low) < LIFTED * span(force)
+    in_order = index - age > cycle.since + SHORTEST_PHASE / 2
+    if not (in_order and (lifted or is_late) and (cycle.toe_off_votes >= VOTES or lasts)):
+        return False
+    toe_off(state, index - age - SMEAR * _blur(state), index, confidence)
+    return True
 
 
 @kernel
 def _await_strike(state: Record, index: int, level: float, layers: Layers) -> None:
     force, cycle = state.force, state.cycle
-    rise = (force.value - mean_between(force.past, 6, 18)) / span(force)
-    if rise < 0.03 and not state.high_run:
+    if _rise(force) < RISING and not state.high_run:
         cycle.strike_votes = 0
         return
     _describe(force, state.network.features)
     think(state.network, layers)
-    blur = _blur(state)
-    confidence, age = locate(state.network, STRIKE, AGES, RADIUS + blur)
-    cycle.strike_votes = eroded(cycle.strike_votes, confidence > 0.7)
-    slow_age = _slow_onset(force) if level > 0.45 else 0
+    confidence, age = locate(state.network, STRIKE, AGES, RADIUS + _blur(state))
+    cycle.strike_votes = eroded(cycle.strike_votes, confidence > LIKELY_STRIKE)
+    slow_age = slow_onset(force) if level > HALF_LOADED else 0
     if cycle.trust >= TRUSTED:
-        height = (force.value - mean_between(force.past, int(age), int(age) + 6)) / span(force)
-        confirmed = cycle.strike_votes >= 2 and age >= 3.5 and height > (0.32 if age < 10 else 0.05)
-        confirmed |= (
-            state.high_run > (1 if confidence > 0.5 else SHORTEST_PHASE // 3) or slow_age > 0
-        )
+        confirmed = slow_age > 0 or _goes_on_walking(state, confidence, age)
     else:
-        # Gain is unknown, so sway and noise fill the range too: a walk must start convincingly.
-        certain = confidence > 0.9 or locate(state.network, STRIKE, AGES, AGES)[0] > SURELY_A_STRIKE
-        sure = cycle.strike_votes >= 4 and level > 0.45 and certain
-        confirmed = slow_age > 0 or (sure and _unevenness(force, int(age) + 9 + blur, 5) < 0.12)
-        familiar = is_familiar(force, state.walking_span)
-        confirmed |= familiar and level > 0.3 and cycle.strike_votes >= 2
+        confirmed = slow_age > 0 or _starts_walking(state, level, confidence, age)
         confirmed &= index - cycle.since < LONGEST_FIRST_SWING
     if confirmed and not is_noise(force):
-        if slow_age and (confidence < 0.5 or slow_age > AGES):
-            age, confidence = slow_age, max(confidence, 0.5)
-        else:
-            age = hedge(state.network, STRIKE, AGES, age, 0.05 * RATE_HZ)
-        onset = min(index - age + SMEAR * blur, index)
-        strike(state, max(onset, cycle.since + 1), index, confidence)
-        state.swing_floor = mean_between(force.past, int(age), int(age) + 6)
-        if cycle.trust > TRUSTED:
-            state.walking_span = span(force)
+        _date_strike(state, index, confidence, age, slow_age)
     elif state.high_run > SHORTEST_PHASE:
         enter(cycle, STANCE, index)
         cycle.trust = 0
+
+
+@kernel
+def _goes_on_walking(state: Record, confidence: float, age: float) -> bool:
+    """The network has seen a strike and the load follows, or the load is there in any case."""
+    force = state.force
+    height = (force.value - _level_at(force, age)) / span(force)
+    has_risen = height > (LARGE_RISE if age < YOUNG_STRIKE else SMALL_RISE)
+    is_seen = state.cycle.strike_votes >= VOTES and age >= YOUNGEST_STRIKE and has_risen
+    return bool(is_seen or state.high_run > (1 if confidence > EVEN_ODDS else LOADED_FOR_A_WHILE))
+
+
+@kernel
+def _starts_walking(state: Record, level: float, confidence: float, age: float) -> bool:
+    """While the gain is unknown, sway and noise fill the range too, so a start must convince."""
+    force, votes = state.force, state.cycle.strike_votes
+    if is_familiar(force, state.walking_span) and level > UNLOADED and votes >= VOTES:
+        return True
+    is_sure = confidence > SURE or locate(state.network, STRIKE, AGES, AGES)[0] > SURELY_A_STRIKE
+    return bool(
+        is_sure
+        and votes >= FIRST_VOTES
+        and level > HALF_LOADED
+        and unevenness(force, int(age) + _blur(state), SWING_BLOCKS) < EVEN_SWING
+    )
+
+
+@kernel
+def _date_strike(state: Record, index: int, confidence: float, age: float, slow_age: int) -> None:
+    if slow_age and (confidence < EVEN_ODDS or slow_age > AGES):
+        age, confidence = slow_age, max(confidence, EVEN_ODDS)
+    else:
+        age = hedge(state.network, STRIKE, AGES, age, TOLERANCE)
+    onset = min(index - age + SMEAR * _blur(state), index)
+    strike(state, max(onset, state.cycle.since + 1), index, confidence)
+    state.swing_floor = _level_at(state.force, age)
+    if state.cycle.trust > TRUSTED:
+        state.walking_span = span(state.force)
+
+
+@kernel
+def _level_at(force: Record, age: float) -> float:
+    return mean_between(force.past, int(age), int(age) + BRIEF)
+
+
+@kernel
+def _rise(force: Record) -> float:
+    """Within the last 40 ms, as a share of the range."""
+    value: float = force.value
+    return (value - mean_between(force.past, BRIEF, 3 * BRIEF)) / span(force)
 
 
 @kernel
@@ -174,32 +228,11 @@ def _blur(state: Record) -> int:
 
 
 @kernel
-def _slow_onset(force: Record) -> int:
-    """How long ago the force left a floor on which it had lain for 270 ms, or else 0.
-
-    In very slow walking the load builds up for longer than the network can see. No sway does
-    this: one slow enough to linger so long rises too slowly.
-    """
-    floor = force.range.low + 0.05 * span(force)
-    for lag in range(3, 93, 3):
-        if mean_between(force.past, lag, lag + 3) < floor:
-            return lag + 3 if _unevenness(force, lag + 9, 9) < 0.03 else 0
-    return 0
-
-
-@kernel
-def _unevenness(force: Record, lag: int, blocks: int) -> float:
-    """The spread of the means of some 30 ms blocks before `lag`, as a share of the range."""
-    lowest, highest = np.inf, -np.inf
-    for block in range(blocks):
-        mean = mean_between(force.past, lag + 9 * block, lag + 9 * block + 9)
-        lowest, highest = min(lowest, mean), max(highest, mean)
-    return (highest - lowest) / span(force)
-
-
-@kernel
 def _describe(force: Record, features: Floats) -> None:
-    """Block means of the last second, then their slopes, squashed to magnify the gentle ones."""
+    """Block means of the last second, then their slopes, squashed to magnify the gentle ones.
+
+    Stored models were trained on exactly these, so their scales must never change.
+    """
     block_means(force.past, EDGES, force.range.low, span(force), features)
     for block in range(BLOCKS):
         features[block] = min(max(features[block], -0.5), 1.5)
@@ -230,13 +263,8 @@ class InsoleDetector(OnsetDetector):
         walking_span="f8",
         swing_floor="f8",
     )
+    lasting = ("switch", "landing")  # A switch or a plate at rest counts as stuck.
     rate_hz = RATE_HZ
     feature_count = 2 * BLOCKS
     ages = AGES
     scan_kernel, trace_kernel = staticmethod(_scan), staticmethod(_trace)
-
-    def restart(self) -> None:
-        """A switch or a plate at rest counts as stuck, so what is known must outlast a break."""
-        switch, landing = self.state["switch"].copy(), self.state["landing"].copy()
-        super().restart()
-        self.state["switch"], self.state["landing"] = switch, landing

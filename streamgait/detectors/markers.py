@@ -29,7 +29,13 @@ from streamgait.kernels.vectors import (
 from streamgait.samples import Floats, Integers
 
 SIGNALS = 8
-LOOK_AHEAD = 6.2
+LOOK_AHEAD = 6.2  # samples, by which the foot has come to rest
+FIRST_BAR = 0.7  # the probability that a walk's first strike needs
+STILL_MM_S = 150.0  # jitter and sway stay below this
+LONGEST_FOOT_MM, FASTEST_MM_S = 500.0, 12e3  # beyond these, a marker has jumped
+FOOT_KEEP, PATH_KEEP, SPEED_GAIN = 0.95, 0.99, 0.3
+"""For each sample. The heading is the foot's of the last 0.2 s or else its path's of the last 1 s,
+and the speed is the mean of about 30 ms."""
 SLACK = 2.0
 """Labs mark events on frames, and call two frames of difference an agreement."""
 _STRETCH_SAMPLES = round(WINDOW_S * RATE_HZ / STRETCHES)
@@ -57,7 +63,7 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
         _observe(state.foot, ring[index & (len(ring) - 1)])
         if index >= state.next_look and state.foot.still < AGES:
             vector_block_means(state.foot.past, EDGES, state.network.features)
-            decide(state, index, layers, LOOK_AHEAD, 0.7, SLACK)
+            decide(state, index, layers, LOOK_AHEAD, FIRST_BAR, SLACK)
     count: int = state.findings.count
     return count
 
@@ -67,7 +73,7 @@ def _observe(foot: Record, sample: Floats) -> None:
     has_heel = len(sample) >= 6
     toe = load(sample, 0)
     heel = load(sample, 3) if has_heel else toe
-    along = limited(plus(toe, heel, -1.0), 500.0)
+    along = limited(plus(toe, heel, -1.0), LONGEST_FOOT_MM)
     pitch = math.asin(min(max(unit(along)[2], -1.0), 1.0))
     if foot.past.count == 0:
         store(foot.toe, toe)
@@ -77,17 +83,17 @@ def _observe(foot: Record, sample: Floats) -> None:
     heel_velocity = _velocity(heel, foot.heel)
 
     if has_heel:
-        heading = plus(scaled(load(foot.heading, 0), 0.95), (along[0], along[1], 0.0), 1.0)
+        heading = plus(scaled(load(foot.heading, 0), FOOT_KEEP), (along[0], along[1], 0.0), 1.0)
     else:  # A swing is faster than any belt, so the fast movements point forwards.
         level = (toe_velocity[0], toe_velocity[1], 0.0)
-        heading = plus(scaled(load(foot.heading, 0), 0.99), level, dot(level, level))
+        heading = plus(scaled(load(foot.heading, 0), PATH_KEEP), level, dot(level, level))
     forward = unit(heading)
     toe_speed, heel_speed = dot(toe_velocity, forward), dot(heel_velocity, forward)
-    foot.smooth_speed += 0.3 * (max(toe_speed, heel_speed) - foot.smooth_speed)
+    foot.smooth_speed += SPEED_GAIN * (max(toe_speed, heel_speed) - foot.smooth_speed)
     track_range(foot.speeds, foot.smooth_speed, _STRETCH_SAMPLES)
     belt = min(foot.speeds.low, 0.0)
 
-    signals = foot.signals
+    signals = foot.signals  # Each is squashed at a size usual for it, in mm, radians and seconds.
     signals[0] = squashed(toe_speed - belt, 800.0)
     signals[1] = squashed(toe_velocity[2], 300.0)
     signals[2] = squashed((toe_velocity[2] - foot.toe_rise) * RATE_HZ, 15e3)
@@ -99,7 +105,8 @@ def _observe(foot: Record, sample: Floats) -> None:
         signals[7] = squashed((pitch - foot.pitch) * RATE_HZ, 3.0)
     add_vector(foot.past, signals)
 
-    foot.still = foot.still + 1 if max(length(toe_velocity), length(heel_velocity)) < 150 else 0
+    is_still = max(length(toe_velocity), length(heel_velocity)) < STILL_MM_S
+    foot.still = foot.still + 1 if is_still else 0
     foot.pitch, foot.toe_rise, foot.heel_rise = pitch, toe_velocity[2], heel_velocity[2]
     store(foot.toe, toe)
     store(foot.heel, heel)
@@ -108,7 +115,7 @@ def _observe(foot: Record, sample: Floats) -> None:
 
 @kernel
 def _velocity(now: Vector, before: Floats) -> Vector:
-    return limited(scaled(plus(now, load(before, 0), -1.0), RATE_HZ), 12e3)
+    return limited(scaled(plus(now, load(before, 0), -1.0), RATE_HZ), FASTEST_MM_S)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""How the IMU and marker detectors, which watch a moving foot, turn opinions into events."""
+"""How the marker detectors and the first IMU detector turn opinions into events."""
 
 from streamgait.detectors.base import STRIKE, TOE_OFF
 from streamgait.detectors.onset import (
@@ -29,6 +29,14 @@ LONGEST_SWING = 130
 LONGEST_PHASE = 250
 MAX_DELAY_S = (LONGEST_SWING + AGES) / RATE_HZ
 
+REST = 4  # after a look that saw nothing, for which an event is still young at the next
+
+# The network's probabilities.
+EXPECTED, UNANNOUNCED = 0.5, 0.8  # of an event that is due, and of a strike without a toe off
+SURE = 0.85  # a less likely event waits twice as long
+SURELY_NOTHING = 0.9
+VOTES = 2  # samples in a row
+
 DOUBTFUL_BAR = 0.97
 """Where a first strike needs more confidence than this, a toe off before it does not help."""
 
@@ -43,7 +51,7 @@ def decide(
 
     An event waits for `look_ahead` samples of evidence. A walk's first strikes need the
     confidence `first_bar`, unless a toe off has announced them. A bar of 1 rules them out. With
-    `slack`, a strike goes on the whole sample that is most likely within that many of the truth.
+    `slack`, events go on whole samples, a strike on the one likeliest to be that near the truth.
     """
     network, cycle = state.network, state.cycle
     think(network, layers)
@@ -51,17 +59,17 @@ def decide(
         cycle.trust = 0
     if cycle.phase == SWING and index - cycle.since > LONGEST_SWING + AGES:
         cycle.held_confidence = 0.0
-    if network.probabilities[0] > 0.9:
+    if network.probabilities[0] > SURELY_NOTHING:
         cycle.strike_votes = cycle.toe_off_votes = 0
-        state.next_look = index + 4
+        state.next_look = index + REST
         return
 
     confidence, age = locate(network, STRIKE, AGES, RADIUS)
     at = index - age
     announced = cycle.phase == SWING and at - cycle.since < LONGEST_SWING
-    bar = min(first_bar, 0.8) if cycle.trust >= TRUSTED else first_bar
+    bar = min(first_bar, UNANNOUNCED) if cycle.trust >= TRUSTED else first_bar
     if announced and bar <= DOUBTFUL_BAR:
-        bar = 0.5
+        bar = EXPECTED
     cycle.strike_votes = eroded(cycle.strike_votes, confidence > bar)
     if _is_ripe(cycle.strike_votes, confidence, age, look_ahead) and _is_due(
         cycle, STANCE, at, state.strike_from
@@ -75,10 +83,11 @@ def decide(
 
     confidence, age = locate(network, TOE_OFF, AGES, RADIUS)
     at = index - age
-    cycle.toe_off_votes = eroded(cycle.toe_off_votes, confidence > 0.5)
+    cycle.toe_off_votes = eroded(cycle.toe_off_votes, confidence > EXPECTED)
     if _is_ripe(cycle.toe_off_votes, confidence, age, look_ahead) and _is_due(
         cycle, SWING, at, state.toe_off_from
     ):
+        at = float(round(at)) if slack else at
         state.toe_off_from = at + SHORTEST_STRIDE
         toe_off(state, at, index, confidence)
         state.next_look = index + SHORTEST_PHASE
@@ -86,8 +95,7 @@ def decide(
 
 @kernel
 def _is_ripe(votes: int, confidence: float, age: float, look_ahead: float) -> bool:
-    """A doubtful event waits twice as long."""
-    return votes >= 2 and age >= (look_ahead if confidence > 0.85 else 2 * look_ahead)
+    return votes >= VOTES and age >= (look_ahead if confidence > SURE else 2 * look_ahead)
 
 
 @kernel

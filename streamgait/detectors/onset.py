@@ -1,4 +1,4 @@
-"""What the default detectors share: a network that dates events, and the order of events.
+"""What the insole and marker detectors share: a network that dates events, and the order of events.
 
 The network sees the recent past and has one class for "nothing happened", one for each age at
 which a heel strike may lie, and as many for a toe off. So a single pass says whether, when, and
@@ -20,6 +20,9 @@ UNKNOWN, STANCE, SWING = range(3)
 TRUSTED = 2
 """From this much trust on, a detector lowers its guard."""
 MISS_COST = 18.0
+"""Of an onset dated beyond the tolerance, in tolerances: a miss and a false strike at once."""
+VOUCHES = 0.4
+"""A strike of this probability adds to the trust, and a lesser one takes from it."""
 
 NETWORK = record(
     scratch=("f4", (2, MAX_UNITS)), features=("f4", MAX_UNITS), probabilities=("f4", MAX_UNITS)
@@ -122,7 +125,7 @@ def strike(state: Record, position: float, index: int, confidence: float) -> Non
         report(state.findings, TOE_OFF, cycle.since, index, cycle.held_confidence)
     report(state.findings, STRIKE, position, index, confidence)
     enter(cycle, STANCE, position)
-    cycle.trust = min(max(cycle.trust + (1 if confidence >= 0.4 else -1), 0), TRUSTED + 2)
+    cycle.trust = min(max(cycle.trust + (1 if confidence >= VOUCHES else -1), 0), TRUSTED + 2)
 
 
 @kernel

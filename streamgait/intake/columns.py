@@ -53,7 +53,11 @@ class Columns:
         """Whether the source names its channels as streamgait does, and so knows its rules."""
         return all(
             self.names[at].partition("[")[0].strip()
-            in (channel.quantity, f"{channel.side}_{channel.quantity}")
+            in (
+                channel.quantity,
+                f"{channel.side}_{channel.quantity}",
+                str(replace(channel, unit="")),
+            )
             for at, channel in self.channels.items()
         )
 

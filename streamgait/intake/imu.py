@@ -1,4 +1,4 @@
-"""An IMU's units from its signal: acceleration by gravity, angular rate by the swing of a leg."""
+"""An IMU's units from its signal: acceleration by gravity, angular rate by a walker's turns."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,17 +15,24 @@ from streamgait.samples import Floats
 EAGER_S, IDLE_S = 0.1, 0.8
 """Between two looks. A swing lasts three times the first, so a verdict is there by its strike. The
 second is within the lead-in that a resting sensor's samples wait for."""
-JOLT_G = 0.3
-"""A departure from gravity that standing does not reach."""
+JOLT_G, NUDGE_G = 0.3, 0.1
+"""Departures from gravity that standing does not reach: a leg's, and a slow walker's trunk's."""
 WALK_S, GENTLE_S = 0.8, 5.0
 """Two strides bring this long of jolts. A gentler walk is judged this long after its first."""
 WEIGHTLESS = 10.0
 """The peaks of a walk stay below this many times the acceleration at its calmest."""
-PEAKS = {"rad/s": (0.7, 35.0), "deg/s": (35.0, 2000.0), "mdeg/s": (65_536.0, 2e6)}
-"""A leg's fastest turns in each unit. What lies between the last two is counts."""
-TURN_AT_ONE_G, LEAST_TURN_A_G, HARD_G = 330.0, 80.0, 0.7
-"""In deg/s. A leg's peak rate is about the first times the root of its jolts in g, and in twelve
-labs' walks never below 140 for each g. The detector bears a scale that is off by half."""
+PEAKS = {"rad/s": (0.15, 35.0), "deg/s": (35.0, 2000.0), "mdeg/s": (65_536.0, 2e6)}
+"""A body's fastest turns in each unit. What lies between the last two is counts."""
+MOST_RAD_S_A_G, SLOW_WALK_G = 30.0, 0.4
+"""Of the peak rate for each g of jolts. A trunk's deg/s lie above, and a leg's rad/s below.
+Smaller jolts count as the second, since a slow leg still turns at 10 rad/s."""
+RUNNING_G = 2.5
+"""The most that a running leg feels at its calmest."""
+TURNS_AT_ONE_G = {"": 330.0, "foot": 330.0, "shank": 330.0, "thigh": 190.0, "trunk": 70.0}
+"""In deg/s. The usual peak rate is this times the root of the jolts in g. The detector bears a
+scale that is off by half."""
+LEAST_TURN_A_G, HARD_G = 80.0, 0.7
+"""In twelve labs' walks, a leg's peak rate is never below 140 deg/s for each g of hard jolts."""
 RESTING_COUNTS = "~131/dps"
 """The finest usual scale, which makes a resting sensor's bias harmless."""
 WRAP_JUMP, WRAP_RANGE = 0.8, 2.0
@@ -51,27 +58,32 @@ class _Motion:
     def of(cls, times_s: Floats, acc: Floats, gyr: Floats) -> "_Motion":
         sizes, rates = lengths(acc), lengths(gyr)
         calm = float(np.sort(rates)[len(rates) // 5])
-        gravity = float(np.median(sizes[rates <= calm]))
+        gravity = _gravity(acc, rates)
         jolts_g = np.abs(sizes / max(gravity, 1e-9) - 1)
         jolts = np.flatnonzero(jolts_g > JOLT_G)
+        period_s = float(np.median(np.diff(times_s)))
+        if not len(jolts) and (jolts_g > NUDGE_G).sum() * period_s >= WALK_S / 2:
+            jolts = np.flatnonzero(jolts_g > NUDGE_G)
         first = jolts[0] if len(jolts) else 0
         turn, peak = np.percentile(rates[first:], [95, 99]).tolist()
-        period_s = float(np.median(np.diff(times_s)))
         jolt_g = float(np.percentile(jolts_g[first:], 90))
         since_s = float(times_s[-1] - times_s[first]) * bool(len(jolts))
-        return cls(gravity, peak, turn, jolt_g, len(jolts) * period_s, since_s, peak > 4 * calm)
+        turns = peak >= 4 * calm  # So does a sensor without a gyroscope.
+        return cls(gravity, peak, turn, jolt_g, len(jolts) * period_s, since_s, turns)
 
 
 class ImuJudge(Judge):
     """Samples wait while a unit is open, but not those that show m/s2 and deg/s at a glance."""
 
     def _begin(self, columns: Columns, hints: Hints) -> None:
-        self._stated = {channel.role: channel.unit for channel in self.channels}
+        quantities = tuple(channel.quantity for channel in self.channels)
+        self._has_gyr, self._place = quantities == vector(*IMU), self.channels[0].place
+        self._stated = {"gyr": "deg/s"} | {channel.role: channel.unit for channel in self.channels}
         self._own, self._has_told = columns.are_own, False
         self._wraps = dict.fromkeys(IMU, 0.0)
         self._open = self.holds = not all(self._stated.values())
         self._seen_s, self._last = -math.inf, np.zeros(len(self.channels))
-        self.done = tuple(channel.quantity for channel in self.channels) != vector(*IMU)
+        self.done = not self._has_gyr and quantities != vector("acc")
         self.due_s = EAGER_S
 
     def consider(self, times_s: Floats, values: Floats, now_s: float, last: bool) -> None:
@@ -82,6 +94,7 @@ class ImuJudge(Judge):
         self._seen_s = times_s.item(-1)
         usable = (np.abs(values) < 1e12).all(axis=1)
         times_s, values = times_s[usable], values[usable]
+        values = values if self._has_gyr else np.pad(values, ((0, 0), (0, 3)))
         if len(values) < 5:
             self.holds &= now_s < PATIENCE_S
             return
@@ -94,10 +107,11 @@ class ImuJudge(Judge):
         rests = self._open and now_s >= PATIENCE_S and not motion.since_s
         units, reasons = self._units(motion, counts, walks or moved, rests)
         if not (walks or moved or self._open):  # A mere stir overturns no verdict.
-            units = {channel.role: channel.unit for channel in self.channels}
+            units |= {channel.role: channel.unit for channel in self.channels}
             reasons = {role: reason for role, reason in reasons.items() if not self._has_told}
         self.channels = [replace(c, unit=units[c.role]) for c in self.channels]
-        at_a_glance = self._is_plain(motion, units, counts) and gyr.min() < 0 and not self.mends
+        is_signed = gyr.min() < 0 or not self._has_gyr
+        at_a_glance = self._is_plain(motion, units, counts) and is_signed and not self.mends
         if walks or moved or last or (self.holds and rests):
             self._tell(motion, units, reasons, gyr, walks or moved, last)
         self._open &= not (walks or moved or at_a_glance)
@@ -126,13 +140,17 @@ class ImuJudge(Judge):
         units = {"acc": self._stated["acc"] or acc or "m/s2", "gyr": "deg/s"}
         reasons = {"acc": "going by the size of gravity" * bool(acc), "gyr": "going by its peaks"}
         fitting = [unit for unit, (low, high) in PEAKS.items() if low < motion.peak <= high]
+        if fitting == ["rad/s"] and motion.peak > MOST_RAD_S_A_G * max(motion.jolt_g, SLOW_WALK_G):
+            fitting = ["deg/s"]
         raw = counts and units["acc"].endswith("/g")
         if not moves:
             biased = rests and motion.peak > PEAKS["deg/s"][0]
             units["gyr"] = RESTING_COUNTS if raw or biased else "deg/s"
             reasons["gyr"] = "by default: the sensor hardly turns"
         elif raw or (not fitting and motion.peak > PEAKS["deg/s"][1]):
-            usual = motion.turn / (TURN_AT_ONE_G * math.sqrt(max(motion.jolt_g, JOLT_G)))
+            usual = motion.turn / (
+                TURNS_AT_ONE_G[self._place] * math.sqrt(max(motion.jolt_g, JOLT_G))
+            )
             units["gyr"] = (
                 f"~{np.format_float_positional(max(usual, 0.01), 2, False, False, '-')}/dps"
             )
@@ -173,7 +191,7 @@ class ImuJudge(Judge):
             )
         if moves and gyr.min() >= 0 and gyr.any():
             problems.append("gyr is never negative; subtract its reading at rest on the device")
-        elif moves and not self.doubt:
+        elif moves and not self.doubt and self._has_gyr and self._place != "trunk":
             problems += _complaints(motion, motion.turn * (gain_of("gyr", units["gyr"]) or 1))
         if facts or problems:
             self._has_told = True
@@ -196,11 +214,23 @@ class ImuJudge(Judge):
         """Both ends of a range lie at its middle, so there a value keeps the sign before it."""
         if not self.mends:
             return values
-        sizes = np.repeat(list(self._wraps.values()), 3)
+        sizes = np.repeat(list(self._wraps.values()), 3)[: values.shape[1]]
         signed = np.where(values > sizes / 2, values - sizes, values)
         clipped = np.abs(values - sizes / 2) < CLIPPED * sizes
         clear = np.maximum.accumulate(np.arange(len(values))[:, None] * ~clipped)
         return np.where(clipped, np.copysign(signed, np.take_along_axis(signed, clear, 0)), signed)
+
+
+def _gravity(acc: Floats, rates: Floats) -> float:
+    """The acceleration's size at its calmest: while it turns least, or else changes least.
+
+    A runner's thigh is never calm, and the trunk is calmest in flight. Their mean serves instead.
+    """
+    unrest = rates if rates.any() else lengths(np.gradient(acc, axis=0))
+    calm = float(np.median(lengths(acc)[unrest <= np.sort(unrest)[len(unrest) // 5]]))
+    mean = float(np.linalg.norm(acc.mean(axis=0)))
+    is_off = calm < mean / 2 or (not unit_by_gravity(calm) and calm < RUNNING_G * mean)
+    return mean if is_off and unit_by_gravity(mean) else calm
 
 
 def _stirs(acc: Floats) -> bool:

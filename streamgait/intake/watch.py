@@ -1,4 +1,4 @@
-"""After the engine: says why samples give no steps, and puts faults into words."""
+"""After the engine: says why samples give no steps, and puts faults and places into words."""
 
 import math
 from collections import deque
@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from streamgait.channels import parse_channel
-from streamgait.events import Event, Gap, HeelStrike, SensorFault
+from streamgait.channels import IMU, parse_channel
+from streamgait.events import Event, Gap, HeelStrike, Placement, SensorFault
 from streamgait.intake.clocks import rate_of
 from streamgait.intake.gravity import finite, lengths
 from streamgait.intake.pauses import Pauses
@@ -23,7 +23,7 @@ MADE_FOR_HZ = 45.0
 SLOWEST_HZ = {"force": 8.0, "acc": 20.0, "toe": 20.0}
 """Below this, a swing has too few samples to be seen. A force needs only its two edges."""
 RATE_ROWS = 24
-STILL_DEG_S, STILL_MM = 30.0, 100.0
+STILL_DEG_S, STILL_M_S2, STILL_MM = 30.0, 3.0, 100.0
 """Sway stays below these, and any step exceeds them."""
 NOISY = 0.1
 """A force whose mean step is this share of its range is noise, and one with under LEVELS values
@@ -34,6 +34,8 @@ _REMEDIES = {
     "stuck": "it may be at rest, unplugged, or at the end of its range",
     "silent": "check the sensor's place",
 }
+_SWINGS_AS_AN_ARM = "the IMU moves as in a hand or on a wrist"
+_WEAR_IT = "wear it on a foot, shank, thigh or the lower back, or name one with --placement"
 _HIDDEN = "; a marker is hidden or outside the cameras' view, so fill its gaps or crop the trial"
 
 
@@ -50,7 +52,7 @@ class Watch:
         self._quiet_from_s: float | None = None
         self._origin_s, self._idle_until_s = 0.0, -math.inf
         self._evidence: deque[tuple[float, Block]] = deque(maxlen=MOST_BLOCKS)
-        self._explained = False
+        self._explained = self._on_wrist = False
 
     def see(self, block: Block, events: Sequence[Event]) -> None:
         times_s = block.times_s
@@ -71,6 +73,8 @@ class Watch:
             elif isinstance(event, Gap):
                 pauses = self._pauses.setdefault(event.side, Pauses(self._remarks))
                 pauses.note(event.time_s, event.time_s + event.duration_s)
+            elif isinstance(event, Placement):
+                self._tell_place(event)
             elif isinstance(event, SensorFault):
                 kind = event.reason.partition(":")[0]
                 hidden = kind == "dead" and any("toe" in name for name in block.channels)
@@ -88,6 +92,18 @@ class Watch:
             self._check_rate(channels, np.empty(0), last=True)
         if not self.has_stepped and self._quiet_from_s is not None:
             self._remarks.warn("steps", f"no step was found: {self._cause()}")
+
+    def _tell_place(self, found: Placement) -> None:
+        self._on_wrist = found.place == "wrist" and not found.stated
+        where = f"the IMU is on the {found.place}, going by its signal"
+        if self._on_wrist:
+            text = f"{_SWINGS_AS_AN_ARM}, so it gives no events; {_WEAR_IT}"
+            self._remarks.warn("place", text, found.side)
+        elif not found.stated:
+            self._remarks.note("place", f"{where}; --placement says otherwise", found.side)
+        elif found.stated != found.place:
+            text = f"{where}, but is taken for one on the {found.stated}; check --placement"
+            self._remarks.warn("place", f"{text} and the names of its columns", found.side)
 
     def _wait(self, block: Block, now_s: float) -> None:
         """No step came until now. Samples are kept only once that is getting long."""
@@ -127,6 +143,8 @@ class Watch:
     def _cause(self) -> str:
         if self._too_slow:
             return self._too_slow
+        if self._on_wrist:
+            return _SWINGS_AS_AN_ARM
         if any(pauses.noticed for pauses in self._pauses.values()):
             return "samples stop in every swing"
         if not self._evidence or self._evidence[-1][0] - self._origin_s < SHORTEST_S:
@@ -162,11 +180,14 @@ def _is_loaded(rows: Floats) -> bool:
 
 _MOVES: dict[str, Callable[[Floats], bool]] = {
     "force": _is_loaded,
+    "acc": lambda rows: bool(
+        np.ptp(np.percentile(rows, [5, 95], axis=0), axis=0).max() > STILL_M_S2
+    ),
     "gyr": lambda rows: bool(np.percentile(lengths(rows), 95) > STILL_DEG_S),
     "toe": lambda rows: bool(np.ptp(rows, axis=0).max() > STILL_MM),
 }
 _ADVICE = {
     "force": "if someone walks, check that the sensor is under the foot, and try --invert",
-    "gyr": "if someone walks, wear the IMU on a foot or shank, and check --unit and --rate",
+    **dict.fromkeys(IMU, f"if someone walks, check --unit and --rate, and {_WEAR_IT}"),
     "toe": "if someone walks, check --up, --unit and --rate",
 }

@@ -23,7 +23,13 @@ def regress(features: Floats, layers: Layers, outputs: Floats, scratch: Floats) 
 def classify(features: Floats, layers: Layers, probabilities: Floats, scratch: Floats) -> None:
     """Write each class's probability."""
     regress(features, layers, probabilities, scratch)
-    classes = layers[2].shape[1]
+    normalise(probabilities[: layers[2].shape[1]])
+
+
+@vector_kernel
+def normalise(probabilities: Floats) -> None:
+    """Turn logits into probabilities."""
+    classes = len(probabilities)
     largest, total = probabilities[0], np.float32(0)
     for index in range(classes):
         largest = max(largest, probabilities[index])

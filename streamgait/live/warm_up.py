@@ -15,7 +15,13 @@ from streamgait.intake.polarity import Polarity
 from streamgait.kernels import curves, ring, strapdown
 from streamgait.samples import Block
 
-_LAYOUTS = (("force",), vector("acc", "gyr"), (*vector("toe", "heel"), *ANGLES), vector("toe"))
+_LAYOUTS = (
+    ("force",),
+    vector("acc", "gyr"),
+    vector("acc"),
+    (*vector("toe", "heel"), *ANGLES),
+    vector("toe"),
+)
 
 
 def warm_up(new_engine: Callable[[str], Engine]) -> None:

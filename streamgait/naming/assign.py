@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
-from streamgait.channels import AXES, MARKERS, UNITS, VECTORS, Channel, Side, gain_of
+from streamgait.channels import AXES, IMU, MARKERS, UNITS, VECTORS, Channel, Side, gain_of
 from streamgait.errors import DataError
 from streamgait.naming.hints import Hints
 from streamgait.naming.parts import worn_elsewhere
@@ -51,7 +51,10 @@ def assign(
     if not chosen:
         raise UnnamedError(_why_unnamed(names))
     for column, channel in chosen.items():
-        chosen[column] = replace(channel, unit=hints.unit(channel.role) or channel.unit)
+        place = hints.placement or channel.place if channel.role in IMU else ""
+        chosen[column] = replace(
+            channel, unit=hints.unit(channel.role) or channel.unit, place=place
+        )
     notes = rivals.notes + _drop_unknown_units(names, chosen)
     return Assignment(
         dict(sorted(chosen.items(), key=lambda item: (str(item[1].side), item[1].quantity))),
@@ -87,11 +90,10 @@ def clock_unit(name: str, hints: Hints) -> str:
 def what_is_missing(names: Sequence[str], channels: Chosen) -> str:
     """Why channels give no events, if they lack what every usual detector needs."""
     roles = {channel.role for channel in channels.values()}
-    if roles & {"force", "toe"} or roles >= {"acc", "gyr"}:
+    if roles & {"force", "toe", "acc"}:
         return ""
-    if roles & {"acc", "gyr"}:
-        lacking = "gyroscope" if "acc" in roles else "accelerometer"
-        return f"it has no {lacking}; export that too, or name its columns with --channel"
+    if "gyr" in roles:
+        return "it has no accelerometer; export that too, or name its columns with --channel"
     unused = [vector_name(name) for at, name in enumerate(names) if at not in channels]
     return "no marker is named as a toe; name one with --channel left_toe=MARKER, among " + listed(
         list(dict.fromkeys(unused)), MOST_MARKERS_LISTED
@@ -109,8 +111,8 @@ def _why_unnamed(names: Sequence[str]) -> str:
     if place := worn_elsewhere(names):
         return (
             f"its IMU is worn on the {place}, going by the columns {listed(names)}, and only one "
-            "on a foot or shank gives events; if it is one, map it with --channel acc=1,2,3 "
-            "--channel gyr=4,5,6"
+            "on a leg or the lower trunk gives events; if it is one, map it with "
+            "--channel acc=1,2,3 --channel gyr=4,5,6"
         )
     return (
         f"no usable channel among the columns {listed(names)}; map them by name or number, as "

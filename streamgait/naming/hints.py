@@ -6,18 +6,19 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from streamgait.channels import ANGLES, AXES, IMU, MARKERS, ROLES, VECTORS, gain_of
+from streamgait.channels import ANGLES, AXES, IMU, MARKERS, PLACES, ROLES, VECTORS, gain_of
 from streamgait.errors import UsageError
 from streamgait.naming.spellings import spell_unit, units_for
 
 
 @dataclass(frozen=True)
 class Hints:
-    """The options --rate, --channel, --unit, --up, --encoding and --invert.
+    """The options --rate, --channel, --unit, --up, --encoding, --invert and --placement.
 
     `channels` maps a role such as `left_gyr`, or `time`, to column names or numbers from 1.
     `units` maps `time`, `force`, `acc`, `gyr` or `marker` to a unit, or for an IMU to its counts
     for one unit, as in `16384/g`. `invert` says whether force readings fall under load.
+    `placement` is where the IMUs are worn: foot, shank, thigh or trunk.
     """
 
     rate_hz: float | None = None
@@ -26,12 +27,15 @@ class Hints:
     up: str | None = None
     encoding: str | None = None
     invert: bool | None = None
+    placement: str | None = None
 
     def __post_init__(self) -> None:
         if self.rate_hz is not None and not 0 < self.rate_hz < math.inf:
             raise UsageError(f"--rate must be a positive number of hertz, not {self.rate_hz}")
         if self.up not in (None, *AXES):
             raise UsageError(f"--up must be x, y or z, not {self.up!r}")
+        if self.placement not in (None, *PLACES):
+            raise UsageError(f"--placement is one of {', '.join(PLACES)}, not {self.placement!r}")
         for name in self.channels:
             role, count = re.sub("^(left|right)_", "", name), len(self.columns(name))
             if role not in ROLES and name != "time":

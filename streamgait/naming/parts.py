@@ -57,15 +57,23 @@ _PLACES = _table(
         "foot heel toe instep shoe insole lf rf": 0,
         "shank shin ankle tibia calf ls rs": 2,
         "lt rt": 3,  # Beside another sensor, the T may well be the thigh.
+        "thigh pocket": 4,
     }
 )
 UNPLACED = 1
+_HIGHER = {
+    **dict.fromkeys(("thigh", "pocket"), "thigh"),
+    **dict.fromkeys(
+        ["back", "lumbar", "trunk", "torso", "waist", "pelvis", "sacrum", "belt"], "trunk"
+    ),
+}
+"""Places that a name may state. A foot and a shank are left to the signal."""
 ELSEWHERE = re.compile(
     "back|lumbar|trunk|torso|waist|chest|sternum|pelvis|sacrum|hip|thigh|knee|wrist|hand|arm"
     "|forearm|shoulder|neck|head",
     re.IGNORECASE,
 )
-"""Where an IMU is none of a foot or shank."""
+"""Where an IMU is none of a foot or shank. Some of these give no events at all."""
 _DERIVED = re.compile(
     r"angles?|force|pressure|moment|torque|power|cop|rot(?:ation)?|quat\w*|euler|ori(?:entation)?"
     r"|mag\w*|gravity|bias|offset|std|sd|mean|var|min|max|delta|inc|jerk|residual|speed|conf\w*"
@@ -106,7 +114,9 @@ def guess_one(name: str) -> Guess | None:
     roles = [role for role in IMU if any(word in _IMU_WORDS[role] for word in rest)]
     if not (found := _imu(roles, rest) if roles else _marker(rest, unit)):
         return None
-    return Guess(Channel(next(iter(sides), None), found[0], axes[0], unit), found[1] + BY_PARTS)
+    place = next((_HIGHER[word] for word in rest if word in _HIGHER and roles), "")
+    channel = Channel(next(iter(sides), None), found[0], axes[0], unit, place)
+    return Guess(channel, found[1] + BY_PARTS)
 
 
 @lru_cache(maxsize=4096)
@@ -135,10 +145,10 @@ def place_of(sensor: Sequence[str]) -> float:
 
 
 def worn_elsewhere(names: Sequence[str]) -> str:
-    """Where an IMU among these columns is worn, if that is not on a foot or shank."""
+    """Where an IMU among these columns is worn, if that is a place that gives no events."""
     for words in map(_words, names):
         place = next(filter(ELSEWHERE.fullmatch, words), "")
-        if place and any(word in _IMU_WORDS["acc"] for word in words):
+        if place and place not in _HIGHER and any(word in _IMU_WORDS["acc"] for word in words):
             return place
     return ""
 
@@ -161,7 +171,7 @@ def _words(name: str) -> tuple[str, ...]:
 
 
 def _imu(roles: list[str], words: list[str]) -> tuple[str, float] | None:
-    if roles[1:] or any(map(ELSEWHERE.fullmatch, words)):
+    if roles[1:] or any(ELSEWHERE.fullmatch(word) and word not in _HIGHER for word in words):
         return None
     return roles[0], max(_QUALITIES.get(word, 0) for word in words)
 

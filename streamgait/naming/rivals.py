@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from streamgait.channels import AXES, IMU, MARKERS, SIDES, VECTORS, Channel, Side
 from streamgait.errors import DataError
 from streamgait.naming.parts import STAND_IN_RANK, UNPLACED, guess_all, place_of, sensor_of
-from streamgait.naming.spellings import listed, vector_name
+from streamgait.naming.spellings import Guess, listed, vector_name
 
 Chosen = dict[int, Channel]
 
@@ -47,7 +47,7 @@ class Rivals:
         self._mapped = {(channel.side, channel.role): at for at, channel in mapped.items()}
         self._sure = set(self._mapped)
         groups: dict[tuple[Side, str, float, tuple[str, ...]], Chosen] = defaultdict(dict)
-        for at, guess in guess_all(names).items():
+        for at, guess in _lowest(guess_all(names), mapped).items():
             channel, single = guess.channel, guess.channel.part == "0"
             if at not in mapped and at not in taken:
                 sensor = sensor_of(names[at]) if channel.role in VECTORS else ()
@@ -63,7 +63,7 @@ class Rivals:
 
     def choose(self) -> Chosen:
         sides = {side for side, _ in [*self._groups, *self._mapped]}
-        # Beside named feet, a sensor without a side is on the trunk, or the sum of both.
+        # Beside named feet, a sensor without a side is on the trunk or is the sum of both.
         sides = sides - {None} or sides
         groups = [group for side in SIDES if side in sides for group in self._imu(side)]
         for (side, role), rivals in self._groups.items():
@@ -147,6 +147,13 @@ class Rivals:
 
     def _name(self, group: _Group) -> str:
         return vector_name(self._names[group.first])
+
+
+def _lowest(guesses: dict[int, Guess], mapped: Chosen) -> dict[int, Guess]:
+    """An IMU on a thigh or the trunk is used only where no sensor is nearer the ground."""
+    lower = {at: guess for at, guess in guesses.items() if not guess.channel.place}
+    roles = {c.role for c in (*mapped.values(), *(guess.channel for guess in lower.values()))}
+    return lower if roles & {"force", "toe", "acc"} else guesses
 
 
 def _target(side: Side, role: str) -> str:

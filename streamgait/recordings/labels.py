@@ -24,11 +24,15 @@ class Labels:
 
     From a side's first label to its last, a step without a label counts as no step, except in
     `left_out`. With `partial`, as for force plates, only the time around each label is known.
+    With `spans`, those times of each side are known instead, also if there is no step in them.
+    `scatter_s` is how far a label may lie from its event.
     """
 
     times_s: dict[tuple[str, Side], list[float]] = field(default_factory=dict)
     left_out: list[Span] = field(default_factory=list)
     partial: bool = False
+    spans: dict[Side, list[Span]] | None = None
+    scatter_s: float = 0.01
 
     def __bool__(self) -> bool:
         return any(self.times_s.values())
@@ -37,7 +41,8 @@ class Labels:
         self.times_s.setdefault((kind, side), []).append(time_s)
 
     def sides(self) -> list[Side]:
-        return sorted({side for (_, side), times in self.times_s.items() if times}, key=str)
+        labelled = {side for (_, side), times in self.times_s.items() if times}
+        return sorted(labelled | set(self.spans or ()), key=str)
 
     def of(self, kind: str, side: Side) -> Floats:
         return np.unique(self.times_s.get((kind, side), []))
@@ -47,9 +52,14 @@ class Labels:
     ) -> np.typing.NDArray[np.bool_]:
         """At which of these times it is known whether such an event happened."""
         labels_s = self.of(kind, side)
-        if not len(labels_s):
-            return np.zeros(len(times_s), bool)
-        inside = (times_s >= labels_s[0] - margin_s) & (times_s <= labels_s[-1] + margin_s)
+        inside = np.zeros(len(times_s), bool)
+        if self.spans is not None and (len(labels_s) or not self):
+            for start_s, stop_s in self.spans.get(side, ()):
+                inside |= (times_s >= start_s) & (times_s <= stop_s)
+        elif len(labels_s):
+            inside = (times_s >= labels_s[0] - margin_s) & (times_s <= labels_s[-1] + margin_s)
+        else:
+            return inside
         if self.partial:
             inside &= np.abs(times_s[:, None] - labels_s).min(axis=1) <= NEAR_S
         for start_s, stop_s in self.left_out:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -11,35 +12,49 @@ from streamgait.analysis.foot_path import NETWORK_FILE
 from streamgait.errors import UsageError
 from streamgait.models import Model, save_model
 from streamgait.models.files import BUNDLED
+from streamgait.training import worn_sets
 from streamgait.training.datasets import DATA_SETS, MARKER_SETS, OPEN_MARKER_SETS, load_sets
 from streamgait.training.foot_path import fit_foot_path
-from streamgait.training.methods import Fold, accuracy, cross_validate, train, train_once
+from streamgait.training.methods import Fold, accuracy, train_each
+from streamgait.training.walks import Split, Walk, folds_by_person
 
 log = logging.getLogger(__name__)
 
 SEED = 0
 FOOT_PATH_SETS = (*MARKER_SETS, "wood2024", "wood2021", "gaitphase", "nikonpic")
+RUNNERS = ("rbds-running",)
+CAVEATS = {
+    "geneva": " (only steps on force plates are labelled, so false events hardly count)",
+    "voisard": " (on the feet)",
+    "voisard-back": " (in a quarter of the trials the labels drift from the signal)",
+}
 PANT_RECORDS = {f"control{number}" for number in (9, 13, 1, 5, 15, 8, 7)}
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """A model is scored on `tested_on`: in folds if it is trained on that set, else directly."""
+    """A model is scored on `tested_on`: in folds if it is trained on that set, else directly.
+
+    Its `runners` are dealt into the folds apart, so that each fold has its share.
+    """
 
     trained_on: tuple[str, ...]
     tested_on: str
     tolerance_s: float = 0.1
     folds: int = 5
+    runners: tuple[str, ...] = ()
 
 
-# Detectors come first, since forecasters learn from what those find. A model that holds pieces of
-# its training data, such as support vectors or shapelets, is trained on open sets alone.
+# The order matters: the IMU models and the forecasters learn from what those before them find.
+# A model that holds pieces of its training data, such as support vectors or shapelets, is trained
+# on open sets alone.
 RECIPES = {
-    "insole": Recipe(("gaitndd",), "gaitndd", 0.05),
+    "insole": Recipe(("gaitndd",), "gaitndd", 0.05, runners=RUNNERS),
     "pant2014": Recipe(("gaitndd",), "gaitndd", 0.05),
-    "imu": Recipe(("voisard", *MARKER_SETS), "voisard"),
-    "markers": Recipe(MARKER_SETS, "geneva"),
-    "toe": Recipe(MARKER_SETS, "geneva"),
+    "markers": Recipe(MARKER_SETS, "geneva", runners=RUNNERS),
+    "toe": Recipe(MARKER_SETS, "geneva", runners=RUNNERS),
+    "imu": Recipe(worn_sets.SETS, "voisard"),
+    "acc": Recipe(worn_sets.SETS, "voisard"),
     "desai": Recipe(OPEN_MARKER_SETS, "geneva"),
     "clearance": Recipe(("wood2024",), "wood2024", folds=18),
     "lai2009": Recipe(("wood2024",), "wood2024", folds=18),
@@ -53,39 +68,58 @@ RECIPES = {
 
 def held_out(name: str, data: Path, keep_in: Path | None = None) -> list[Fold]:
     """Models made by a bundled model's recipe, each with walks of people whom it never saw."""
+    return train_each(name, _splits(name, data), SEED, keep_in=keep_in)
+
+
+def _splits(name: str, data: Path) -> list[Split]:
     recipe = RECIPES[name]
+    if recipe.trained_on == worn_sets.SETS:
+        return worn_sets.splits(data)
     walks = load_sets(data, *recipe.trained_on)
     if name == "pant2014":
         chosen = [walk for walk in walks if walk.name in PANT_RECORDS]
-        others = [walk for walk in walks if walk.name not in PANT_RECORDS]
-        return [(train(name, chosen, SEED), chosen, others)]
+        return [(chosen, [walk for walk in walks if walk.name not in PANT_RECORDS])]
     if recipe.tested_on not in recipe.trained_on:
-        return [(train(name, walks, SEED), walks, load_sets(data, recipe.tested_on))]
-    simulated = load_sets(data, *MARKER_SETS) if name == "imu" else []
-    walks = load_sets(data, recipe.tested_on) if simulated else walks
-    return cross_validate(name, walks, recipe.folds, SEED, also_train_on=simulated, keep_in=keep_in)
+        return [(walks, load_sets(data, recipe.tested_on))]
+    splits = folds_by_person(walks, recipe.folds)
+    if not recipe.runners:
+        return splits
+    running = folds_by_person(load_sets(data, *recipe.runners), recipe.folds)
+    return [(a + c, b + d) for (a, b), (c, d) in zip(splits, running, strict=True)]
+
+
+def _all_walks(recipe: Recipe, data: Path) -> list[Walk]:
+    if recipe.trained_on == worn_sets.SETS:
+        return worn_sets.taught_walks(data)
+    return load_sets(data, *recipe.trained_on, *recipe.runners)
 
 
 def build(name: str, data: Path, keep_in: Path | None = None) -> Model:
-    recipe, folds = RECIPES[name], held_out(name, data, keep_in)
-    model = folds[0][0]
-    if folds[1:]:
-        walks = load_sets(data, *recipe.trained_on)
-        model = train_once(name, walks, SEED, keep_in and keep_in / f"{name}-all.npz")
-    tested = {walk.person for *_, test in folds for walk in test}
-    count = sum(person.startswith(recipe.tested_on) for person in tested)
-    return replace(
-        model,
-        training={
-            **model.training,
-            "data": {key: DATA_SETS[key].credit for key in recipe.trained_on},
-        },
-        accuracy={
-            "measured_on": f"{count} people of {recipe.tested_on}, each held out of training"
-            + " (only steps on force plates are labelled)" * (recipe.tested_on == "geneva"),
-            **accuracy(folds, recipe.tolerance_s, recipe.tested_on),
-        },
-    )
+    recipe, splits = RECIPES[name], _splits(name, data)
+    whole: list[Split] = [(_all_walks(recipe, data), [])] if splits[1:] else []
+    folds = train_each(name, splits + whole, SEED, keep_in=keep_in)
+    model, folds = folds[-1][0], folds[: len(splits)]
+    card = _scored(folds, load_sets(data, recipe.tested_on), recipe.tested_on, recipe.tolerance_s)
+    if recipe.trained_on == worn_sets.SETS:
+        card["elsewhere"] = {
+            place: _scored(folds, load_sets(data, name), name, recipe.tolerance_s)
+            for place, name in worn_sets.SCORED_ON.items()
+        }
+    credits = _credits(*recipe.trained_on, *recipe.runners)
+    return replace(model, training={**model.training, "data": credits}, accuracy=card)
+
+
+def _scored(folds: list[Fold], walks: list[Walk], name: str, tolerance_s: float) -> dict[str, Any]:
+    """A card's figures, from those of the folds' test walks that are of one set."""
+    own = {(walk.name, walk.person) for walk in walks}
+    folds = [(m, kept, [w for w in test if (w.name, w.person) in own]) for m, kept, test in folds]
+    count = len({walk.person for *_, test in folds for walk in test})
+    people = f"{count} people of {name}, each held out of training{CAVEATS.get(name, '')}"
+    return {"measured_on": people, **accuracy(folds, tolerance_s)}
+
+
+def _credits(*names: str) -> dict[str, str]:
+    return {DATA_SETS[name].folder or name: DATA_SETS[name].credit for name in names}
 
 
 def rebuild(
@@ -106,5 +140,4 @@ def _foot_path(data: Path) -> Model:
     """No real IMU takes part, so all are left to test it."""
     with threadpool_limits(1):
         model = fit_foot_path(load_sets(data, *FOOT_PATH_SETS), SEED, lambda share: None)
-    credits = {key: DATA_SETS[key].credit for key in FOOT_PATH_SETS}
-    return replace(model, training={"seed": SEED, "data": credits})
+    return replace(model, training={"seed": SEED, "data": _credits(*FOOT_PATH_SETS)})

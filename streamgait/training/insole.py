@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 from sklearn.svm import SVC
 
@@ -22,6 +23,9 @@ HIDDEN, ROUNDS, EXAMPLES = (64, 64), 18, 450_000
 CHEAP_SHARE = 0.5  # of the walks in each round; more would slow the decisions on plain force
 CHEAP_RATES_HZ = (10, 12.5, 15, 20, 25, 50, 50, 100, 100, 300)
 SWITCH_SHARE, DIVIDER_SHARE = 0.1, 0.55  # of the cheap sensors; the rest are linear and slow
+HALTING_SHARE, ODD_SHARE = 0.5, 0.2  # of the walks, and of their strides
+RAISED_FLOORS, LOWERED_CEILINGS = (0.1, 0.55), (0.45, 0.8)  # as shares of the range
+SLOW_SWINGS, PAUSES_S = (1.3, 2.2), (0.5, 4.0)
 EDGE_REACH = round(0.3 * RATE_HZ)  # samples: the farthest that a switch's edge lies from its event
 PULSE_HALF_WIDTH = 40  # the paper's c
 PANT_C, PANT_GAMMA, PANT_EXAMPLES = 10.0, 0.5, 14_000
@@ -34,9 +38,12 @@ def fit_insole(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
     def draw() -> tuple[Floats, Integers]:
         varied = [_other_hardware(clip, rng) for clip in clips]
         cheap = [_cheap_hardware(clip, rng) for clip in clips if rng.random() < CHEAP_SHARE]
+        halting = [_halting(clip, rng) for clip in clips if rng.random() < HALTING_SHARE]
         idle = _not_walking(sum(int(clip.known.sum()) for clip in clips) // 2, rng)
         # The records count twice, or the cheap sensors' vaguer onsets would blur theirs.
-        return examples([*clips, *clips, *varied, *cheap, *idle], InsoleDetector, EXAMPLES, rng)
+        return examples(
+            [*clips, *clips, *varied, *cheap, *halting, *idle], InsoleDetector, EXAMPLES, rng
+        )
 
     return Model(
         "insole",
@@ -59,6 +66,33 @@ def _other_hardware(clip: Clip, rng: np.random.Generator) -> Clip:
     if rng.random() < 0.3:
         level = np.maximum(level, rng.uniform(0, 0.06))  # a dead band, as around 0 N
     return clip.with_signal(coarsened(level, rng.choice([1, 1.5, 3, 3, 6]), rng))
+
+
+def _halting(clip: Clip, rng: np.random.Generator) -> Clip:
+    """The walk with pauses, light steps, and swings in which the foot only half unloads."""
+    level, rows = load_of(clip.signal)[:, 0], np.arange(len(clip.signal))
+    lifts = clip.toe_offs[(clip.toe_offs > 0) & (clip.toe_offs < len(level))]
+    lands = np.append(clip.strikes, np.inf)[np.searchsorted(clip.strikes, lifts)]
+    swings = (lifts + lands)[lands < len(level)] / 2
+    if len(swings) < 2:
+        return clip
+    stances = (swings[1:] + swings[:-1]) / 2
+
+    def now_and_then(at: Floats, usual: float, odd: tuple[float, float]) -> Floats:
+        values = np.where(rng.random(len(at)) < ODD_SHARE, rng.uniform(*odd, len(at)), usual)
+        return np.asarray(values[np.searchsorted((at[1:] + at[:-1]) / 2, rows)])
+
+    floor = gaussian_filter1d(now_and_then(swings, 0, RAISED_FLOORS), 0.05 * RATE_HZ)
+    ceiling = gaussian_filter1d(now_and_then(stances, 1, LOWERED_CEILINGS), 0.05 * RATE_HZ)
+    # Each sample takes this long. A pause draws out the middle of a stance.
+    lasts = gaussian_filter1d(now_and_then(swings, 1, SLOW_SWINGS), 0.05 * RATE_HZ)
+    for at in stances[rng.random(len(stances)) < ODD_SHARE / 2].astype(int):
+        lasts[at - 10 : at + 10] += rng.uniform(*PAUSES_S) * RATE_HZ / 20
+    times = np.cumsum(lasts)
+    source = np.interp(np.arange(times[-1]), times, rows)
+    signal = resample((floor + level * np.maximum(ceiling - floor, 0.3))[:, None], source)
+    strikes, toe_offs = (np.interp(at, rows, times) for at in (clip.strikes, clip.toe_offs))
+    return Clip(signal, strikes, toe_offs, clip.known[source.astype(int)])
 
 
 def _cheap_hardware(clip: Clip, rng: np.random.Generator) -> Clip:

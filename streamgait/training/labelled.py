@@ -3,7 +3,7 @@
 import json
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -17,11 +17,13 @@ from streamgait.events import FIELD_NAMES
 from streamgait.naming import Hints
 from streamgait.naming.header import split
 from streamgait.recordings import Recording, Source, naming_file, open_recording
-from streamgait.recordings.labels import KINDS, Labels
+from streamgait.recordings.labels import KINDS, Labels, Span
 from streamgait.recordings.text.source import TextSource
 from streamgait.training.walks import Walk
 
 PERSON = r"^[^_\-]+"
+OTHER_MOMENTS = ("heel_off", "mid_swing", "foot_flat")
+"""Labels that some sets have, and that no detector is trained on."""
 HEADER_LINES = 10_000
 """How far a label file is searched for its header: past any preamble, and yet in a moment."""
 
@@ -46,6 +48,10 @@ def load_walk(
     labels = Labels() if labels_from == "plates" else _labels(recording)
     labels = recording.plate_labels() if labelled and not labels else labels
     sides = {parse_channel(name).side for name in recording.channels}
+    if sides == {None} and not any(side is None for _, side in labels.times_s):
+        sides = (
+            {"left", "right"} if any("acc_" in name for name in recording.channels) else sides
+        )  # It may be on the trunk.
     own = {key: times_s for key, times_s in labels.times_s.items() if key[1] in sides}
     if labelled and not own and labels_from == "plates":
         raise DataError(f"{source}: no foot stands cleanly on a force plate; leave the trial out")
@@ -55,7 +61,31 @@ def load_walk(
             "it, with the columns type, side and time_s"
         )
     who = match[match.lastindex or 0] if match else recording.name
-    return Walk(recording.name, who, list(recording.blocks()), replace(labels, times_s=own))
+    labels = replace(labels, times_s=own, spans=_spans(recording, sides))
+    return Walk(recording.name, who, list(recording.blocks()), labels)
+
+
+def activities(folder: Path, name: str) -> list[tuple[str, float, float]]:
+    """The rows of the NAME.spans.csv beside a recording: activity, start and end in seconds."""
+    beside = folder / f"{name}.spans.csv"
+    if not beside.is_file():
+        return []
+    with naming_file(beside):
+        rows = _rows(beside, ("activity", "start_s", "end_s"))
+        return [
+            (name, _time_s(start, line), _time_s(end, line)) for line, (name, start, end) in rows
+        ]
+
+
+def _spans(recording: Recording, sides: Iterable[Side]) -> dict[Side, list[Span]] | None:
+    rows = activities(recording.path.parent, recording.name)
+    spans = {
+        side: [
+            (start, end) for name, start, end in rows if name in ("labelled", f"labelled_{side}")
+        ]
+        for side in sides
+    }
+    return {side: own for side, own in spans.items() if own} or None
 
 
 def _labels(recording: Recording) -> Labels:
@@ -74,21 +104,26 @@ def _labels(recording: Recording) -> Labels:
 def _table(path: Path, _: Recording) -> Labels:
     """The form that `detect --to FILE.csv` writes, so that its output can be corrected by eye."""
     labels = Labels()
-    for line, (kind, side, time) in _label_rows(path):
+    for line, (kind, side, time) in _rows(path, ("type", "side", "time_s")):
         kind, side = kind.lower().replace(" ", "_"), side.lower()
-        if kind not in FIELD_NAMES and (kind or side or time):
+        if kind not in (*FIELD_NAMES, *OTHER_MOMENTS) and (kind or side or time):
             raise DataError(f"line {line}: the type is {kind!r}, not heel_strike or toe_off")
         if kind not in KINDS:
             continue
-        if not re.fullmatch(r"\d*[.,]?\d+(e[-+]?\d+)?", time, re.IGNORECASE):
-            raise DataError(f"line {line}: {time!r} is not a time in seconds")
+        time_s = _time_s(time, line)
         if side not in ("left", "right", ""):
             raise DataError(f"line {line}: the side is {side!r}, not left, right or empty")
-        labels.add(kind, cast(Side, side or None), float(time.replace(",", ".")))
+        labels.add(kind, cast(Side, side or None), time_s)
     return labels
 
 
-def _label_rows(path: Path) -> Iterator[tuple[int, list[str]]]:
+def _time_s(text: str, line: int) -> float:
+    if not re.fullmatch(r"\d*[.,]?\d+(e[-+]?\d+)?", text, re.IGNORECASE):
+        raise DataError(f"line {line}: {text!r} is not a time in seconds")
+    return float(text.replace(",", "."))
+
+
+def _rows(path: Path, wanted: tuple[str, str, str]) -> Iterator[tuple[int, list[str]]]:
     chunks = TextSource(path).chunks(0)
     lines = enumerate(
         (line for _, text in chunks for line in text.removesuffix("\n").split("\n")), 1
@@ -96,8 +131,8 @@ def _label_rows(path: Path) -> Iterator[tuple[int, list[str]]]:
     for _, header in islice(lines, HEADER_LINES):
         separator = max(",;\t", key=header.count)
         names = [name.lower().replace(" ", "_") for name in split(header, separator)]
-        if {"type", "side", "time_s"} <= set(names):
-            columns = [names.index(name) for name in ("type", "side", "time_s")]
+        if set(wanted) <= set(names):
+            columns = [names.index(name) for name in wanted]
             for number, line in lines:
                 cells = split(line, separator) + [""] * len(names)
                 if any(cells[len(names) :]):
@@ -105,7 +140,7 @@ def _label_rows(path: Path) -> Iterator[tuple[int, list[str]]]:
                 if not line.startswith("#"):
                     yield number, [cells[column] for column in columns]
             return
-    raise DataError("no header with the columns type, side and time_s")
+    raise DataError(f"no header with the columns {wanted[0]}, {wanted[1]} and {wanted[2]}")
 
 
 def _stride_series(path: Path, _: Recording) -> Labels:

@@ -14,8 +14,10 @@ from streamgait.training.network import Clip, clips_of, coarsened, examples, fit
 from streamgait.training.walks import Walk
 
 HIDDEN, ROUNDS = (96, 64), 20
-SAMPLES_A_WALK = 2500
-"""Every walk weighs about the same, so that a few long treadmill trials do not drown the rest."""
+SLOWNESS = (-0.25, 0.0, 0.7)
+"""The least, usual and most of the logarithm of how much longer a stride takes."""
+SAMPLES_A_PERSON, EXAMPLES = 6000, 150_000
+"""Everyone weighs about the same, so that a few long treadmill trials do not drown the rest."""
 
 
 def fit_markers(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
@@ -37,17 +39,21 @@ def _fit(
     progress: Progress,
 ) -> Model:
     rng = np.random.default_rng(seed)
-    clips = clips_of(walks, detector, RATE_HZ)
-    budget = max(SAMPLES_A_WALK, 150_000 // len(clips))
+    people = [
+        clips
+        for person in sorted({walk.person for walk in walks})
+        if (clips := clips_of([w for w in walks if w.person == person], detector, RATE_HZ))
+    ]
+    budget = max(SAMPLES_A_PERSON, EXAMPLES // len(people))
 
     def draw() -> tuple[Floats, Integers]:
-        varied = [
-            _another_walker(clip, rng)
-            for clip in clips
-            for _ in range(1 + budget // (100 + int(clip.known.sum())))
-        ]
+        varied = []
+        for clips in people:
+            size = np.mean([RATE_HZ + clip.known.sum() for clip in clips])
+            drawn = rng.integers(len(clips), size=1 + int(budget / size))
+            varied += [_another_walker(clips[at], rng) for at in drawn]
         idle = _standing(len(detector.inputs), rng)
-        return examples([*varied, *idle], detector, 120_000, rng)
+        return examples([*varied, *idle], detector, EXAMPLES, rng)
 
     arrays = fit_network(draw, detector.ages, HIDDEN, ROUNDS, seed, progress)
     return Model(
@@ -57,7 +63,7 @@ def _fit(
 
 def _another_walker(clip: Clip, rng: np.random.Generator) -> Clip:
     """The walk at another pace and size, with markers placed and filtered otherwise."""
-    clip = clip.stretched(float(np.exp(rng.uniform(-0.2, 0.3))))
+    clip = clip.stretched(float(np.exp(rng.triangular(*SLOWNESS))))
     if rng.random() < 0.3:  # Trials start anywhere in the cycle.
         clip = clip.cropped(int(rng.integers(clip.known.argmax() + 16)))
     markers = clip.signal.reshape(len(clip.signal), -1, 3).copy()

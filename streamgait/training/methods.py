@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from streamgait.analysis.forecast import FORECASTERS
 from streamgait.channels import SIDES
-from streamgait.detectors import DETECTORS, model_for
+from streamgait.detectors import DETECTORS, detector_of, model_for
+from streamgait.detectors.imu import ImuDetector
 from streamgait.errors import DataError, UsageError
 from streamgait.kernels.shapelets import DISTANCES
 from streamgait.models import Model, load_model, save_model
@@ -19,19 +20,20 @@ from streamgait.progress import Progress
 from streamgait.recordings.labels import KINDS
 from streamgait.training import forecast
 from streamgait.training.desai import fit_desai
-from streamgait.training.imu import fit_imu
+from streamgait.training.imu import fit_acc, fit_imu
 from streamgait.training.insole import fit_insole, fit_pant2014
 from streamgait.training.lai2009 import GRIDS, fit_lai2009
 from streamgait.training.markers import fit_markers, fit_toe
 from streamgait.training.network import clips_of
 from streamgait.training.scoring import Outcome, score
-from streamgait.training.walks import Walk, folds_by_person
+from streamgait.training.walks import Split, Walk, folds_by_person
 
 Fitter = Callable[[Sequence[Walk], int, Progress], Model]
 METHODS: dict[str, Fitter] = {
     "insole": fit_insole,
     "pant2014": fit_pant2014,
     "imu": fit_imu,
+    "acc": fit_acc,
     "markers": fit_markers,
     "toe": fit_toe,
     "desai": fit_desai,
@@ -64,10 +66,10 @@ def train(
     """Fit a model. On one machine, the same walks and seed give the same model."""
     if not is_forecaster(method):
         detector = DETECTORS[method.partition("-")[0]]
-        feet = [(walk, side) for walk in walks for side in walk.labels.sides()]
+        feet = [(walk, side) for walk in walks for side in (*walk.labels.sides(), None)]
         if not any(detector.inputs_among(walk.channels, side) for walk, side in feet):
             raise DataError(f"{method} needs {', '.join(detector.inputs)} of a labelled foot")
-        if not clips_of(walks, detector, 100.0):
+        if not issubclass(detector, ImuDetector) and not clips_of(walks, detector, 100.0):
             raise DataError("too few labels lie within the recordings; are their times in seconds?")
     with threadpool_limits(1):
         model = METHODS[method](walks, seed, progress)
@@ -81,11 +83,19 @@ def cross_validate(
     folds: int = 5,
     seed: int = 0,
     progress: Progress = lambda share: None,
-    also_train_on: Sequence[Walk] = (),
     keep_in: Path | None = None,
 ) -> list[Fold]:
-    """Train one model a fold, in parallel. Those found in the folder `keep_in` are reused."""
-    splits = [([*kept, *also_train_on], test) for kept, test in folds_by_person(walks, folds)]
+    return train_each(method, folds_by_person(walks, folds), seed, progress, keep_in)
+
+
+def train_each(
+    method: str,
+    splits: Sequence[Split],
+    seed: int,
+    progress: Progress = lambda share: None,
+    keep_in: Path | None = None,
+) -> list[Fold]:
+    """Train one model a split, in parallel. Those found in the folder `keep_in` are reused."""
     jobs = (
         delayed(train_once)(method, training, seed, keep_in and keep_in / f"{method}-{number}.npz")
         for number, (training, _) in enumerate(splits)
@@ -118,13 +128,14 @@ def outcomes(folds: Sequence[Fold], people: str = "") -> list[Outcome]:
     ]
 
 
-def accuracy(folds: Sequence[Fold], tolerance_s: float, people: str = "") -> dict[str, Any]:
+def accuracy(folds: Sequence[Fold], tolerance_s: float) -> dict[str, Any]:
     """The figures that a model's card holds."""
     method = folds[0][0].method
     if method in FORECASTERS:
         scored = [trial for fold in folds for trial in forecast.trials(*fold)]
         errors = {name: forecast.rmse_mm(scored, name) for name in ("model", *forecast.BASELINES)}
         return {"rmse_mm": errors, "coverage": forecast.coverage(scored)}
-    found = outcomes(folds, people)
-    kinds = KINDS if DETECTORS[method].gives_toe_off else KINDS[:1]
-    return {kind: score(found, kind, tolerance_s).summary() for kind in kinds}
+    found = outcomes(folds)
+    kinds = KINDS if detector_of(folds[0][0]).gives_toe_off else KINDS[:1]
+    scores = {kind: score(found, kind, tolerance_s) for kind in kinds}
+    return {kind: own.summary() for kind, own in scores.items() if own.labelled or kind == KINDS[0]}

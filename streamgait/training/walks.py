@@ -11,7 +11,7 @@ from streamgait.channels import Channel, Side, offers, parse_channel
 from streamgait.detectors.track import Track
 from streamgait.engine import Engine
 from streamgait.errors import DataError, UsageError
-from streamgait.events import Event, Mtc, ToeCycle
+from streamgait.events import Event, Mtc, Placement, ToeCycle
 from streamgait.kernels.ring import fill
 from streamgait.models import Model
 from streamgait.recordings.labels import Labels
@@ -27,11 +27,23 @@ class Walk:
     person: str
     blocks: Sequence[Block]
     labels: Labels
+    place: str = ""
+    """Where its IMUs are worn, if that is known apart from the channels' names."""
 
-    @property
+    @cached_property
     def channels(self) -> list[Channel]:
         layouts = dict.fromkeys(block.channels for block in self.blocks)
         return [parse_channel(name) for names in layouts for name in names]
+
+    @property
+    def lab(self) -> str:
+        """The data set of a public walk."""
+        return self.person.rpartition("/")[0]
+
+    def placements(self, model: Model | str) -> list[tuple[Side, str]]:
+        """Each place that a model finds for its IMUs."""
+        events = self.events(model, Analysis(symmetry=False))
+        return [(event.side, event.place) for event in events if isinstance(event, Placement)]
 
     def events(self, model: Model | str | None, analysis: Analysis | None = None) -> list[Event]:
         engine = Engine(self.name, model=model, analysis=analysis)
@@ -121,10 +133,11 @@ def unbroken_runs(signal: Floats) -> Iterator[tuple[int, Floats]]:
         yield int(start), np.ascontiguousarray(signal[start:stop])
 
 
-def folds_by_person(
-    walks: Sequence[Walk], folds: int, seed: int = 0
-) -> list[tuple[list[Walk], list[Walk]]]:
-    """Pairs of (training, test) walks in which nobody is on both sides."""
+Split = tuple[list[Walk], list[Walk]]
+"""Walks to train on and walks to test on, with nobody in both."""
+
+
+def folds_by_person(walks: Sequence[Walk], folds: int, seed: int = 0) -> list[Split]:
     people = sorted({walk.person for walk in walks})
     if folds < 2:
         raise UsageError("--folds must be 2 or more")

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import matplotlib as mpl
@@ -10,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from streamgait.channels import SIDES, Side
-from streamgait.events import Event, Stance
+from streamgait.events import Bout, Event, Stance
 from streamgait.samples import Floats
 from streamgait.views.traces import COLOURS
 
@@ -67,25 +68,36 @@ def draw_series(axes: Axes, events: Sequence[Event], field: str) -> None:
             )
 
 
+def draw_bouts(axes: Axes, bouts: Sequence[Bout]) -> None:
+    """A bar for each, as wide as it lasts. Its edge keeps a short one in sight on a whole day."""
+    axes.bar(
+        [bout.time_s / 60 for bout in bouts],
+        [bout.cadence_steps_per_min for bout in bouts],
+        [bout.duration_s / 60 for bout in bouts],
+        align="edge",
+        color=COLOURS[None],
+        edgecolor=COLOURS[None],
+        linewidth=0.5,
+        label="bout",
+    )
+
+
 def draw_signals(
     axes: Axes, traces: Mapping[Side, tuple[Floats, Floats]], events: Sequence[Event]
 ) -> None:
     for side, (times_s, values) in traces.items():
-        axes.plot(times_s, values, label=side or "foot", **line_style(side))
-        for kind, marker, fill in (("heel_strike", "^", COLOURS[side]), ("toe_off", "v", "white")):
-            at_s = [
-                e.time_s
-                for e in events
-                if e.type == kind and e.side == side and times_s[0] <= e.time_s <= times_s[-1]
-            ]
-            axes.plot(
-                at_s,
-                np.interp(at_s, times_s, values),
-                marker,
-                color=COLOURS[side],
-                markerfacecolor=fill,
-                zorder=3,
-            )
+        # One sensor on the trunk has the contacts of both feet.
+        feet = [side, *(other for other in SIDES if other not in traces)]
+        shown = [e for e in events if e.side in feet and times_s[0] <= e.time_s <= times_s[-1]]
+        on_trunk = any(event.type == "heel_strike" and event.side != side for event in shown)
+        axes.plot(
+            times_s, values, label="trunk" if on_trunk else side or "foot", **line_style(side)
+        )
+        for foot, (kind, marker) in product(feet, (("heel_strike", "^"), ("toe_off", "v"))):
+            at_s = [event.time_s for event in shown if (event.type, event.side) == (kind, foot)]
+            fill = "white" if kind == "toe_off" else COLOURS[foot]
+            heights = np.interp(at_s, times_s, values)
+            axes.plot(at_s, heights, marker, color=COLOURS[foot], markerfacecolor=fill, zorder=3)
     axes.plot([], "k^", label="heel strike")
     if any(event.type == "toe_off" for event in events):
         axes.plot([], "kv", markerfacecolor="white", label="toe off")

@@ -47,6 +47,8 @@ class Inspection:
     def conclude(self, engine: Engine, remarks: Iterable[Remark], **facts: Any) -> None:
         models = ", ".join(dict.fromkeys(model.name for model in engine.models.values()))
         self.facts = facts | {"duration_s": round(engine.duration_s, 3), "model": models or None}
+        if places := ", ".join(dict.fromkeys(engine.placements.values())):
+            self.facts["placement"] = places
         self.facts["strikes"] = self.strikes
         self.remarks, self.limits = list(remarks), engine.notes
 

@@ -2,7 +2,7 @@
 
 import base64
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean, median, pstdev
@@ -13,22 +13,22 @@ import numpy as np
 
 from streamgait import __version__
 from streamgait.analysis.settings import Analysis
-from streamgait.analysis.summary import OUTLIER_RULE, summarise
+from streamgait.analysis.summary import OUTLIER_RULE, summarise, summarise_bouts
 from streamgait.analysis.symmetry import symmetry_index
 from streamgait.channels import SIDES, Side
 from streamgait.engine import Engine
-from streamgait.events import Event, Gap, Mtc, SensorFault, Stance, Stride, SymmetryChange
+from streamgait.events import Bout, Event, Gap, Mtc, SensorFault, Stance, Stride, SymmetryChange
 from streamgait.models import Model
 from streamgait.offline import run_through
 from streamgait.recordings import Recording
 from streamgait.samples import Floats
 from streamgait.views import figures
-from streamgait.views.traces import TITLES, trace
-from streamgait.views.words import MEASURE_NAMES, beside_faults, in_words
+from streamgait.views.traces import title, trace
+from streamgait.views.words import MEASURE_NAMES, beside_faults, bout_row, in_words
 
 E = TypeVar("E", bound=Event)
 EXCERPT_S = 5.0
-MOST_NOTICES = 20
+MOST_NOTICES, MOST_BOUTS = 20, 40
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,11 @@ def render_report(recording: Recording, model: Model | str | None, analysis: Ana
     ]
     errors_mm = [event.sd_mm for event in clearances if event.sd_mm]
     notices = [event for event in events if isinstance(event, Gap | SensorFault)]
+    bouts = summarise_bouts(events)
+    longest = sorted(bouts, key=lambda each: -each.bout.duration_s)[:MOST_BOUTS]
     middle_s = strides[len(strides) // 2].time_s if strides else 0.0
+    if bouts[1:]:
+        middle_s = longest[0].bout.time_s + longest[0].bout.duration_s / 2
     duration_s, traces = _excerpt(recording, engine, max(middle_s - EXCERPT_S / 2, 0.0))
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -58,6 +62,8 @@ def render_report(recording: Recording, model: Model | str | None, analysis: Ana
         recording=recording,
         duration_s=duration_s,
         summaries=summarise(events),
+        bouts=[each.bout for each in bouts],
+        bout_rows=[bout_row(each) for each in sorted(longest, key=lambda each: each.bout.time_s)],
         outlier_rule=OUTLIER_RULE,
         plots=list(_plots(engine, events, traces, stances)),
         clearance=list(_clearance_rows(clearances)),
@@ -67,9 +73,15 @@ def render_report(recording: Recording, model: Model | str | None, analysis: Ana
         notices=[in_words(event) for event in notices[:MOST_NOTICES]],
         counts=Counter(event.type for event in notices),
         notes=beside_faults(recording.remarks) + engine.notes,
-        models=list(dict.fromkeys(engine.models.values())),
+        models=_accuracies(engine),
         version=__version__,
     )
+
+
+def _accuracies(engine: Engine) -> list[tuple[Model, Mapping[str, Any]]]:
+    """Each model that ran, with what was measured for the place where its sensor was worn."""
+    used = dict.fromkeys((m, engine.placements.get(side)) for side, m in engine.models.items())
+    return [(m, m.accuracy.get("elsewhere", {}).get(place, m.accuracy)) for m, place in used]
 
 
 def _only(kind: type[E], events: Sequence[Event]) -> list[E]:
@@ -90,8 +102,8 @@ def _excerpt(
             max(end_s, times_s[-1]),
             slice(*np.searchsorted(times_s, [start_s, start_s + EXCERPT_S])),
         )
-        for side, model in engine.models.items():
-            if (values := trace(block[rows], side, model.sensor)) is not None and len(values):
+        for side in engine.models:
+            if (values := trace(block[rows], engine, side)) is not None and len(values):
                 pieces[side].append(np.array([times_s[rows], values]))
     joined = {side: np.hstack(parts) for side, parts in pieces.items() if parts}
     return end_s, {side: (table[0], table[1]) for side, table in joined.items()}
@@ -103,15 +115,18 @@ def _plots(
     traces: dict[Side, tuple[Floats, Floats]],
     stances: Sequence[Stance],
 ) -> Iterator[Plot]:
-    def plot(title: str, axes: Any) -> Plot:
+    def plot(caption: str, axes: Any) -> Plot:
         return Plot(
-            title, "data:image/svg+xml;base64," + base64.b64encode(figures.as_svg(axes)).decode()
+            caption, "data:image/svg+xml;base64," + base64.b64encode(figures.as_svg(axes)).decode()
         )
 
-    axes = figures.new_axes("time (s)", TITLES[next(iter(engine.models.values())).sensor])
+    axes = figures.new_axes("time (s)", title(engine, next(iter(engine.models))))
     figures.draw_signals(axes, traces, events)
     yield plot("Signals and events in mid-walk", axes)
-    for kind, field, title, label in (
+    if (bouts := _only(Bout, events))[1:]:
+        figures.draw_bouts(axes := figures.new_axes("time (min)", "steps a minute"), bouts)
+        yield plot("Bouts", axes)
+    for kind, field, caption, label in (
         (Stride, "stride_s", "Stride times", "stride (s)"),
         (Stride, "stance_s", "Stance times", "stance (s)"),
         (Stride, "length_m", "Stride lengths", "length (m)"),
@@ -120,7 +135,7 @@ def _plots(
     ):
         if own := [event for event in _only(kind, events) if getattr(event, field) is not None]:
             figures.draw_series(axes := figures.new_axes("time (s)", label), own, field)
-            yield plot(title, axes)
+            yield plot(caption, axes)
     if stances:
         label = "force (body weights)" if stances[0].calibrated else "force (own scale)"
         figures.draw_mean_curves(axes := figures.new_axes("stance (%)", label), stances)

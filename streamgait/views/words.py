@@ -1,7 +1,10 @@
 """Events and measures in plain words."""
 
 from collections.abc import Iterable
+from statistics import fmean
+from typing import Any
 
+from streamgait.analysis.summary import BoutSummary
 from streamgait.events import Gap, SensorFault, Symmetry, SymmetryChange
 from streamgait.remarks import Remark
 
@@ -21,8 +24,13 @@ _FAULTS = {
 }
 
 
+def as_clock(time_s: float) -> str:
+    minutes, seconds = divmod(int(time_s), 60)
+    hours, past = divmod(minutes, 60)
+    return f"{hours}:{past:02}:{seconds:02}" if hours else f"{minutes}:{seconds:02}"
+
+
 def in_words(event: Gap | SensorFault | SymmetryChange) -> str:
-    minutes, seconds = divmod(int(event.time_s), 60)
     if isinstance(event, Gap):
         what = f"no samples for {event.duration_s:.2f} s"
     elif isinstance(event, SensorFault):
@@ -30,7 +38,21 @@ def in_words(event: Gap | SensorFault | SymmetryChange) -> str:
     else:
         direction = "rose" if event.change > 0 else "fell"
         what = f"{MEASURE_NAMES[event.measure]} {direction} by {abs(event.change):g} {event.unit}"
-    return f"{minutes}:{seconds:02}  {f'{event.side} foot' if event.side else 'foot'}: {what}"
+    return f"{as_clock(event.time_s)}  {f'{event.side} foot' if event.side else 'sensor'}: {what}"
+
+
+def bout_row(summary: BoutSummary) -> dict[str, Any]:
+    """For a table. The stride time and its variability are the means of the two feet's."""
+    bout, spreads = summary.bout, [foot.stride for foot in summary.feet if foot.stride]
+    return {
+        "start": as_clock(bout.time_s),
+        "duration_s": round(bout.duration_s, 1),
+        "steps": bout.steps,
+        "steps_a_minute": round(bout.cadence_steps_per_min, 1),
+        "stride_s": round(fmean(each.mean_s for each in spreads), 3) if spreads else None,
+        "cv_percent": round(fmean(each.cv_percent for each in spreads), 1) if spreads else None,
+        "distance_m": bout.distance_m,
+    }
 
 
 def beside_faults(remarks: Iterable[Remark]) -> list[str]:

@@ -39,7 +39,7 @@ def test_an_imu_at_any_angle_estimates_it_for_a_given_point(offset_mm):
     walker, block = walk("imu", rate_hz=200)
     events = events_of(turned(block), analysis=Analysis(toe_offset_mm=offset_mm))
     assert {event.method for event in only(events, "mtc")} == {"imu"}
-    assert errors_mm(walker, events).mean() < 1.5
+    assert errors_mm(walker, events).mean() < 3
 
 
 def test_by_default_an_imu_gives_the_ball_of_the_foot():

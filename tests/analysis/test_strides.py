@@ -64,3 +64,21 @@ def test_the_stride_series_matches_physionets(data):
     differences = np.nanmedian(np.abs(ours[rows] - theirs), axis=0)
     assert (differences[[0, 1, 2, 3, 4, 7, 8, 11]] < 0.015).all()
     assert (differences[[5, 6, 9, 10, 12]] < 1.5).all()
+
+
+def test_no_stride_spans_a_missed_strike():
+    timer, contacts = (
+        StrideTimer(),
+        [(HeelStrike, 0), (ToeOff, 0.6), (ToeOff, 1.6), (HeelStrike, 2)],
+    )
+    contacts += [(ToeOff, 2.6), (HeelStrike, 3)]
+    strides = [s for kind, t in contacts for s in timer.observe(kind("", "left", t, t, 1))]
+    assert [(stride.time_s, stride.stride_s) for stride in strides] == [(3, 1)]
+
+
+def test_the_trunk_gives_a_stride_only_where_the_sides_alternate():
+    timer, sides = StrideTimer(), ["left", "right", "left", "left", "right", "left", "right"]
+    timer.expect(None)
+    strikes = [HeelStrike("", side, at / 2, at / 2, 1) for at, side in enumerate(sides)]
+    strides = [stride for strike in strikes for stride in timer.observe(strike)]
+    assert [(stride.time_s, stride.stride_s) for stride in strides] == [(1, 1), (2.5, 1), (3, 1)]

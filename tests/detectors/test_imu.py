@@ -51,7 +51,17 @@ def test_it_recovers_from_a_slip(seed):
 def test_rest_standing_and_shaking_give_no_steps(acc, gyr, smoothing):
     noise = gaussian_filter1d(np.random.default_rng(0).normal(size=(6000, 6)), smoothing, axis=0)
     values = noise / noise.std() * np.repeat([acc, gyr], 3) + [0, 0, 9.81, 0, 0, 0]
-    assert events_of(Block(NAMES, values), rate_hz=100) == []
+    events = events_of(Block(NAMES, values), rate_hz=100)
+    assert all(event.type == "placement" and event.place == "wrist" for event in events)
+
+
+def test_a_sensor_that_was_handled_before_it_was_put_on_loses_few_steps():
+    noise = gaussian_filter1d(np.random.default_rng(0).normal(size=(3000, 6)), 5, axis=0)
+    handled = noise / noise.std() * np.repeat([5, 150], 3) + [0, 0, 9.81, 0, 0, 0]
+    strikes_s, block = left_foot()
+    events = events_of(Block(NAMES, np.vstack([handled, block.values])), rate_hz=100)
+    assert [event.place for event in only(events, "placement")] == ["wrist", "foot"]
+    assert share_found(30 + strikes_s[3:], times(events), 0.05) == 1
 
 
 @pytest.mark.parametrize(
@@ -75,6 +85,23 @@ def test_a_saturated_gyroscope_still_gives_strikes():
     strikes_s, block = left_foot()
     found_s = times(events_of(Block(NAMES, block.values.clip(-250, 250), block.times_s)))
     assert share_found(strikes_s[1:], found_s, 0.05) == 1
+
+
+def test_a_sensor_that_holds_its_values_in_a_dropout_is_not_saturated(data):
+    _, block = left_foot()
+    for peak in np.argsort(np.abs(block.values[:, 4]))[-40:]:
+        block.values[peak : peak + 8] = block.values[peak]
+    assert not only(events_of(block), "sensor_fault")
+    for path in sorted(data.glob("truong/N*.gz"))[:12]:
+        assert not any("saturated" in e.reason for e in only(detect(path), "sensor_fault")), path
+
+
+def test_a_runners_flight_is_no_missing_gravity():
+    times_s = np.arange(1000) / 100
+    values = np.zeros((1000, 6))
+    values[:, 2] = np.maximum(30.8 * np.sin(2 * np.pi * 2.8 * times_s), 0)
+    values[:, 3] = 60 * np.sin(2 * np.pi * 1.4 * times_s)
+    assert not only(events_of(Block(NAMES, values, times_s)), "sensor_fault")
 
 
 def test_pressure_and_imu_together_give_one_set_of_events(data):

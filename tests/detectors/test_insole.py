@@ -157,11 +157,12 @@ def edges_s(closed, rate_hz, direction):
 def test_a_switchs_events_are_its_edges(rate_hz, stride_s):
     closed = switch(left_force(rate_hz, stride_s)[1])
     events = one_foot(3.3 * closed + 0.1, rate_hz)
-    assert {event.type for event in events} == {"heel_strike", "toe_off", "stride"}
+    assert {event.type for event in events} == {"heel_strike", "toe_off", "stride", "bout"}
     for kind, direction in (("heel_strike", 1), ("toe_off", -1)):
         truth_s = edges_s(closed, rate_hz, direction)
         assert share_found(truth_s[truth_s < 28][1:], times(events, kind), 0.005) == 1
         assert share_found(times(events, kind), truth_s, 0.005) == 1
+    events = [event for event in events if event.type != "bout"]
     assert max(e.detected_s - e.time_s for e in events) <= load_model("insole").max_delay_s
     assert max(e.detected_s - e.time_s for e in events if e.time_s > 8) < 0.025 + 1.5 / rate_hz
 
@@ -258,7 +259,7 @@ CHEAP = pytest.mark.parametrize(
 def test_cheap_sensors_give_strikes_and_stance(sense, rate_hz, stride_s):
     steps, force = left_force(rate_hz, stride_s)
     events = one_foot(sense(force), rate_hz)
-    assert {event.type for event in events} == {"heel_strike", "toe_off", "stride"}
+    assert {event.type for event in events} == {"heel_strike", "toe_off", "stride", "bout"}
     assert share_found(steps.strikes_s[1:], times(events), 0.08) == 1
     assert np.median([stride.stance_s for stride in only(events, "stride")]) == pytest.approx(
         np.median(steps.toe_offs_s - steps.strikes_s), abs=0.06

@@ -17,7 +17,7 @@ from streamgait.cli.main import build_parser
 from streamgait.cli.options import hints_from
 from tests.support import json_rows, share_found, streamed, wait_until
 
-PACED, AWAITS_A_MODEL = "rate_stated_100_really_74.txt", "acc_only.txt"
+PACED = "rate_stated_100_really_74.txt"
 MESSAGES = {
     "imu_unsigned_wrap.txt": "negative values .* wrap",
     "imu_gyro_8x_low.txt": "gyroscope's scale",
@@ -29,7 +29,7 @@ MESSAGES = {
     "force_2hz.txt": "2 Hz is too slow",
     "prints_only_under_load.txt": "samples stop in every swing",
     "phone_without_gravity.txt": "switch on .* gravity",
-    AWAITS_A_MODEL: "three axes each of acc and gyr",
+    "acc_only.txt": "an accelerometer alone",
 }
 ONLY_A_MESSAGE = {
     "imu_gyro_8x_low.txt",
@@ -37,7 +37,6 @@ ONLY_A_MESSAGE = {
     "force_2hz.txt",
     "prints_only_under_load.txt",
     "phone_without_gravity.txt",
-    AWAITS_A_MODEL,
 }
 
 

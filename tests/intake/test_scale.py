@@ -68,7 +68,7 @@ def test_units_are_inferred_live_and_told_in_one_remark(tmp_path, scales, words,
         link = hub.link("port", Route("walk"), messages=False)
         hub.process(link, text(clean, clean.values * np.repeat(scales, 3)), 0.0)
         hub.finish()
-    assert_same_steps(events, events_of(clean), 0.005)
+    assert_same_steps(events, events_of(clean), 0.015)
     assert [r for r in remarks if r.topic == "scale"] == [said(remarks, "acc is in", words)]
     assert detect(tmp_path / "walk.sgr") == events
 

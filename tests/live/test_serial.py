@@ -173,6 +173,7 @@ def test_the_demo_shows_strides_clearance_and_forecasts(start):
     demo = start("streamgait", "demo", "--seconds", 4)
     assert demo.finish() == 0
     assert {event["type"] for event in demo.events} == {
+        "bout",
         "heel_strike",
         "toe_off",
         "stride",

@@ -13,6 +13,8 @@ from streamgait import Engine, StreamgaitError, load_model
 from streamgait.models import bundled_models, save_model
 from streamgait.models.files import BUNDLED, card
 from streamgait.training.bundled import RECIPES
+from streamgait.training.datasets import DATA_SETS
+from streamgait.training.worn_sets import TEACHER
 from tests.support import events_of, walk
 
 
@@ -22,9 +24,11 @@ def test_a_saved_model_gives_the_same_events(tmp_path):
 
 
 def test_every_bundled_model_has_a_recipe_credits_and_measured_accuracy():
-    assert bundled_models() == sorted(RECIPES)
+    assert bundled_models() == sorted([*RECIPES, TEACHER])
     for model in map(load_model, RECIPES):
-        assert list(model.training["data"]) == list(RECIPES[model.name].trained_on)
+        recipe = RECIPES[model.name]
+        credits = {DATA_SETS[name].credit for name in (*recipe.trained_on, *recipe.runners)}
+        assert set(model.training["data"].values()) == credits
         assert "held out" in model.accuracy["measured_on"]
 
 

@@ -216,9 +216,9 @@ def test_two_imus_are_never_mixed_nor_guessed_between(kept):
         detect({name: own for name, own in columns.items() if name.startswith(kept)}, rate_hz=100)
 
 
-def test_an_imu_on_the_back_is_refused_for_that():
-    with pytest.raises(StreamgaitError, match="worn on the back"):
-        detect(two_imus("back", "wrist"), rate_hz=100)
+def test_an_imu_on_the_chest_is_refused_for_that():
+    with pytest.raises(StreamgaitError, match="worn on the chest"):
+        detect(two_imus("chest", "wrist"), rate_hz=100)
 
 
 @pytest.mark.parametrize("unit", ["", " [furlongs]"])

@@ -25,6 +25,7 @@ CASES = {
     "pedar.asc": (("kPa",), 0.05, None, ()),
     "fscan_L.asf": (("N",), 0.08, None, ()),
     "stappone.csv": (("", "mm/s2", "17453.3/dps"), 0.05, None, (3.296,)),  # after standing
+    "xsens_mt_no_gyro.txt": (("m/s2",), 0.1, None, ()),
     "trc_double_tabs.trc": (("mm",), 0.08, None, ()),
     "trc_toe_tip.trc": (("m",), 0.08, None, ()),
     "cmu_analog_rate.c3d": (("mm",), 0.08, None, ()),
@@ -39,7 +40,6 @@ READ_ONLY = {
     "metamotion_left_ACC.csv": G,
 }
 REFUSED = {
-    "xsens_mt_no_gyro.txt": "no gyroscope",
     "theia_rotations.c3d": "rotations and no markers",
 }
 END_S = 0.15
@@ -66,7 +66,7 @@ def test_a_walk_gives_its_strikes(cases, expected, name):
     recording, events = open_recording(path, hints), detect(path, hints=hints)
     assert_read(recording, expected[name], units)
     end_s = Block.join(list(recording.blocks())).times_s[-1]
-    sideless = name.startswith("flexsea")  # Only its source says which foot it is.
+    sideless = name.startswith(("flexsea", "xsens_mt"))  # Only its source says which foot it is.
     known = {
         None if sideless or s == "unknown" else s: t for s, t in expected[name]["strikes_s"].items()
     }
@@ -83,6 +83,11 @@ def test_a_file_is_read(cases, expected, name):
     assert_read(open_recording(cases / "files" / name), expected[name], READ_ONLY[name])
     if "NOT_WALKING" in name:
         assert not only(detect(cases / "files" / name), "heel_strike")
+
+
+def test_a_sprinters_foot_gives_its_strides(cases):
+    strides_s = [e.stride_s for e in only(detect(cases / "files/xsens_dot_RUNNING.csv"), "stride")]
+    assert len(strides_s) >= 7 and max(strides_s) < 1.25 * min(strides_s)
 
 
 def test_metamotions_listed_times_are_its_toe_offs(cases, expected):

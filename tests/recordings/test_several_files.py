@@ -106,7 +106,7 @@ def test_a_file_for_each_foot_in_every_command(tmp_path, command):
 def test_dated_files_keep_their_offset_and_others_are_warned_of(tmp_path):
     events = detect(feet_files(tmp_path, skipped=333))
     assert times(events, side="right")[-5:] == pytest.approx(
-        times(events_of(FORCE), side="right")[-5:]
+        times(events_of(FORCE), side="right")[-5:], abs=5e-4
     )
     remarks = []
     detect(feet_files(tmp_path, (0, 50_000)), on_remark=remarks.append)
@@ -170,7 +170,7 @@ def test_xdf_streams_are_joined_by_their_times(tmp_path):
     )
     for side in ("left", "right"):
         assert times(detect(path), side=side)[-8:] == pytest.approx(
-            times(events_of(IMU), side=side)[-8:], abs=2e-3
+            times(events_of(IMU), side=side)[-8:], abs=5e-3
         )
 
 

@@ -62,8 +62,9 @@ def test_folds_never_share_a_person():
     [("insole", "force"), ("pant2014", "force"), ("imu", "imu"), ("markers", "markers")],
 )
 def test_train_then_evaluate_on_someone_else(command, tmp_path, monkeypatch, method, sensor):
-    for module in (insole, imu, markers):
+    for module in (insole, markers):
         monkeypatch.setattr(module, "ROUNDS", 3)
+    monkeypatch.setattr(imu, "MOST_ROUNDS", 400)
     *own, other = labelled_files(tmp_path, sensor)
     assert command("train", *own, "--method", method, "-o", tmp_path / "mine.npz")[0] == 0
     status, output, _ = command("evaluate", other, "--model", tmp_path / "mine.npz")

@@ -170,6 +170,7 @@ def test_each_multiplexed_ximu3_is_a_device(wire, named):
     for frame in [b'^A{"ping":null}\n', *frames]:
         hub.process(link, frame, 0.0)
     assert {name: d.samples for name, d in hub.devices.items()} == {"hub-41": 1200, "hub-DB": 1200}
+    hub.finish()
     for channel, block in blocks.items():
         own = [event for event in events if event.device == f"hub-{channel:02X}"]
         assert_same_steps(own, events_of(block), 0.002)

@@ -16,7 +16,7 @@ from streamgait.live.hub import Hub
 from streamgait.live.link import Link
 from streamgait.samples import Block
 from streamgait.views.state import Board, Recent
-from streamgait.views.traces import TITLES, trace
+from streamgait.views.traces import title, trace
 from streamgait.views.words import beside_faults, indices_of
 from streamgait.wire import Packet
 
@@ -134,11 +134,11 @@ def _signals(device: Device, blocks: Sequence[Block]) -> Iterator[dict[str, Any]
             continue
         slots = np.floor(block.times_s * POINTS_A_SECOND)
         kept = (np.diff(slots, prepend=-1) > 0) & (block.times_s > block.times_s[-1] - SIGNAL_S)
-        for side, model in device.engine.models.items():
-            if (values := trace(block, side, model.sensor)) is not None:
+        for side in device.engine.models:
+            if (values := trace(block, device.engine, side)) is not None:
                 yield {
                     "side": side,
-                    "title": TITLES[model.sensor],
+                    "title": title(device.engine, side),
                     "times": block.times_s[kept].round(3),
                     "values": values[kept].astype(np.float32),
                 }
