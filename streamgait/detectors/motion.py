@@ -70,6 +70,8 @@ def decide(
     bar = min(first_bar, UNANNOUNCED) if cycle.trust >= TRUSTED else first_bar
     if announced and bar <= DOUBTFUL_BAR:
         bar = EXPECTED
+        if slack and age >= 2 * look_ahead:  # A gentle landing leaves only its instant in doubt.
+            confidence = locate(network, STRIKE, AGES, AGES)[0]
     cycle.strike_votes = eroded(cycle.strike_votes, confidence > bar)
     if _is_ripe(cycle.strike_votes, confidence, age, look_ahead) and _is_due(
         cycle, STANCE, at, state.strike_from
