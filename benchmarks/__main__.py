@@ -12,6 +12,7 @@ NAMES = (
     "imu",
     "placements",
     "markers",
+    "ahead",
     "clearance",
     "imu_clearance",
     "length",
@@ -19,6 +20,7 @@ NAMES = (
     "speed",
     "files",
     "live",
+    "cues",
 )
 
 

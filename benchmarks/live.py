@@ -5,16 +5,13 @@ delay is not in it. The driver, the broker and streamgait share the machine.
 """
 
 import os
-import shutil
 import socket
 import subprocess
-import sys
 import tempfile
 import time
 import tty
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,17 +19,17 @@ import psutil
 
 from benchmarks import driver
 from benchmarks.common import Setting, table
+from benchmarks.processes import ECHO, RUN, free_port, listening, mosquitto
 from streamgait import Pipeline
 
-RUN, ECHO = ["streamgait", "run"], ["benchmarks.echo"]
 Row = dict[str, Any]
 Viewer = Callable[[int], AbstractContextManager[object]]
 
 
 def run(_: Setting) -> None:
     Pipeline("-").warm_up()  # Else the first row would time the compiler.
-    with _mosquitto() as port:
-        url, web = f"mqtt://127.0.0.1:{port}", _free_port()
+    with mosquitto() as port:
+        url, web = f"mqtt://127.0.0.1:{port}", free_port()
         both_ways = [*RUN, url, "--to", url]
         with_web = [*both_ways, "--web", str(web)]
 
@@ -117,7 +114,7 @@ def _over_pty(command: Callable[[str], list[str]]) -> Row:
     master, slave = os.openpty()
     tty.setraw(slave)
     scripts, arguments = [driver.script(0, 100, 1 / 300)], command(os.ttyname(slave))
-    with _process(arguments, wait_s=4) as process:
+    with listening(arguments, wait_s=4) as process:
         latencies_ms, answers = driver.drive(
             scripts, 1 / 1200, lambda _, line: line + b"\n", master, process.stdout.fileno()
         )
@@ -140,7 +137,7 @@ def _over_mqtt(
         driver.script(n % driver.DISTINCT_WALKS, seconds, packet_s, "--no-symmetry" not in command)
         for n in range(devices)
     ]
-    with _process(command) as process, viewer(), driver.connect(port) as connection:
+    with listening(command) as process, viewer(), driver.connect(port) as connection:
         psutil.cpu_times_percent()
         before_s, before_bytes = sum(process.cpu_times()[:2]), process.memory_info().rss
         back = (process.stdout if stdout else connection).fileno()
@@ -158,48 +155,6 @@ def _over_mqtt(
         row["messages a CPU second"] = devices * seconds / packet_s / spent_s
         row["KB a device"] = round(grown / devices / 1e3)
     return row
-
-
-@contextmanager
-def _process(command: Sequence[str], wait_s: float = 0) -> Iterator[Any]:
-    """A module's process, once it listens. A serial port says nothing, so that takes `wait_s`."""
-    with tempfile.TemporaryFile() as messages:
-        process = psutil.Popen(
-            [sys.executable, "-m", *command], stdout=subprocess.PIPE, stderr=messages
-        )
-        try:
-            time.sleep(wait_s)
-            while not wait_s and b"listening" not in os.pread(messages.fileno(), 4096, 0):
-                if process.poll() is not None:
-                    raise RuntimeError(f"{' '.join(command)} ended early")
-                time.sleep(0.1)
-            time.sleep(0.3)
-            yield process
-        finally:
-            process.kill()
-            process.communicate()
-
-
-def _free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return int(server.getsockname()[1])
-
-
-@contextmanager
-def _mosquitto() -> Iterator[int]:
-    port, program = _free_port(), shutil.which("mosquitto") or "/usr/sbin/mosquitto"
-    with tempfile.TemporaryDirectory() as folder:
-        lines = [f"listener {port} 127.0.0.1", "allow_anonymous true", "set_tcp_nodelay true"]
-        lines.append("max_queued_messages 100000")
-        Path(folder, "conf").write_text("\n".join(lines) + "\n")
-        with subprocess.Popen(
-            [program, "-c", Path(folder, "conf")], stderr=subprocess.DEVNULL
-        ) as broker:
-            try:
-                time.sleep(0.5)
-                yield port
-            finally:
-                broker.kill()
 
 
 @contextmanager

@@ -22,10 +22,12 @@ if TYPE_CHECKING:
     from streamgait.events import HeelStrike as HeelStrike
     from streamgait.events import Mtc as Mtc
     from streamgait.events import MtcForecast as MtcForecast
+    from streamgait.events import Phase as Phase
     from streamgait.events import Placement as Placement
     from streamgait.events import SensorFault as SensorFault
     from streamgait.events import Stance as Stance
     from streamgait.events import Stride as Stride
+    from streamgait.events import StrikeForecast as StrikeForecast
     from streamgait.events import Symmetry as Symmetry
     from streamgait.events import SymmetryChange as SymmetryChange
     from streamgait.events import ToeCycle as ToeCycle
@@ -46,8 +48,8 @@ _HOMES = {
     "analysis.summary": "BoutSummary Summary summarise summarise_bouts",
     "engine": "Engine",
     "errors": "StreamgaitError",
-    "events": "Bout Event Gap HeelStrike Mtc MtcForecast Placement SensorFault Stance Stride "
-    "Symmetry SymmetryChange ToeCycle ToeOff",
+    "events": "Bout Event Gap HeelStrike Mtc MtcForecast Phase Placement SensorFault Stance "
+    "Stride StrikeForecast Symmetry SymmetryChange ToeCycle ToeOff",
     "live.pipeline": "Pipeline",
     "models": "Model load_model",
     "naming": "Hints",

@@ -55,7 +55,12 @@ class Engine:
             forecaster = self._model
             self._model = None
         if self._model:
-            build_detector(self._model)  # Refuse a bad model now, not at the first sample.
+            detector = build_detector(self._model)  # Refuse a bad model before the first sample.
+            if analysis.looks_ahead and not detector.gives_toe_off:
+                raise ModelError(
+                    f"the model {self._model.name} gives no toe offs, which --ahead and --phase "
+                    "need; leave out --model"
+                )
         self._deriver = Deriver(analysis, forecaster)
         self._interleaver = Interleaver(self._deriver)
         self._inlets: dict[tuple[str, ...], _Inlet] = {}
@@ -82,6 +87,30 @@ class Engine:
     def placements(self) -> dict[Side, str]:
         """Where each IMU that gives events is worn, as far as that is stated or found by now."""
         return {side: sensor.place for side, sensor in self._sensors.items() if sensor.place}
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether its analysis asks for forecasts or the phase."""
+        return self._analysis.looks_ahead
+
+    @property
+    def phases(self) -> dict[Side, float]:
+        """Each walking foot's percent of its stride at its latest sample. It makes no event."""
+        if not self.looks_ahead:
+            raise UsageError("the phase is followed only if asked for, by Analysis(phase_hz=0)")
+        return {
+            side: percent
+            for inlet in list(self._inlets.values())  # A view may ask from another thread.
+            for sensor in inlet.sensors
+            if sensor.foresight and self._origin_s is not None and inlet.count
+            for side, percent in sensor.foresight.phases(inlet.last_s - self._origin_s).items()
+        }
+
+    @property
+    def strike_forecasts(self) -> tuple[int, int]:
+        """How many have been made, and how many of them had no strike."""
+        ledger = self._deriver.ledger
+        return ledger.made, ledger.unmet(self.duration_s) if ledger.made else 0
 
     @property
     def duration_s(self) -> float:

@@ -1,10 +1,12 @@
 """What the engine reports. Times count from the stream's first sample."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from operator import attrgetter
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from streamgait.channels import Side
+from streamgait.errors import UsageError
 
 
 @dataclass(frozen=True, slots=True)
@@ -172,6 +174,28 @@ class Placement(Event):
 
 
 @dataclass(frozen=True, slots=True)
+class StrikeForecast(Event):
+    """Made at `time_s`: the foot will land at `strike_s`, within a 90% interval."""
+
+    type: ClassVar[str] = "strike_forecast"
+    strike_s: float
+    low_s: float
+    high_s: float
+
+    @classmethod
+    def made(cls, device: str, side: Side, now_s: float, *times_s: float) -> Self:
+        return cls(device, side, now_s, now_s, *map(seconds, times_s))
+
+
+@dataclass(frozen=True, slots=True)
+class Phase(Event):
+    """How far a foot is through its stride at `time_s`, from 0 at its strike up to 100."""
+
+    type: ClassVar[str] = "phase"
+    percent: float
+
+
+@dataclass(frozen=True, slots=True)
 class Detail(Event):
     """Raw material of the analyses, reported only on request."""
 
@@ -222,11 +246,23 @@ EVENT_TYPES: tuple[type[Event], ...] = (
     ToeCycle,
     Bout,
     Placement,
+    StrikeForecast,
+    Phase,
 )
 
 
 FIELD_NAMES = {kind.type: ("type", *(field.name for field in fields(kind))) for kind in EVENT_TYPES}
 _READERS = {kind: attrgetter(*names) for kind, names in FIELD_NAMES.items()}
+
+
+def event_types(names: Iterable[str]) -> frozenset[str]:
+    """The names, if each is a type of event."""
+    chosen = frozenset(name.strip() for name in names)
+    if unknown := sorted(chosen - FIELD_NAMES.keys()):
+        raise UsageError(
+            f"{unknown[0]!r} is no type of event; choose from {', '.join(FIELD_NAMES)}"
+        )
+    return chosen
 
 
 def seconds(value: float) -> float:

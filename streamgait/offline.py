@@ -70,6 +70,9 @@ def run_through(engine: Engine, recording: Recording) -> Iterator[list[Event]]:
         watch.see(block[-1:], events)
         yield events
     watch.finish()
+    made, unmet = engine.strike_forecasts
+    if unmet:
+        recording.remarks.note("forecasts", f"{unmet} of {made} strike forecasts had no strike")
 
 
 def to_frame(events: Iterable[Event]) -> "pd.DataFrame":

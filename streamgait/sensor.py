@@ -3,6 +3,7 @@
 import math
 from collections.abc import Container, Sequence
 
+from streamgait.ahead.foresight import Foresight
 from streamgait.analysis.bouts import PAUSE_S, Pause
 from streamgait.analysis.settings import Analysis
 from streamgait.channels import Channel, Side, place_of_imu
@@ -42,6 +43,11 @@ class Sensor:
         self._track = Track(channels, side, inputs, model.rate_hz, detector.bridge_s)
         served = channels if detector.gives_toe_off else ()
         self.foot = Foot(side, served, self._track, analysis, with_cycles)
+        self.foresight: Foresight | None = None
+        if analysis.looks_ahead:
+            self.foresight = Foresight(
+                device, side, model.sensor, self._track, analysis, self.place
+            )
         self._scanned = 0
         self._pause_s = math.inf
 
@@ -51,11 +57,17 @@ class Sensor:
         self._track.tap(channels)
         self.foot.rescale(channels)
         if self.model.sensor == "markers" and (taps != self._track.taps).any():
-            self._detector.restart()  # The foot would seem to leap.
+            self._restart(self._scanned)  # The foot would seem to leap.
+
+    def _restart(self, start: int) -> None:
+        self._detector.restart()
+        self._scanned = start
+        if self.foresight:
+            self.foresight.restart(start)
 
     def push(self, times_s: Floats, values: Floats, origin_s: float, events: list[Event]) -> None:
         """Take a block's rows, and append the events that they decide."""
-        track, foot = self._track, self.foot
+        track, foot, foresight = self._track, self.foot, self.foresight
         row, rows = 0, len(times_s)
         while row < rows:
             start = row
@@ -65,40 +77,46 @@ class Sensor:
             for side_track in foot.side_tracks:
                 side_track.take(times_s, values, origin_s, start, row)
             if outcome == STARTED:
-                self._detector.restart()
-                self._scanned = filled
+                self._restart(filled)
             elif filled > self._scanned:
                 count = self._detector.scan(track.ring, self._scanned, filled)
                 self._scanned = filled
                 for finding in self._detector.findings(count) if count else ():
                     foot.wake(int(finding[2]), events)
+                    if foresight:
+                        foresight.advance(int(finding[2]), events)
                     event = self._event(finding)
                     if event.detected_s >= self._pause_s:
                         self._pause(times_s, origin_s, events)
-                    self._report(event, events)
+                    if self._report(event, events) and foresight:
+                        foresight.observe(event, from_the_trunk=finding[4] != OWN)
                 if foot.due_s < math.inf:
                     foot.wake(filled, events)
+                if foresight:
+                    foresight.advance(filled, events)
             if outcome > STARTED:
                 now_s = times_s.item(row if outcome == GAP else row - 1) - origin_s
                 foot.report(self._break(outcome, seconds(now_s)), events)
         if times_s.item(-1) - origin_s >= self._pause_s:
             self._pause(times_s, origin_s, events)
 
-    def _report(self, event: Event, events: list[Event]) -> None:
+    def _report(self, event: Event, events: list[Event]) -> bool:
+        """False for the contact of a foot that has a sensor of its own, which is left out."""
         if isinstance(event, Placement):
             self.place = self._stated or event.place
             self.foot.wear(self.place)
             events.append(event)
-            return
+            return True
         if event.side == self.side:
             self.foot.report(event, events)
         elif event.side in self._worn:
-            return
+            return False
         else:
             events.append(event)
         if isinstance(event, HeelStrike):
             # Between two microseconds, so that rounding cannot put a sample on either side of it.
             self._pause_s = event.time_s + PAUSE_S - 5e-7
+        return True
 
     def _pause(self, times_s: Floats, origin_s: float, events: list[Event]) -> None:
         """Say that the steps have ended, with the first of these samples that shows it."""

@@ -18,6 +18,7 @@ Format = Callable[[Iterable[Event]], bytes]
 ADDED_COLUMNS = (
     *("length_m", "speed_m_s", "mid_swing_mm", "sd_mm", "change_mm"),
     *("steps", "cadence_steps_per_min", "distance_m", "place", "stated"),
+    *("strike_s", "low_s", "high_s", "percent"),
 )
 """In the order in which they came. They go last, so that the first columns stay where they were."""
 _FIRST_FIELDS = (

@@ -15,7 +15,13 @@ from tests.support import SENSOR_OF, events_of, only, share_found, times, walk
 
 CASES = [*SENSOR_OF.items(), ("insole", "force,imu"), ("markers", "force,markers")]
 DETAILS = Analysis(details=True, low_mtc_mm=12)
+AHEAD = Analysis(details=True, low_mtc_mm=12, ahead_ms=80, phase_hz=30)
 OWN = ("heel_strike", "toe_off", "mtc", "gap")
+
+
+def fullest(model):
+    """All that a model's events can be asked for."""
+    return DETAILS if model == "pant2014" else AHEAD
 
 
 def feet_of(block):
@@ -45,10 +51,12 @@ def troubled(sensors, rate_hz):
 @given(st.sampled_from([60, 100, 512]), st.lists(st.floats(0, 1), max_size=60))
 def test_any_cutting_into_blocks_gives_the_same_events(model, sensors, rate_hz, shares):
     block = troubled(sensors, rate_hz)
-    whole = events_of(block, model=model, analysis=DETAILS)
+    whole = events_of(block, model=model, analysis=fullest(model))
     assert len(only(whole, "stride")) > 20
     assert (
-        events_of(block, [int(s * len(block)) for s in shares], model=model, analysis=DETAILS)
+        events_of(
+            block, [int(s * len(block)) for s in shares], model=model, analysis=fullest(model)
+        )
         == whole
     )
 
@@ -58,7 +66,7 @@ def test_any_cutting_into_blocks_gives_the_same_events(model, sensors, rate_hz, 
 def test_any_cutting_of_feet_apart_gives_the_same_events(model, sensors, rate_hz, random):
     block = troubled(sensors, rate_hz)
     feet, rows = feet_of(block), [0, 0]
-    engine = Engine(model=model, analysis=DETAILS)
+    engine = Engine(model=model, analysis=fullest(model))
     events = [event for foot in feet for event in engine.push(foot[:0])]
     while min(rows) < len(block):
         at = random.randrange(2)
@@ -68,7 +76,7 @@ def test_any_cutting_of_feet_apart_gives_the_same_events(model, sensors, rate_hz
         events += engine.push(feet[at][rows[at] : stop])
         rows[at] = stop
     events += engine.flush()
-    assert Counter(events) == Counter(events_of(block, model=model, analysis=DETAILS))
+    assert Counter(events) == Counter(events_of(block, model=model, analysis=fullest(model)))
 
 
 @pytest.mark.parametrize(("model", "sensors"), CASES)
@@ -87,11 +95,11 @@ def test_a_foot_that_is_ahead_gives_its_own_events_with_the_very_sample(model, s
 
 @pytest.mark.parametrize(("model", "sensors"), CASES)
 def test_each_event_comes_with_the_very_sample_that_it_names(model, sensors):
-    block, engine, events = troubled(sensors, 128), Engine(model=model, analysis=DETAILS), []
+    block, engine, events = troubled(sensors, 128), Engine(model=model, analysis=fullest(model)), []
     for row, now_s in enumerate(block.times_s):
         events += (fresh := engine.push(block[row : row + 1]))
         assert all(event.detected_s == pytest.approx(now_s, abs=1e-6) for event in fresh)
-    assert events + engine.flush() == events_of(block, model=model, analysis=DETAILS)
+    assert events + engine.flush() == events_of(block, model=model, analysis=fullest(model))
     contacts = only(events, "heel_strike") + only(events, "toe_off")
     assert all(0 <= e.detected_s - e.time_s <= load_model(model).max_delay_s for e in contacts)
 
@@ -99,12 +107,12 @@ def test_each_event_comes_with_the_very_sample_that_it_names(model, sensors):
 @pytest.mark.parametrize(("model", "sensors"), CASES)
 @given(st.floats(0, 1))
 def test_cutting_a_record_short_changes_no_earlier_event(model, sensors, share):
-    block = troubled(sensors, 100)
+    block, options = troubled(sensors, 100), {"model": model, "analysis": fullest(model)}
     last = int(share * (len(block) - 1))
     earlier = [
-        e for e in Engine(model=model).push(block) if e.detected_s <= block.times_s[last] + 1e-6
+        e for e in Engine(**options).push(block) if e.detected_s <= block.times_s[last] + 1e-6
     ]
-    engine = Engine(model=model)
+    engine = Engine(**options)
     assert engine.push(block[: last + 1]) == earlier
     assert {event.type for event in engine.flush()} <= {"stride", "symmetry", "bout"}
 
@@ -121,9 +129,10 @@ def test_cutting_a_record_short_changes_no_earlier_event(model, sensors, share):
 )
 def test_real_recordings_keep_the_contract(data, model, record):
     block = Block.join(list(open_recording(data / record).blocks()))
+    options = {"model": model, "analysis": None if model == "desai" else AHEAD}
     cuts = np.random.default_rng(0).integers(len(block), size=3000)
-    whole, half = events_of(block, model=model), Engine(model=model).push(block[: len(block) // 2])
-    assert events_of(block, cuts, model=model) == whole
+    whole, half = events_of(block, **options), Engine(**options).push(block[: len(block) // 2])
+    assert events_of(block, cuts, **options) == whole
     assert len(half) > 10 and whole[: len(half)] == half
 
 
@@ -147,7 +156,7 @@ def test_breaks_are_reported_never_measured_across_and_soon_over(model, sensor):
 
 @pytest.mark.parametrize("sensors", ["force", "imu", "markers"])
 def test_memory_is_flat(sensors):
-    engine, sizes = Engine(), []
+    engine, sizes = Engine(analysis=Analysis(ahead_ms=50, phase_hz=2)), []
     block = Walker(sensors=[sensors], rate_hz=100).read(120)
     tracemalloc.start()
     for lap in range(12):

@@ -109,7 +109,7 @@ LAYERS = [
     "kernels models",
     "detectors",
     "analysis",
-    "foot pace",
+    "ahead foot pace",
     "sensor",
     "engine naming",
     "wire",

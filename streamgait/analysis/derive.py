@@ -4,6 +4,8 @@ from operator import attrgetter
 
 from streamgait.analysis.bouts import BoutCounter, Pause
 from streamgait.analysis.forecast import build_forecaster
+from streamgait.analysis.ledger import Ledger
+from streamgait.analysis.rhythm import Rhythm, Tick
 from streamgait.analysis.settings import Analysis
 from streamgait.analysis.stance import Scales
 from streamgait.analysis.strides import StrideTimer, Travel
@@ -37,11 +39,15 @@ class Deriver:
         self.symmetry = SymmetryWatch(analysis.baseline, analysis.kpca)
         self._scales = Scales(analysis.weight_n)
         self.bouts = BoutCounter()
+        self.ledger = Ledger()
+        self._rhythm = None if analysis.ahead_ms is None else Rhythm(analysis.ahead_ms / 1000)
         self.strides.restart()
 
     def take(self, found: list[Event]) -> list[Event]:
         """The feet's events as they would come sample by sample, each before what it entails."""
         found.sort(key=attrgetter("detected_s"))
+        if self._rhythm:
+            found = self._with_forecasts(found, self._rhythm)
         watching = self._analysis.symmetry
         events: list[Event] = []
         for event in found:
@@ -63,6 +69,16 @@ class Deriver:
                 if isinstance(derived, Stride):
                     self.bouts.add_stride(derived)
                     events += self.symmetry.add_stride(derived) if watching else ()
+        return events
+
+    def _with_forecasts(self, found: list[Event], rhythm: Rhythm) -> list[Event]:
+        """Each tick gives way to the forecast that is then due, if any."""
+        events: list[Event] = []
+        for event in found:
+            rhythm.observe(event)
+            events += rhythm.tick(event) if isinstance(event, Tick) else (event,)
+        for event in events:
+            self.ledger.observe(event)
         return events
 
     def _from_detail(self, detail: Detail) -> list[Event]:

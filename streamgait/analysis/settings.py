@@ -1,7 +1,7 @@
 """The choices that shape the analyses."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from typing import Self
@@ -15,6 +15,10 @@ Scorer = Callable[[Floats, Floats], Future[float]]
 """Starts to score how well left and right stances, a row each, can be told apart."""
 Offset = tuple[float, float] | tuple[float, float, float]
 """How far a point lies ahead of and below a sensor, and perhaps towards the other foot."""
+MOST_AHEAD_MS = 200
+"""Half a swing. Any earlier, the toe off is hardly known."""
+MOST_PHASE_HZ = 1000
+"""The rate of the fastest control loops."""
 
 
 @dataclass(frozen=True)
@@ -34,14 +38,43 @@ class Analysis:
     kpca: Scorer | None = None
     details: bool = False
     """Also report `Stance` and `ToeCycle` events."""
+    ahead_ms: float | None = None
+    """Forecast each strike about so long before it."""
+    phase_hz: float | None = None
+    """Report each foot's phase so often. With 0 it is only followed, for `Engine.phases`."""
+    ahead_networks: tuple[Model, ...] = ()
+    """For those two, in place of the bundled ones, as when people are held out."""
 
     def __post_init__(self) -> None:
+        if self.ahead_ms is not None and not 0 <= self.ahead_ms <= MOST_AHEAD_MS:
+            raise UsageError(
+                f"a strike is forecast 0 to {MOST_AHEAD_MS} ms ahead, not {self.ahead_ms:g}"
+            )
+        if self.phase_hz is not None and not 0 <= self.phase_hz <= MOST_PHASE_HZ:
+            raise UsageError(f"the phase comes at up to {MOST_PHASE_HZ} Hz, not {self.phase_hz:g}")
         if self.weight_n is not None and not 0 < self.weight_n < 1e4:
             raise UsageError(f"a body weight of {self.weight_n:g} N is not possible")
         if self.low_mtc_mm is not None and not abs(self.low_mtc_mm) < 1e3:
             raise UsageError(f"a toe clearance of {self.low_mtc_mm:g} mm is not possible")
         if self.toe_offset_mm and not all(abs(size) < 500 for size in self.toe_offset_mm):
             raise UsageError("the toe's offset from the sensor must be within 500 mm")
+
+    @property
+    def looks_ahead(self) -> bool:
+        return self.ahead_ms is not None or self.phase_hz is not None
+
+    def check_gives(self, types: Iterable[str]) -> None:
+        """Refuse to wait for events that would never come."""
+        options = {
+            "strike_forecast": (self.ahead_ms is not None, "add --ahead MS"),
+            "phase": (self.phase_hz, "add --phase HZ"),
+            **dict.fromkeys(("stance", "toe_cycle"), (self.details, "add --details")),
+            **dict.fromkeys(("symmetry", "symmetry_change"), (self.symmetry, "drop --no-symmetry")),
+        }
+        for kind in types:
+            is_given, remedy = options.get(kind, (True, ""))
+            if not is_given:
+                raise UsageError(f"there would be no {kind} events; {remedy}")
 
     def loaded(self) -> Self:
         """The same with its forecaster in memory, so that many engines share one."""

@@ -10,12 +10,16 @@ import sys
 from streamgait.cli import options, run
 from streamgait.errors import StreamgaitError
 
+AHEAD_MS = 100
+"""Where the demo is watched, it also shows the phase and forecasts."""
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seconds", type=options.positive, help="how long to walk (default: until Ctrl-C)"
     )
     run.add_outputs(parser)
+    options.add_foresight(parser.add_argument)
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -32,6 +36,9 @@ def execute(arguments: argparse.Namespace) -> int:
             run.configure(parser := argparse.ArgumentParser())
             settings = parser.parse_args([f"walker={port}", "--model", "insole", "--no-reconnect"])
             vars(settings).update(vars(arguments), seconds=None)
+            if arguments.web or (sys.stdout.isatty() and not (arguments.to or arguments.only)):
+                settings.ahead = AHEAD_MS if arguments.ahead is None else arguments.ahead
+                settings.phase = arguments.phase or 0
             return run_session(settings)
         finally:
             simulator.terminate()

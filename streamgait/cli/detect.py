@@ -22,6 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="a .jsonl, .csv or .parquet file, mqtt[s]://HOST[:PORT], a .c3d copy of the trial, "
         "or - for standard output, which is the default; may be repeated",
     )
+    options.add_only(parser.add_argument)
     options.add_analysis(parser)
     options.add_hints(parser)
 
@@ -30,12 +31,15 @@ def execute(arguments: argparse.Namespace) -> int:
     from streamgait.batch import Job, Outcome, run_jobs
     from streamgait.cli.outputs import open_outputs
     from streamgait.engine import Engine
+    from streamgait.events import event_types
     from streamgait.progress import progress_bar
     from streamgait.recordings import find_recordings
 
     targets = arguments.to or ["-"]
     hints, analysis = options.hints_from(arguments), options.analysis_from(arguments)
     Engine(model=arguments.model, analysis=analysis)  # A bad model is one error, not one a file.
+    only = event_types(arguments.only or ())
+    analysis.check_gives(only)
     files = find_recordings(arguments.files, targets, hints)
     if arguments.save_baseline:
         options.refuse_to_overwrite(arguments.save_baseline, *files, kind="baseline")
@@ -50,7 +54,7 @@ def execute(arguments: argparse.Namespace) -> int:
     ):
         for item in run_jobs(jobs):
             if not isinstance(item, Outcome):
-                write(item)
+                write([event for event in item if event.type in only] if only else item)
                 continue
             for note in item.notes:
                 log.info("%s: %s", item.source, note)

@@ -144,6 +144,26 @@ def add_wire(add: Callable[..., object]) -> None:
     add("--baud", type=count, default=115_200, help="for serial ports (default: 115200)")
 
 
+def add_only(add: Callable[..., object]) -> None:
+    add(
+        "--only",
+        type=lambda text: text.split(","),
+        action="extend",
+        metavar="TYPE[,TYPE]",
+        help="write only these events, as in heel_strike,stride",
+    )
+
+
+def add_foresight(add: Callable[..., object]) -> None:
+    add(
+        "--ahead",
+        type=speed,
+        metavar="MS",
+        help="forecast each strike about so long before it, from 0 to 200",
+    )
+    add("--phase", type=positive, metavar="HZ", help="give each foot's percent of its stride")
+
+
 def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--model",
@@ -173,7 +193,9 @@ def add_analysis(parser: argparse.ArgumentParser, events: bool = True) -> None:
     parser.set_defaults(
         forecaster="clearance", low_mtc=None, no_symmetry=False, kpca=False, details=False
     )
+    parser.set_defaults(ahead=None, phase=None)
     if events:
+        add_foresight(add)
         add(
             "--save-baseline",
             type=Path,
@@ -223,6 +245,8 @@ def analysis_from(arguments: argparse.Namespace) -> "Analysis":
         baseline=Baseline.load(arguments.baseline) if arguments.baseline else None,
         kpca=scorer,
         details=arguments.details,
+        ahead_ms=arguments.ahead,
+        phase_hz=arguments.phase,
     )
 
 

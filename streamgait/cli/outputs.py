@@ -9,6 +9,7 @@ from streamgait.cli.options import OTHER_FILE, refuse_to_overwrite
 from streamgait.errors import UsageError
 from streamgait.events import Event
 from streamgait.live.broker import SCHEMES, Broker
+from streamgait.live.schemes import SINKS, scheme_of
 from streamgait.parquet_events import SUFFIX, parquet_file
 from streamgait.recordings import Source
 from streamgait.whole_files import whole_file
@@ -30,6 +31,9 @@ def open_outputs(
                 outputs.append(_print if only_printing else _print_while_read)
             elif target.startswith(SCHEMES):
                 outputs.append(_publisher(target))
+            elif "://" in target:
+                form = scheme_of(target, SINKS).form
+                raise UsageError(f"{form} takes events as they happen; play the file with `run`")
             else:
                 refuse_to_overwrite(Path(target), *sources)
                 outputs.append(stack.enter_context(_open(target, sources)))

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from streamgait.cli import options
+from streamgait.live.schemes import SINKS, SOURCES, forms
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "sources",
         nargs="+",
         metavar="SOURCE",
-        help="/dev/ttyUSB0, COM3, a pyserial URL, mqtt[s]://HOST[:PORT]/FILTER, -, or a recording; "
+        help=f"/dev/ttyUSB0, COM3, {forms(SOURCES)}, -, or a recording; "
         "put NAME=, left= or right= before one to say whose it is",
     )
     add_outputs(parser)
@@ -56,9 +57,16 @@ def add_outputs(parser: argparse.ArgumentParser) -> None:
         "--to",
         action="append",
         metavar="SINK",
-        help="a .jsonl, .csv or .parquet file to add to, mqtt[s]://HOST[:PORT], "
-        "or - for standard output, "
-        "which is the default; may be repeated",
+        help=f"a .jsonl, .csv or .parquet file to add to, {forms(SINKS)}, or - for standard "
+        "output, which is the default; may be repeated",
+    )
+    options.add_only(add)
+    add(
+        "--cue-lead",
+        type=options.speed,
+        metavar="MS",
+        help="to serial://, udp:// and osc://, send each strike forecast so long before its "
+        "predicted instant, and not when it is made",
     )
     add(
         "--web",

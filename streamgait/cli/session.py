@@ -24,7 +24,6 @@ from streamgait.errors import LossError, UsageError, require_extra
 from streamgait.live.loop import run_loop
 from streamgait.live.metrics import Counters, serve_metrics
 from streamgait.live.pipeline import Pipeline
-from streamgait.live.sinks import parse_sink
 from streamgait.views.state import Board
 
 log = logging.getLogger(__name__)
@@ -42,6 +41,9 @@ def run_session(arguments: argparse.Namespace) -> int:
     with ExitStack() as stack:
         if analysis.kpca:
             analysis = replace(analysis, kpca=stack.enter_context(_scorer_in_a_process()))
+        watched = "-" in targets and sys.stdout.isatty() and not arguments.only
+        # The default name is the same at each start, so that no stale status is left retained.
+        digest = zlib.crc32(ascii(arguments.sources).encode())
         pipeline = Pipeline(
             *arguments.sources,
             model=arguments.model,
@@ -55,19 +57,12 @@ def run_session(arguments: argparse.Namespace) -> int:
             max_devices=arguments.max_devices,
             dtr=arguments.dtr,
             rts=arguments.rts,
-        )
-        watched = "-" in targets and sys.stdout.isatty()
-        # The default name is the same at each start, so that no stale status is left retained.
-        node = (
-            arguments.node
-            or f"{socket.gethostname()}-{zlib.crc32(ascii(arguments.sources).encode()):08x}"
+            to=[target for target in targets if not (watched and target == "-")],
+            only=arguments.only,
+            cue_lead_ms=arguments.cue_lead,
+            node=arguments.node or f"{socket.gethostname()}-{digest:08x}",
         )
         counters = pipeline.hub.counters
-        pipeline.sinks += [
-            parse_sink(target, node, counters)
-            for target in targets
-            if not (watched and target == "-")
-        ]
         baselines: dict[str, Baseline] = {}
         if arguments.save_baseline:
             pipeline.hub.on_leave.append(
@@ -101,6 +96,8 @@ def _sum_up(counters: Counters) -> None:
         "late_samples",
         "dropped_bytes",
         "dropped_events",
+        "dropped_cues",
+        "unmet_forecasts",
         "dropped_blocks",
         "refused",
     )

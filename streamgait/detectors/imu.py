@@ -36,10 +36,11 @@ from streamgait.detectors.opinion import (
     WHEREABOUTS,
 )
 from streamgait.detectors.place import PLACE, follow
+from streamgait.detectors.stack import checked_stack
 from streamgait.kernels.attitude import RATE_HZ
 from streamgait.kernels.jit import Record, Records, kernel, record
 from streamgait.kernels.network import normalise
-from streamgait.kernels.recurrent import GRAIN, MAX_WIDTH, MEMORY, Stack, advance, pack
+from streamgait.kernels.recurrent import MEMORY, Stack, advance
 from streamgait.models import Model
 from streamgait.samples import Floats
 
@@ -179,13 +180,4 @@ class AccelerometerDetector(ImuDetector):
 
 def _stack(model: Model) -> Stack:
     model.expect(model.rate_hz == RATE_HZ, f"its rate is not {RATE_HZ:g} Hz")
-    first, second, third = (model.array(f"stack_{n}", None, None).shape[1] for n in range(3))
-    second, third = second // 2, third // 2
-    fit = all(width % GRAIN == 0 and width <= MAX_WIDTH for width in (first, second, third))
-    model.expect(fit, "a layer has an impossible width")
-    return (
-        pack(model.array("stack_0", INPUTS + 1, first)),
-        pack(model.array("stack_1", first + second + 1, 2 * second)),
-        pack(model.array("stack_2", second + third + 1, 2 * third)),
-        pack(model.array("stack_3", third + 1, OUTPUTS)),
-    )
+    return checked_stack(model, INPUTS, OUTPUTS)

@@ -60,7 +60,7 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
     state: Record = states[0]
     state.findings.count = 0
     for index in range(start, stop):
-        _observe(state.foot, ring[index & (len(ring) - 1)])
+        observe(state.foot, ring[index & (len(ring) - 1)])
         if index >= state.next_look and state.foot.still < AGES:
             vector_block_means(state.foot.past, EDGES, state.network.features)
             decide(state, index, layers, LOOK_AHEAD, FIRST_BAR, SLACK)
@@ -69,7 +69,7 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
 
 
 @kernel
-def _observe(foot: Record, sample: Floats) -> None:
+def observe(foot: Record, sample: Floats) -> None:
     has_heel = len(sample) >= 6
     toe = load(sample, 0)
     heel = load(sample, 3) if has_heel else toe
@@ -123,7 +123,7 @@ def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -
     foot: Record = states[0]["foot"]
     for row in range(len(indices)):
         while foot.past.count <= indices[row]:
-            _observe(foot, signal[foot.past.count])
+            observe(foot, signal[foot.past.count])
         vector_block_means(foot.past, EDGES, matrix[row])
 
 

@@ -26,17 +26,18 @@ Outlet = Sink | Recorder
 
 class Delivery:
     def __init__(self) -> None:
-        self._offered = 0
+        self._offered = Counter[Sink]()
         self._dropped = Counter[Sink]()
         self._progress: dict[Sink, tuple[int, float]] = {}  # events taken, and since when
         self._told: set[Sink] = set()
 
     def put(self, sinks: Sequence[Sink], events: Sequence[Event]) -> int:
         """Never waits. Returns how many older events had to go."""
-        self._offered += len(events)
         total = 0
         for sink in sinks:
-            if dropped := sink.put(events):
+            own = events if sink.only is None else [e for e in events if e.type in sink.only]
+            self._offered[sink] += len(own)
+            if own and (dropped := sink.put(own)):
                 self._dropped[sink] += dropped
                 total += dropped
         return total
@@ -81,7 +82,7 @@ class Delivery:
 
     def _idle_s(self, sink: Sink) -> float:
         """How long a sink has been seen to take nothing."""
-        taken, now_s = self._offered - self._dropped[sink] - sink.held, monotonic()
+        taken, now_s = self._offered[sink] - self._dropped[sink] - sink.held, monotonic()
         if self._progress.get(sink, (math.nan,))[0] != taken:
             self._progress[sink] = taken, now_s
         return now_s - self._progress[sink][1]

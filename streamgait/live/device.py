@@ -18,11 +18,19 @@ class Device:
         self.samples = self.gaps = 0
         self.seen_s = now_s
         self.latency_s = 0.0
+        self.speed = 1.0
+        """Of a replay, as a multiple of real time."""
+        self._unmet = 0
 
     @property
     def clocks(self) -> list[DeviceClock]:
         clocks = (sensor.timing.device_clock for sensor in self.intake.sensors)
         return [clock for clock in clocks if isinstance(clock, DeviceClock)]
+
+    def take_unmet_count(self) -> int:
+        """How many strike forecasts have proved to have no strike since this was last asked."""
+        before, self._unmet = self._unmet, max(self.engine.strike_forecasts[1], self._unmet)
+        return self._unmet - before
 
     def take_late_count(self) -> int:
         """How many duplicates and stragglers were dropped since this was last asked."""

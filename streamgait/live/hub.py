@@ -12,7 +12,7 @@ from streamgait.engine import Engine
 from streamgait.errors import DataError, ModelError
 from streamgait.events import Event, Gap
 from streamgait.live.device import Device
-from streamgait.live.link import BACKLOG_BYTES, PUZZLED_S, Link, Route
+from streamgait.live.link import BACKLOG_BYTES, PUZZLED_S, Link, ReturnPath, Route
 from streamgait.live.metrics import Counters
 from streamgait.naming import Hints
 from streamgait.remarks import Remark
@@ -49,6 +49,8 @@ class Hub:
         self.on_packet: list[Callable[[Device, Link, Packet], None]] = []
         self.on_remark: list[Callable[[str, Remark], None]] = []
         self.on_leave: list[Callable[[Device], None]] = []
+        self.return_paths: dict[str, ReturnPath] = {}
+        """The ways back down the sources' ports, by `port_id`."""
         self.finishing = False
         self.is_congested: Callable[[], bool] = lambda: False
         """Whether the listeners lag, so that a source that can wait should."""
@@ -113,13 +115,13 @@ class Hub:
 
     def push(self, device: Device, block: Block, arrival_s: float) -> None:
         events = device.engine.push(block)
+        device.seen_s = arrival_s
         for callback in self.on_block:
             callback(device, block)
         if block.channels not in device.layouts:
             self._greet(device, block)
         device.watch.see(block, events)
         device.samples += len(block.values)
-        device.seen_s = arrival_s
         self.counters.samples += len(block.values)
         if events:
             self._announce(device, events, arrival_s)
@@ -132,7 +134,7 @@ class Hub:
             if link.messages and now_s - link.heard_s > self._idle_s and not link.queue:
                 del self.links[link.name]
         for device in list(self.devices.values()):
-            self.counters.late_samples += device.take_late_count()
+            self._take_counts(device)
             if now_s - device.seen_s > self._idle_s and device.name not in self._staying:
                 self.remove(device)
 
@@ -165,7 +167,7 @@ class Hub:
         if problem:
             device.remarks.warn("columns", f"no usable samples: {problem}", key=problem)
         device.watch.finish()
-        self.counters.late_samples += device.take_late_count()
+        self._take_counts(device)
         for callback in self.on_leave:
             callback(device)
         del self.devices[device.name]
@@ -181,6 +183,10 @@ class Hub:
         for link in self.links.values():
             if link.puzzled_since_s is not None and not link.problem and not self.counters.samples:
                 self.explain(link)
+
+    def _take_counts(self, device: Device) -> None:
+        self.counters.late_samples += device.take_late_count()
+        self.counters.unmet_forecasts += device.take_unmet_count()
 
     def _announce(self, device: Device, events: Sequence[Event], arrival_s: float) -> None:
         for listener in self.listeners:

@@ -3,6 +3,7 @@
 import codecs
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from streamgait.channels import Side
@@ -34,6 +35,14 @@ class Route:
     named: bool = False
     label: str = ""
     """What its topic says of the numbers in a message."""
+
+
+@dataclass
+class ReturnPath:
+    """The way back down a link's port. `write` never waits, and says how many bytes went."""
+
+    link: str
+    write: Callable[[bytes], int]
 
 
 class Link:

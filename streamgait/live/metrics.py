@@ -22,6 +22,8 @@ _HELP = {
     "late_samples": "Duplicates and samples that came too late",
     "dropped_bytes": "Bytes dropped under overload",
     "dropped_events": "Events that a sink had no room for",
+    "dropped_cues": "Cues that were too late, or that their receiver did not take",
+    "unmet_forecasts": "Strike forecasts whose strike never came",
     "dropped_blocks": "Blocks that could not be recorded",
     "refused": "Messages and packets refused for a limit or their channels",
     "reconnects": "Times that a port or a broker was lost",
@@ -41,6 +43,8 @@ class Counters:
     dropped_blocks: int = 0
     refused: int = 0
     reconnects: int = 0
+    dropped_cues: int = 0
+    unmet_forecasts: int = 0
     latency_sum_s: float = 0.0
     latency_counts: list[int] = field(default_factory=lambda: [0] * (len(LATENCY_BOUNDS_S) + 1))
 

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 import os
-from collections.abc import AsyncGenerator, Callable, Sequence
+from collections.abc import AsyncGenerator, Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from time import monotonic
@@ -12,14 +12,15 @@ from time import monotonic
 from streamgait.analysis.settings import Analysis
 from streamgait.engine import Engine
 from streamgait.errors import LossError, StreamgaitError, UsageError
-from streamgait.events import Event
+from streamgait.events import Event, event_types
 from streamgait.live.delivery import Delivery, Outlet
 from streamgait.live.hub import IDLE_S, MAX_DEVICES, Hub
 from streamgait.live.recorder import Recorder
-from streamgait.live.sinks import Sink
+from streamgait.live.sinks import Sink, parse_sink
+from streamgait.live.sinks.cues import check_lead
 from streamgait.live.sources import parse_sources
 from streamgait.live.sources.replay import ReplaySource
-from streamgait.live.sources.streams import StandardInput
+from streamgait.live.sources.streams import SerialSource, StandardInput
 from streamgait.live.warm_up import warm_up
 from streamgait.models import Model, load_model
 from streamgait.naming import Hints
@@ -40,7 +41,8 @@ class Pipeline:
     Sources are written as on the command line. `speed` paces recordings, with 0 for full speed.
     Without `reconnect`, a port or broker that is lost ends its source. `on_remark` gets each
     device's name with each remark on it, which is also logged. `dtr` and `rts` are the states of a
-    serial port's control lines.
+    serial port's control lines. `to` names sinks, and `only` the types of event that sinks and the
+    loop get. With `cue_lead_ms`, cue sinks send a strike forecast so long before its instant.
 
     Recordings and standard input wait for a slow sink or loop. Ports and brokers never do. If any
     event was not delivered or any sample not recorded, the end raises a `StreamgaitError`. A
@@ -63,6 +65,10 @@ class Pipeline:
         on_remark: Callable[[str, Remark], None] | None = None,
         dtr: bool = True,
         rts: bool = True,
+        to: Sequence[str] = (),
+        only: Iterable[str] | None = None,
+        cue_lead_ms: float | None = None,
+        node: str = "streamgait",
     ) -> None:
         if not sources:
             raise UsageError("name at least one source")
@@ -73,9 +79,18 @@ class Pipeline:
         self._new_engine("")
         make_decoder(wire)
         self.hub = Hub(self._new_engine, hints, wire, max_devices, idle_s)
-        self.sinks: list[Sink] = []
+        self._analysis, self._only = analysis, None if only is None else event_types(only)
+        self.sinks: list[Sink] = [
+            parse_sink(text, node, self.hub.counters, lead_ms=cue_lead_ms, baud=baud) for text in to
+        ]
+        analysis.check_gives(self._only or ())
+        if cue_lead_ms is not None:
+            check_lead(cue_lead_ms, analysis.ahead_ms, self.sinks)
         texts = [os.fspath(source) for source in sources]
         self._sources = parse_sources(texts, hints, baud, speed, reconnect, dtr=dtr, rts=rts)
+        for source in self._sources:
+            if isinstance(source, SerialSource):
+                source.offer_return_path(self.hub)
         self._recorder = Recorder(Path(record), self.hub.counters) if record else None
         self._stopping = asyncio.Event()
         self._delivery = Delivery()
@@ -115,6 +130,8 @@ class Pipeline:
             raise UsageError(_SPENT)
 
     async def _run(self) -> None:
+        for sink in self.sinks:
+            self._prepare(sink)
         await asyncio.to_thread(self.warm_up)
         outlets: list[Outlet] = [*self.sinks, *filter(None, [self._recorder])]
         outputs = {asyncio.create_task(outlet.run()): outlet for outlet in outlets}
@@ -159,6 +176,16 @@ class Pipeline:
             self.stop()
             with contextlib.suppress(StreamgaitError):
                 await task
+
+    def _prepare(self, sink: Sink) -> None:
+        chosen = self._only if sink.only is None else sink.only
+        self._analysis.check_gives(chosen or ())
+        sink.only = chosen
+        if sink.takes:
+            sink.only = sink.takes if chosen is None else chosen & sink.takes
+            if not sink.only:
+                raise UsageError(f"{sink.name} takes only {', '.join(sorted(sink.takes))}")
+        sink.attach(self.hub)
 
     def _dispatch(self, events: Sequence[Event]) -> None:
         self.hub.counters.dropped_events += self._delivery.put(self.sinks, events)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from streamgait.ahead import outlook
 from streamgait.analysis.foot_path import FootPath
 from streamgait.analysis.toe_cycle import FEATURE_COUNT, cycle_features
 from streamgait.channels import ANGLES, vector
@@ -29,6 +30,7 @@ def warm_up(new_engine: Callable[[str], Engine]) -> None:
     for names in _LAYOUTS:
         with contextlib.suppress(ModelError):  # A chosen model takes only one of them.
             new_engine("").push(Block(names, np.zeros((len(times_s), len(names))), times_s))
+    outlook.landing(np.zeros(outlook.OUTPUTS, np.float32), 0.5)
     window, ups, heights = np.zeros((len(times_s), 7)), np.zeros((len(times_s), 3)), times_s.copy()
     long_s = np.arange(400) / 100
     Polarity().consider(long_s, np.heaviside(0.6 - long_s % 1, 0))

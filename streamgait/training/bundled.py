@@ -11,11 +11,11 @@ from threadpoolctl import threadpool_limits
 from streamgait.analysis.foot_path import NETWORK_FILE
 from streamgait.errors import UsageError
 from streamgait.models import Model, save_model
-from streamgait.models.files import BUNDLED
 from streamgait.training import worn_sets
 from streamgait.training.datasets import DATA_SETS, MARKER_SETS, OPEN_MARKER_SETS, load_sets
 from streamgait.training.foot_path import fit_foot_path
-from streamgait.training.methods import Fold, accuracy, train_each
+from streamgait.training.methods import Fold, accuracy, train_each, train_once
+from streamgait.training.teaching import by_markers
 from streamgait.training.walks import Split, Walk, folds_by_person
 
 log = logging.getLogger(__name__)
@@ -64,6 +64,8 @@ RECIPES = {
         for kind in ("grnn", "polynomial", "gaussian")
     },
 }
+AHEAD = {"ahead-imu": "imu", "ahead-markers": "markers"}
+"""Each part that looks ahead has the walks and the folds of a detector."""
 
 
 def held_out(name: str, data: Path, keep_in: Path | None = None) -> list[Fold]:
@@ -72,6 +74,8 @@ def held_out(name: str, data: Path, keep_in: Path | None = None) -> list[Fold]:
 
 
 def _splits(name: str, data: Path) -> list[Split]:
+    if name in AHEAD:
+        return [(_taught(name, walks), test) for walks, test in _splits(AHEAD[name], data)]
     recipe = RECIPES[name]
     if recipe.trained_on == worn_sets.SETS:
         return worn_sets.splits(data)
@@ -86,6 +90,11 @@ def _splits(name: str, data: Path) -> list[Split]:
         return splits
     running = folds_by_person(load_sets(data, *recipe.runners), recipe.folds)
     return [(a + c, b + d) for (a, b), (c, d) in zip(splits, running, strict=True)]
+
+
+def _taught(name: str, walks: list[Walk]) -> list[Walk]:
+    """A phase needs whole strides, which labels from force plates do not give."""
+    return by_markers(walks) if name == "ahead-markers" else walks
 
 
 def _all_walks(recipe: Recipe, data: Path) -> list[Walk]:
@@ -125,15 +134,26 @@ def _credits(*names: str) -> dict[str, str]:
 def rebuild(
     data: Path, folder: Path, names: Sequence[str] = (), keep_in: Path | None = None
 ) -> None:
-    known = [*RECIPES, NETWORK_FILE.stem]
+    known = [*RECIPES, NETWORK_FILE.stem, *AHEAD]
     if unknown := set(names) - set(known):
         raise UsageError(f"no bundled model {unknown.pop()!r}; choose from {', '.join(known)}")
     for name in names or known:
         log.info("building %s", name)
         is_part = name not in RECIPES
-        path = folder / (NETWORK_FILE.relative_to(BUNDLED) if is_part else f"{name}.npz")
+        path = folder / (NETWORK_FILE.parent.name if is_part else "") / f"{name}.npz"
         path.parent.mkdir(parents=True, exist_ok=True)
-        save_model(_foot_path(data) if is_part else build(name, data, keep_in), path)
+        save_model((_part if is_part else build)(name, data, keep_in), path)
+
+
+def _part(name: str, data: Path, keep_in: Path | None) -> Model:
+    """It has no card. The benchmarks score it."""
+    if name not in AHEAD:
+        return _foot_path(data)
+    recipe = RECIPES[AHEAD[name]]
+    walks = _taught(name, _all_walks(recipe, data))
+    model = train_once(name, walks, SEED, keep_in and keep_in / f"{name}-all.npz")
+    credits = _credits(*recipe.trained_on, *recipe.runners)
+    return replace(model, training={**model.training, "data": credits})
 
 
 def _foot_path(data: Path) -> Model:

@@ -181,17 +181,17 @@ def loss_gradient(outputs: Floats, targets: NDArray[np.void]) -> Floats:
     in_sight = below[:, -1] - below[:, 0]
     wanted = np.concatenate([1 - in_sight[:, None], np.diff(below, axis=1)], axis=1)
     dating = logits[:SIDES_AT].reshape(2, 2, DATING, -1)
-    dating[:] = (_softmax(dating) - wanted) * weights[:, :, None]
+    dating[:] = (softmax(dating) - wanted) * weights[:, :, None]
     sides, on_right = logits[SIDES_AT:PLACE_AT].reshape(2, 2, -1), targets["on_right"].T
-    sides[:] = _softmax(sides) - np.stack([1 - on_right, on_right], axis=1)
+    sides[:] = softmax(sides) - np.stack([1 - on_right, on_right], axis=1)
     sides *= (SIDE_WEIGHT * weights[TRUNK] * in_sight)[:, None]
     places, where = logits[PLACE_AT:], targets["where"]
-    places[:] = _softmax(places) - (np.arange(len(places))[:, None] == where)
+    places[:] = softmax(places) - (np.arange(len(places))[:, None] == where)
     places *= np.float32(PLACE_WEIGHT) * (where >= 0)
     return np.ascontiguousarray(logits.T).reshape(shape) / len(targets)
 
 
-def _softmax(logits: Floats) -> Floats:
+def softmax(logits: Floats) -> Floats:
     """Over the last axis but one."""
     powers = np.exp(logits - logits.max(axis=-2, keepdims=True))
     chances: Floats = powers / powers.sum(axis=-2, keepdims=True)

@@ -51,8 +51,8 @@ def _fit(
         for clips in people:
             size = np.mean([RATE_HZ + clip.known.sum() for clip in clips])
             drawn = rng.integers(len(clips), size=1 + int(budget / size))
-            varied += [_another_walker(clips[at], rng) for at in drawn]
-        idle = _standing(len(detector.inputs), rng)
+            varied += [another_walker(clips[at], rng) for at in drawn]
+        idle = standing(len(detector.inputs), rng)
         return examples([*varied, *idle], detector, EXAMPLES, rng)
 
     arrays = fit_network(draw, detector.ages, HIDDEN, ROUNDS, seed, progress)
@@ -61,7 +61,7 @@ def _fit(
     )
 
 
-def _another_walker(clip: Clip, rng: np.random.Generator) -> Clip:
+def another_walker(clip: Clip, rng: np.random.Generator) -> Clip:
     """The walk at another pace and size, with markers placed and filtered otherwise."""
     clip = clip.stretched(float(np.exp(rng.triangular(*SLOWNESS))))
     if rng.random() < 0.3:  # Trials start anywhere in the cycle.
@@ -84,7 +84,7 @@ def _another_walker(clip: Clip, rng: np.random.Generator) -> Clip:
     return clip.with_signal(coarsened(signal, rng.choice([1, 1, 1, 1, 5 / 3]), rng))
 
 
-def _standing(columns: int, rng: np.random.Generator) -> Iterator[Clip]:
+def standing(columns: int, rng: np.random.Generator) -> Iterator[Clip]:
     """Markers that jitter and sway on the spot."""
     for _ in range(20):
         sway = gaussian_filter1d(rng.normal(size=(500, columns)), rng.uniform(8, 40), axis=0)

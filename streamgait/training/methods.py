@@ -19,6 +19,7 @@ from streamgait.models import Model, load_model, save_model
 from streamgait.progress import Progress
 from streamgait.recordings.labels import KINDS
 from streamgait.training import forecast
+from streamgait.training.ahead import fit_ahead_imu, fit_ahead_markers
 from streamgait.training.desai import fit_desai
 from streamgait.training.imu import fit_acc, fit_imu
 from streamgait.training.insole import fit_insole, fit_pant2014
@@ -42,6 +43,8 @@ METHODS: dict[str, Fitter] = {
     "lai2009": partial(fit_lai2009, kind="linear"),
     **{f"lai2009-{kind}": partial(fit_lai2009, kind=kind) for kind in GRIDS if kind != "linear"},
 }
+PARTS: dict[str, Fitter] = {"ahead-imu": fit_ahead_imu, "ahead-markers": fit_ahead_markers}
+"""What runs beside any model, and is rebuilt with the bundled ones."""
 Fold = tuple[Model, Sequence[Walk], Sequence[Walk]]
 """A model, the walks that it was trained on, and walks of other people."""
 
@@ -64,7 +67,7 @@ def train(
     method: str, walks: Sequence[Walk], seed: int = 0, progress: Progress = lambda share: None
 ) -> Model:
     """Fit a model. On one machine, the same walks and seed give the same model."""
-    if not is_forecaster(method):
+    if method not in PARTS and not is_forecaster(method):
         detector = DETECTORS[method.partition("-")[0]]
         feet = [(walk, side) for walk in walks for side in (*walk.labels.sides(), None)]
         if not any(detector.inputs_among(walk.channels, side) for walk, side in feet):
@@ -72,7 +75,7 @@ def train(
         if not issubclass(detector, ImuDetector) and not clips_of(walks, detector, 100.0):
             raise DataError("too few labels lie within the recordings; are their times in seconds?")
     with threadpool_limits(1):
-        model = METHODS[method](walks, seed, progress)
+        model = (METHODS | PARTS)[method](walks, seed, progress)
     facts = {"people": len({walk.person for walk in walks}), "walks": len(walks), "seed": seed}
     return replace(model, name=method, training=facts)
 

@@ -53,6 +53,14 @@ class Clip:
             self.signal[start:], self.strikes - start, self.toe_offs - start, self.known[start:]
         )
 
+    def excerpt(self, samples: int, rng: np.random.Generator) -> "Clip":
+        """At most so many samples, from anywhere."""
+        start = int(rng.integers(max(len(self.signal) - samples, 0) + 1))
+        rows = slice(start, start + samples)
+        return Clip(
+            self.signal[rows], self.strikes - start, self.toe_offs - start, self.known[rows]
+        )
+
     def classes(self, ages: int) -> Integers:
         """For each sample, the class of the newest event in sight, 0 for none, or UNLABELLED."""
         classes = np.zeros(len(self.signal), int)

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 
 from streamgait.channels import Side
+from streamgait.engine import Engine
 from streamgait.events import (
     Event,
     Gap,
@@ -12,17 +13,22 @@ from streamgait.events import (
     MtcForecast,
     SensorFault,
     Stride,
+    StrikeForecast,
     Symmetry,
     SymmetryChange,
     ToeOff,
 )
 from streamgait.live.device import Device
 from streamgait.live.hub import Hub
-from streamgait.views.words import in_words
+from streamgait.views.words import in_words, outcome_of
 
 
 class Recent:
-    def __init__(self) -> None:
+    def __init__(self, engine: Engine | None = None) -> None:
+        self._engine = engine if engine and engine.looks_ahead else None
+        self._forecasts: dict[Side, StrikeForecast] = {}
+        self.outcomes: dict[Side, str] = {}
+        """How each foot's last strike bore out its forecast."""
         self.contacts: deque[HeelStrike | ToeOff] = deque(maxlen=40)
         self.strides: deque[Stride] = deque(maxlen=80)
         self.clearances: deque[Mtc] = deque(maxlen=60)
@@ -30,6 +36,11 @@ class Recent:
         self._walked_m: dict[Side, float] = {}
         self.symmetry: Symmetry | None = None
         self.notices: deque[str] = deque(maxlen=8)
+
+    @property
+    def phases(self) -> dict[Side, float] | None:
+        """None if they are not followed."""
+        return self._engine.phases if self._engine else None
 
     @property
     def travel(self) -> str:
@@ -55,6 +66,12 @@ class Recent:
     def add(self, event: Event) -> None:
         if isinstance(event, HeelStrike | ToeOff):
             self.contacts.append(event)
+            if isinstance(event, HeelStrike) and (
+                forecast := self._forecasts.pop(event.side, None)
+            ):
+                self.outcomes[event.side] = outcome_of(forecast, event)
+        elif isinstance(event, StrikeForecast):
+            self._forecasts[event.side] = event
         elif isinstance(event, Stride):
             self.strides.append(event)
             if event.length_m is not None:
@@ -80,7 +97,9 @@ class Board:
 
     def _add(self, events: Sequence[Event]) -> None:
         name = events[0].device
-        recent = self.walkers.get(name) or self.walkers.setdefault(name, Recent())
+        if not (recent := self.walkers.get(name)):
+            device = self._hub.devices.get(name)
+            recent = self.walkers[name] = Recent(device.engine if device else None)
         for event in events:
             recent.add(event)
 

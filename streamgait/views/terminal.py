@@ -16,6 +16,7 @@ from streamgait.views.traces import COLOURS
 from streamgait.views.words import indices_of
 
 MOST_WALKERS = 6
+PHASE_CELLS = 12
 _BARS = "▁▂▃▄▅▆▇█"
 
 
@@ -65,7 +66,7 @@ def _walker(name: str, recent: Recent) -> RenderableType:
                 f"{delays_s[-1] * 1000:.0f} ms" if delays_s else "",
                 Text(_sparkline([stride.stride_s for stride in strides[-16:]]), COLOURS[side]),
             )
-            lines += _clearance(recent, side)
+            lines += _ahead(recent, side) + _clearance(recent, side)
     if travel := recent.travel:
         lines.append(Text(travel))
     if recent.symmetry:
@@ -75,6 +76,17 @@ def _walker(name: str, recent: Recent) -> RenderableType:
         )
     lines += [Text(notice, "yellow") for notice in list(recent.notices)[-3:]]
     return Group(*lines)
+
+
+def _ahead(recent: Recent, side: Side) -> list[Text]:
+    if (phases := recent.phases) is None:
+        return []
+    filled = round(phases.get(side, 0) / 100 * PHASE_CELLS)
+    percent = f"{int(phases[side]):2}%" if side in phases else "   "
+    bar = "━" * filled + "·" * (PHASE_CELLS - filled)
+    return [
+        Text(f"{side or 'foot':5} {bar} {percent} {recent.outcomes.get(side, '')}", COLOURS[side])
+    ]
 
 
 def _clearance(recent: Recent, side: Side) -> list[Text]:

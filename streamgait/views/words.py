@@ -5,7 +5,7 @@ from statistics import fmean
 from typing import Any
 
 from streamgait.analysis.summary import BoutSummary
-from streamgait.events import Gap, SensorFault, Symmetry, SymmetryChange
+from streamgait.events import Gap, HeelStrike, SensorFault, StrikeForecast, Symmetry, SymmetryChange
 from streamgait.remarks import Remark
 
 MEASURE_NAMES = {
@@ -39,6 +39,16 @@ def in_words(event: Gap | SensorFault | SymmetryChange) -> str:
         direction = "rose" if event.change > 0 else "fell"
         what = f"{MEASURE_NAMES[event.measure]} {direction} by {abs(event.change):g} {event.unit}"
     return f"{as_clock(event.time_s)}  {f'{event.side} foot' if event.side else 'sensor'}: {what}"
+
+
+def outcome_of(forecast: StrikeForecast, strike: HeelStrike) -> str:
+    ahead_ms, off_ms = (
+        1000 * (strike.time_s - at_s) for at_s in (forecast.time_s, forecast.strike_s)
+    )
+    return (
+        f"strike forecast {abs(ahead_ms):.0f} ms {'ahead' if ahead_ms >= 0 else 'late'}, off by "
+        f"{abs(off_ms):.0f} ms (90%: ±{500 * (forecast.high_s - forecast.low_s):.0f} ms)"
+    )
 
 
 def bout_row(summary: BoutSummary) -> dict[str, Any]:

@@ -5,17 +5,32 @@ import logging
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from streamgait.events import Event
+from streamgait.live.hub import Hub
+from streamgait.live.metrics import Counters
 
 log = logging.getLogger(__name__)
 
 MAX_HELD_EVENTS = 100_000
 
 
+@dataclass(frozen=True)
+class SinkSettings:
+    node: str
+    counters: Counters
+    lead_ms: float | None
+    baud: int
+
+
 class Sink(ABC):
     may_stall = True
     """Whether it can be stuck for good, so that waiting for it needs an end."""
+    only: frozenset[str] | None = None
+    """The types of event that were chosen for it, if not all."""
+    takes: frozenset[str] | None = None
+    """The types that it has a form for, if not all."""
 
     def __init__(self, name: str, limit: int = MAX_HELD_EVENTS) -> None:
         self.name = name
@@ -28,6 +43,10 @@ class Sink(ABC):
     def held(self) -> int:
         """How many events have yet to be delivered."""
         return len(self.queue)
+
+    def attach(self, hub: Hub) -> None:
+        """Called before `run`, for a sink that needs more than the events."""
+        return
 
     def put(self, events: Sequence[Event]) -> int:
         """Queue events without waiting, and return how many of the oldest went to make room."""

@@ -11,7 +11,7 @@ from streamgait.live.broker import Broker
 from streamgait.live.connection import Connection, Done, LostError
 from streamgait.live.metrics import Counters
 from streamgait.live.reconnect import stay_connected
-from streamgait.live.sinks.base import MAX_HELD_EVENTS, Sink
+from streamgait.live.sinks.base import MAX_HELD_EVENTS, Sink, SinkSettings
 from streamgait.live.sinks.courier import ECHO_S, Courier
 from streamgait.text_safety import topic_level
 from streamgait.writers import as_json
@@ -28,6 +28,10 @@ FATAL_LOSSES = 3
 @lru_cache(maxsize=4096)
 def events_topic(device: str) -> str:
     return f"gait/{topic_level(device)}/events"
+
+
+def mqtt_sink(url: str, settings: SinkSettings) -> "MqttSink":
+    return MqttSink(Broker.parse(url), settings.node, counters=settings.counters)
 
 
 class MqttSink(Sink):

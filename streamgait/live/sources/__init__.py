@@ -3,24 +3,19 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Protocol
 
 from streamgait.errors import UsageError
-from streamgait.live.broker import SCHEMES, Broker
-from streamgait.live.hub import Hub
 from streamgait.live.link import Route
-from streamgait.live.sources.mqtt import MqttSource
+from streamgait.live.schemes import SOURCES, scheme_of
+from streamgait.live.sources.base import Source, SourceSettings
 from streamgait.live.sources.replay import ReplaySource
-from streamgait.live.sources.streams import SerialSource, StandardInput
+from streamgait.live.sources.streams import StandardInput, serial_source
 from streamgait.naming import Hints
 from streamgait.recordings import open_recording
 from streamgait.recordings.feet import Feet, split_label
 from streamgait.recordings.finding import together
 
-
-class Source(Protocol):
-    async def run(self, hub: Hub) -> None:
-        """Feed the hub until there is no more."""
+__all__ = ["Source", "is_live", "parse_sources"]
 
 
 def parse_sources(
@@ -41,12 +36,9 @@ def parse_sources(
         walkers |= {label.name} if label else set()
         if text == "-":
             sources.append(StandardInput(route or Route("stdin")))
-        elif text.startswith(SCHEMES):
-            sources.append(MqttSource(Broker.parse(text), route, reconnect))
         else:
-            name = text.partition("://")[2].partition("?")[0] or Path(text).name or "serial"
-            route = route or Route(name)
-            sources.append(SerialSource(text, route, baud, reconnect, dtr=dtr, rts=rts))
+            make = scheme_of(text, SOURCES).load() if "://" in text else serial_source
+            sources.append(make(text, route, SourceSettings(baud, reconnect, dtr, rts)))
     files = together([text for text in texts if not is_live(text)], hints)
     recordings = [open_recording(file, hints) for file in files]
     names = [recording.name for recording in recordings]

@@ -11,6 +11,7 @@ from streamgait.live.connection import Connection
 from streamgait.live.hub import Hub
 from streamgait.live.link import Route
 from streamgait.live.reconnect import stay_connected
+from streamgait.live.sources.base import SourceSettings
 from streamgait.live.topics import is_filter, route_of
 
 log = logging.getLogger(__name__)
@@ -19,6 +20,10 @@ DEFAULT_FILTER = "gait/+/samples"
 DEFAULT_FILTERS = (DEFAULT_FILTER, "gait/+/left/samples", "gait/+/right/samples", "sensor-logger")
 REVIEW_S = 1.0
 SILENT_S = 5.0
+
+
+def mqtt_source(url: str, route: Route | None, settings: SourceSettings) -> "MqttSource":
+    return MqttSource(Broker.parse(url), route, settings.reconnect)
 
 
 class MqttSource:

@@ -4,6 +4,8 @@ All of it blocks, and whatever goes wrong with the device is an `OSError`.
 """
 
 import errno
+import os
+import select
 import socket
 import sys
 from urllib.parse import parse_qs, urlsplit
@@ -25,6 +27,8 @@ Port = serial.Serial | socket.socket
 READ_BYTES = BACKLOG_BYTES
 POLL_S = 0.1
 """The longest that a read waits, and so the longest that closing waits for a read."""
+MOST_UNSENT_BYTES, WRITE_S = 128, 0.02
+"""A few lines, which take 11 ms at 115,200 baud, and the longest that a write waits for room."""
 CONNECT_S = 5.0
 """Enough for two repeats of a lost first packet."""
 KEEPALIVE_IDLE_S, KEEPALIVE_EVERY_S, KEEPALIVE_PROBES = 5, 1, 5
@@ -54,6 +58,7 @@ def open_port(url: str, baud: int, *, dtr: bool = True, rts: bool = True) -> Por
     try:
         port = serial.serial_for_url(url, baud, timeout=POLL_S, exclusive=True, do_not_open=True)
         port.dtr, port.rts = dtr, rts
+        port.write_timeout = None if is_remote(url) else WRITE_S
         port.open()
     except ValueError as error:
         raise UsageError(f"{url}: {error}") from None
@@ -68,6 +73,23 @@ def read_waiting(port: Port) -> bytes:
         return _receive(port)
     first = port.read(1)
     return first + port.read(min(port.in_waiting, READ_BYTES)) if first else first
+
+
+def write_now(port: Port, data: bytes) -> int:
+    """How many bytes went. None go behind a backlog, where they would arrive late."""
+    if isinstance(port, socket.socket):
+        return port.send(data) if select.select([], [port], [], 0)[1] else 0
+    if getattr(port, "out_waiting", 0) > MOST_UNSENT_BYTES:
+        return 0
+    try:
+        return port.write(data) or 0
+    except serial.SerialTimeoutException:
+        return 0
+
+
+def port_id(url: str) -> str:
+    """The same for every name of one port."""
+    return url if "://" in url else os.path.realpath(url) if os.name == "posix" else url.upper()
 
 
 def explain(error: OSError) -> str:

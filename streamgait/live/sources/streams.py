@@ -9,12 +9,14 @@ import threading
 from collections.abc import Callable
 from functools import partial
 from itertools import chain
+from pathlib import Path
 from time import monotonic
 
 from streamgait.errors import StreamgaitError, UsageError
 from streamgait.live.backoff import Backoff
 from streamgait.live.hub import ROOM_CHECK_S, Hub
-from streamgait.live.link import MAX_WAIT_S, Link, Route
+from streamgait.live.link import MAX_WAIT_S, Link, ReturnPath, Route
+from streamgait.live.sources.base import SourceSettings
 from streamgait.live.sources.ports import (
     IN_USE,
     POLL_S,
@@ -23,7 +25,9 @@ from streamgait.live.sources.ports import (
     explain,
     is_remote,
     open_port,
+    port_id,
     read_waiting,
+    write_now,
 )
 
 __all__ = ["SerialSource", "StandardInput", "explain", "open_port", "pump", "read_waiting"]
@@ -101,6 +105,12 @@ class StandardInput:
             await pump(lambda: next(pieces, None), hub, link, patient=True)
 
 
+def serial_source(url: str, route: Route | None, settings: SourceSettings) -> "SerialSource":
+    route = route or Route(url.partition("://")[2].partition("?")[0] or Path(url).name or "serial")
+    lines = {"dtr": settings.dtr, "rts": settings.rts}
+    return SerialSource(url, route, settings.baud, settings.reconnect, **lines)
+
+
 class SerialSource:
     def __init__(
         self,
@@ -115,6 +125,15 @@ class SerialSource:
         self._url, self._route, self._reconnect = url, route, reconnect
         self._open_port = partial(open_port, url, baud, dtr=dtr, rts=rts)
         self._may_be_in_reset = (dtr or rts) and not is_remote(url)
+        self._listener: _Listener | None = None
+
+    def offer_return_path(self, hub: Hub) -> None:
+        hub.return_paths[port_id(self._url)] = ReturnPath(self._url, self._write)
+
+    def _write(self, data: bytes) -> int:
+        if not (listener := self._listener):
+            raise OSError("the port is closed")
+        return listener.write(data)
 
     async def run(self, hub: Hub) -> None:
         """A port that is absent at the start is a mistake. One that goes later is waited for."""
@@ -153,7 +172,7 @@ class SerialSource:
 
     async def _read(self, port: Port, hub: Hub, link: Link) -> None:
         redial = self._reconnect and is_remote(self._url)
-        listener = _Listener(self._url, port, redial, self._may_be_in_reset)
+        listener = self._listener = _Listener(self._url, port, redial, self._may_be_in_reset)
         try:
             await pump(listener.read, hub, link)
         finally:
@@ -166,7 +185,7 @@ class _Listener:
     def __init__(self, url: str, port: Port, redial: bool, may_be_in_reset: bool) -> None:
         self._url, self._port = url, port
         self._redial, self._may_be_in_reset = redial, may_be_in_reset
-        self._reading, self._closed = threading.Lock(), False
+        self._reading, self._writing, self._closed = threading.Lock(), threading.Lock(), False
         self._quiet_since_s: float | None = None
         self._has_sent = self._told = False
 
@@ -183,10 +202,16 @@ class _Listener:
             self._mind(monotonic() - self._quiet_since_s)
         return data
 
+    def write(self, data: bytes) -> int:
+        with self._writing:
+            if self._closed:
+                raise OSError("the port is closed")
+            return write_now(self._port, data)
+
     def close(self) -> None:
-        """Waits for a read under way, whose descriptor might else become another port's."""
+        """Waits for any read or write, whose descriptor might else become another port's."""
         self._closed = True
-        with self._reading, contextlib.suppress(OSError):
+        with self._reading, self._writing, contextlib.suppress(OSError):
             self._port.close()
 
     def _mind(self, quiet_s: float) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from streamgait.channels import SIDES
+from streamgait.channels import SIDES, Side
 from streamgait.events import Event, HeelStrike
 from streamgait.live.device import Device
 from streamgait.live.hub import Hub
@@ -74,6 +74,8 @@ class Feed:
         if device := self._hub.devices.get(viewer.device):
             picture["signals"] = list(_signals(device, viewer.blocks))
             recent = self._board.walkers.get(device.name) or Recent()
+            if (phases := recent.phases) is not None:
+                picture["ahead"] = _ahead(recent, phases)
             latest = [
                 part[-1]
                 for part in (recent.contacts, recent.strides, recent.clearances, recent.notices)
@@ -152,6 +154,13 @@ def _raw(packets: Sequence[tuple[str, Packet]]) -> list[tuple[str, list[float]]]
             if (label := f"{source} {name}".strip()) in columns or len(columns) < RAW_COLUMNS:
                 columns.setdefault(label, []).extend(values.tolist())
     return [(label, values[-RAW_ROWS:]) for label, values in columns.items()]
+
+
+def _ahead(recent: Recent, phases: dict[Side, float]) -> list[dict[str, Any]]:
+    return [
+        {"side": side, "percent": phases.get(side), "forecast": recent.outcomes.get(side, "")}
+        for side in {contact.side for contact in recent.contacts}
+    ]
 
 
 def _clearance_note(recent: Recent) -> str:

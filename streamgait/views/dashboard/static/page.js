@@ -1,6 +1,7 @@
 // Asks the server for one picture at a time, and shows it. Names only ever become text nodes.
 
 import { SIDES, drawClearance, drawSignal, drawStrides } from "./charts.js";
+import { showAhead } from "./phase.js";
 import { clearRaw, extendRaw } from "./raw.js";
 
 const signalSeconds = () => (innerWidth < 600 ? 3 : 6);
@@ -62,6 +63,7 @@ function show(picture) {
   picture.raw?.forEach(extendRaw);
   byId("raw-card").hidden = !(picture.raw && byId("raw").rows.length);
   if (picture.walk) showWalk(picture.walk);
+  showAhead(picture.ahead ?? []);
   picture.signals?.forEach(extendTrace);
   drawSignal(traces, contacts);
 }

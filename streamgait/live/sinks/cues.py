@@ -1,0 +1,177 @@
+"""Sinks whose events move or signal something, so that a late one is worse than none."""
+
+import heapq
+import logging
+import math
+import threading
+import time
+from abc import abstractmethod
+from collections.abc import Sequence
+from itertools import count
+from time import monotonic
+
+from streamgait.errors import StreamgaitError, UsageError
+from streamgait.events import Event, HeelStrike, Phase, StrikeForecast, ToeOff, event_types
+from streamgait.live.device import Device
+from streamgait.live.hub import Hub
+from streamgait.live.sinks.base import Sink, SinkSettings
+from streamgait.live.threads import in_daemon_thread
+from streamgait.samples import Block
+
+log = logging.getLogger(__name__)
+
+OF_THE_MOMENT = (HeelStrike, ToeOff, StrikeForecast, Phase)
+STALE_S = 0.25
+"""So long after its deciding sample was taken, such an event is of another part of the step."""
+LATE_S = 0.01
+"""The most by which a timed cue may miss its instant: about a forecast's own error."""
+SPIN_S = 0.001
+"""A sleeping thread may wake this late, so it stays awake for the last of its wait."""
+WINDOW_S = 1.0
+"""A device's lag is the least of the last one or two of these. That outlasts a link's bursts, and
+lets a clock that is 0.1% slow drift by 2 ms."""
+
+
+def check_lead(lead_ms: float, ahead_ms: float | None, sinks: Sequence[Sink]) -> None:
+    if not any(isinstance(sink, CueSink) for sink in sinks):
+        raise UsageError("--cue-lead times the cues of --to serial://, udp:// or osc://; add one")
+    if ahead_ms is None or not 0 <= lead_ms <= ahead_ms:
+        raise UsageError(
+            f"a cue {lead_ms:g} ms before the strike needs its forecast sooner still; give "
+            "--ahead with the lead, a packet's time and 20 ms more"
+        )
+
+
+class Lag:
+    """From a device's time to this machine's, by the samples that came the fastest."""
+
+    def __init__(self, speed: float) -> None:
+        self._speed = speed
+        self._least_s = self._before_s = math.inf
+        self._until_s = -math.inf
+
+    def note(self, time_s: float, arrival_s: float) -> None:
+        if arrival_s > self._until_s:
+            self._before_s, self._least_s = self._least_s, math.inf
+            self._until_s = arrival_s + WINDOW_S
+        self._least_s = min(self._least_s, arrival_s - time_s / self._speed)
+
+    def instant_s(self, time_s: float) -> float:
+        return min(self._least_s, self._before_s) + time_s / self._speed
+
+
+class CueSink(Sink):
+    """Sends at once, or with a lead, each strike forecast at its instant. None is sent twice."""
+
+    def __init__(self, name: str, settings: SinkSettings, only: str | None) -> None:
+        super().__init__(name)
+        self._counters, self._lead_ms = settings.counters, settings.lead_ms
+        self.only = None if only is None else event_types(only.split(","))
+        self._lags: dict[str, Lag] = {}
+        self._cues: list[tuple[float, int, float, Event]] = []  # due, order, deadline
+        self._order, self._changed = count(), threading.Condition()
+        self._told: set[str] = set()
+
+    @abstractmethod
+    def open(self) -> None:
+        """In the sink's thread, as are the next two."""
+
+    @abstractmethod
+    def send(self, event: Event) -> None:
+        """Raises `OSError` if the event cannot go now."""
+
+    @abstractmethod
+    def shut(self) -> None: ...
+
+    @property
+    def held(self) -> int:
+        return len(self._cues)
+
+    def attach(self, hub: Hub) -> None:
+        hub.on_block.append(self._note_lag)
+        hub.on_leave.append(self._forget)
+
+    def put(self, events: Sequence[Event]) -> int:
+        now_s = monotonic()
+        with self._changed:
+            for event in events:
+                due_s, deadline_s = self._times_s(event, now_s)
+                if len(self._cues) >= self.limit:
+                    self._drop("it cannot take them as fast as they come; pick fewer with --only")
+                else:
+                    heapq.heappush(self._cues, (due_s, next(self._order), deadline_s, event))
+            self._changed.notify()
+        return 0
+
+    def stir(self) -> None:
+        with self._changed:
+            self._changed.notify()
+
+    async def run(self) -> None:
+        await in_daemon_thread(self._serve)
+
+    def _note_lag(self, device: Device, _: Block) -> None:
+        if device.speed < math.inf:
+            lag = self._lags.get(device.name) or self._lags.setdefault(
+                device.name, Lag(device.speed)
+            )
+            lag.note(device.engine.duration_s, device.seen_s)
+
+    def _forget(self, device: Device) -> None:
+        self._lags.pop(device.name, None)
+
+    def _times_s(self, event: Event, now_s: float) -> tuple[float, float]:
+        """When to send it, and until when at the latest. A replay at full speed has no instants."""
+        if not (isinstance(event, OF_THE_MOMENT) and (lag := self._lags.get(event.device))):
+            return now_s, math.inf
+        if isinstance(event, StrikeForecast) and self._lead_ms is not None:
+            due_s = lag.instant_s(event.strike_s) - self._lead_ms / 1000
+            return due_s, due_s + LATE_S
+        return now_s, lag.instant_s(event.detected_s) + STALE_S
+
+    def _serve(self) -> None:
+        try:
+            self.open()
+        except OSError as error:
+            raise StreamgaitError(f"{self.name}: {self.explain(error)}") from None
+        try:
+            while cue := self._next():
+                self._deliver(*cue)
+        finally:
+            self.shut()
+
+    def _next(self) -> tuple[float, Event] | None:
+        """Wait until a cue is due, and return it with its deadline. None at the end."""
+        while True:
+            with self._changed:
+                wait_s = self._cues[0][0] - monotonic() if self._cues else None
+                if wait_s is None and self.closed.is_set():
+                    return None
+                if wait_s is not None and wait_s <= 0:
+                    return heapq.heappop(self._cues)[2:]
+                if wait_s is None or wait_s > SPIN_S:
+                    self._changed.wait(wait_s and wait_s - SPIN_S)
+            time.sleep(0)
+
+    def _deliver(self, deadline_s: float, event: Event) -> None:
+        if monotonic() <= deadline_s:
+            try:
+                self.send(event)
+            except OSError as error:
+                self._drop(self.explain(error))
+        elif isinstance(event, StrikeForecast) and self._lead_ms is not None:
+            self._drop("a forecast came after its instant; if many do, raise --ahead")
+        else:
+            self._drop(
+                f"samples came over {STALE_S:g} s late, as they may at the start; if that goes "
+                "on, send shorter packets"
+            )
+
+    def explain(self, error: OSError) -> str:
+        return error.strerror or str(error)
+
+    def _drop(self, reason: str) -> None:
+        self._counters.dropped_cues += 1
+        if reason not in self._told and len(self._told) < 10:
+            self._told.add(reason)
+            log.warning("%s: a cue is dropped: %s", self.name, reason)
