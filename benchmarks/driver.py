@@ -25,6 +25,8 @@ from streamgait import Analysis, Engine
 DISTINCT_WALKS = 20
 SETTLING_S = 4.0
 """Answers to earlier samples are not timed: every device joins in that time."""
+Send = Callable[[int, int], None]
+"""Sends the messages from one number up to another, in which the devices take turns."""
 
 
 @dataclass(frozen=True)
@@ -92,37 +94,40 @@ def _answers(chunks: list[tuple[float, bytes]]) -> Iterator[tuple[float, int, fl
                 yield arrival_s, int(answer["device"]), answer["detected_s"]
 
 
-def drive(
-    scripts: list[Script],
-    period_s: float,
-    frame: Callable[[int, bytes], bytes],
-    out: int,
-    back: int,
-) -> tuple[np.typing.NDArray[np.float64], int]:
-    """Send every device's messages, evenly staggered. Returns latencies in ms, and all answers."""
-    count = len(scripts)
+def writer(scripts: list[Script], frame: Callable[[int, bytes], bytes], out: int) -> Send:
     wire = [
         frame(device, own.messages[at])
         for at in range(len(scripts[0].messages))
         for device, own in enumerate(scripts)
     ]
-    written_s, chunks, sent = np.zeros(len(wire)), [], 0
+
+    def send(first: int, stop: int) -> None:
+        data = b"".join(wire[first:stop])
+        while data:
+            data = data[os.write(out, data) :]
+
+    return send
+
+
+def drive(
+    scripts: list[Script], period_s: float, send: Send, back: int
+) -> tuple[np.typing.NDArray[np.float64], int]:
+    """Send every device's messages, evenly staggered. Returns latencies in ms, and all answers."""
+    count, total = len(scripts), len(scripts) * len(scripts[0].messages)
+    written_s, chunks, sent = np.zeros(total), [], 0
     gc.disable()
     start_s = time.perf_counter()
     while True:
         now_s = time.perf_counter()
-        due = min(int((now_s - start_s) / period_s * count) + 1, len(wire))
+        due = min(int((now_s - start_s) / period_s * count) + 1, total)
         if due > sent:
-            written_s[sent:due], data = now_s, b"".join(wire[sent:due])
-            while data:
-                data = data[os.write(out, data) :]
+            written_s[sent:due] = now_s
+            send(sent, due)
             sent = due
-        wait_s = (
-            2.0 if sent == len(wire) else start_s + sent * period_s / count - time.perf_counter()
-        )
+        wait_s = 2.0 if sent == total else start_s + sent * period_s / count - time.perf_counter()
         if select.select([back], [], [], max(wait_s, 0.0005 * (count > 1), 0))[0]:
             chunks.append((time.perf_counter(), os.read(back, 2**16)))
-        elif sent == len(wire):
+        elif sent == total:
             break
     gc.enable()
     answers = list(_answers(chunks))

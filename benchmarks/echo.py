@@ -7,13 +7,18 @@ messages as any aiomqtt program does, and the second through gmqtt, as streamgai
 
 import asyncio
 import os
+import socket
 import sys
 
 import aiomqtt
 import gmqtt
 
 from streamgait.live.broker import Broker
+from streamgait.live.liblsl import load_pylsl
 from streamgait.live.sources.streams import open_port, read_waiting
+from streamgait.live.urls import host_and_port
+
+LSL_ZERO_S = 1000.0
 
 
 def _answer(device: str, message: bytes) -> bytes:
@@ -30,6 +35,26 @@ def serial(port_name: str) -> None:
             for line in lines:
                 if line.endswith(b" "):
                     os.write(1, _answer("0", line))
+
+
+def udp(url: str) -> None:
+    with socket.socket(type=socket.SOCK_DGRAM) as own:
+        own.bind(host_and_port(url))
+        print("listening", file=sys.stderr, flush=True)
+        while True:
+            if (message := own.recv(2**16)).endswith(b" "):
+                os.write(1, _answer("0", message))
+
+
+def lsl(url: str) -> None:
+    library = load_pylsl()
+    inlet = library.StreamInlet(library.resolve_byprop("name", url.partition("://")[2])[0])
+    inlet.open_stream()
+    print("listening", file=sys.stderr, flush=True)
+    while True:
+        values, times_s = inlet.pull_chunk(0.1, 256, min_samples=1, as_numpy=True)
+        for time_s in times_s[values[:, 2] > 0]:
+            os.write(1, _answer("0", b":%.6f" % (time_s - LSL_ZERO_S)))
 
 
 async def mqtt(mode: str, url: str) -> None:
@@ -55,7 +80,7 @@ async def mqtt(mode: str, url: str) -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1] == "serial":
-        serial(sys.argv[2])
+    if plain := {"serial": serial, "udp": udp, "lsl": lsl}.get(sys.argv[1]):
+        plain(sys.argv[2])
     else:
         asyncio.run(mqtt(*sys.argv[1:]))

@@ -1,4 +1,4 @@
-"""Latency and capacity over a real pty and a real mosquitto, beside a bare echo.
+"""Latency and capacity over a real pty, UDP, liblsl and mosquitto, beside a bare echo.
 
 Latency runs from the write of the deciding sample to the event's arrival, so the model's own
 delay is not in it. The driver, the broker and streamgait share the machine.
@@ -15,12 +15,16 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from typing import Any
 
 import numpy as np
+import orjson
 import psutil
 
 from benchmarks import driver
 from benchmarks.common import Setting, table
+from benchmarks.echo import LSL_ZERO_S
 from benchmarks.processes import ECHO, RUN, free_port, listening, mosquitto
 from streamgait import Pipeline
+from streamgait.live.liblsl import load_pylsl
+from streamgait.live.urls import host_and_port
 
 Row = dict[str, Any]
 Viewer = Callable[[int], AbstractContextManager[object]]
@@ -49,6 +53,7 @@ def run(_: Setting) -> None:
                     **_over_pty(lambda name: [*ECHO, "serial", name]),
                 },
                 {"path": "pty to stdout, 1 device", **_over_pty(lambda name: [*RUN, f"0={name}"])},
+                *network_rows(),
                 mqtt("MQTT both ways, 1 device: echo", [*ECHO, "mqtt", url], 1),
                 mqtt("MQTT both ways, 1 device", both_ways, 1),
                 mqtt("the same without symmetry", [*both_ways, "--no-symmetry"], 1),
@@ -115,12 +120,56 @@ def _over_pty(command: Callable[[str], list[str]]) -> Row:
     tty.setraw(slave)
     scripts, arguments = [driver.script(0, 100, 1 / 300)], command(os.ttyname(slave))
     with listening(arguments, wait_s=4) as process:
-        latencies_ms, answers = driver.drive(
-            scripts, 1 / 1200, lambda _, line: line + b"\n", master, process.stdout.fileno()
-        )
+        send = driver.writer(scripts, lambda _, line: line + b"\n", master)
+        latencies_ms, answers = driver.drive(scripts, 1 / 1200, send, process.stdout.fileno())
     os.close(master)
     os.close(slave)
     return _summary(latencies_ms, _expected(arguments, scripts) - answers)
+
+
+def network_rows() -> Iterator[Row]:
+    """40 ms packets, at eight times real time."""
+    scripts, url = [driver.script(0, 240, 0.04)], f"udp://127.0.0.1:{free_port()}"
+    for name, source, sender in (("UDP", url, _udp), ("LSL", "lsl://benchmark", _lsl)):
+        for title, command in (
+            (": echo", [*ECHO, name.lower(), source]),
+            ("", [*RUN, f"0={source}"]),
+        ):
+            with sender(source, scripts[0].messages) as send, listening(command) as process:
+                latencies_ms, answers = driver.drive(scripts, 0.005, send, process.stdout.fileno())
+            lost = _expected(command, scripts) - answers
+            yield {"path": f"{name} to stdout, 1 device{title}", **_summary(latencies_ms, lost)}
+
+
+@contextmanager
+def _udp(url: str, messages: list[bytes]) -> Iterator[driver.Send]:
+    def send(first: int, stop: int) -> None:
+        for message in messages[first:stop]:
+            own.sendto(message, address)
+
+    with socket.socket(type=socket.SOCK_DGRAM) as own:
+        address = host_and_port(url)
+        yield send
+
+
+@contextmanager
+def _lsl(url: str, messages: list[bytes]) -> Iterator[driver.Send]:
+    """A third channel marks, for the echo, the first sample of each chunk that decides an event."""
+    lsl, chunks = load_pylsl(), []
+    info = lsl.StreamInfo(url.partition("://")[2], "MoCap", 3, 300, "double64", "benchmark")
+    info.set_channel_labels(["left_force", "right_force", "mark"])
+    for message in messages:
+        times_s, *forces = np.array(list(orjson.loads(message).values()))
+        marks = (times_s == times_s[0]) * message.endswith(b" ")
+        chunks.append((np.column_stack([*forces, marks]), (times_s + LSL_ZERO_S).tolist()))
+
+    def send(first: int, stop: int) -> None:
+        for chunk in chunks[first:stop]:
+            outlets[0].push_chunk(*chunk)
+
+    outlets = [lsl.StreamOutlet(info)]
+    yield send
+    outlets.clear()
 
 
 def _over_mqtt(
@@ -141,9 +190,8 @@ def _over_mqtt(
         psutil.cpu_times_percent()
         before_s, before_bytes = sum(process.cpu_times()[:2]), process.memory_info().rss
         back = (process.stdout if stdout else connection).fileno()
-        latencies_ms, answers = driver.drive(
-            scripts, packet_s / speed, driver.publish, connection.fileno(), back
-        )
+        send = driver.writer(scripts, driver.publish, connection.fileno())
+        latencies_ms, answers = driver.drive(scripts, packet_s / speed, send, back)
         spent_s, grown = (
             sum(process.cpu_times()[:2]) - before_s,
             process.memory_info().rss - before_bytes,

@@ -7,7 +7,10 @@ from collections.abc import Sequence
 from streamgait.cli import options
 from streamgait.cli.main import guarded
 
-WIRES = "text, json, binary, witmotion, witmotion-ble, xsens, ximu3, ximu3-text, sensor-logger"
+WIRES = (
+    "text, json, binary, witmotion, witmotion-ble, xsens, ximu3, ximu3-text, osc, sensor-logger, "
+    "phyphox, dot"
+)
 FORMS = "sentences, counts, tuples, hashes, teleplot, log, objects"
 
 
@@ -24,12 +27,15 @@ def build_parser() -> argparse.ArgumentParser:
         "--to",
         required=True,
         metavar="TARGET",
-        help="pty, pty:LINK, tcp://HOST:PORT, mqtt[s]://HOST[:PORT][/TOPIC], or -",
+        help="pty, pty:LINK, tcp://HOST:PORT to listen, tcp+connect://HOST:PORT, udp://HOST:PORT, "
+        "http://HOST:PORT[/PATH], lsl://NAME, ble://NAME on a virtual link, "
+        "mqtt[s]://HOST[:PORT][/TOPIC], or -",
     )
     add(
         "--wire",
         metavar="FORMAT",
-        help=f"{WIRES}, or as tutorials print: {FORMS} (default: json over MQTT, else text)",
+        help=f"{WIRES}, or as tutorials print: {FORMS} (default: json over MQTT and HTTP, "
+        "binary over Bluetooth, else text)",
     )
     add(
         "--wiring",

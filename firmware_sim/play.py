@@ -10,8 +10,10 @@ from itertools import chain
 from firmware_sim.device import Device, Faults, Transmission
 from firmware_sim.encoders import ENCODERS, ImuEncoder
 from firmware_sim.printing import FORMS
-from firmware_sim.transports import Transport, open_transports
+from firmware_sim.targets import USUAL_WIRES, open_transports
+from firmware_sim.transports import Transport
 from firmware_sim.walker import Walker
+from firmware_sim.whole_messages import MESSAGES, Described
 from firmware_sim.wiring import wired
 from streamgait.cli.options import hints_from
 from streamgait.errors import UsageError
@@ -44,9 +46,13 @@ def play(
 
 
 def simulate(arguments: argparse.Namespace) -> int:
-    wire = arguments.wire or ("json" if arguments.to.startswith("mqtt") else "text")
-    if not (encoder := (ENCODERS | FORMS).get(wire)):
-        raise UsageError(f"--wire {wire}: choose from {', '.join(ENCODERS | FORMS)}")
+    scheme, encoders = arguments.to.partition("://")[0], ENCODERS | MESSAGES | FORMS
+    wire = arguments.wire or USUAL_WIRES.get(scheme, "text")
+    if not (encoder := encoders.get(wire)):
+        raise UsageError(f"--wire {wire}: choose from {', '.join(encoders)}")
+    if scheme == "lsl" and arguments.wire:
+        raise UsageError("lsl:// sends numbers, and has no wire format; leave out --wire")
+    encoder = Described if scheme == "lsl" else encoder
     hints, packet_s = hints_from(arguments), arguments.packet_ms / 1000
     recording = open_recording(arguments.recording, hints) if arguments.recording else None
     name = arguments.name or (recording.name if recording else "walker")
@@ -80,18 +86,24 @@ def simulate(arguments: argparse.Namespace) -> int:
         )
 
     streams: list[Iterator[Transmission]] = []
+    firsts = []
     for seed, name in enumerate(names, arguments.seed):
         device = Device(name, encoder, packet_s, arguments.adc_bits, faults, seed)
         stream = device.transmissions(
             wired(blocks(seed), arguments.wiring) if arguments.wiring else blocks(seed)
         )
         first = next(stream, None)  # Any complaint should come before a port is opened.
+        firsts.append(first and first[1])
         streams.append(chain([first] if first else [], stream))
     with ExitStack() as stack:
         transports = [
-            stack.enter_context(closing(each)) for each in open_transports(arguments.to, names)
+            stack.enter_context(closing(each))
+            for each in open_transports(arguments.to, names, wire)
         ]
-        for transport in transports:
+        for transport, data in zip(transports, firsts, strict=True):
+            if not data:
+                raise UsageError("there is nothing to send; give more --seconds")
+            transport.prepare(data)
             if transport.address:
                 print(transport.address, flush=True)
         for transport in transports:

@@ -7,16 +7,13 @@ import socket
 import sys
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from pathlib import Path
-from urllib.parse import urlsplit
 
 from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
 from streamgait.errors import StreamgaitError, UsageError
-from streamgait.live.broker import SCHEMES, Broker, new_client_id
-from streamgait.text_safety import topic_level
+from streamgait.live.broker import Broker, new_client_id
 
 SETTLE_S = 0.3
 """A serial reader discards what comes while it sets the port up."""
@@ -26,6 +23,10 @@ class Transport(ABC):
     """As with a real device, what is sent while nobody listens is lost."""
 
     address = ""
+
+    def prepare(self, first: bytes) -> None:
+        """See what will be sent first, before any listener is waited for."""
+        return
 
     def await_reader(self) -> None:
         """Wait for the first listener, where that can be known."""
@@ -170,27 +171,3 @@ def connect(broker: Broker) -> mqtt.Client:
     if not client.is_connected():
         raise StreamgaitError("the broker refused; check STREAMGAIT_MQTT_USERNAME and _PASSWORD")
     return client
-
-
-def open_transports(target: str, devices: Sequence[str]) -> list[Transport]:
-    """One transport a device. Several get numbered links, or consecutive ports."""
-    count = len(devices)
-    broker = Broker.parse(target, "127.0.0.1") if target.startswith(SCHEMES) else None
-    try:
-        if target == "-" and count == 1:
-            return [StandardOutput()]
-        if target == "pty" or target.startswith("pty:"):
-            link = target[4:]
-            return [Pty(f"{link}{n + 1}" if link and count > 1 else link) for n in range(count)]
-        parts = urlsplit(target)
-        if parts.scheme == "tcp":
-            host, port = parts.hostname or "127.0.0.1", parts.port or 0
-            return [Tcp(host, port and port + n) for n in range(count)]
-        if broker:
-            client, topic = connect(broker), broker.path or "gait/+/samples"
-            return [Topic(client, topic.replace("+", topic_level(name))) for name in devices]
-    except (OSError, ValueError) as error:
-        raise StreamgaitError(f"--to {target}: {error}") from error
-    raise UsageError(
-        f"--to {target}: use pty, pty:LINK, tcp://HOST:PORT, mqtt://HOST, or - for one device"
-    )

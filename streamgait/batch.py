@@ -29,6 +29,7 @@ class Job:
     model: str | None
     hints: Hints
     analysis: Analysis
+    clock: str | None = None
 
 
 @dataclass
@@ -108,7 +109,7 @@ def _run(job: Job) -> Iterator[Item]:
         recording = open_recording(job.source, job.hints)
         recording.remarks.follow(lambda remark: outcome.notes.append(str(remark)))
         engine = Engine(recording.name, model=job.model, analysis=job.analysis)
-        yield from run_through(engine, recording)
+        yield from run_through(engine, recording, job.clock)
         outcome.limits, outcome.baseline = engine.notes, engine.baseline()
     except StreamgaitError as error:
         outcome.error = str(error)

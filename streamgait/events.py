@@ -11,7 +11,11 @@ from streamgait.errors import UsageError
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """Something that happened at `time_s`, decided from no sample later than `detected_s`."""
+    """Something that happened at `time_s`, decided from no sample later than `detected_s`.
+
+    On request, `clock_s` is that time on the device's own clock or in Unix seconds. Each type
+    declares it itself, so that it comes after the type's other fields.
+    """
 
     type: ClassVar[str]
     device: str
@@ -21,7 +25,10 @@ class Event:
 
     def to_dict(self) -> dict[str, Any]:
         """The event as it is written to JSON."""
-        return dict(zip(FIELD_NAMES[self.type], _READERS[self.type](self), strict=True))
+        values = dict(zip(FIELD_NAMES[self.type], _READERS[self.type](self), strict=True))
+        if (clock_s := getattr(self, "clock_s", None)) is not None:
+            values["clock_s"] = clock_s
+        return values
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +37,7 @@ class HeelStrike(Event):
 
     type: ClassVar[str] = "heel_strike"
     confidence: float
+    clock_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +46,7 @@ class ToeOff(Event):
 
     type: ClassVar[str] = "toe_off"
     confidence: float
+    clock_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +66,7 @@ class Stride(Event):
     step_s: float | None
     length_m: float | None = None
     speed_m_s: float | None = None
+    clock_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +75,7 @@ class Gap(Event):
 
     type: ClassVar[str] = "gap"
     duration_s: float
+    clock_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,6 +84,7 @@ class SensorFault(Event):
 
     type: ClassVar[str] = "sensor_fault"
     reason: str
+    clock_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,6 +104,7 @@ class Mtc(Event):
     mid_swing_mm: float | None = None
     sd_mm: float | None = None
     change_mm: float | None = None
+    clock_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,6 +123,7 @@ class MtcForecast(Event):
     high_mm: float
     p_below: float | None
     measure: str = "mtc"
+    clock_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -130,6 +144,7 @@ class Symmetry(Event):
     valley_index: float | None
     mtc_index: float | None
     kpca_auc: float | None
+    clock_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -142,6 +157,7 @@ class SymmetryChange(Event):
     unit: str
     index: float
     baseline_index: float
+    clock_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -157,6 +173,7 @@ class Bout(Event):
     steps: int
     cadence_steps_per_min: float
     distance_m: float | None
+    clock_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -171,6 +188,7 @@ class Placement(Event):
     place: str
     confidence: float
     stated: str | None
+    clock_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -181,10 +199,12 @@ class StrikeForecast(Event):
     strike_s: float
     low_s: float
     high_s: float
+    clock_s: float | None = None
 
     @classmethod
     def made(cls, device: str, side: Side, now_s: float, *times_s: float) -> Self:
-        return cls(device, side, now_s, now_s, *map(seconds, times_s))
+        strike_s, low_s, high_s = map(seconds, times_s)
+        return cls(device, side, now_s, now_s, strike_s, low_s, high_s)
 
 
 @dataclass(frozen=True, slots=True)
@@ -193,6 +213,7 @@ class Phase(Event):
 
     type: ClassVar[str] = "phase"
     percent: float
+    clock_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -222,6 +243,7 @@ class Stance(Detail):
     calibrated: bool
     weight: float
     curve: tuple[float, ...]
+    clock_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -230,6 +252,7 @@ class ToeCycle(Detail):
 
     type: ClassVar[str] = "toe_cycle"
     features: tuple[float, ...]
+    clock_s: float | None = None
 
 
 EVENT_TYPES: tuple[type[Event], ...] = (
@@ -251,7 +274,11 @@ EVENT_TYPES: tuple[type[Event], ...] = (
 )
 
 
-FIELD_NAMES = {kind.type: ("type", *(field.name for field in fields(kind))) for kind in EVENT_TYPES}
+FIELD_NAMES = {
+    kind.type: ("type", *(own.name for own in fields(kind) if own.name != "clock_s"))
+    for kind in EVENT_TYPES
+}
+"""Those that an event always has in JSON."""
 _READERS = {kind: attrgetter(*names) for kind, names in FIELD_NAMES.items()}
 
 

@@ -1,5 +1,6 @@
 """Whole recordings and arrays through the engine, at full speed."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import nullcontext
@@ -9,8 +10,11 @@ from typing import TYPE_CHECKING
 from numpy.typing import ArrayLike
 
 from streamgait.analysis.settings import Analysis
+from streamgait.clocking import check_clock, clocked
 from streamgait.engine import Engine
+from streamgait.errors import DataError
 from streamgait.events import Event
+from streamgait.intake.clocks import EPOCH_S
 from streamgait.intake.watch import Watch
 from streamgait.models import Model
 from streamgait.naming import Hints
@@ -33,6 +37,7 @@ def detect(
     hints: Hints | None = None,
     analysis: Analysis | None = None,
     on_remark: Callable[[Remark], None] | None = None,
+    clock: str | None = None,
 ) -> list[Event]:
     """All events of a recording, or of arrays by channel name, in the order of their detection.
 
@@ -40,6 +45,7 @@ def detect(
     The columns of a single array are numbered from 1, and a data frame's index may be its time.
     `rate_hz` is needed where the data have no time, and `hints` where names or units are unusual.
     What was assumed and what is wrong goes to `on_remark`, or else to the `streamgait` logger.
+    `clock` is "device" or "utc", and adds `clock_s`.
     """
     hints = hints or Hints()
     if rate_hz is not None:
@@ -53,26 +59,39 @@ def detect(
         recording.remarks.follow(on_remark)
     else:
         recording.log_remarks()
-    return [event for events in run_through(engine, recording) for event in events]
+    return [event for events in run_through(engine, recording, clock) for event in events]
 
 
-def run_through(engine: Engine, recording: Recording) -> Iterator[list[Event]]:
+def run_through(
+    engine: Engine, recording: Recording, clock: str | None = None
+) -> Iterator[list[Event]]:
     """A recording's events, a batch for each of its blocks, so that memory stays flat."""
     watch = Watch(recording.remarks)
-    block = None
+    block, zero_s = None, math.nan
     for block in recording.blocks():
+        if clock and math.isnan(zero_s) and len(block):
+            zero_s = _zero_s(recording, block, clock)
         blamed = naming_file(recording.path, recording.missing)
         with nullcontext() if recording.format == "arrays" else blamed:
             events = engine.push(block)
         watch.see(block, events)
-        yield events
+        yield clocked(events, zero_s)
     if block is not None and (events := engine.flush()):
         watch.see(block[-1:], events)
-        yield events
+        yield clocked(events, zero_s)
     watch.finish()
     made, unmet = engine.strike_forecasts
     if unmet:
         recording.remarks.note("forecasts", f"{unmet} of {made} strike forecasts had no strike")
+
+
+def _zero_s(recording: Recording, first: Block, clock: str) -> float:
+    check_clock(clock)
+    if math.isnan(recording.start_s):
+        raise DataError(f"{recording.path}: it has no clock of its own; leave out --clock")
+    if clock == "utc" and recording.start_s < EPOCH_S:
+        raise DataError(f"{recording.path}: its clock does not tell the date; use --clock device")
+    return recording.start_s + (0.0 if first.times_s is None else first.times_s.item(0))
 
 
 def to_frame(events: Iterable[Event]) -> "pd.DataFrame":

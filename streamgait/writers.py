@@ -18,7 +18,7 @@ Format = Callable[[Iterable[Event]], bytes]
 ADDED_COLUMNS = (
     *("length_m", "speed_m_s", "mid_swing_mm", "sd_mm", "change_mm"),
     *("steps", "cadence_steps_per_min", "distance_m", "place", "stated"),
-    *("strike_s", "low_s", "high_s", "percent"),
+    *("strike_s", "low_s", "high_s", "percent", "clock_s"),
 )
 """In the order in which they came. They go last, so that the first columns stay where they were."""
 _FIRST_FIELDS = (
@@ -38,6 +38,7 @@ CSV_HEADER = _HEADERS[len(CSV_COLUMNS)]
 FIRST_LINE_BYTES = 2**13
 """Enough for the header, or for an event's common fields with the longest name of a device."""
 
+_INSTANTS = ("strike_s", "low_s", "high_s", "clock_s")
 _JSON_EVENT = re.compile(
     rb'{"type": ?"\w+", ?"device": ?".*", ?"side":[^,]+, ?"time_s":[^,]+, ?"detected_s":'
 )
@@ -69,7 +70,9 @@ def describe(event: Event) -> str:
     """An event's own fields, for a person to read."""
     skipped = (*CSV_COLUMNS[:5], "curve")
     return "  ".join(
-        f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}"
+        f"{name} {value:{'.3f' if name in _INSTANTS else '.4g'}}"
+        if isinstance(value, float)
+        else f"{name} {value}"
         for name, value in event.to_dict().items()
         if name not in skipped and value is not None
     )

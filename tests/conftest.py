@@ -13,6 +13,29 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+LSL_ON_LOOPBACK = """
+[ports]
+IPv6 = disable
+[multicast]
+ResolveScope = machine
+ListenAddress = 127.0.0.1
+Interfaces = {{127.0.0.1}}
+[lab]
+KnownPeers = {{127.0.0.1}}
+SessionID = {session}
+[log]
+level = -2
+"""
+
+
+@pytest.fixture(scope="session", autouse=True)
+def lsl_on_loopback(tmp_path_factory):
+    """liblsl reads this once. Each worker has a session of its own, and sees no other's streams."""
+    path = tmp_path_factory.mktemp("lsl") / "lsl_api.cfg"
+    path.write_text(LSL_ON_LOOPBACK.format(session=f"tests-{os.getpid()}"))
+    os.environ["LSLAPICFG"] = str(path)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     """CI has everything that any test needs, so there a skip is a failure."""

@@ -4,7 +4,6 @@ import contextlib
 import os
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 import textwrap
@@ -17,7 +16,7 @@ from streamgait.analysis.symmetry import MEASURES
 from streamgait.cli.main import build_parser
 from streamgait.events import FIELD_NAMES
 from streamgait.wire import make_decoder
-from tests.support import json_rows, share_found, walk, write_csv
+from tests.support import walk, write_csv
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -61,44 +60,6 @@ def test_commands_that_need_hardware_or_data_at_least_parse(code):
 @pytest.mark.parametrize("code", examples("json"))
 def test_json_examples_decode(code):
     assert all(make_decoder().message(line.encode()) for line in code.splitlines())
-
-
-ARDUINO = """
-#include <cstdint>
-#include <cstring>
-#include <iostream>
-const int A0 = 0;
-unsigned long clock_us = 0;
-unsigned long micros() { return clock_us; }
-int analogRead(int) { int value = 0; std::cin >> value; return value; }
-struct {
-  void begin(long) {}
-  template <class T> void print(T value) { std::cout << value; }
-  template <class T> void println(T value) { std::cout << value << "\\r\\n"; }
-  void write(uint8_t byte) { std::cout.put(byte); }
-  void write(const uint8_t *bytes, size_t count) { std::cout.write((const char *)bytes, count); }
-} Serial;
-"""
-MAINS = {
-    "void loop": "setup(); for (; clock_us < 20000000; clock_us += 100) loop();",
-    "void sendFrame": """for (uint32_t us = 0; us < 20000000; us += 20000) {
-        int16_t four[4]; for (auto &one : four) one = analogRead(A0); sendFrame(us, four); }""",
-}
-
-
-@pytest.mark.skipif(not shutil.which("g++"), reason="needs a C++ compiler")
-@pytest.mark.parametrize("code", examples("cpp"))
-def test_the_firmware_examples_give_events(code):
-    (main,) = (body for mark, body in MAINS.items() if mark in code)
-    Path("sketch.cpp").write_text(f"{ARDUINO}{code}int main() {{ {main} }}")
-    subprocess.run(["g++", "-o", "sketch", "sketch.cpp"], check=True)
-    walker, block = walk(seconds=20, rate_hz=200)
-    readings = "\n".join(str(round(value) + 20) for value in block.values[:, 0])
-    output = subprocess.check_output(
-        "./sketch | streamgait run -", shell=True, input=readings, text=True
-    )
-    strikes_s = [row["time_s"] for row in json_rows(output) if row["type"] == "heel_strike"]
-    assert share_found(walker.steps("left", 19.8).strikes_s[1:], strikes_s, 0.02) == 1
 
 
 def test_links_lead_somewhere():

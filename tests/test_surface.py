@@ -106,7 +106,7 @@ LAYERS = [
     "errors progress text_safety whole_files",
     "channels conversion",
     "samples events remarks",
-    "kernels models",
+    "clocking kernels models",
     "detectors",
     "analysis",
     "ahead foot pace",

@@ -6,26 +6,23 @@
 //
 //   --ahead 100 --cue-lead 0 --only strike_forecast
 
-const unsigned long PERIOD_US = 5000, BLINK_US = 80000;
-unsigned long due_us, lit_us;
+#include <Streamgait.h>
+
+const streamgait::Channel CHANNELS[] = {{streamgait::LEFT, streamgait::FORCE, 1}};
+streamgait::Sender<1> sender(Serial, 200, CHANNELS);
+const unsigned long BLINK_MS = 80;
+unsigned long lit_ms;
 
 void setup() {
   Serial.begin(115200);
   pinMode(LED_BUILTIN, OUTPUT);
-  due_us = micros();
 }
 
 void loop() {
+  if (sender.due()) sender.add({(int16_t)analogRead(A0)});
   if (Serial.read() >= 0) {
     digitalWrite(LED_BUILTIN, HIGH);
-    lit_us = micros();
+    lit_ms = millis();
   }
-  if (micros() - lit_us > BLINK_US) digitalWrite(LED_BUILTIN, LOW);
-
-  if ((long)(micros() - due_us) < 0) return;
-  Serial.print("time_us:");
-  Serial.print(due_us);
-  Serial.print(",left_force:");
-  Serial.println(analogRead(A0));
-  due_us += PERIOD_US;
+  if (millis() - lit_ms > BLINK_MS) digitalWrite(LED_BUILTIN, LOW);
 }

@@ -26,8 +26,9 @@ LOST_S = 0.55
 HABITS, HABIT_DOUBT, ODD_S = 12, 2.0, 0.05
 """Forecasts are moved by the mean error of this foot's last ones, to which so many of no error
 are added. An error counts up to the third, beyond which it is no habit of the walker's."""
-TAIL = 0.05
-"""Of the network's probability, on each side of the interval."""
+TAIL = 0.07
+"""Of the network's probability, on each side of the 90% interval. It has learnt from walks and
+labels that are rougher than real ones, and so doubts a little too much."""
 
 
 class SignalFollower(Follower):

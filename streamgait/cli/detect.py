@@ -22,7 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="a .jsonl, .csv or .parquet file, mqtt[s]://HOST[:PORT], a .c3d copy of the trial, "
         "or - for standard output, which is the default; may be repeated",
     )
-    options.add_only(parser.add_argument)
+    options.add_choice_of_events(parser.add_argument)
     options.add_analysis(parser)
     options.add_hints(parser)
 
@@ -45,7 +45,7 @@ def execute(arguments: argparse.Namespace) -> int:
         options.refuse_to_overwrite(arguments.save_baseline, *files, kind="baseline")
         if files[1:]:
             raise UsageError("--save-baseline takes one walk")
-    jobs = [Job(file, arguments.model, hints, analysis) for file in files]
+    jobs = [Job(file, arguments.model, hints, analysis, arguments.clock) for file in files]
     done = failed = 0
     told: set[str] = set()
     with (

@@ -138,13 +138,18 @@ def add_wire(add: Callable[..., object]) -> None:
         "--wire",
         default="auto",
         metavar="FORMAT",
-        help="text, json, binary, witmotion[:G,DPS], witmotion-ble[:G,DPS], xsens, ximu3 or "
-        "sensor-logger (default: auto)",
+        help="text, json, binary, witmotion[:G,DPS], witmotion-ble[:G,DPS], xsens, ximu3, "
+        "osc, sensor-logger, phyphox, dot or packed:LAYOUT (default: auto)",
     )
     add("--baud", type=count, default=115_200, help="for serial ports (default: 115200)")
 
 
-def add_only(add: Callable[..., object]) -> None:
+def add_choice_of_events(add: Callable[..., object]) -> None:
+    add(
+        "--clock",
+        choices=("device", "utc"),
+        help="add clock_s: each event's time on the device's own clock, or in Unix seconds",
+    )
     add(
         "--only",
         type=lambda text: text.split(","),

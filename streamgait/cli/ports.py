@@ -1,15 +1,21 @@
-"""List the serial ports, and on request say what each sends."""
+"""List the serial ports and the Bluetooth LE devices nearby, and say what a port sends."""
 
 import argparse
 import logging
+from typing import Any
 
 from streamgait.cli import options
 
 log = logging.getLogger(__name__)
 
+SCAN_S = 3.0
+"""A sensor advertises about once a second at the least."""
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("ports", nargs="*", metavar="PORT", help="probe just these")
+    parser.add_argument(
+        "ports", nargs="*", metavar="PORT", help="probe just these; ble:// lists just Bluetooth"
+    )
     parser.add_argument(
         "--probe", action="store_true", help="open each port and listen; this resets some boards"
     )
@@ -23,12 +29,35 @@ def execute(arguments: argparse.Namespace) -> int:
     from streamgait.views.tables import show
 
     found = {port.device: port.description for port in sorted(comports())}
-    rows = [{"port": name, "description": found.get(name)} for name in arguments.ports or found]
-    if not rows:
-        log.info("no serial ports; is the device plugged in?")
-        return 0
+    names = [name for name in arguments.ports or found if not name.startswith("ble://")]
+    rows: list[dict[str, Any]] = [{"port": name, "description": found.get(name)} for name in names]
     if arguments.probe or arguments.ports:
         rates = [arguments.baud] if arguments.baud else BAUD_RATES
         rows = [row | probe(str(row["port"]), rates) for row in rows]
-    show(rows)
+    elif not rows:
+        log.info("no serial ports; is the device plugged in?")
+    for url in [name for name in arguments.ports or ["ble://"] if name.startswith("ble://")]:
+        rows += _nearby(url, asked=bool(arguments.ports))
+    if rows:
+        show(rows)
     return 0
+
+
+def _nearby(url: str, asked: bool) -> list[dict[str, Any]]:
+    from streamgait.live.bluetooth import NoRadioError, Radio
+    from streamgait.live.loop import run_loop
+    from streamgait.live.urls import split_options
+
+    try:
+        seen = run_loop(Radio(split_options(url, ["sim"])[1].get("sim")).scan(SCAN_S))
+    except NoRadioError as error:
+        if asked:
+            raise
+        log.info("Bluetooth was not searched: %s", error)
+        return []
+    if not seen:
+        log.info("no Bluetooth device is near; switch it on, and disconnect any app from it")
+    return [
+        {"port": f"ble://{s.device.address}", "description": s.name or None, "dbm": s.strength_dbm}
+        for s in seen
+    ]

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from streamgait.cli import options
-from streamgait.errors import UsageError, require_extra
+from streamgait.errors import UsageError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +19,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    require_extra("web", "jinja2", "matplotlib")
     from streamgait.recordings import find_recordings, open_recording
     from streamgait.views.report import render_report
     from streamgait.whole_files import write_whole

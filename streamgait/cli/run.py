@@ -1,4 +1,4 @@
-"""Detect live from ports, brokers, standard input or replayed recordings.
+"""Detect live from ports, Bluetooth, the network, standard input or replayed recordings.
 
 The wire format is recognised by itself. Ctrl-C flushes all output and ends with status 0.
 """
@@ -60,7 +60,7 @@ def add_outputs(parser: argparse.ArgumentParser) -> None:
         help=f"a .jsonl, .csv or .parquet file to add to, {forms(SINKS)}, or - for standard "
         "output, which is the default; may be repeated",
     )
-    options.add_only(add)
+    options.add_choice_of_events(add)
     add(
         "--cue-lead",
         type=options.speed,

@@ -20,7 +20,7 @@ from pathlib import Path
 from streamgait.analysis.baseline import Baseline
 from streamgait.analysis.settings import Scorer
 from streamgait.cli import options
-from streamgait.errors import LossError, UsageError, require_extra
+from streamgait.errors import LossError, UsageError
 from streamgait.live.loop import run_loop
 from streamgait.live.metrics import Counters, serve_metrics
 from streamgait.live.pipeline import Pipeline
@@ -30,8 +30,6 @@ log = logging.getLogger(__name__)
 
 
 def run_session(arguments: argparse.Namespace) -> int:
-    if arguments.web:
-        require_extra("web", "aiohttp", "uplot")
     analysis, targets = options.analysis_from(arguments), list(dict.fromkeys(arguments.to or ["-"]))
     for target in targets:
         if target != "-" and "://" not in target:
@@ -59,6 +57,7 @@ def run_session(arguments: argparse.Namespace) -> int:
             rts=arguments.rts,
             to=[target for target in targets if not (watched and target == "-")],
             only=arguments.only,
+            clock=arguments.clock,
             cue_lead_ms=arguments.cue_lead,
             node=arguments.node or f"{socket.gethostname()}-{digest:08x}",
         )

@@ -61,6 +61,11 @@ class _Dial:
         self._origin = self._tick = math.nan  # the first tick less all overflows, and the last
         self._is_date = False
 
+    @property
+    def zero_s(self) -> float:
+        """What the clock would have read at time 0, had it always run as since its last restart."""
+        return float(self._origin * self._tick_s)
+
     def _begin(self, tick: float) -> None:
         self._origin = self._tick = tick
         self._is_date = abs(tick * self._tick_s) > EPOCH_S

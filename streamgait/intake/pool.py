@@ -35,6 +35,8 @@ class Origin:
     label: str = ""
     filed: Side = None
     """The foot that a file's name points to, which counts only where nothing else names one."""
+    on_host_clock: bool = False
+    """Whether its times are on a clock of this machine, which all such links then share."""
 
 
 @dataclass(frozen=True, slots=True)

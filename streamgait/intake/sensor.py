@@ -29,11 +29,11 @@ class Sensor:
         self.heard = 0
         """The number of the walker's last packet that was for this sensor."""
 
-    def align(self, leader: "Sensor", times_s: Floats) -> Alignment:
+    def align(self, leader: "Sensor", times_s: Floats, on_one_clock: bool) -> Alignment:
         """How its times become the leader's, judging by its first ones."""
         if not leader.alignment:
             return Alignment(None, 0.0, steered=False)
-        if not self.plan.links & leader.plan.links:
+        if not (on_one_clock or self.plan.links & leader.plan.links):
             return Alignment(leader.alignment, None, steered=True)
         own, leading = self.timing.device_clock, leader.timing.device_clock
         level_s = leader.alignment.time_s - times_s.item(-1)
@@ -41,7 +41,7 @@ class Sensor:
             late = abs(level_s) > SAME_CLOCK_S
             return Alignment(leader.alignment, level_s * late, steered=False)
         offset_s = own.start_s - leading.start_s
-        if abs(offset_s - level_s) <= SAME_CLOCK_S + np.ptp(times_s):
+        if on_one_clock or abs(offset_s - level_s) <= SAME_CLOCK_S + np.ptp(times_s):
             return Alignment(leader.alignment, offset_s, steered=False)
         self._remarks.note(
             "time", "the feet have clocks of their own, and are lined up by how their samples come"

@@ -41,6 +41,26 @@ class Intake:
         self._merger = Merger()
         self._begun: set[Sensor] = set()
         self._packets = 0
+        self._epoch_s = 0.0
+        self._on_host_clock: set[str] = set()
+
+    @property
+    def latest_s(self) -> float:
+        """The time of the newest sample, also if it is still held."""
+        aligned = (sensor.alignment for sensor in self.sensors if sensor.alignment)
+        return max((own.time_s + (own.offset_s or 0.0) for own in aligned), default=-math.inf)
+
+    @property
+    def zero_s(self) -> float:
+        """What the first sensor's own clock read at time 0, or NaN if it has none."""
+        timing = self._leader.timing if self._leader else None
+        if not (timing and timing.device_clock and timing.follows_a_clock):
+            return math.nan
+        return timing.device_clock.zero_s + self._epoch_s
+
+    @property
+    def is_on_host_clock(self) -> bool:
+        return self._leader is not None and self._leader.plan.links <= self._on_host_clock
 
     @property
     def channels(self) -> dict[str, str]:
@@ -91,7 +111,8 @@ class Intake:
         times_s, values = stamped
         if not sensor.alignment:
             self._leader = self._leader or sensor
-            sensor.alignment = sensor.align(self._leader, times_s)
+            shared = self.is_on_host_clock and sensor.plan.links <= self._on_host_clock
+            sensor.alignment = sensor.align(self._leader, times_s, shared)
         blocks = sensor.screen.take(sensor.alignment.shift(times_s, arrival_s), values)
         if blocks:
             self._begun.add(sensor)
@@ -105,6 +126,8 @@ class Intake:
         if origin.side and packet.side not in (None, origin.side):
             return []  # It sends both feet, and only one was asked for.
         _check_room(len(self._feeds))
+        self._epoch_s = self._epoch_s if self._leader else packet.epoch_s
+        self._on_host_clock |= {origin.link} if origin.on_host_clock else set()
         names = under_label(origin.label, packet.names) if origin.label else packet.names
         # Columns of one name stay apart by trailing spaces, which change no meaning.
         names = tuple(name + " " * names[:at].count(name) for at, name in enumerate(names))

@@ -100,7 +100,7 @@ class Watch:
             text = f"{_SWINGS_AS_AN_ARM}, so it gives no events; {_WEAR_IT}"
             self._remarks.warn("place", text, found.side)
         elif not found.stated:
-            self._remarks.note("place", f"{where}; --placement says otherwise", found.side)
+            self._remarks.note("place", f"{where}; if not, give --placement", found.side)
         elif found.stated != found.place:
             text = f"{where}, but is taken for one on the {found.stated}; check --placement"
             self._remarks.warn("place", f"{text} and the names of its columns", found.side)

@@ -59,6 +59,7 @@ def source_digest(package: Path) -> str:
     Numba notices a change only in the file of the function that it loads.
     """
     waiting = [*package.glob("kernels/*.py"), *package.glob("detectors/*.py")]
+    waiting.append(package / "ahead" / "network.py")
     sources: dict[Path, bytes] = {}
     while waiting:
         if (path := waiting.pop()) not in sources and path.is_file():

@@ -1,9 +1,16 @@
 """One walker: the intake that makes blocks of its packets, its engine, and the watch on both."""
 
+import math
+import time
+from collections.abc import Sequence
+
+from streamgait.clocking import clocked
 from streamgait.engine import Engine
+from streamgait.events import Event
 from streamgait.intake.clocks import DeviceClock
 from streamgait.intake.stream import Intake
 from streamgait.intake.watch import Watch
+from streamgait.live.lag import Lag
 from streamgait.naming import Hints
 from streamgait.remarks import Remarks
 
@@ -18,9 +25,31 @@ class Device:
         self.samples = self.gaps = 0
         self.seen_s = now_s
         self.latency_s = 0.0
-        self.speed = 1.0
-        """Of a replay, as a multiple of real time."""
+        self.lag = Lag()
+        """It is kept only if the hub `keeps_time`."""
+        self.first_s = math.nan
+        """Of the first block, from which its events count."""
+        self.recorded_zero_s = math.nan
+        """What a replayed recording's clock read at the blocks' time 0."""
         self._unmet = 0
+
+    @property
+    def own_zero_s(self) -> float:
+        """What its own clock read at the events' time 0, or NaN if it has none."""
+        return (self.intake.zero_s if self.intake.sensors else self.recorded_zero_s) + self.first_s
+
+    def instant_s(self, time_s: float) -> float:
+        """When an event's time was or will be, on the monotonic clock."""
+        return self.lag.instant_s(self.first_s + time_s)
+
+    def with_clock(self, events: Sequence[Event], clock: str) -> list[Event]:
+        if clock == "utc":
+            ahead_s = time.time() - time.monotonic()
+            zeros_s = (self.instant_s(e.time_s) - e.time_s + ahead_s for e in events)
+            return [clocked([e], at_s)[0] for e, at_s in zip(events, zeros_s, strict=True)]
+        if math.isnan(zero_s := self.own_zero_s):
+            self.remarks.warn("time", "it has no clock of its own, so no clock_s; use --clock utc")
+        return clocked(events, zero_s)
 
     @property
     def clocks(self) -> list[DeviceClock]:

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from math import nan
 from time import monotonic
@@ -30,6 +31,10 @@ ROOM_CHECK_S = 0.01
 """Sinks empty their queues in threads, so they are polled. None runs dry in this time."""
 
 
+def _raise(error: Exception) -> None:
+    raise error
+
+
 class Hub:
     """Sources call `receive` with bytes or `push` with blocks. Events go to the `listeners`."""
 
@@ -51,25 +56,33 @@ class Hub:
         self.on_leave: list[Callable[[Device], None]] = []
         self.return_paths: dict[str, ReturnPath] = {}
         """The ways back down the sources' ports, by `port_id`."""
+        self.clock: str | None = None
+        self.keeps_time = False
+        """Whether anything needs each device's time on this machine's clock."""
         self.finishing = False
         self.is_congested: Callable[[], bool] = lambda: False
         """Whether the listeners lag, so that a source that can wait should."""
+        self.fail: Callable[[Exception], None] = _raise
+        """Takes any unforeseen error, which the library that called `receive` might swallow."""
         self._new_engine, self._hints, self._wire = new_engine, hints, wire
-        self._max_devices, self._idle_s = max_devices, idle_s
+        self._max_devices, self.idle_s = max_devices, idle_s
         self._backlogged: set[Link] = set()
         self._told: set[str] = set()
         self._staying: set[str] = set()
 
-    def link(self, name: str, route: Route, messages: bool) -> Link | None:
+    def link(
+        self, name: str, route: Route, messages: bool, on_host_clock: bool = False
+    ) -> Link | None:
         """The link of this name, which is made if the limits allow."""
         if name not in self.links:
             if len(route.device) > MAX_NAME_LENGTH:
                 self._refuse(f"a device's name is over {MAX_NAME_LENGTH} characters")
                 return None
             if len(self.links) >= 2 * self._max_devices:
-                self._refuse(f"over {2 * self._max_devices} topics; see --max-devices")
+                self._refuse(f"over {2 * self._max_devices} topics and senders; see --max-devices")
                 return None
-            self.links[name] = Link(name, route, self._wire, messages, monotonic())
+            link = self.links[name] = Link(name, route, self._wire, messages, monotonic())
+            link.origin = replace(link.origin, on_host_clock=on_host_clock)
             if not messages:
                 self._staying.add(route.device)
         return self.links[name]
@@ -88,6 +101,27 @@ class Hub:
             ):
                 self.drop(link, dropped)
             self._wake_later(link)
+
+    async def served(self, link: Link) -> None:
+        """Wait until the link's turn has come, for a sender that can be made to wait."""
+        while True:
+            await asyncio.sleep(max(link.busy_until_s - monotonic(), 0) if link.queue else 0)
+            if not link.queue:
+                return
+
+    def end(self, link: Link) -> None:
+        """Let go of a link that will not come back, and of the device that was its alone."""
+        self._drain(link)
+        if (
+            link.puzzled_since_s is not None
+            and not link.problem
+            and link.device not in self.devices
+        ):
+            self.explain(link)
+        del self.links[link.name]
+        self._staying -= {link.device, link.route.device}
+        if link.device == link.route.device and (device := self.devices.get(link.device)):
+            self.remove(device)
 
     def drop(self, link: Link, count: int) -> None:
         self.counters.dropped_bytes += count
@@ -115,13 +149,13 @@ class Hub:
 
     def push(self, device: Device, block: Block, arrival_s: float) -> None:
         events = device.engine.push(block)
-        device.seen_s = arrival_s
         for callback in self.on_block:
             callback(device, block)
         if block.channels not in device.layouts:
             self._greet(device, block)
         device.watch.see(block, events)
         device.samples += len(block.values)
+        device.seen_s = arrival_s
         self.counters.samples += len(block.values)
         if events:
             self._announce(device, events, arrival_s)
@@ -131,11 +165,11 @@ class Hub:
         for link in list(self.links.values()):
             if link.is_puzzling(now_s):
                 self.explain(link)
-            if link.messages and now_s - link.heard_s > self._idle_s and not link.queue:
+            if link.messages and now_s - link.heard_s > self.idle_s and not link.queue:
                 del self.links[link.name]
         for device in list(self.devices.values()):
             self._take_counts(device)
-            if now_s - device.seen_s > self._idle_s and device.name not in self._staying:
+            if now_s - device.seen_s > self.idle_s and device.name not in self._staying:
                 self.remove(device)
 
     def explain(self, link: Link) -> None:
@@ -176,19 +210,24 @@ class Hub:
         """Process all that is queued or held, and let every device go."""
         self.finishing = True
         for link in self.links.values():
-            while link.queue:
-                self.process(link, *link.dequeue())
+            self._drain(link)
         for device in list(self.devices.values()):
             self.remove(device)
         for link in self.links.values():
             if link.puzzled_since_s is not None and not link.problem and not self.counters.samples:
                 self.explain(link)
 
+    def _drain(self, link: Link) -> None:
+        while link.queue:
+            self.process(link, *link.dequeue())
+
     def _take_counts(self, device: Device) -> None:
         self.counters.late_samples += device.take_late_count()
         self.counters.unmet_forecasts += device.take_unmet_count()
 
     def _announce(self, device: Device, events: Sequence[Event], arrival_s: float) -> None:
+        if self.clock:
+            events = device.with_clock(events, self.clock)
         for listener in self.listeners:
             listener(events)
         device.gaps += sum(isinstance(event, Gap) for event in events)
@@ -223,6 +262,8 @@ class Hub:
             except (DataError, ModelError) as error:
                 link.problem = str(error)
                 self.counters.refused += 1
+            except Exception as error:
+                self.fail(error)
         if decoder.skipped_bytes > skipped or decoder.lost_frames > lost:
             self.counters.skipped_bytes += max(decoder.skipped_bytes - skipped, 0)
             self.counters.lost_frames += decoder.lost_frames - lost
@@ -242,7 +283,10 @@ class Hub:
         for callback in self.on_packet:
             callback(device, link, packet)
         intake = device.intake
-        for block in intake.take(packet, link.origin, arrival_s if paced else nan):
+        blocks = intake.take(packet, link.origin, arrival_s if paced else nan)
+        if self.keeps_time:
+            device.lag.note(intake.latest_s, arrival_s)
+        for block in blocks:
             self.push(device, block, arrival_s)
         if intake.refusal:
             device.seen_s = device.seen_s if device.samples else arrival_s
@@ -258,20 +302,22 @@ class Hub:
             log.log(remark.level, "%s: %s", name, remark)
 
     def _greet(self, device: Device, block: Block) -> None:
+        if not device.layouts and block.times_s is not None and len(block):
+            device.first_s = block.times_s.item(0)
         device.layouts.add(block.channels)
         if len(self.devices) <= MOST_GREETED:
             roles = (f"{c.side or ''} {c.role}".strip() for c in map(parse_channel, block.channels))
-            self._tell_once(
+            self.tell_once(
                 logging.INFO, f"{device.name}: receiving {', '.join(dict.fromkeys(roles))}"
             )
         for note in device.engine.notes:
-            self._tell_once(logging.INFO, note)
+            self.tell_once(logging.INFO, note)
 
     def _refuse(self, reason: str) -> None:
         self.counters.refused += 1
-        self._tell_once(logging.WARNING, f"refused: {reason}")
+        self.tell_once(logging.WARNING, f"refused: {reason}")
 
-    def _tell_once(self, level: int, text: str) -> None:
+    def tell_once(self, level: int, text: str) -> None:
         if self._is_new(text):
             log.log(level, "%s", text)
 

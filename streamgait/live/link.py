@@ -5,6 +5,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from streamgait.channels import Side
 from streamgait.intake.pool import Origin
@@ -51,11 +52,12 @@ class Link:
         self.device = route.device
         """Whose its last packet was."""
         self.origin = Origin(name, route.side, route.label)
-        self.wire = wire
-        self.decoder: Decoder = make_decoder(wire)
+        self.speak(wire, partial(make_decoder, wire))
         self.queue: deque[tuple[bytes, float]] = deque()
         self.queued_bytes = 0
         self.busy_until_s = -math.inf
+        self.notifies = False
+        """Whether its bytes come as Bluetooth notifications."""
         self.waking = self.overloaded = False
         self.heard_s = now_s
         self.puzzled_since_s: float | None = None
@@ -63,6 +65,10 @@ class Link:
         """Why its packets were last refused."""
         self.told = ""
         self._sample = b""
+
+    def speak(self, wire: str, new_decoder: Callable[[], Decoder]) -> None:
+        """From now on, its bytes are in this format."""
+        self.wire, self._new_decoder, self.decoder = wire, new_decoder, new_decoder()
 
     def enqueue(self, data: bytes, now_s: float, room: float) -> int:
         """Queue bytes, and return how many older ones had to go for them."""
@@ -93,7 +99,9 @@ class Link:
             self.puzzled_since_s, self._sample = arrival_s, data[:SAMPLE_BYTES]
         elif len(self._sample) < SAMPLE_BYTES:
             self._sample += data[:SAMPLE_BYTES]
-        return self.decoder.message(data) if self.messages else self.decoder.feed(data)
+        if self.messages:
+            return self.decoder.message(data)
+        return self.decoder.feed(self.decoder.notified(data) if self.notifies else data)
 
     def is_puzzling(self, now_s: float) -> bool:
         if self.puzzled_since_s is None:
@@ -119,12 +127,12 @@ class Link:
             cause = self.decoder.complaint
         elif textual > 0.9 * len(self._sample):
             cause = "it sends text, but no regular lines of numbers; see docs/wire-formats.md"
-        elif self.messages:
-            cause = "the format is none that streamgait knows; see docs/wire-formats.md"
+        elif self.messages or self.notifies or self.name.lower().startswith("tcp:"):
+            cause = "the format is none that streamgait knows; see --wire in docs/wire-formats.md"
         else:
             cause = "the baud rate is probably wrong (--baud), or the format is unknown (--wire)"
         return f"{cause}. It sent {self._sample[:60]!r}"
 
     def start_over(self) -> None:
         """Look for the format anew: another device may have been plugged in."""
-        self.decoder, self.puzzled_since_s = make_decoder(self.wire), None
+        self.decoder, self.puzzled_since_s = self._new_decoder(), None

@@ -10,6 +10,7 @@ from pathlib import Path
 from time import monotonic
 
 from streamgait.analysis.settings import Analysis
+from streamgait.clocking import check_clock
 from streamgait.engine import Engine
 from streamgait.errors import LossError, StreamgaitError, UsageError
 from streamgait.events import Event, event_types
@@ -43,6 +44,7 @@ class Pipeline:
     device's name with each remark on it, which is also logged. `dtr` and `rts` are the states of a
     serial port's control lines. `to` names sinks, and `only` the types of event that sinks and the
     loop get. With `cue_lead_ms`, cue sinks send a strike forecast so long before its instant.
+    `clock` is "device" or "utc", and adds `clock_s`.
 
     Recordings and standard input wait for a slow sink or loop. Ports and brokers never do. If any
     event was not delivered or any sample not recorded, the end raises a `StreamgaitError`. A
@@ -69,6 +71,7 @@ class Pipeline:
         only: Iterable[str] | None = None,
         cue_lead_ms: float | None = None,
         node: str = "streamgait",
+        clock: str | None = None,
     ) -> None:
         if not sources:
             raise UsageError("name at least one source")
@@ -79,6 +82,8 @@ class Pipeline:
         self._new_engine("")
         make_decoder(wire)
         self.hub = Hub(self._new_engine, hints, wire, max_devices, idle_s)
+        check_clock(clock)
+        self.hub.clock, self.hub.keeps_time = clock, clock == "utc"
         self._analysis, self._only = analysis, None if only is None else event_types(only)
         self.sinks: list[Sink] = [
             parse_sink(text, node, self.hub.counters, lead_ms=cue_lead_ms, baud=baud) for text in to
@@ -137,6 +142,7 @@ class Pipeline:
         outputs = {asyncio.create_task(outlet.run()): outlet for outlet in outlets}
         inputs = [asyncio.create_task(source.run(self.hub)) for source in self._sources]
         chores = [asyncio.create_task(self._review()), asyncio.create_task(self._stopping.wait())]
+        chores.append(asyncio.create_task(self._fail_with_the_hub()))
         patient, reader_left = False, None
         try:
             while not self._stopping.is_set() and not all(task.done() for task in inputs):
@@ -189,6 +195,14 @@ class Pipeline:
 
     def _dispatch(self, events: Sequence[Event]) -> None:
         self.hub.counters.dropped_events += self._delivery.put(self.sinks, events)
+
+    async def _fail_with_the_hub(self) -> None:
+        failed, before = asyncio.get_running_loop().create_future(), self.hub.fail
+        self.hub.fail = lambda error: None if failed.done() else failed.set_exception(error)
+        try:
+            await failed
+        finally:
+            self.hub.fail = before
 
     async def _review(self) -> None:
         while True:

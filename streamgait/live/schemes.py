@@ -30,6 +30,11 @@ _MQTT = ("mqtt", "mqtts", "ws", "wss")  # The last two are known only to be refu
 _PYSERIAL = ("socket", "rfc2217", "hwgrep", "spy", "alt", "loop", "cp2110")
 SOURCES = (
     Scheme(_MQTT, "mqtt[s]://HOST[:PORT]/FILTER", "sources.mqtt:mqtt_source"),
+    Scheme(("ble",), "ble://NAME", "sources.ble:BleSource"),
+    Scheme(("udp", "osc"), "udp://HOST:PORT", "sources.udp:UdpSource"),
+    Scheme(("tcp",), "tcp://HOST:PORT", "sources.tcp:TcpSource"),
+    Scheme(("http",), "http://HOST:PORT", "sources.http:HttpSource"),
+    Scheme(("lsl",), "lsl://NAME", "sources.lsl:LslSource"),
     Scheme(_PYSERIAL, "a pyserial URL such as socket://HOST:PORT", "sources.streams:serial_source"),
 )
 SINKS = (
@@ -37,6 +42,7 @@ SINKS = (
     Scheme(("serial",), "serial://PORT", "sinks.serial:SerialSink"),
     Scheme(("udp",), "udp://HOST:PORT", "sinks.datagrams:UdpSink"),
     Scheme(("osc",), "osc://HOST:PORT", "sinks.datagrams:OscSink"),
+    Scheme(("lsl",), "lsl://NAME", "sinks.lsl:LslSink"),
 )
 
 

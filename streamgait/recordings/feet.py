@@ -94,6 +94,7 @@ def _offsets_s(walk: Recording, feet: Mapping[Side, Recording]) -> dict[Side, fl
     starts_s = np.array([own.start_s for own in feet.values()])
     apart_s, dated = float(np.ptp(starts_s)), bool(starts_s.min() > DATE_S)
     if apart_s <= (SAME_WALK_S if dated else SAME_CLOCK_S):
+        walk.start_s = float(starts_s.min())
         return dict(zip(feet, (starts_s - starts_s.min()).round(6).tolist(), strict=True))
     if len(feet) > 1:
         why = (

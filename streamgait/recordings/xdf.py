@@ -11,9 +11,9 @@ import numpy as np
 from streamgait.errors import DataError, require_extra
 from streamgait.naming import Hints
 from streamgait.naming.assign import find_column
-from streamgait.naming.labels import spread
-from streamgait.naming.parts import guess_one, side_among
-from streamgait.naming.spellings import listed, spell_unit, split_name
+from streamgait.naming.parts import guess_one
+from streamgait.naming.spellings import listed
+from streamgait.naming.streams import stream_columns
 from streamgait.recordings.assemble import assemble
 from streamgait.recordings.joined import joined
 from streamgait.recordings.recording import Recording
@@ -99,22 +99,11 @@ def _table(path: Path, stream: dict[str, Any], remarks: Remarks, named: bool) ->
 
 
 def _names(info: dict[str, Any], count: int, named: bool) -> list[str]:
-    """The channels' labels, with what their stream's name adds: a side, or the sensor."""
-    title, kind = _text(info, "name"), _text(info, "type")
-    described = _child(_child(info, "desc"), "channels").get("channel") or []
-    labels = [_text(channel, "label") or _text(channel, "name") for channel in described]
-    units = [spell_unit(_text(channel, "unit")) for channel in described]
-    if len(labels) != count or not all(labels):
-        labels = [title] if count == 1 else spread(title, count) or spread(kind, count) or []
-        labels, units = labels or [str(at + 1) for at in range(count)], [""] * count
-    names = []
-    for label, unit in zip(labels, units, strict=True):
-        side = None if side_among(label) else side_among(title)
-        readings = [f"{title} {label}"] * named + [f"{side or ''} {label}".strip()]
-        readings += [f"{side or ''} {kind} {label}".strip()]
-        name = next(filter(guess_one, readings), readings[0])
-        names.append(f"{name} [{unit}]" if unit and not split_name(name)[1] else name)
-    return names
+    described = [
+        (_text(channel, "label") or _text(channel, "name"), _text(channel, "unit"))
+        for channel in _child(_child(info, "desc"), "channels").get("channel") or []
+    ]
+    return stream_columns(_text(info, "name"), _text(info, "type"), described, count, named)
 
 
 def _child(node: Any, key: str) -> dict[str, Any]:

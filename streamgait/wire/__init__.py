@@ -7,6 +7,9 @@ from streamgait.errors import UsageError
 from streamgait.wire.base import Decoder, Packet
 from streamgait.wire.binary import BinaryDecoder
 from streamgait.wire.json_objects import JsonDecoder
+from streamgait.wire.osc import OscDecoder
+from streamgait.wire.packed import DotDecoder, PackedDecoder
+from streamgait.wire.phyphox import PhyphoxDecoder
 from streamgait.wire.sensor_logger import SensorLoggerDecoder
 from streamgait.wire.text import TextDecoder
 from streamgait.wire.witmotion import WitmotionBleDecoder, WitmotionDecoder
@@ -20,13 +23,24 @@ DECODERS: dict[str, Callable[..., Decoder]] = {
     "binary": BinaryDecoder,
     "xsens": XsensDecoder,
     "witmotion": WitmotionDecoder,
+    "osc": OscDecoder,
+    "phyphox": PhyphoxDecoder,
     "sensor-logger": SensorLoggerDecoder,
     "ximu3": Ximu3Decoder,
     "json": JsonDecoder,
     "witmotion-ble": WitmotionBleDecoder,
     "text": TextDecoder,
 }
-_TELLING_COMPLAINTS = ("xsens", "sensor-logger", "json", "text", "binary", "ximu3")
+_TELLING_COMPLAINTS = (
+    "xsens",
+    "osc",
+    "phyphox",
+    "sensor-logger",
+    "json",
+    "text",
+    "binary",
+    "ximu3",
+)
 
 
 def make_decoder(wire: str = "auto") -> Decoder:
@@ -34,8 +48,14 @@ def make_decoder(wire: str = "auto") -> Decoder:
     if wire == "auto":
         return AutoDecoder()
     name, _, ranges = wire.partition(":")
+    if (
+        name == "packed" or wire == "dot"
+    ):  # Any bytes would pass for these, so they are never tried.
+        return PackedDecoder(ranges) if name == "packed" else DotDecoder()
     if name not in DECODERS:
-        raise UsageError(f"--wire {wire}: choose from auto, {', '.join(DECODERS)}")
+        raise UsageError(
+            f"--wire {wire}: choose from auto, {', '.join(DECODERS)}, dot, packed:LAYOUT"
+        )
     if not ranges:
         return DECODERS[name]()
     try:

@@ -33,6 +33,8 @@ class Packet:
     """Whether the rows came from arrays that may as well be several sensors at one time."""
     linewise: bool = False
     """Whether the rows came one by one down a stream, and are together only by chance."""
+    epoch_s: float = 0.0
+    """What the decoder took off the device's times."""
 
 
 Row = tuple[tuple[str, ...], Sequence[float]]
@@ -57,6 +59,10 @@ class Decoder(ABC):
     def message(self, data: bytes) -> list[Packet]:
         """Take one whole message, whose end also ends a line."""
         return self.feed(data)
+
+    def notified(self, data: bytes) -> bytes:
+        """What to feed of one Bluetooth notification."""
+        return data
 
     @abstractmethod
     def interrupt(self) -> None:

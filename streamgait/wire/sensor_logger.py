@@ -7,58 +7,17 @@ mirror, which changes no result, so it is left as it is.
 from collections import defaultdict
 from typing import Any
 
-import numpy as np
-
-from streamgait.samples import Floats
-from streamgait.wire.base import MAX_NAME_LENGTH, Packet, axes
+from streamgait.wire.base import MAX_NAME_LENGTH, Packet
 from streamgait.wire.json_objects import ForeignError, JsonFrames, is_sensor_logger
+from streamgait.wire.phones import NAMES, SENSORS, Phone
 
-NAMES = ("time [s]", *axes("acc", "m/s2"), *axes("gyr", "rad/s"))
-SENSORS = ("gyroscope", "totalacceleration", "accelerometer", "gravity")
 MAX_PHONES = 256
-KEPT_READINGS = 256
-NEAR_S = 0.05
-
-
-class _Phone:
-    """Readings that may yet be needed, as rows of time, x, y, z."""
-
-    def __init__(self, origin_ns: int) -> None:
-        self.origin_ns = origin_ns
-        self.readings: dict[str, Floats] = {sensor: np.empty((0, 4)) for sensor in SENSORS}
-
-    def samples(self, fresh: dict[str, list[list[float]]]) -> Floats:
-        """Each gyroscope reading that has acceleration near it. The others wait for some."""
-        readings = {name: np.vstack([kept, *fresh[name]]) for name, kept in self.readings.items()}
-        self.readings = {name: rows[-KEPT_READINGS:] for name, rows in readings.items()}
-        gyr = _in_order(readings["gyroscope"])
-        if len(readings["totalacceleration"]):
-            acc = _at(gyr[:, 0], readings["totalacceleration"])
-        else:
-            acc = _at(gyr[:, 0], readings["accelerometer"]) + _at(gyr[:, 0], readings["gravity"])
-        whole = np.isfinite(acc).all(axis=1)
-        self.readings["gyroscope"] = gyr[~whole][-KEPT_READINGS:]
-        samples: Floats = np.hstack([gyr[:, :1], acc, gyr[:, 1:]])[whole]
-        return samples
-
-
-def _in_order(rows: Floats) -> Floats:
-    return rows[np.argsort(rows[:, 0], kind="stable")]
-
-
-def _at(times_s: Floats, rows: Floats) -> Floats:
-    if not len(rows):
-        return np.full((len(times_s), 3), np.nan)
-    own_s, *columns = _in_order(rows).T
-    values = np.column_stack([np.interp(times_s, own_s, column) for column in columns])
-    first, last = np.searchsorted(own_s, [times_s - NEAR_S, times_s + NEAR_S])
-    return np.where((last > first)[:, None], values, np.nan)
 
 
 class SensorLoggerDecoder(JsonFrames):
     def __init__(self) -> None:
         super().__init__()
-        self._phones: dict[str, _Phone] = {}
+        self._phones: dict[str, Phone] = {}
 
     def read(self, document: Any) -> list[Packet]:
         if not is_sensor_logger(document):
@@ -68,7 +27,7 @@ class SensorLoggerDecoder(JsonFrames):
         if not entries:
             raise ValueError("switch on the app's gyroscope, accelerometer and gravity")
         # Nanoseconds since 1970 are subtracted as integers: a float would round them.
-        phone = self._phones.pop(name, None) or _Phone(int(entries[0]["time"]))
+        phone = self._phones.pop(name, None) or Phone(int(entries[0]["time"]))
         self._phones[name] = phone
         if len(self._phones) > MAX_PHONES:
             del self._phones[next(iter(self._phones))]
@@ -79,4 +38,4 @@ class SensorLoggerDecoder(JsonFrames):
         if not len(samples := phone.samples(fresh)):
             self.skip(0, "switch on the app's gyroscope, accelerometer and gravity")
             return []
-        return [Packet(NAMES, samples, name)]
+        return [Packet(NAMES, samples, name, epoch_s=phone.origin_ns / 1e9)]

@@ -83,8 +83,8 @@ def test_mistakes_get_a_status_and_a_reason(command, recording, arguments, statu
 
 def test_a_missing_extra_names_its_install_command(command, recording, monkeypatch):
     monkeypatch.setattr(errors, "find_spec", lambda name: None)
-    status, _, messages = command("report", recording, "-o", "walk.html")
-    assert status == 1 and 'pip install ".[web]"' in messages
+    status, _, messages = command("detect", recording, "--kpca")
+    assert status == 1 and 'pip install ".[train]"' in messages
 
 
 def test_inspect(command, tmp_path):

@@ -18,8 +18,8 @@ from firmware_sim.encoders import Text
 from streamgait import Analysis, Engine, HeelStrike, Hints, Stride, StrikeForecast, detect
 from streamgait.channels import parse_channel
 from streamgait.live.hub import Hub
+from streamgait.live.lag import Lag
 from streamgait.live.sinks import parse_sink
-from streamgait.live.sinks.cues import Lag
 from tests.support import free_port, json_rows, only, wait_until, walk, write_csv
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's pseudo-terminals")
@@ -105,10 +105,9 @@ class Rig:
         self.hub = Hub(Engine, Hints())
         self.sink = parse_sink(url, "", self.hub.counters, lead_ms=lead_ms)
         self.sink.attach(self.hub)
-        block, device = walk(seconds=2)[1][:101], self.hub.device("anna")
-        device.engine.push(block[:100])
-        self.zero_s = time.monotonic() - 1
-        self.hub.push(device, block[100:], self.zero_s + 1)
+        device, self.zero_s = self.hub.device("anna"), time.monotonic() - 1
+        device.lag.note(1.0, self.zero_s + 1)
+        self.hub.push(device, walk(seconds=2)[1][:10], self.zero_s + 1)
 
     async def send(self, *events):
         self.sink.put(events)

@@ -12,11 +12,9 @@ from time import monotonic
 
 from streamgait.errors import StreamgaitError, UsageError
 from streamgait.events import Event, HeelStrike, Phase, StrikeForecast, ToeOff, event_types
-from streamgait.live.device import Device
 from streamgait.live.hub import Hub
 from streamgait.live.sinks.base import Sink, SinkSettings
 from streamgait.live.threads import in_daemon_thread
-from streamgait.samples import Block
 
 log = logging.getLogger(__name__)
 
@@ -27,9 +25,6 @@ LATE_S = 0.01
 """The most by which a timed cue may miss its instant: about a forecast's own error."""
 SPIN_S = 0.001
 """A sleeping thread may wake this late, so it stays awake for the last of its wait."""
-WINDOW_S = 1.0
-"""A device's lag is the least of the last one or two of these. That outlasts a link's bursts, and
-lets a clock that is 0.1% slow drift by 2 ms."""
 
 
 def check_lead(lead_ms: float, ahead_ms: float | None, sinks: Sequence[Sink]) -> None:
@@ -42,24 +37,6 @@ def check_lead(lead_ms: float, ahead_ms: float | None, sinks: Sequence[Sink]) ->
         )
 
 
-class Lag:
-    """From a device's time to this machine's, by the samples that came the fastest."""
-
-    def __init__(self, speed: float) -> None:
-        self._speed = speed
-        self._least_s = self._before_s = math.inf
-        self._until_s = -math.inf
-
-    def note(self, time_s: float, arrival_s: float) -> None:
-        if arrival_s > self._until_s:
-            self._before_s, self._least_s = self._least_s, math.inf
-            self._until_s = arrival_s + WINDOW_S
-        self._least_s = min(self._least_s, arrival_s - time_s / self._speed)
-
-    def instant_s(self, time_s: float) -> float:
-        return min(self._least_s, self._before_s) + time_s / self._speed
-
-
 class CueSink(Sink):
     """Sends at once, or with a lead, each strike forecast at its instant. None is sent twice."""
 
@@ -67,7 +44,6 @@ class CueSink(Sink):
         super().__init__(name)
         self._counters, self._lead_ms = settings.counters, settings.lead_ms
         self.only = None if only is None else event_types(only.split(","))
-        self._lags: dict[str, Lag] = {}
         self._cues: list[tuple[float, int, float, Event]] = []  # due, order, deadline
         self._order, self._changed = count(), threading.Condition()
         self._told: set[str] = set()
@@ -88,8 +64,7 @@ class CueSink(Sink):
         return len(self._cues)
 
     def attach(self, hub: Hub) -> None:
-        hub.on_block.append(self._note_lag)
-        hub.on_leave.append(self._forget)
+        self.hub, hub.keeps_time = hub, True
 
     def put(self, events: Sequence[Event]) -> int:
         now_s = monotonic()
@@ -110,24 +85,15 @@ class CueSink(Sink):
     async def run(self) -> None:
         await in_daemon_thread(self._serve)
 
-    def _note_lag(self, device: Device, _: Block) -> None:
-        if device.speed < math.inf:
-            lag = self._lags.get(device.name) or self._lags.setdefault(
-                device.name, Lag(device.speed)
-            )
-            lag.note(device.engine.duration_s, device.seen_s)
-
-    def _forget(self, device: Device) -> None:
-        self._lags.pop(device.name, None)
-
     def _times_s(self, event: Event, now_s: float) -> tuple[float, float]:
         """When to send it, and until when at the latest. A replay at full speed has no instants."""
-        if not (isinstance(event, OF_THE_MOMENT) and (lag := self._lags.get(event.device))):
+        device = self.hub.devices.get(event.device)
+        if not (isinstance(event, OF_THE_MOMENT) and device and device.lag.is_paced):
             return now_s, math.inf
         if isinstance(event, StrikeForecast) and self._lead_ms is not None:
-            due_s = lag.instant_s(event.strike_s) - self._lead_ms / 1000
+            due_s = device.instant_s(event.strike_s) - self._lead_ms / 1000
             return due_s, due_s + LATE_S
-        return now_s, lag.instant_s(event.detected_s) + STALE_S
+        return now_s, device.instant_s(event.detected_s) + STALE_S
 
     def _serve(self) -> None:
         try:

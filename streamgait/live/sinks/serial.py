@@ -49,7 +49,7 @@ class SerialSink(CueSink):
 
     def attach(self, hub: Hub) -> None:
         super().attach(hub)
-        self._hub, self._shared = hub, hub.return_paths.get(port_id(self._target))
+        self._shared = hub.return_paths.get(port_id(self._target))
 
     def open(self) -> None:
         if not self._shared:
@@ -58,7 +58,7 @@ class SerialSink(CueSink):
 
     def send(self, event: Event) -> None:
         """A board that sends samples gets only its own walker's events."""
-        if self._shared and self._hub.links[self._shared.link].device != event.device:
+        if self._shared and self.hub.links[self._shared.link].device != event.device:
             return
         data = BYTES[event.type][SIDES.index(event.side) :][:1] if self._as_byte else _line(event)
         # A mark spoils what was cut off, which could else pass for a whole line.

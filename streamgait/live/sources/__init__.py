@@ -30,7 +30,7 @@ def parse_sources(
 ) -> list[Source]:
     """Each is SOURCE, or NAME=SOURCE, left=SOURCE or NAME.left=SOURCE to say whose foot it is."""
     sources: list[Source] = []
-    walkers = set()
+    settings, walkers = SourceSettings(baud, reconnect, dtr, rts), set()
     for label, text in (split_label(text) for text in texts if is_live(text)):
         route = Route(*label, named=True) if label else None
         walkers |= {label.name} if label else set()
@@ -38,7 +38,7 @@ def parse_sources(
             sources.append(StandardInput(route or Route("stdin")))
         else:
             make = scheme_of(text, SOURCES).load() if "://" in text else serial_source
-            sources.append(make(text, route, SourceSettings(baud, reconnect, dtr, rts)))
+            sources.append(make(text, route, settings))
     files = together([text for text in texts if not is_live(text)], hints)
     recordings = [open_recording(file, hints) for file in files]
     names = [recording.name for recording in recordings]

@@ -1,6 +1,7 @@
 """What every source is, and what it may be told."""
 
-from dataclasses import dataclass
+import asyncio
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from streamgait.live.hub import Hub
@@ -17,3 +18,5 @@ class SourceSettings:
     reconnect: bool
     dtr: bool = True
     rts: bool = True
+    radio: asyncio.Lock = field(default_factory=asyncio.Lock)
+    """Held while a source searches and connects, which an adapter does for one at a time."""

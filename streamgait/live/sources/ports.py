@@ -112,6 +112,11 @@ def _connect(url: str) -> socket.socket:
     except (TimeoutError, socket.gaierror) as error:
         raise OSError(f"it cannot be reached ({error}); check the address") from None
     connection.settimeout(POLL_S)
+    keep_alive(connection)
+    return connection
+
+
+def keep_alive(connection: socket.socket) -> None:
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     for name, value in (
         ("TCP_KEEPALIVE" if sys.platform == "darwin" else "TCP_KEEPIDLE", KEEPALIVE_IDLE_S),
@@ -120,7 +125,6 @@ def _connect(url: str) -> socket.socket:
     ):
         if hasattr(socket, name):
             connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
-    return connection
 
 
 def _receive(connection: socket.socket) -> bytes:

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamgait.errors import UsageError
 from streamgait.live.hub import ROOM_CHECK_S, Hub
+from streamgait.live.lag import Lag
 from streamgait.recordings import Recording, naming_file
 
 TICK_S = 0.004
@@ -24,7 +25,7 @@ class ReplaySource:
 
     async def run(self, hub: Hub) -> None:
         device, blocks, start = hub.device(self.name, staying=True), self.recording.blocks(), None
-        device.speed = self._speed
+        device.lag, device.recorded_zero_s = Lag(self._speed), self.recording.start_s
         loop = asyncio.get_running_loop()  # The file is read, and remarked on, in another thread.
         self.recording.remarks.follow(
             lambda made: loop.call_soon_threadsafe(device.remarks.add, made)
@@ -40,6 +41,8 @@ class ReplaySource:
                     await asyncio.sleep(ROOM_CHECK_S)
                     continue
                 stop = min(int(np.searchsorted(due_s, monotonic(), "right")), row + MOST_ROWS)
+                if stop > row:
+                    device.lag.note(block.times_s.item(stop - 1), monotonic())
                 with naming_file(self.recording.path, self.recording.missing):
                     hub.push(device, block[row:stop], monotonic())
                 row = stop

@@ -3,21 +3,16 @@ one costs nothing."""
 
 import asyncio
 import contextlib
-import hmac
-import ipaddress
 import logging
-import os
-import secrets
 from collections.abc import AsyncIterator
 from importlib.util import find_spec
 from pathlib import Path
-from urllib.parse import quote
 
 import orjson
 from aiohttp import WSMsgType, web
 from aiohttp.typedefs import Handler
 
-from streamgait.errors import StreamgaitError
+from streamgait.live.access import foreign_header, has_token, serving, token_for
 from streamgait.views.dashboard.feed import Feed
 
 log = logging.getLogger(__name__)
@@ -34,59 +29,12 @@ _HEADERS = {
 }
 
 
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
-def token_for(host: str) -> str:
-    """Any address but loopback needs one. It is made up unless the environment gives it."""
-    return os.environ.get("STREAMGAIT_WEB_TOKEN") or (
-        "" if is_loopback(host) else secrets.token_urlsafe(16)
-    )
-
-
 @contextlib.asynccontextmanager
 async def serve_dashboard(feed: Feed, host: str, port: int) -> AsyncIterator[str]:
     """Yield the page's address while it is served."""
     token = token_for(host)
-    quiet = logging.getLogger(f"{__name__}.http")
-    quiet.setLevel(logging.CRITICAL)
-    runner = web.AppRunner(
-        _application(feed, token), access_log=None, logger=quiet, shutdown_timeout=0.1
-    )
-    await runner.setup()
-    try:
-        try:
-            await web.TCPSite(runner, host, port).start()
-        except OSError as error:
-            raise StreamgaitError(
-                f"cannot serve on {host}:{port}: {error.strerror}; try --web PORT"
-            ) from error
-        shown = f"[{host}]" if ":" in host else host
-        query = f"?token={quote(token, safe='')}" if token else ""
-        yield f"http://{shown}:{runner.addresses[0][1]}/{query}"
-    finally:
-        await runner.cleanup()
-
-
-def _foreign_header(request: web.Request) -> str:
-    """The header that gives away another site's page, or one that rebinds its DNS to us."""
-    if not is_loopback(request.url.host or ""):
-        return "Host"
-    origins = [f"{scheme}://{request.host}" for scheme in ("http", "https")]
-    return "" if request.headers.get("Origin", origins[0]) in origins else "Origin"
-
-
-def _has_token(request: web.Request, token: str) -> bool:
-    """A `+` that was pasted into the address as it is arrives as a space."""
-    given = request.query.get("token", "")
-    return any(
-        hmac.compare_digest(form.encode(), token.encode())
-        for form in (given, given.replace(" ", "+"))
-    )
+    async with serving(_application(feed, token), host, port, token, "try --web PORT") as address:
+        yield address
 
 
 def _application(feed: Feed, token: str) -> web.Application:
@@ -96,11 +44,11 @@ def _application(feed: Feed, token: str) -> web.Application:
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         # A token is proof enough. A proxy may rewrite Host, which then matches no Origin.
         if token:
-            if request.path in ("/", "/feed") and not _has_token(request, token):
+            if request.path in ("/", "/feed") and not has_token(request, token):
                 raise web.HTTPForbidden(
                     text="open the address that streamgait printed, with its token"
                 )
-        elif header := _foreign_header(request):
+        elif header := foreign_header(request):
             refusal = f"unexpected {header}; behind a proxy, set STREAMGAIT_WEB_TOKEN"
             if header not in told:  # A browser shows nothing of a refused script or feed.
                 told.add(header)

@@ -1,0 +1,67 @@
+"""Listens for the pushes of phone apps. The body of each POST is one message."""
+
+import logging
+from time import monotonic
+
+from aiohttp import web
+
+from streamgait.errors import UsageError
+from streamgait.live.access import foreign_header, has_token, serving, token_for
+from streamgait.live.hub import Hub
+from streamgait.live.link import Route
+from streamgait.live.sources.base import SourceSettings
+from streamgait.live.sources.listening import Listener
+from streamgait.live.topics import route_of
+from streamgait.live.urls import split_options
+from streamgait.wire.base import MAX_MESSAGE_BYTES
+
+TOKEN = "STREAMGAIT_HTTP_TOKEN"
+NAMELESS = ("", "data")
+"""Paths that name no device. Sensor Logger's own examples use the second."""
+
+
+class HttpSource(Listener):
+    """A path names its device, as a topic does. Without one, the message or the address does."""
+
+    def __init__(self, url: str, route: Route | None, settings: SourceSettings) -> None:
+        if "/" in split_options(url, ())[0].rstrip("/"):
+            raise UsageError(f"{url}: http:// listens, and fetches no file; write http://HOST:PORT")
+        super().__init__(url, route)
+        self._token = token_for(self.host, TOKEN)
+
+    async def run(self, hub: Hub) -> None:
+        self._hub = hub
+        application = web.Application(client_max_size=MAX_MESSAGE_BYTES)
+        application.router.add_route("*", "/{path:.*}", self._take)
+        served = serving(application, self.host, self.port, self._token, "choose another port")
+        async with served as address:
+            await self.keep_listening(address)
+
+    async def _take(self, request: web.Request) -> web.Response:
+        self.has_heard = True
+        if self._token and not has_token(request, self._token):
+            return self._refuse(403, "it lacks the token; use the address that was printed")
+        if not self._token and (header := foreign_header(request)):
+            return self._refuse(403, f"it has an unexpected {header}; behind a proxy, set {TOKEN}")
+        if request.method not in ("POST", "PUT"):
+            return self._refuse(405, "samples must come by POST", logging.INFO)
+        try:
+            body = await request.read()
+        except web.HTTPRequestEntityTooLarge:
+            return self._refuse(413, f"it is over {MAX_MESSAGE_BYTES} bytes; push more often")
+        path, sender = request.match_info["path"].strip("/"), request.remote or "phone"
+        if path in NAMELESS:
+            name, route = f"{self.url} from {sender}", self.route or Route(sender)
+        else:
+            name, route = f"{self.url.rstrip('/')}/{path}", route_of(path, self.route)
+            route = Route(route.device, route.side, True, route.label)
+        if not (link := self._hub.link(name, route, messages=True)):
+            return web.Response(status=429, text="there are too many devices, or the name is long")
+        self._hub.receive(link, body, monotonic())
+        await self._hub.served(link)
+        return web.json_response({})
+
+    def _refuse(self, status: int, reason: str, level: int = logging.WARNING) -> web.Response:
+        self._hub.counters.refused += 1
+        self._hub.tell_once(level, f"{self.url}: a request is refused: {reason}")
+        return web.Response(status=status, text=reason)
