@@ -15,6 +15,7 @@ from streamgait.analysis.settings import Analysis
 from streamgait.engine import Engine
 from streamgait.errors import StreamgaitError
 from streamgait.events import Event
+from streamgait.models import Model
 from streamgait.naming import Hints
 from streamgait.offline import run_through
 from streamgait.recordings import Source, open_recording
@@ -26,7 +27,7 @@ FEWEST_FOR_WORKERS = 4
 @dataclass(frozen=True)
 class Job:
     source: Source
-    model: str | None
+    model: str | Model | None
     hints: Hints
     analysis: Analysis
     clock: str | None = None
@@ -48,13 +49,11 @@ Item = list[Event] | Outcome
 
 def run_jobs(jobs: Sequence[Job]) -> Iterator[Item]:
     """Each job's batches of events and then its outcome. A bad file does not stop the rest."""
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    yield from _run(jobs[0])  # This also compiles the kernels, once, for the workers to load.
+    cores = usable_cores()
+    yield from run_job(jobs[0])  # This also compiles the kernels, once, for the workers to load.
     if len(jobs) < FEWEST_FOR_WORKERS or cores < 2:
         for job in jobs[1:]:
-            yield from _run(job)
+            yield from run_job(job)
         return
     pool = _pool(min(cores, len(jobs) - 1))
     with tempfile.TemporaryDirectory() as folder:
@@ -63,7 +62,7 @@ def run_jobs(jobs: Sequence[Job]) -> Iterator[Item]:
             futures = [pool.submit(_spool, *pair) for pair in zip(jobs[1:], spools, strict=True)]
             for job, spool, future in zip(jobs[1:], spools, futures, strict=True):
                 if _crashed(future) and _crashes_alone(job, spool):
-                    yield Outcome(job.source, _unforeseen(job, "its process was ended"))
+                    yield Outcome(job.source, unforeseen(job, "its process was ended"))
                     continue
                 with spool.open("rb") as file:
                     while file.peek(1):
@@ -71,6 +70,10 @@ def run_jobs(jobs: Sequence[Job]) -> Iterator[Item]:
                 spool.unlink()
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _pool(workers: int) -> ProcessPoolExecutor:
@@ -91,7 +94,7 @@ def _crashes_alone(job: Job, spool: Path) -> bool:
         return _crashed(pool.submit(_spool, job, spool))
 
 
-def _unforeseen(job: Job, reason: str) -> str:
+def unforeseen(job: Job, reason: str) -> str:
     reason = " ".join(reason.split())[:200]
     return f"{job.source}: streamgait failed on it ({reason}); export it again, or report this"
 
@@ -99,11 +102,11 @@ def _unforeseen(job: Job, reason: str) -> str:
 def _spool(job: Job, path: Path) -> None:
     """Results wait in a private temporary file, so that a long recording needs no memory."""
     with path.open("wb") as file:
-        for item in _run(job):
+        for item in run_job(job):
             pickle.dump(item, file)
 
 
-def _run(job: Job) -> Iterator[Item]:
+def run_job(job: Job) -> Iterator[Item]:
     outcome = Outcome(job.source)
     try:
         recording = open_recording(job.source, job.hints)
@@ -114,5 +117,5 @@ def _run(job: Job) -> Iterator[Item]:
     except StreamgaitError as error:
         outcome.error = str(error)
     except Exception as error:  # Whatever a file does to a reader, the others are still due.
-        outcome.error = _unforeseen(job, f"{type(error).__name__}: {error}")
+        outcome.error = unforeseen(job, f"{type(error).__name__}: {error}")
     yield outcome

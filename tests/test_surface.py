@@ -117,7 +117,7 @@ LAYERS = [
     "recordings writers",
     "offline parquet_events",
     "batch",
-    "live training",
+    "cluster live training",
     "views",
     "cli",
     "__main__ __init__",

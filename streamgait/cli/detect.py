@@ -23,12 +23,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "or - for standard output, which is the default; may be repeated",
     )
     options.add_choice_of_events(parser.add_argument)
+    options.add_cluster(parser)
     options.add_analysis(parser)
     options.add_hints(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from streamgait.batch import Job, Outcome, run_jobs
+    from streamgait.batch import Job, Outcome
     from streamgait.cli.outputs import open_outputs
     from streamgait.engine import Engine
     from streamgait.events import event_types
@@ -52,7 +53,7 @@ def execute(arguments: argparse.Namespace) -> int:
         open_outputs(targets, files, more_to_do=bool(arguments.save_baseline)) as write,
         progress_bar("detecting", bool(files[1:])) as progress,
     ):
-        for item in run_jobs(jobs):
+        for item in options.run_all(jobs, arguments):
             if not isinstance(item, Outcome):
                 write([event for event in item if event.type in only] if only else item)
                 continue

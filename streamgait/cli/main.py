@@ -25,6 +25,7 @@ COMMANDS = (
     "models",
     "ports",
     "bench",
+    "warm-up",
 )
 log = logging.getLogger("streamgait")
 
@@ -38,7 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"streamgait {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMANDS:
-        module = import_module(f"streamgait.cli.{name}")
+        module = import_module(f"streamgait.cli.{name.replace('-', '_')}")
         description = module.__doc__ or ""
         command = commands.add_parser(
             name, help=description.partition("\n")[0], description=description

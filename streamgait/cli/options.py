@@ -3,7 +3,7 @@
 import argparse
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
@@ -12,6 +12,7 @@ from streamgait.errors import UsageError, require_extra
 
 if TYPE_CHECKING:
     from streamgait.analysis.settings import Analysis
+    from streamgait.batch import Item, Job
     from streamgait.naming import Hints
 
 T = TypeVar("T")
@@ -167,6 +168,21 @@ def add_foresight(add: Callable[..., object]) -> None:
         help="forecast each strike about so long before it, from 0 to 200",
     )
     add("--phase", type=positive, metavar="HZ", help="give each foot's percent of its stride")
+
+
+def add_cluster(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--cluster",
+        metavar="ADDRESS",
+        help="a Dask scheduler, whose workers see the same files (default: this machine's cores)",
+    )
+
+
+def run_all(jobs: "Sequence[Job]", arguments: argparse.Namespace) -> "Iterator[Item]":
+    from streamgait.batch import run_jobs
+    from streamgait.cluster import run_on_cluster
+
+    return run_on_cluster(jobs, arguments.cluster) if arguments.cluster else run_jobs(jobs)
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:

@@ -80,7 +80,11 @@ def add_outputs(parser: argparse.ArgumentParser) -> None:
         "--record", type=Path, metavar="DIR", help="keep the raw samples, for `detect` to read back"
     )
     add("--metrics", type=options.address, metavar="[HOST:]PORT", help="serve Prometheus metrics")
-    add("--node", metavar="NAME", help="this process's name in its MQTT status topic")
+    add(
+        "--node",
+        metavar="NAME",
+        help="this process's name in its MQTT status topic, and its queue's in an amqp:// group",
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -6,10 +6,8 @@ import gc
 import logging
 import multiprocessing
 import signal
-import socket
 import sys
 import threading
-import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -40,8 +38,6 @@ def run_session(arguments: argparse.Namespace) -> int:
         if analysis.kpca:
             analysis = replace(analysis, kpca=stack.enter_context(_scorer_in_a_process()))
         watched = "-" in targets and sys.stdout.isatty() and not arguments.only
-        # The default name is the same at each start, so that no stale status is left retained.
-        digest = zlib.crc32(ascii(arguments.sources).encode())
         pipeline = Pipeline(
             *arguments.sources,
             model=arguments.model,
@@ -59,7 +55,7 @@ def run_session(arguments: argparse.Namespace) -> int:
             only=arguments.only,
             clock=arguments.clock,
             cue_lead_ms=arguments.cue_lead,
-            node=arguments.node or f"{socket.gethostname()}-{digest:08x}",
+            node=arguments.node,
         )
         counters = pipeline.hub.counters
         baselines: dict[str, Baseline] = {}
@@ -67,7 +63,7 @@ def run_session(arguments: argparse.Namespace) -> int:
             pipeline.hub.on_leave.append(
                 lambda device: baselines.update({device.name: device.engine.baseline()})
             )
-        pipeline.warm_up()
+        pipeline.load_common()
         stack.enter_context(_messages_off_the_loop())
         failure = ""
         try:

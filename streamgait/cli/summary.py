@@ -27,6 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="OUT",
         help="also write all of one walk's strides in PhysioNet's 13-column .ts layout",
     )
+    options.add_cluster(parser)
     options.add_model(parser)
     options.add_hints(parser)
 
@@ -34,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from streamgait.analysis.settings import Analysis
     from streamgait.analysis.summary import stride_series
-    from streamgait.batch import Job, Outcome, run_jobs
+    from streamgait.batch import Job, Outcome
     from streamgait.events import Bout, Stride
     from streamgait.recordings import find_recordings
     from streamgait.whole_files import write_whole
@@ -52,9 +53,8 @@ def execute(arguments: argparse.Namespace) -> int:
             raise UsageError("--ts takes one walk")
     strides: list[Event] = []
     status = 0
-    for item in run_jobs(
-        [Job(file, arguments.model, hints, Analysis(symmetry=False)) for file in files]
-    ):
+    jobs = [Job(file, arguments.model, hints, Analysis(symmetry=False)) for file in files]
+    for item in options.run_all(jobs, arguments):
         if not isinstance(item, Outcome):
             strides += [event for event in item if isinstance(event, Stride | Bout)]
             continue

@@ -12,7 +12,7 @@ import numpy as np
 from streamgait.detectors.base import FINDINGS, STRIKE, TOE_OFF, Detector, report
 from streamgait.kernels.jit import Record, Records, kernel, record, vector_kernel
 from streamgait.kernels.machines import aligned
-from streamgait.kernels.network import MAX_UNITS, Layers, classify
+from streamgait.kernels.network import MAX_UNITS, Layers, normalise, regress
 from streamgait.models import Model
 from streamgait.samples import Floats, Integers
 
@@ -76,7 +76,8 @@ class OnsetDetector(Detector):
 
 @kernel
 def think(network: Record, layers: Layers) -> None:
-    classify(network.features, layers, network.probabilities, network.scratch)
+    regress(network.features, layers, network.probabilities, network.scratch)
+    normalise(network.probabilities[: layers[2].shape[1]])
 
 
 @kernel

@@ -21,7 +21,10 @@ from streamgait.wire import Packet
 
 
 class Intake:
-    """`vet` raises if channels are of no use, so that more of them are waited for."""
+    """`vet` raises if channels are of no use, so that more of them are waited for.
+
+    Channels that `is_ready` refuses become `unready`. No packet may then be given before `resume`.
+    """
 
     def __init__(
         self,
@@ -29,10 +32,15 @@ class Intake:
         remarks: Remarks,
         vet: Callable[[Sequence[str]], object] = lambda names: None,
         surveyed: Surveyed | None = None,
+        is_ready: Callable[[tuple[str, ...]], bool] = lambda names: True,
     ) -> None:
         self.sensors: list[Sensor] = []
         self.refusal = ""
         """Why the walker's packets cannot be used so far."""
+        self.unready: tuple[str, ...] = ()
+        self._is_ready = is_ready
+        self._unsettled: Side = None
+        self._unfolded: list[tuple[Packet, Origin, float]] = []
         self._hints, self._remarks, self._vet, self._surveyed = hints, remarks, vet, surveyed
         self._feeds: dict[Kind, Feed | None] = {}  # None for packets that hold no channel
         self._pools: dict[Side, Pool] = {}
@@ -84,6 +92,14 @@ class Intake:
             return [] if kind in self._feeds else self._meet(packet, origin, arrival_s)
         return self._pass(feed.sensor, feed.stamp(packet.values, arrival_s), arrival_s)
 
+    def resume(self) -> list[Block]:
+        """Go on, now that the `unready` channels are ready."""
+        self.unready, waiting, self._unfolded = (), self._unfolded, []
+        blocks = self._settle(self._unsettled)
+        for packet, origin, arrival_s in waiting:
+            blocks += self._take_all([(packet, arrival_s)], origin)
+        return blocks
+
     def interrupt(self, link: str) -> None:
         for sensor in self.sensors:
             if link in sensor.plan.links:
@@ -95,14 +111,22 @@ class Intake:
         for unfolder, origin in self._unfolders.values():
             blocks += self._take_all(unfolder.flush(), origin)
         for side in list(self._pools):
-            blocks += [] if self._sensors_of(side) else self._settle(side)
+            blocks += [] if self.unready or self._sensors_of(side) else self._settle(side)
+        if self.unready:  # It is flushed again after `resume`.
+            return blocks
         for sensor in self.sensors:
             blocks += self._pass(sensor, sensor.timing.flush(), math.nan)
         last = [block for sensor in self.sensors for block in sensor.screen.flush()]
         return blocks + self._merger.flush(last)
 
     def _take_all(self, packets: list[tuple[Packet, float]], origin: Origin) -> list[Block]:
-        return [block for packet, at_s in packets for block in self.take(packet, origin, at_s)]
+        blocks = []
+        for packet, at_s in packets:
+            if self.unready:
+                self._unfolded.append((packet, origin, at_s))
+            else:
+                blocks += self.take(packet, origin, at_s)
+        return blocks
 
     def _pass(self, sensor: Sensor, stamped: Stamped | None, arrival_s: float) -> list[Block]:
         sensor.heard = self._packets
@@ -160,6 +184,10 @@ class Intake:
         except (DataError, ModelError) as error:
             self.refusal = str(error)
             return []
+        for plan in plans:
+            if not self._is_ready(names := tuple(map(str, plan.columns.channels.values()))):
+                self.unready, self._unsettled, self.refusal = names, side, ""
+                return []
         del self._pools[side]
         self.refusal, count = "", len(self.sensors)
         self.sensors += [Sensor(plan, self._hints, self._remarks, self._surveyed) for plan in plans]

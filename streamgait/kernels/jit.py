@@ -1,12 +1,15 @@
 """How kernels are compiled, and the records that hold their state."""
 
+import functools
 import logging
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import overload
 from numpy.typing import NDArray
 
 from streamgait.kernels.cache import cache_folder
@@ -35,31 +38,59 @@ def vector_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, fastmath: bool | set[str]) -> Function:
+    """A call from Python gets a cached dispatcher, and one from a kernel a bare function.
+
+    The bare one has no wrappers, and is not compiled anew for each constant that it is given.
+    """
     # Without numba's runtime (_nrt) a kernel cannot allocate, and passing an array on to another
     # kernel costs no atomic reference count.
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER or ""
-    try:
-        compiler = numba.njit(
-            cache=bool(_CACHE_FOLDER), fastmath=fastmath, error_model="numpy", _nrt=False
-        )
-        return cast(Function, compiler(function))
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    options = {
+        "fastmath": fastmath,
+        "error_model": "numpy",
+        "_nrt": False,
+        "no_cfunc_wrapper": True,
+    }
+    dispatcher: Callable[..., Any] | None = None
+
+    @functools.wraps(function)
+    def entry(*arguments: Any) -> Any:
+        nonlocal dispatcher
+        if dispatcher is None:
+            dispatcher = DISPATCHERS[entry] = _dispatcher(function, options)
+        return dispatcher(*arguments)
+
+    overload(entry, jit_options=options, strict=False)(lambda *arguments: function)
+    return cast(Function, entry)
+
+
+def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+    with _MAKING:
+        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, CACHE_FOLDER or ""
+        try:
+            return cast(
+                Callable[..., Any], numba.njit(cache=bool(CACHE_FOLDER), **options)(function)
+            )
+        finally:
+            numba.config.CACHE_DIR = users_folder
+
+
+@functools.cache
+def announce_compiling() -> None:
+    """Explain the pause of a first start, once."""
+    log.info("compiling kernels for this machine; later starts skip this")
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the pause of a first start, once."""
-
-    told = False
-
     def on_start(self, started: Any) -> None:
-        if not self.told and started.data["dispatcher"].__module__.startswith("streamgait."):
-            self.told = True
-            log.info("compiling kernels for this machine; later starts skip this")
+        if started.data["dispatcher"].__module__.startswith("streamgait."):
+            announce_compiling()
 
     def on_end(self, ended: Any) -> None:
         pass
 
 
-_CACHE_FOLDER = cache_folder()
+CACHE_FOLDER = cache_folder()
+DISPATCHERS: dict[Callable[..., Any], Any] = {}
+"""Of the kernels that Python has called so far."""
+_MAKING = threading.Lock()
 event.register("numba:compile", _CompileNotice())

@@ -14,16 +14,16 @@ Layers = tuple[Floats, Floats, Floats]
 @vector_kernel
 def regress(features: Floats, layers: Layers, outputs: Floats, scratch: Floats) -> None:
     """Write the last layer's values. `scratch` holds two rows of MAX_UNITS."""
-    _layer(features, layers[0], scratch[0], True)
-    _layer(scratch[0], layers[1], scratch[1], True)
-    _layer(scratch[1], layers[2], outputs, False)
-
-
-@vector_kernel
-def classify(features: Floats, layers: Layers, probabilities: Floats, scratch: Floats) -> None:
-    """Write each class's probability."""
-    regress(features, layers, probabilities, scratch)
-    normalise(probabilities[: layers[2].shape[1]])
+    inputs = features[:]
+    for depth in range(3):  # One loop, so that it is compiled once.
+        weights, sums = layers[depth], scratch[depth] if depth < 2 else outputs[:]
+        rows, floor = len(weights) - 1, np.float32(0 if depth < 2 else -3e38)
+        for unit in range(weights.shape[1]):
+            sums[unit] = weights[rows, unit]
+        accumulate(inputs, weights[:rows], sums)
+        for unit in range(weights.shape[1]):
+            sums[unit] = max(sums[unit], floor)
+        inputs = sums
 
 
 @vector_kernel
@@ -38,14 +38,3 @@ def normalise(probabilities: Floats) -> None:
         total += probabilities[index]
     for index in range(classes):
         probabilities[index] /= total
-
-
-@vector_kernel
-def _layer(inputs: Floats, weights: Floats, outputs: Floats, rectify: bool) -> None:
-    biases = weights[len(weights) - 1]
-    for unit in range(len(biases)):
-        outputs[unit] = biases[unit]
-    accumulate(inputs, weights[: len(weights) - 1], outputs)
-    if rectify:
-        for unit in range(len(biases)):
-            outputs[unit] = max(outputs[unit], np.float32(0))

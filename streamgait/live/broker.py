@@ -1,4 +1,4 @@
-"""An MQTT broker's address, and what it takes to be let in."""
+"""An MQTT or AMQP broker's address, and what it takes to be let in."""
 
 import os
 import secrets
@@ -11,6 +11,8 @@ from streamgait.errors import UsageError
 
 SCHEMES = ("mqtt://", "mqtts://", "ws://", "wss://")
 """The last two are known only to be refused by name."""
+PORTS = {"mqtt": (1883, 8883), "amqp": (5672, 5671)}
+"""Without and with TLS."""
 CA_FILE, CERT_FILE, KEY_FILE = (f"STREAMGAIT_MQTT_{name}_FILE" for name in ("CA", "CERT", "KEY"))
 
 
@@ -21,32 +23,34 @@ class Broker:
     tls: bool
     username: str | None
     path: str
+    protocol: str = "mqtt"
 
     @classmethod
     def parse(cls, url: str, default_host: str | None = None) -> Self:
         scheme, _, rest = url.partition("://")
+        protocol, tls = scheme.lower().removesuffix("s"), scheme.lower().endswith("s")
         address, _, path = rest.partition("/")
         if ":" in address.rpartition("@")[0]:
             raise UsageError(
                 "a password in a URL shows in the process list; set STREAMGAIT_MQTT_PASSWORD"
             )
-        if scheme in ("ws", "wss"):
+        if scheme.lower() in ("ws", "wss"):
             raise UsageError(
                 f"{url}: MQTT over WebSockets is not supported; use the broker's mqtt:// or "
                 "mqtts:// port"
             )
         try:
             parts = urlsplit(f"//{address}")
-            port = parts.port or (8883 if scheme == "mqtts" else 1883)
+            port = parts.port or PORTS[protocol][tls]
         except ValueError as error:
             raise UsageError(f"{url}: {error}") from None
         if not (host := parts.hostname or default_host):
-            raise UsageError(f"{url}: write mqtt://HOST[:PORT]")
+            raise UsageError(f"{url}: write {protocol}://HOST[:PORT]")
         username = unquote(parts.username or "") or os.environ.get("STREAMGAIT_MQTT_USERNAME")
-        return cls(host, port, scheme == "mqtts", username, path)
+        return cls(host, port, tls, username, path, protocol)
 
     def __str__(self) -> str:
-        return f"mqtt{'s' * self.tls}://{self.host}:{self.port}"
+        return f"{self.protocol}{'s' * self.tls}://{self.host}:{self.port}"
 
     @property
     def password(self) -> str | None:

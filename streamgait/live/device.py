@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from streamgait.clocking import clocked
 from streamgait.engine import Engine
@@ -16,10 +16,16 @@ from streamgait.remarks import Remarks
 
 
 class Device:
-    def __init__(self, engine: Engine, hints: Hints, now_s: float) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        hints: Hints,
+        now_s: float,
+        is_ready: Callable[[tuple[str, ...]], bool] = lambda names: True,
+    ) -> None:
         self.name, self.engine = engine.device, engine
         self.remarks = Remarks()
-        self.intake = Intake(hints, self.remarks, engine.models_for)
+        self.intake = Intake(hints, self.remarks, engine.models_for, is_ready=is_ready)
         self.watch = Watch(self.remarks)
         self.layouts: set[tuple[str, ...]] = set()
         self.samples = self.gaps = 0
@@ -31,6 +37,8 @@ class Device:
         """Of the first block, from which its events count."""
         self.recorded_zero_s = math.nan
         """What a replayed recording's clock read at the blocks' time 0."""
+        self.is_taken_over = self.is_leaving = False
+        """Whether another process served it until now, and whether it goes once it has waited."""
         self._unmet = 0
 
     @property
@@ -43,6 +51,10 @@ class Device:
         return self.lag.instant_s(self.first_s + time_s)
 
     def with_clock(self, events: Sequence[Event], clock: str) -> list[Event]:
+        """The clock "any" is its own if it has one."""
+        if clock == "any" and math.isnan(self.own_zero_s):
+            self.remarks.note("time", "it has no clock of its own, so clock_s is Unix time")
+            clock = "utc"
         if clock == "utc":
             ahead_s = time.time() - time.monotonic()
             zeros_s = (self.instant_s(e.time_s) - e.time_s + ahead_s for e in events)

@@ -11,10 +11,12 @@ from time import monotonic
 from streamgait.channels import parse_channel
 from streamgait.engine import Engine
 from streamgait.errors import DataError, ModelError
-from streamgait.events import Event, Gap
+from streamgait.events import Event, Gap, seconds
+from streamgait.live.anteroom import Anteroom, Waiting
 from streamgait.live.device import Device
 from streamgait.live.link import BACKLOG_BYTES, PUZZLED_S, Link, ReturnPath, Route
 from streamgait.live.metrics import Counters
+from streamgait.live.preparing import Preparer
 from streamgait.naming import Hints
 from streamgait.remarks import Remark
 from streamgait.samples import Block
@@ -45,6 +47,7 @@ class Hub:
         wire: str = "auto",
         max_devices: int = MAX_DEVICES,
         idle_s: float = IDLE_S,
+        preparer: Preparer | None = None,
     ) -> None:
         self.links: dict[str, Link] = {}
         self.devices: dict[str, Device] = {}
@@ -56,6 +59,10 @@ class Hub:
         self.on_leave: list[Callable[[Device], None]] = []
         self.return_paths: dict[str, ReturnPath] = {}
         """The ways back down the sources' ports, by `port_id`."""
+        self.anteroom = Anteroom(preparer, self._resume, self._deliver_late) if preparer else None
+        """Without one, a kernel is loaded when it is first called."""
+        self._waiting = self.anteroom.queues if self.anteroom else {}
+        self._is_ready = preparer.is_ready if preparer else lambda names: True
         self.clock: str | None = None
         self.keeps_time = False
         """Whether anything needs each device's time on this machine's clock."""
@@ -106,8 +113,14 @@ class Hub:
         """Wait until the link's turn has come, for a sender that can be made to wait."""
         while True:
             await asyncio.sleep(max(link.busy_until_s - monotonic(), 0) if link.queue else 0)
-            if not link.queue:
+            if self.is_crowded() and self.devices.get(link.device) in self._waiting:
+                await asyncio.sleep(ROOM_CHECK_S)
+            elif not link.queue:
                 return
+
+    def is_crowded(self) -> bool:
+        """Whether much waits for kernels already."""
+        return bool(self.anteroom and self.anteroom.is_crowded)
 
     def end(self, link: Link) -> None:
         """Let go of a link that will not come back, and of the device that was its alone."""
@@ -136,12 +149,19 @@ class Hub:
         if device := self.devices.get(link.route.device):
             device.intake.interrupt(link.name)
 
+    def interrupt_topics(self) -> None:
+        for link in self.links.values():
+            if link.messages:
+                self.interrupt(link)
+
     def device(self, name: str, staying: bool = False) -> Device:
         if name not in self.devices:
             if len(self.devices) >= self._max_devices:
                 self._refuse(f"over {self._max_devices} devices; --max-devices raises the limit")
                 raise DataError("there is no room for another device")
-            device = self.devices[name] = Device(self._new_engine(name), self._hints, monotonic())
+            device = self.devices[name] = Device(
+                self._new_engine(name), self._hints, monotonic(), self._is_ready
+            )
             device.remarks.follow(partial(self._tell, device.name))
         if staying:
             self._staying.add(name)
@@ -152,7 +172,7 @@ class Hub:
         for callback in self.on_block:
             callback(device, block)
         if block.channels not in device.layouts:
-            self._greet(device, block)
+            events = self._greet(device, block) + events
         device.watch.see(block, events)
         device.samples += len(block.values)
         device.seen_s = arrival_s
@@ -190,8 +210,12 @@ class Hub:
 
     def remove(self, device: Device) -> None:
         try:
-            for block in device.intake.flush():
+            for block in [] if device in self._waiting else device.intake.flush():
                 self.push(device, block, monotonic())
+            if device.intake.unready or device in self._waiting:
+                device.is_leaving = True
+                self._admit(device)
+                return
             problem = device.intake.refusal
         except (DataError, ModelError) as error:
             problem = str(error)
@@ -207,12 +231,14 @@ class Hub:
         del self.devices[device.name]
 
     def finish(self) -> None:
-        """Process all that is queued or held, and let every device go."""
+        """Process all that is queued or held, and let every device go. Repeat it if any waits."""
         self.finishing = True
         for link in self.links.values():
             self._drain(link)
         for device in list(self.devices.values()):
             self.remove(device)
+        if self._waiting:
+            return
         for link in self.links.values():
             if link.puzzled_since_s is not None and not link.problem and not self.counters.samples:
                 self.explain(link)
@@ -260,7 +286,7 @@ class Hub:
             try:
                 self._deliver(link, packet, arrival_s, link.messages or len(data) < BACKLOG_BYTES)
             except (DataError, ModelError) as error:
-                link.problem = str(error)
+                link.refuse(str(error), arrival_s)
                 self.counters.refused += 1
             except Exception as error:
                 self.fail(error)
@@ -279,16 +305,55 @@ class Hub:
         link.device = name
         device = self.devices.get(name) or self.device(name)
         if not len(packet.values):
-            return
+            return None
         for callback in self.on_packet:
             callback(device, link, packet)
+        if device not in self._waiting:
+            return self._take(device, link, packet, arrival_s, paced)
+        device.seen_s, device.is_leaving = arrival_s, False
+        link.understood()
+        if self.anteroom and not self.anteroom.add(device, Waiting(link, packet, arrival_s, paced)):
+            self.drop(link, packet.values.nbytes)
+        return None
+
+    def _admit(self, device: Device) -> None:
+        def go_on(waited: asyncio.Task[None]) -> None:
+            if not waited.cancelled() and isinstance(error := waited.exception(), Exception):
+                self.fail(error)
+            elif device.is_leaving and not waited.cancelled():
+                self.remove(device)
+
+        assert self.anteroom
+        self.anteroom.admit(device, go_on)
+
+    def _resume(self, device: Device) -> None:
+        try:
+            for block in device.intake.resume():
+                self.push(device, block, monotonic())
+        except (DataError, ModelError) as error:
+            device.intake.refusal = str(error)
+
+    def _deliver_late(self, device: Device, waiting: Waiting) -> None:
+        try:
+            self._take(device, *waiting)
+        except (DataError, ModelError) as error:
+            waiting.link.refuse(str(error), waiting.arrival_s)
+            self.counters.refused += 1
+
+    def _take(
+        self, device: Device, link: Link, packet: Packet, arrival_s: float, paced: bool
+    ) -> None:
         intake = device.intake
+        if not device.samples:
+            device.is_taken_over |= link.is_taken_over
         blocks = intake.take(packet, link.origin, arrival_s if paced else nan)
         if self.keeps_time:
             device.lag.note(intake.latest_s, arrival_s)
         for block in blocks:
             self.push(device, block, arrival_s)
-        if intake.refusal:
+        if intake.unready:
+            self._admit(device)
+        elif intake.refusal:
             device.seen_s = device.seen_s if device.samples else arrival_s
             raise DataError(intake.refusal)
         device.seen_s = arrival_s
@@ -301,7 +366,9 @@ class Hub:
         if remark.problem or len(self.devices) <= MOST_GREETED or self._is_new(remark.topic):
             log.log(remark.level, "%s: %s", name, remark)
 
-    def _greet(self, device: Device, block: Block) -> None:
+    def _greet(self, device: Device, block: Block) -> list[Event]:
+        """Returns a gap for each foot that is new here, if it was served elsewhere until now."""
+        known = {parse_channel(name).side for names in device.layouts for name in names}
         if not device.layouts and block.times_s is not None and len(block):
             device.first_s = block.times_s.item(0)
         device.layouts.add(block.channels)
@@ -312,6 +379,13 @@ class Hub:
             )
         for note in device.engine.notes:
             self.tell_once(logging.INFO, note)
+        now_s = (
+            seconds(max(block.times_s.item(0) - device.first_s, 0))
+            if block.times_s is not None and len(block)
+            else 0.0
+        )
+        sides = [side for side in device.engine.models if side not in known]
+        return [Gap(device.name, side, now_s, now_s, 0.0) for side in sides if device.is_taken_over]
 
     def _refuse(self, reason: str) -> None:
         self.counters.refused += 1

@@ -56,6 +56,8 @@ class Link:
         self.queue: deque[tuple[bytes, float]] = deque()
         self.queued_bytes = 0
         self.busy_until_s = -math.inf
+        self.is_taken_over = False
+        """Whether another process served it until now."""
         self.notifies = False
         """Whether its bytes come as Bluetooth notifications."""
         self.waking = self.overloaded = False
@@ -108,6 +110,11 @@ class Link:
             return False
         slow = len(self._sample) < SAMPLE_BYTES / 2 and self._sample.count(b"\n") < FEW_LINES
         return now_s - self.puzzled_since_s > (SLOW_S if slow and not self.problem else PUZZLED_S)
+
+    def refuse(self, problem: str, arrival_s: float) -> None:
+        self.problem = problem
+        if self.puzzled_since_s is None:
+            self.puzzled_since_s = arrival_s
 
     def understood(self) -> None:
         self.puzzled_since_s, self.problem = None, ""

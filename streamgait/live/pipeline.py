@@ -4,6 +4,8 @@ import asyncio
 import contextlib
 import logging
 import os
+import socket
+import zlib
 from collections.abc import AsyncGenerator, Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
@@ -16,13 +18,13 @@ from streamgait.errors import LossError, StreamgaitError, UsageError
 from streamgait.events import Event, event_types
 from streamgait.live.delivery import Delivery, Outlet
 from streamgait.live.hub import IDLE_S, MAX_DEVICES, Hub
+from streamgait.live.preparing import Preparer
 from streamgait.live.recorder import Recorder
 from streamgait.live.sinks import Sink, parse_sink
 from streamgait.live.sinks.cues import check_lead
 from streamgait.live.sources import parse_sources
 from streamgait.live.sources.replay import ReplaySource
 from streamgait.live.sources.streams import SerialSource, StandardInput
-from streamgait.live.warm_up import warm_up
 from streamgait.models import Model, load_model
 from streamgait.naming import Hints
 from streamgait.remarks import Remark
@@ -70,7 +72,7 @@ class Pipeline:
         to: Sequence[str] = (),
         only: Iterable[str] | None = None,
         cue_lead_ms: float | None = None,
-        node: str = "streamgait",
+        node: str | None = None,
         clock: str | None = None,
     ) -> None:
         if not sources:
@@ -79,20 +81,28 @@ class Pipeline:
         self._new_engine = partial(
             Engine, model=load_model(model) if model else None, analysis=analysis
         )
-        self._new_engine("")
+        self._preparer = Preparer(self._new_engine)
         make_decoder(wire)
-        self.hub = Hub(self._new_engine, hints, wire, max_devices, idle_s)
+        self.hub = Hub(self._new_engine, hints, wire, max_devices, idle_s, self._preparer)
         check_clock(clock)
-        self.hub.clock, self.hub.keeps_time = clock, clock == "utc"
+        texts = [os.fspath(source) for source in sources]
+        if groups := list(filter(_is_amqp, texts)):  # A node's events go back to its broker.
+            to, clock = to if any(map(_is_amqp, to)) else [*to, *groups], clock or "any"
+        self.hub.clock, self.hub.keeps_time = clock, clock in ("utc", "any")
         self._analysis, self._only = analysis, None if only is None else event_types(only)
         self.sinks: list[Sink] = [
-            parse_sink(text, node, self.hub.counters, lead_ms=cue_lead_ms, baud=baud) for text in to
+            parse_sink(
+                text, node or _usual_node(texts), self.hub.counters, lead_ms=cue_lead_ms, baud=baud
+            )
+            for text in to
         ]
         analysis.check_gives(self._only or ())
         if cue_lead_ms is not None:
             check_lead(cue_lead_ms, analysis.ahead_ms, self.sinks)
-        texts = [os.fspath(source) for source in sources]
-        self._sources = parse_sources(texts, hints, baud, speed, reconnect, dtr=dtr, rts=rts)
+        foresee = self._preparer.begin if self._preparer.is_first_start else None
+        self._sources = parse_sources(
+            texts, hints, baud, speed, reconnect, dtr=dtr, rts=rts, node=node, foresee=foresee
+        )
         for source in self._sources:
             if isinstance(source, SerialSource):
                 source.offer_return_path(self.hub)
@@ -112,8 +122,12 @@ class Pipeline:
         return self._stopping.is_set()
 
     def warm_up(self) -> None:
-        """Load the kernels now. `run` does so too, before it opens any source."""
-        warm_up(self._new_engine)
+        """Load the kernels of every kind of sensor now. Else a kind's first device waits."""
+        self._preparer.load_all()
+
+    def load_common(self) -> None:
+        """Load what every sensor needs, if it is compiled already. `run` does so too."""
+        self._preparer.load_common()
 
     def stop(self) -> None:
         """Make `run` close the sources, flush what it holds, and return."""
@@ -137,7 +151,7 @@ class Pipeline:
     async def _run(self) -> None:
         for sink in self.sinks:
             self._prepare(sink)
-        await asyncio.to_thread(self.warm_up)
+        await asyncio.to_thread(self.load_common)
         outlets: list[Outlet] = [*self.sinks, *filter(None, [self._recorder])]
         outputs = {asyncio.create_task(outlet.run()): outlet for outlet in outlets}
         inputs = [asyncio.create_task(source.run(self.hub)) for source in self._sources]
@@ -158,7 +172,7 @@ class Pipeline:
             for task in (*inputs, *chores):
                 task.cancel()
             await asyncio.wait(inputs, timeout=2)
-            self.hub.finish()
+            await self._finish_hub()
             unsent = await self._delivery.finish(
                 outputs, FLUSH_S, lambda: self.stopped or not patient
             )
@@ -182,6 +196,15 @@ class Pipeline:
             self.stop()
             with contextlib.suppress(StreamgaitError):
                 await task
+
+    async def _finish_hub(self) -> None:
+        try:
+            self.hub.finish()
+            if self.hub.devices and self.hub.anteroom:
+                await self.hub.anteroom.emptied()
+                self.hub.finish()
+        finally:
+            self._preparer.close()
 
     def _prepare(self, sink: Sink) -> None:
         chosen = self._only if sink.only is None else sink.only
@@ -208,6 +231,15 @@ class Pipeline:
         while True:
             await asyncio.sleep(REVIEW_S)
             self.hub.review(monotonic())
+
+
+def _is_amqp(url: str) -> bool:
+    return url.lower().startswith(("amqp://", "amqps://"))
+
+
+def _usual_node(sources: Sequence[str]) -> str:
+    """It is the same at each start, so that no stale status is left retained."""
+    return f"{socket.gethostname()}-{zlib.crc32(ascii(sources).encode()):08x}"
 
 
 class _Consumer(Sink):

@@ -15,12 +15,12 @@ DIALECTS = [
 """The best first. A 3.1.1 broker cannot say what it lacks, and only hangs up."""
 TRY_ANOTHER = {0, 1, 129, 130, 132, 154, 155}
 """No answer, or a complaint about the protocol, retain or QoS."""
-_LOGIN = (
+LOGIN = (
     "the broker refused the user name or password; set STREAMGAIT_MQTT_USERNAME and "
     "STREAMGAIT_MQTT_PASSWORD"
 )
 _ID = "the broker refused the client id; STREAMGAIT_MQTT_CLIENT_PREFIX sets how it starts"
-_REFUSALS = {2: _ID, 133: _ID} | dict.fromkeys((4, 5, 134, 135), _LOGIN)
+_REFUSALS = {2: _ID, 133: _ID} | dict.fromkeys((4, 5, 134, 135), LOGIN)
 
 
 async def stay_connected(
@@ -78,6 +78,12 @@ async def _connect(
 
 
 def _refusal(broker: Broker, error: Exception) -> str:
+    if isinstance(error, LostError) and error.code in _REFUSALS:
+        return _REFUSALS[error.code]
+    return tls_refusal(broker, error)
+
+
+def tls_refusal(broker: Broker, error: Exception) -> str:
     if isinstance(error, ssl.SSLCertVerificationError):
         remedy = f"for an authority of your own, set {CA_FILE}"
         if "mismatch" in error.verify_message:
@@ -85,8 +91,6 @@ def _refusal(broker: Broker, error: Exception) -> str:
         elif ca_file := os.environ.get(CA_FILE):
             remedy = f"it must be valid, and signed by the authority in {ca_file}"
         return f"the broker's certificate is not trusted ({error.verify_message}); {remedy}"
-    if isinstance(error, LostError) and error.code in _REFUSALS:
-        return _REFUSALS[error.code]
     hung_up = isinstance(error, LostError) and "without an answer" in str(error)
     if broker.tls and (hung_up or "ALERT" in str(error)):
         if cert_file := os.environ.get(CERT_FILE):

@@ -27,9 +27,11 @@ class Scheme(NamedTuple):
 
 
 _MQTT = ("mqtt", "mqtts", "ws", "wss")  # The last two are known only to be refused by name.
+_AMQP, _AIO_PIKA = ("amqp", "amqps"), ("cluster", "aio_pika")
 _PYSERIAL = ("socket", "rfc2217", "hwgrep", "spy", "alt", "loop", "cp2110")
 SOURCES = (
     Scheme(_MQTT, "mqtt[s]://HOST[:PORT]/FILTER", "sources.mqtt:mqtt_source"),
+    Scheme(_AMQP, "amqp[s]://HOST/GROUP", "sources.amqp:AmqpSource", _AIO_PIKA),
     Scheme(("ble",), "ble://NAME", "sources.ble:BleSource"),
     Scheme(("udp", "osc"), "udp://HOST:PORT", "sources.udp:UdpSource"),
     Scheme(("tcp",), "tcp://HOST:PORT", "sources.tcp:TcpSource"),
@@ -39,6 +41,7 @@ SOURCES = (
 )
 SINKS = (
     Scheme(_MQTT, "mqtt[s]://HOST[:PORT]", "sinks.mqtt:mqtt_sink"),
+    Scheme(_AMQP, "amqp[s]://HOST", "sinks.amqp:AmqpSink", _AIO_PIKA),
     Scheme(("serial",), "serial://PORT", "sinks.serial:SerialSink"),
     Scheme(("udp",), "udp://HOST:PORT", "sinks.datagrams:UdpSink"),
     Scheme(("osc",), "osc://HOST:PORT", "sinks.datagrams:OscSink"),

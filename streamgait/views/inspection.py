@@ -101,7 +101,6 @@ def inspect_live(source: str, pipeline: Pipeline, seconds: float) -> list[Inspec
     hub.on_block.append(keep)
     hub.listeners.append(lambda events: found[events[0].device].count(events))
     hub.on_leave.append(conclude)
-    pipeline.warm_up()
     logging.getLogger(hub.__module__).setLevel(logging.WARNING)  # The rest is shown at the end.
     try:
         run_loop(listen())

@@ -47,7 +47,8 @@ def test_network_gives_scikit_learns_probabilities():
     )
     ours, scratch = np.zeros((200, 5), "f4"), np.zeros((2, network.MAX_UNITS), "f4")
     for row, out in zip(features, ours, strict=True):
-        network.classify(row, layers, out, scratch)
+        network.regress(row, layers, out, scratch)
+        network.normalise(out[: layers[2].shape[1]])
     assert ours == pytest.approx(fitted.predict_proba(features), abs=1e-5)
 
 

@@ -75,25 +75,24 @@ async def test_remarks_come_as_the_same_data_live_and_offline(tmp_path):
 def test_no_kernel_is_loaded_after_the_warm_up_and_no_training_library_at_all():
     script = """
 import sys
-from numba.core.dispatcher import Dispatcher
+from streamgait.kernels.jit import DISPATCHERS
 from firmware_sim.walker import Walker
 from streamgait import Analysis, Engine, detect
-from streamgait.live.warm_up import warm_up
+from streamgait.live.warm_up import load
 import streamgait.cli.session
 
 def loaded():
-    modules = [m for name, m in list(sys.modules.items()) if name.startswith("streamgait")]
-    kernels = [v for m in modules for v in vars(m).values() if isinstance(v, Dispatcher)]
-    return {(v.__name__, str(s)) for v in kernels for s in v.signatures}
+    return {(v.__name__, str(s)) for v in DISPATCHERS.values() for s in v.signatures}
 
 for forecaster in ("clearance", "lai2009-grnn", "lai2009"):
-    new = lambda name: Engine(name, analysis=Analysis(forecaster=forecaster, details=True))
-    warm_up(new)
-    warm = loaded()
-    for sensor in ("force", "imu", "markers"):
-        assert new("").push(block := Walker(sensors=[sensor]).read(10))
+    analysis = Analysis(forecaster=forecaster, details=True, ahead_ms=50)
+    new = lambda name: Engine(name, analysis=analysis)
+    for sensor in ("force", "markers", "imu"):
+        load(new, (block := Walker(sensors=[sensor]).read(10)).channels)
+        warm = loaded()
+        assert new("").push(block)
         detect(dict(zip(["time [s]", *block.channels], [block.times_s, *block.values.T])))
-    assert loaded() == warm, loaded() - warm
+        assert loaded() == warm, loaded() - warm
 assert not {"sklearn", "aeon", "matplotlib", "pandas"} & sys.modules.keys()
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -10,9 +10,10 @@ import streamgait
 
 SCRIPT = """
 import numpy as np
+from streamgait.kernels.jit import DISPATCHERS
 from streamgait.kernels.ring import first_step_back as kernel
 assert kernel(np.array([1.0, 0.0]), 0.0) == 1
-print("compiled" if kernel.stats.cache_misses else "loaded")
+print("compiled" if DISPATCHERS[kernel].stats.cache_misses else "loaded")
 """
 
 

@@ -1,10 +1,12 @@
 """Where samples come from, and the text that names a source."""
 
+import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from streamgait.errors import UsageError
+from streamgait.errors import StreamgaitError, UsageError
 from streamgait.live.link import Route
 from streamgait.live.schemes import SOURCES, scheme_of
 from streamgait.live.sources.base import Source, SourceSettings
@@ -27,10 +29,15 @@ def parse_sources(
     *,
     dtr: bool = True,
     rts: bool = True,
+    node: str | None = None,
+    foresee: Callable[[Sequence[str]], None] | None = None,
 ) -> list[Source]:
-    """Each is SOURCE, or NAME=SOURCE, left=SOURCE or NAME.left=SOURCE to say whose foot it is."""
+    """Each is SOURCE, or NAME=SOURCE, left=SOURCE or NAME.left=SOURCE to say whose foot it is.
+
+    `foresee` gets the first recording's channels before its signal is looked at.
+    """
     sources: list[Source] = []
-    settings, walkers = SourceSettings(baud, reconnect, dtr, rts), set()
+    settings, walkers = SourceSettings(baud, reconnect, dtr, rts, node), set()
     for label, text in (split_label(text) for text in texts if is_live(text)):
         route = Route(*label, named=True) if label else None
         walkers |= {label.name} if label else set()
@@ -40,6 +47,9 @@ def parse_sources(
             make = scheme_of(text, SOURCES).load() if "://" in text else serial_source
             sources.append(make(text, route, settings))
     files = together([text for text in texts if not is_live(text)], hints)
+    if foresee and files:
+        with contextlib.suppress(StreamgaitError):  # It comes again below, if it matters.
+            foresee(list(open_recording(files[0], replace(hints, invert=False)).channels))
     recordings = [open_recording(file, hints) for file in files]
     names = [recording.name for recording in recordings]
     if len(set(names)) < len(names):

@@ -18,5 +18,6 @@ class SourceSettings:
     reconnect: bool
     dtr: bool = True
     rts: bool = True
+    node: str | None = None
     radio: asyncio.Lock = field(default_factory=asyncio.Lock)
     """Held while a source searches and connects, which an adapter does for one at a time."""

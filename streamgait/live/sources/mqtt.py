@@ -37,9 +37,7 @@ class MqttSource:
     async def run(self, hub: Hub) -> None:
         def lost() -> None:
             hub.counters.reconnects += 1
-            for link in hub.links.values():
-                if link.messages:
-                    hub.interrupt(link)
+            hub.interrupt_topics()
 
         watch = asyncio.create_task(self._watch_for_split(hub))
         try:

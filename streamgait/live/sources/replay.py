@@ -30,6 +30,9 @@ class ReplaySource:
         self.recording.remarks.follow(
             lambda made: loop.call_soon_threadsafe(device.remarks.add, made)
         )
+        if hub.anteroom:
+            with naming_file(self.recording.path, self.recording.missing):
+                await hub.anteroom.preparer.prepare(list(self.recording.channels))
         while (block := await asyncio.to_thread(next, blocks, None)) is not None:
             assert block.times_s is not None
             start = start or (monotonic(), block.times_s[0])

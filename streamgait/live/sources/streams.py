@@ -57,7 +57,11 @@ async def pump(
 
     def deliver(data: bytes, arrival_s: float) -> None:
         try:
-            if patient and not ended.done() and (link.queue or hub.is_congested()):
+            if (
+                patient
+                and not ended.done()
+                and (link.queue or hub.is_congested() or hub.is_crowded())
+            ):
                 wait_s = TURN_CHECK_S if link.queue else ROOM_CHECK_S
                 loop.call_later(wait_s, deliver, data, arrival_s)
                 return
