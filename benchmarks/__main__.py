@@ -21,6 +21,8 @@ NAMES = (
     "files",
     "live",
     "cues",
+    "capacity",
+    "group",
 )
 
 
@@ -39,6 +41,7 @@ def main() -> None:
     )
     parser.add_argument("--gaitkit", metavar="PYTHON", help="an interpreter that has gaitkit[onnx]")
     parser.add_argument("--mobgap", metavar="PYTHON", help="an interpreter that has mobgap")
+    parser.add_argument("--reference", metavar="PYTHON", help="one that has another streamgait")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):
         parser.error(f"no benchmark {unknown.pop()!r}")
@@ -50,6 +53,7 @@ def main() -> None:
         arguments.gaitmap,
         arguments.gaitkit,
         arguments.mobgap,
+        arguments.reference,
     )
     print(hardware(), end="\n\n")
     for name in arguments.names or NAMES:

@@ -27,6 +27,7 @@ class Setting:
     gaitmap: str | None
     gaitkit: str | None
     mobgap: str | None
+    reference: str | None = None
 
     def walk(self, name: str, rate_hz: float | None = None) -> Walk:
         return load_walk(self.data / name, Hints(rate_hz), labelled=False)

@@ -65,6 +65,7 @@ def packet(kind: int, body: bytes) -> bytes:
     return head + bytes([size]) + body
 
 
+@cache
 def text(value: str) -> bytes:
     return len(value).to_bytes(2) + value.encode()
 
@@ -95,14 +96,11 @@ def _answers(chunks: list[tuple[float, bytes]]) -> Iterator[tuple[float, int, fl
 
 
 def writer(scripts: list[Script], frame: Callable[[int, bytes], bytes], out: int) -> Send:
-    wire = [
-        frame(device, own.messages[at])
-        for at in range(len(scripts[0].messages))
-        for device, own in enumerate(scripts)
-    ]
+    count = len(scripts)
 
     def send(first: int, stop: int) -> None:
-        data = b"".join(wire[first:stop])
+        turns = (divmod(number, count) for number in range(first, stop))
+        data = b"".join([frame(device, scripts[device].messages[at]) for at, device in turns])
         while data:
             data = data[os.write(out, data) :]
 

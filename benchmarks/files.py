@@ -78,11 +78,14 @@ def _measure(*arguments: Any) -> dict[str, Any]:
     return {"seconds": round(time.perf_counter() - start_s, 1), "peak MB": round(peak / 1e6)}
 
 
-def _first_line_s(cache: Path, *arguments: Any) -> float:
+def _first_line_s(python: str, cache: Path, *arguments: Any) -> float:
     start_s = time.perf_counter()
     env = os.environ | {"STREAMGAIT_CACHE": str(cache)}
     with subprocess.Popen(
-        [*COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=env
+        [python, "-P", *COMMAND[1:], *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=env,
     ) as process:
         if not (process.stdout and process.stdout.readline()):
             raise RuntimeError(f"streamgait {arguments[0]} printed nothing")
@@ -99,9 +102,10 @@ def _starts(setting: Setting, folder: Path) -> Iterator[dict[str, Any]]:
         "run control1 --speed 0": ["run", record, "--speed", "0"],
     }
     for number, (title, arguments) in enumerate(cases.items()):
-        first_s, second_s = (_first_line_s(folder / str(number), *arguments) for _ in range(2))
-        yield {
-            "seconds to the first line of": title,
-            "first start": first_s,
-            "second start": second_s,
-        }
+        row: dict[str, Any] = {"seconds to the first line of": title}
+        for whose, python in (("", sys.executable), ("reference: ", setting.reference)):
+            if python:
+                cache = folder / f"{whose[:1]}{number}"
+                first_s, *later_s = (_first_line_s(python, cache, *arguments) for _ in range(4))
+                row |= {f"{whose}first start": first_s, f"{whose}later": min(later_s)}
+        yield row

@@ -1,6 +1,6 @@
 """The IMU model on voisard in folds, and on four other sets without retraining."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.spatial.transform import Rotation
 
 from benchmarks.baselines import zero_crossing
-from benchmarks.common import Setting, ask_peer, best_s, contacts, figures, of_lab, table, times_of
-from streamgait import Analysis, Block, Event, detect
+from benchmarks.common import Setting, ask_peer, contacts, figures, of_lab, table, times_of
+from streamgait import Block, Event, detect
 from streamgait.channels import SIDES, Side, vector
 from streamgait.recordings.labels import Labels
 from streamgait.samples import Floats
@@ -28,8 +28,7 @@ def run(setting: Setting) -> None:
     feet = {
         f"{walk.name} {walk.labels.sides()[0]}": (walk, walk.labels.sides()[0]) for walk in walks
     }
-    # In voisard, x and y point backwards and to the right.
-    signals = {name: _signal(*foot) * np.tile([-1, -1, 1], 2) for name, foot in feet.items()}
+    signals = as_gaitmap_wants(walks)
     rows: dict[str, list[Outcome]] = {
         "imu, all 13 people": outcomes(folds),
         "imu, the 8 not used in design": outcomes(folds[DEVELOPMENT_FOLDS:]),
@@ -54,16 +53,16 @@ def run(setting: Setting) -> None:
     table("Other sets without retraining, within 100 ms", _other_sets(setting))
     table("tripod: stride times against OptoGait", _tripod(setting))
     table("A random rotation of the sensor", [_rotation(walks)])
-    if peer:
-        ours_s = best_s(lambda: [walk.events("imu", Analysis(symmetry=False)) for walk in walks])
-        theirs = {"Herzer alone": "events_took_s", "segmentation and Herzer": "all_took_s"}
-        table(
-            "Speed on voisard: how many times as long gaitmap takes as the whole engine",
-            (
-                {"gaitmap": name, "ratio": sum(own[key] for own in peer.values()) / ours_s}
-                for name, key in theirs.items()
-            ),
-        )
+
+
+def as_gaitmap_wants(walks: Sequence[Walk]) -> dict[str, Floats]:
+    """Each foot's signal, with x forwards and y to the left. In voisard both are reversed."""
+    return {
+        f"{walk.name} {side}": _signal(walk, side)
+        * np.tile([-1, -1, 1] if walk.lab == "voisard" else [1, 1, 1], 2)
+        for walk in walks
+        for side in dict.fromkeys(channel.side for channel in walk.channels)
+    }
 
 
 def _signal(walk: Walk, side: Side) -> Floats:

@@ -1,4 +1,4 @@
-"""Latency and capacity over a real pty, UDP, liblsl and mosquitto, beside a bare echo.
+"""Latency over a real pty, UDP, liblsl and mosquitto, beside a bare echo.
 
 Latency runs from the write of the deciding sample to the event's arrival, so the model's own
 delay is not in it. The driver, the broker and streamgait share the machine.
@@ -7,6 +7,7 @@ delay is not in it. The driver, the broker and streamgait share the machine.
 import os
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 import tty
@@ -42,7 +43,7 @@ def run(_: Setting) -> None:
         ) -> Row:
             return {
                 "path": title,
-                **_over_mqtt(command, port, devices, 0.04, viewer=lambda: viewer(web)),
+                **over_mqtt(command, port, devices, 0.04, viewer=lambda: viewer(web)),
             }
 
         table(
@@ -65,10 +66,6 @@ def run(_: Setting) -> None:
                 mqtt("the same with a client that never reads", with_web, 200, _deaf_client),
             ],
         )
-        table(
-            "Devices in one process: 100 ms packets over MQTT, events to standard output",
-            _capacity(url, port),
-        )
         rates = {
             "aiomqtt, discarding": [*ECHO, "aiomqtt", url],
             "gmqtt, discarding": [*ECHO, "discard", url],
@@ -79,7 +76,7 @@ def run(_: Setting) -> None:
             (
                 {
                     "subscriber": name,
-                    "messages": _over_mqtt(command, port, 200, 0.04, stdout=True, cost=True)[
+                    "messages": over_mqtt(command, port, 200, 0.04, stdout=True)[
                         "messages a CPU second"
                     ],
                 }
@@ -88,16 +85,7 @@ def run(_: Setting) -> None:
         )
 
 
-def _capacity(url: str, port: int) -> Iterator[Row]:
-    """Go on until events are lost or come over 100 ms late."""
-    for devices in (10, 100, 1000, 1250, 1500, 1750, 2000):
-        row = _over_mqtt([*RUN, url], port, devices, 0.1, stdout=True, cost=True)
-        yield {"devices": devices, **row}
-        if row["lost"] or row["p99 ms"] > 100:
-            return
-
-
-def _summary(latencies_ms: Any, lost: int) -> Row:
+def summary(latencies_ms: Any, lost: int) -> Row:
     sizes = (
         np.percentile(latencies_ms, [50, 99, 100]).round(2).tolist()
         if len(latencies_ms)
@@ -124,7 +112,7 @@ def _over_pty(command: Callable[[str], list[str]]) -> Row:
         latencies_ms, answers = driver.drive(scripts, 1 / 1200, send, process.stdout.fileno())
     os.close(master)
     os.close(slave)
-    return _summary(latencies_ms, _expected(arguments, scripts) - answers)
+    return summary(latencies_ms, _expected(arguments, scripts) - answers)
 
 
 def network_rows() -> Iterator[Row]:
@@ -138,7 +126,7 @@ def network_rows() -> Iterator[Row]:
             with sender(source, scripts[0].messages) as send, listening(command) as process:
                 latencies_ms, answers = driver.drive(scripts, 0.005, send, process.stdout.fileno())
             lost = _expected(command, scripts) - answers
-            yield {"path": f"{name} to stdout, 1 device{title}", **_summary(latencies_ms, lost)}
+            yield {"path": f"{name} to stdout, 1 device{title}", **summary(latencies_ms, lost)}
 
 
 @contextmanager
@@ -172,21 +160,23 @@ def _lsl(url: str, messages: list[bytes]) -> Iterator[driver.Send]:
     outlets.clear()
 
 
-def _over_mqtt(
+def over_mqtt(
     command: Sequence[str],
     port: int,
     devices: int,
     packet_s: float,
     stdout: bool = False,
-    cost: bool = False,
     viewer: Callable[[], AbstractContextManager[object]] = nullcontext,
+    seconds: float = 15,
+    python: str = sys.executable,
 ) -> Row:
-    speed, seconds = (8, 120) if devices == 1 else (1, 15)
+    """With events to `stdout`, the row has the costs too."""
+    speed, seconds = (8, 120) if devices == 1 else (1, seconds)
     scripts = [
         driver.script(n % driver.DISTINCT_WALKS, seconds, packet_s, "--no-symmetry" not in command)
         for n in range(devices)
     ]
-    with listening(command) as process, viewer(), driver.connect(port) as connection:
+    with listening(command, python=python) as process, viewer(), driver.connect(port) as connection:
         psutil.cpu_times_percent()
         before_s, before_bytes = sum(process.cpu_times()[:2]), process.memory_info().rss
         back = (process.stdout if stdout else connection).fileno()
@@ -196,9 +186,9 @@ def _over_mqtt(
             sum(process.cpu_times()[:2]) - before_s,
             process.memory_info().rss - before_bytes,
         )
-    row = _summary(latencies_ms, _expected(command, scripts) - answers)
+    row = summary(latencies_ms, _expected(command, scripts) - answers)
     row["host steal %"] = getattr(psutil.cpu_times_percent(), "steal", None)
-    if cost:
+    if stdout:
         row["CPU %"] = round(100 * spent_s / seconds)
         row["messages a CPU second"] = devices * seconds / packet_s / spent_s
         row["KB a device"] = round(grown / devices / 1e3)

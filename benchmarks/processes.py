@@ -18,15 +18,23 @@ RUN, ECHO = ["streamgait", "run"], ["benchmarks.echo"]
 
 
 @contextmanager
-def listening(command: Sequence[str], wait_s: float = 0) -> Iterator[Any]:
+def listening(
+    command: Sequence[str],
+    wait_s: float = 0,
+    python: str = sys.executable,
+    says: bytes = b"listening",
+) -> Iterator[Any]:
     """A module's process, once it listens. A serial port says nothing, so that takes `wait_s`."""
     with tempfile.TemporaryFile() as messages:
         process = psutil.Popen(
-            [sys.executable, "-m", *command], stdout=subprocess.PIPE, stderr=messages
+            [python, *["-P"] * (python != sys.executable), "-m", *command],
+            stdout=subprocess.PIPE,
+            stderr=messages,
+            bufsize=0,
         )
         try:
             time.sleep(wait_s)
-            while not wait_s and b"listening" not in os.pread(messages.fileno(), 4096, 0):
+            while not wait_s and says not in os.pread(messages.fileno(), 4096, 0):
                 if process.poll() is not None:
                     raise RuntimeError(f"{' '.join(command)} ended early")
                 time.sleep(0.1)

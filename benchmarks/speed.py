@@ -9,7 +9,8 @@ import psutil
 from sklearn.svm import SVC
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import Setting, best_s, table
+from benchmarks.common import Setting, ask_peer, best_s, table
+from benchmarks.imu import as_gaitmap_wants
 from firmware_sim.walker import Walker
 from streamgait import Analysis, Block, Engine, Model
 from streamgait.detectors.desai import DesaiDetector
@@ -27,6 +28,8 @@ def run(setting: Setting) -> None:
     with threadpool_limits(1):
         table("The support vector machine, same model, per sample", _svm(setting))
         table("The engine with every analysis on", _engines(setting))
+        if setting.gaitmap:
+            table("From a foot IMU to stride lengths", _beside_gaitmap(setting, setting.gaitmap))
         table("One shapelet window, 40 shapelets", _shapelets(setting))
         table("A long stream of two feet at 300 Hz", _long_stream())
 
@@ -93,6 +96,24 @@ def _engines(setting: Setting) -> Iterator[dict[str, Any]]:
             "without symmetry": block.times_s[-1]
             / best_s(lambda: Engine(analysis=Analysis(symmetry=False)).push(block), 30),  # noqa: B023
             "one-sample push, median us": round(float(np.median(durations_ns)) / 1e3, 1),
+        }
+
+
+def _beside_gaitmap(setting: Setting, python: str) -> Iterator[dict[str, Any]]:
+    """The engine also gives toe clearance and its forecasts, and gaitmap is spared those."""
+    for name, walks in {
+        "voisard": load_sets(setting.data, "voisard")[:24],
+        "gaitmap's own walk": [setting.walk("gaitmap/imu_sample.csv", 204.8)],
+    }.items():
+        peer = ask_peer(python, "chain.py", as_gaitmap_wants(walks)).values()
+        analysis = Analysis(symmetry=False).loaded()
+        ours_s = best_s(lambda: [walk.events("imu", analysis) for walk in walks])  # noqa: B023
+        events = [event for walk in walks for event in walk.events("imu", analysis)]
+        yield {
+            "walks": name,
+            "our lengths": sum(getattr(event, "length_m", None) is not None for event in events),
+            "gaitmap's": sum(own["strides"] for own in peer),
+            "times as fast": round(sum(own["took_s"] for own in peer) / ours_s, 1),
         }
 
 

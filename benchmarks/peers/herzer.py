@@ -6,7 +6,6 @@ ends in the side. Run this where gaitmap and gaitmap_mad are installed.
 
 import json
 import sys
-import time
 import warnings
 
 import numpy as np
@@ -28,17 +27,11 @@ for name, signal in np.load(sys.argv[1]).items():
         pd.DataFrame(signal, columns=SF_COLS), RATE_HZ, static_signal_th=10
     )
     foot = (convert_left_foot_to_fbf if name.endswith("left") else convert_right_foot_to_fbf)(level)
-    for _ in range(2):  # The first run may compile.
-        start_s = time.perf_counter()
-        strides = BarthDtw(TEMPLATE).segment(foot, sampling_rate_hz=RATE_HZ).stride_list_
-        segmented_s = time.perf_counter()
-        found = HerzerEventDetection().detect(foot, strides, sampling_rate_hz=RATE_HZ)
-        stop_s = time.perf_counter()
+    strides = BarthDtw(TEMPLATE).segment(foot, sampling_rate_hz=RATE_HZ).stride_list_
+    found = HerzerEventDetection().detect(foot, strides, sampling_rate_hz=RATE_HZ)
     events = found.annotated_original_event_list_
     answer[name] = {
         "strikes_s": (events["ic"].dropna() / RATE_HZ).tolist(),
         "toe_offs_s": (events["tc"].dropna() / RATE_HZ).tolist(),
-        "events_took_s": stop_s - segmented_s,
-        "all_took_s": stop_s - start_s,
     }
 print(json.dumps(answer))

@@ -4,15 +4,17 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
+from streamgait.channels import parse_channel
 from streamgait.clocking import clocked
 from streamgait.engine import Engine
-from streamgait.events import Event
+from streamgait.events import Event, Gap, seconds
 from streamgait.intake.clocks import DeviceClock
 from streamgait.intake.stream import Intake
 from streamgait.intake.watch import Watch
 from streamgait.live.lag import Lag
 from streamgait.naming import Hints
 from streamgait.remarks import Remarks
+from streamgait.samples import Block
 
 
 class Device:
@@ -45,6 +47,16 @@ class Device:
     def own_zero_s(self) -> float:
         """What its own clock read at the events' time 0, or NaN if it has none."""
         return (self.intake.zero_s if self.intake.sensors else self.recorded_zero_s) + self.first_s
+
+    def meet(self, block: Block) -> list[Event]:
+        """Note a block of new channels. A foot that another process served until now gets a gap."""
+        known = {parse_channel(name).side for names in self.layouts for name in names}
+        start_s = block.times_s.item(0) if block.times_s is not None and len(block) else 0.0
+        self.first_s = self.first_s if self.layouts else start_s
+        self.layouts.add(block.channels)
+        now_s = seconds(max(start_s - self.first_s, 0.0))
+        sides = [side for side in self.engine.models if side not in known]
+        return [Gap(self.name, side, now_s, now_s, 0.0) for side in sides if self.is_taken_over]
 
     def instant_s(self, time_s: float) -> float:
         """When an event's time was or will be, on the monotonic clock."""

@@ -8,15 +8,15 @@ from functools import partial
 from math import nan
 from time import monotonic
 
-from streamgait.channels import parse_channel
 from streamgait.engine import Engine
 from streamgait.errors import DataError, ModelError
-from streamgait.events import Event, Gap, seconds
+from streamgait.events import Event, Gap
 from streamgait.live.anteroom import Anteroom, Waiting
 from streamgait.live.device import Device
 from streamgait.live.link import BACKLOG_BYTES, PUZZLED_S, Link, ReturnPath, Route
 from streamgait.live.metrics import Counters
 from streamgait.live.preparing import Preparer
+from streamgait.live.teller import Teller
 from streamgait.naming import Hints
 from streamgait.remarks import Remark
 from streamgait.samples import Block
@@ -27,7 +27,6 @@ log = logging.getLogger(__name__)
 
 MAX_DEVICES = 2000
 IDLE_S = 60.0
-MOST_GREETED = 10
 MAX_TOTAL_QUEUED_BYTES = 128 * 2**20
 ROOM_CHECK_S = 0.01
 """Sinks empty their queues in threads, so they are polled. None runs dry in this time."""
@@ -51,7 +50,7 @@ class Hub:
     ) -> None:
         self.links: dict[str, Link] = {}
         self.devices: dict[str, Device] = {}
-        self.counters = Counters()
+        self.counters, self.teller = Counters(), Teller(self.devices)
         self.listeners: list[Callable[[Sequence[Event]], None]] = []
         self.on_block: list[Callable[[Device, Block], None]] = []
         self.on_packet: list[Callable[[Device, Link, Packet], None]] = []
@@ -74,7 +73,6 @@ class Hub:
         self._new_engine, self._hints, self._wire = new_engine, hints, wire
         self._max_devices, self.idle_s = max_devices, idle_s
         self._backlogged: set[Link] = set()
-        self._told: set[str] = set()
         self._staying: set[str] = set()
 
     def link(
@@ -172,7 +170,8 @@ class Hub:
         for callback in self.on_block:
             callback(device, block)
         if block.channels not in device.layouts:
-            events = self._greet(device, block) + events
+            events = device.meet(block) + events
+            self.teller.greet(device, block.channels)
         device.watch.see(block, events)
         device.samples += len(block.values)
         device.seen_s = arrival_s
@@ -197,7 +196,7 @@ class Hub:
         cause, device = diagnosis.partition(". It sent")[0], self.devices.get(link.device)
         if device and link.problem:
             device.remarks.warn("columns", f"no usable samples: {diagnosis}", key=cause)
-        elif cause != link.told and len(self._told) < 1000:
+        elif cause != link.told and self.teller.has_room:
             link.told = cause
             log.warning("%s: no usable samples: %s", link.name, diagnosis)
         if not (device and link.problem):
@@ -360,42 +359,10 @@ class Hub:
         link.understood()
 
     def _tell(self, name: str, remark: Remark) -> None:
-        """Among many devices, what was merely assumed is logged only for the first that it fits."""
         for callback in self.on_remark:
             callback(name, remark)
-        if remark.problem or len(self.devices) <= MOST_GREETED or self._is_new(remark.topic):
-            log.log(remark.level, "%s: %s", name, remark)
-
-    def _greet(self, device: Device, block: Block) -> list[Event]:
-        """Returns a gap for each foot that is new here, if it was served elsewhere until now."""
-        known = {parse_channel(name).side for names in device.layouts for name in names}
-        if not device.layouts and block.times_s is not None and len(block):
-            device.first_s = block.times_s.item(0)
-        device.layouts.add(block.channels)
-        if len(self.devices) <= MOST_GREETED:
-            roles = (f"{c.side or ''} {c.role}".strip() for c in map(parse_channel, block.channels))
-            self.tell_once(
-                logging.INFO, f"{device.name}: receiving {', '.join(dict.fromkeys(roles))}"
-            )
-        for note in device.engine.notes:
-            self.tell_once(logging.INFO, note)
-        now_s = (
-            seconds(max(block.times_s.item(0) - device.first_s, 0))
-            if block.times_s is not None and len(block)
-            else 0.0
-        )
-        sides = [side for side in device.engine.models if side not in known]
-        return [Gap(device.name, side, now_s, now_s, 0.0) for side in sides if device.is_taken_over]
+        self.teller.remark(name, remark)
 
     def _refuse(self, reason: str) -> None:
         self.counters.refused += 1
-        self.tell_once(logging.WARNING, f"refused: {reason}")
-
-    def tell_once(self, level: int, text: str) -> None:
-        if self._is_new(text):
-            log.log(level, "%s", text)
-
-    def _is_new(self, text: str) -> bool:
-        if new := text not in self._told and len(self._told) < 1000:
-            self._told.add(text)
-        return new
+        self.teller.once(logging.WARNING, f"refused: {reason}")

@@ -6,12 +6,13 @@ import time
 from collections import defaultdict
 from functools import cache
 
+import aio_pika
 import numpy as np
 import pytest
 import trustme
 
+from benchmarks.rabbit import SERVER, Rabbit
 from streamgait import Analysis, Block
-from tests.rabbit import SERVER, Rabbit
 from tests.support import assert_same_steps, events_of, only, wait_until, walk
 
 pytestmark = [
@@ -28,10 +29,9 @@ def rabbit(tmp_path_factory):
         folder / "own.pem"
     )
     authority.cert_pem.write_to_path(folder / "ca.pem")
-    server = Rabbit(folder, folder / "own.pem")
-    server.ca_file = str(folder / "ca.pem")
-    yield server.start()
-    server.close()
+    with Rabbit(folder, folder / "own.pem") as server:
+        server.ca_file = str(folder / "ca.pem")
+        yield server
 
 
 @pytest.fixture
@@ -187,3 +187,13 @@ def test_a_node_needs_its_group_and_its_name(command, tmp_path):
     for arguments in (["amqp://127.0.0.1/ward"], ["amqp://127.0.0.1", "--node", "a"]):
         status, _, messages = command("run", *arguments, "--to", tmp_path / "events.csv")
         assert status == 2 and "amqp://HOST/GROUP --node NAME" in messages
+
+
+async def test_silence_is_explained_and_a_deleted_queue_made_again(rabbit, node, client):
+    run = node("a")
+    run.said("is the plugin rabbitmq_mqtt enabled")
+    async with await aio_pika.connect(rabbit.url) as connection:
+        await (await connection.channel()).queue_delete("silence_is_explained-a")
+    wait_until(lambda: sum("listening" in line for line in run.err) == 2)
+    send(client(rabbit, "nothing")[0], ["anna"], 0, 5)
+    assert wait_until(lambda: run.events)

@@ -78,3 +78,13 @@ def test_a_device_without_steps_shows_its_columns_and_the_reason(page, start):
     expect(row.locator("path")).to_have_attribute("d", re.compile(r"^M0 [\d.]+(L\d+ [\d.]+){200}"))
     assert run.finish(signal.SIGINT) == 0 and "".join(run.err).count("needs force") == 1
     assert [error for error in page.errors if "WebSocket connection" not in error] == []
+
+
+def test_the_demo_shows_the_phase_and_the_forecasts(page, start):
+    page.goto(start("streamgait", "demo", "--web", 0).said("dashboard at").split()[-1])
+    expect(page.locator(".dial.left small")).to_contain_text(re.compile(r"forecast \d+ ms ahead"))
+    seen = set()
+    wait_until(lambda: seen.add(page.locator(".dial.right output").inner_text()) or len(seen) > 5)
+    assert all(text.endswith("%") for text in seen - {"not walking"})
+    expect(page.locator(".dial.foot")).to_be_hidden()
+    assert page.errors == []

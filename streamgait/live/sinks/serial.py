@@ -58,7 +58,8 @@ class SerialSink(CueSink):
 
     def send(self, event: Event) -> None:
         """A board that sends samples gets only its own walker's events."""
-        if self._shared and self.hub.links[self._shared.link].device != event.device:
+        link = self.hub.links.get(self._shared.link) if self._shared else None
+        if link and link.device != event.device:
             return
         data = BYTES[event.type][SIDES.index(event.side) :][:1] if self._as_byte else _line(event)
         # A mark spoils what was cut off, which could else pass for a whole line.

@@ -42,6 +42,8 @@ PREFETCH, SETTLE_S = 4000, 0.1
 """Messages under way, and how often those that are done are acknowledged, all at once."""
 TAKEOVER_S = 5.0
 """A walker who appears so soon after a takeover was served by the node before."""
+SILENT_S = 5.0
+_ADVICE = "is the plugin rabbitmq_mqtt enabled, and do devices publish to gait/NAME/samples?"
 _SAMPLES = re.compile(r"gait\.(.+?)(?:\.(left|right))?\.samples", re.DOTALL)
 
 
@@ -79,12 +81,22 @@ class AmqpSource:
             await hub.anteroom.preparer.prepare_all()
         self._began_s, self._done, self._settled = math.inf, 0, 0
         plain = await channel.get_underlay_channel()
+        cancelled: list[object] = []
+        plain.on_consumer_cancel_callbacks.add(lambda frame: cancelled.append(frame))
         await plain.basic_consume(self._node, partial(self._take, hub, ring))
         state = "standing by" if found.consumer_count else "listening"
         log.info("%s: %s as %s of %s", self._broker, state, self._node, self._broker.path)
+        silent_s = monotonic() + SILENT_S
         try:
             while not (await asyncio.wait([lost], timeout=SETTLE_S))[0]:
                 await self._settle(channel)
+                if cancelled:
+                    raise ConnectionError("its queue was deleted")
+                if not (found.consumer_count or self._done) and monotonic() > silent_s:
+                    silent_s = math.inf
+                    log.warning(
+                        "%s: nothing has arrived for %g s; %s", self._broker, SILENT_S, _ADVICE
+                    )
             lost.result()
         finally:
             with contextlib.suppress(Exception):

@@ -63,5 +63,5 @@ class HttpSource(Listener):
 
     def _refuse(self, status: int, reason: str, level: int = logging.WARNING) -> web.Response:
         self._hub.counters.refused += 1
-        self._hub.tell_once(level, f"{self.url}: a request is refused: {reason}")
+        self._hub.teller.once(level, f"{self.url}: a request is refused: {reason}")
         return web.Response(status=status, text=reason)

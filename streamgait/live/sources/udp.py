@@ -58,7 +58,7 @@ class UdpSource(Listener, asyncio.DatagramProtocol):
         self._hopping_since_s = self._hopping_since_s if self._hops else now_s
         self._hops += 1
         if self._hops >= HOPS and now_s - self._hopping_since_s > 1:
-            self._hub.tell_once(
+            self._hub.teller.once(
                 logging.WARNING,
                 f"{self.url}: each datagram comes from a new port, and so seems another device's; "
                 f"use '{self.url}?by=host'",

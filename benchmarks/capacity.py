@@ -1,0 +1,94 @@
+"""How many devices one process holds, beside another streamgait, and what a message costs."""
+
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import orjson
+
+from benchmarks import driver
+from benchmarks.common import Setting, table
+from benchmarks.live import Row, over_mqtt
+from benchmarks.processes import ECHO, RUN, mosquitto
+from streamgait import Block, Engine, Hints, Pipeline
+from streamgait.live.hub import Hub
+from streamgait.live.link import Route
+from streamgait.wire import make_decoder
+from streamgait.writers import json_lines
+
+STEP, PACKET_S, SEARCH_S, HOLD_S, MOST_P99_MS = 200, 0.1, 20, 600, 20
+TIMED_DEVICES = 500
+
+
+def run(setting: Setting) -> None:
+    Pipeline("-").warm_up()
+    with mosquitto() as port:
+        table("Devices in one process, with events to standard output", _search(setting, port))
+        table("The cost of a message, with 500 devices", _costs(port))
+
+
+def _search(setting: Setting, port: int) -> Iterator[Row]:
+    """More and more devices for a short time, and then the most that held, for long."""
+
+    def trial(python: str, devices: int, seconds: float) -> Row:
+        row = over_mqtt([*RUN, url], port, devices, PACKET_S, True, seconds=seconds, python=python)
+        is_ours = python == sys.executable
+        head = {
+            "version": "this" if is_ours else "reference",
+            "devices": devices,
+            "seconds": seconds,
+        }
+        return head | row | ({} if is_ours else {"lost": None})  # Its events are a few others.
+
+    url, held = f"mqtt://127.0.0.1:{port}", 0
+    rivals = [sys.executable, *filter(None, [setting.reference])]
+    for devices in range(2 * STEP, 2001, STEP):
+        for python in rivals.copy():
+            yield (row := trial(python, devices, SEARCH_S))
+            if row["lost"] or row["p99 ms"] > MOST_P99_MS:
+                rivals.remove(python)
+            elif python == sys.executable:
+                held = devices
+    if held:
+        yield trial(sys.executable, held, HOLD_S)
+
+
+def _costs(port: int) -> Iterator[Row]:
+    """Each part by itself, in the steady state, with the devices taking turns as they do live."""
+    walks = [driver.script(seed, 40, PACKET_S).messages for seed in range(driver.DISTINCT_WALKS)]
+    blocks = [list(map(_block, messages)) for messages in walks]
+    written = deque[bytes](maxlen=1)
+    hub, engines = Hub(Engine, Hints()), [Engine() for _ in range(TIMED_DEVICES)]
+    hub.listeners.append(lambda events: written.append(json_lines(events)))
+    links: list[Any] = [hub.link(str(n), Route(str(n)), True) for n in range(TIMED_DEVICES)]
+    decoders = [make_decoder() for _ in links]
+    count = len(walks)
+    decoding = _each_us(lambda n, at: decoders[n].message(walks[n % count][at]))
+    engine = _each_us(lambda n, at: engines[n].push(blocks[n % count][at]))
+    whole = _each_us(lambda n, at: hub.process(links[n], walks[n % count][at], 0.0))
+    discarding = [*ECHO, "discard", f"mqtt://127.0.0.1:{port}"]
+    receiving = over_mqtt(discarding, port, TIMED_DEVICES, PACKET_S, True)["messages a CPU second"]
+    for part, cost_us in {
+        "gmqtt and the event loop": 1e6 / receiving,
+        "JSON to an array": decoding,
+        "the engine, with its kernels and events": engine,
+        "the intake, the hub, and events to JSON": whole - engine - decoding,
+    }.items():
+        yield {"part": part, "us": round(cost_us)}
+
+
+def _block(message: bytes) -> Block:
+    columns = orjson.loads(message)
+    return Block.from_columns(columns, np.array(columns.pop("time")))
+
+
+def _each_us(work: Callable[[int, int], object]) -> float:
+    for at in range(400):
+        if at == 300:
+            start_s = time.process_time()
+        for device in range(TIMED_DEVICES):
+            work(device, at)
+    return (time.process_time() - start_s) / TIMED_DEVICES / 100 * 1e6
