@@ -1,7 +1,6 @@
 """Many recordings at once, on every core, with their events in the order of the files."""
 
 import multiprocessing
-import os
 import pickle
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -12,6 +11,7 @@ from pathlib import Path
 
 from streamgait.analysis.baseline import Baseline
 from streamgait.analysis.settings import Analysis
+from streamgait.cores import usable_cores
 from streamgait.engine import Engine
 from streamgait.errors import StreamgaitError
 from streamgait.events import Event
@@ -70,10 +70,6 @@ def run_jobs(jobs: Sequence[Job]) -> Iterator[Item]:
                 spool.unlink()
         finally:
             pool.shutdown(cancel_futures=True)
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _pool(workers: int) -> ProcessPoolExecutor:

@@ -103,7 +103,7 @@ def test_a_baseline_of_format_1_opens_and_compares():
 
 
 LAYERS = [
-    "errors progress text_safety whole_files",
+    "cores errors progress text_safety whole_files",
     "channels conversion",
     "samples events remarks",
     "clocking kernels models",

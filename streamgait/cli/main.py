@@ -1,6 +1,7 @@
 """The `streamgait` command: its parser, its messages and its exit status."""
 
 import argparse
+import gc
 import logging
 import os
 import sys
@@ -27,6 +28,8 @@ COMMANDS = (
     "bench",
     "warm-up",
 )
+COLLECT_AFTER = 20_000
+"""New objects. At Python's own 700, a tenth of the start goes on looking at numba's."""
 log = logging.getLogger("streamgait")
 
 
@@ -50,6 +53,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    gc.set_threshold(COLLECT_AFTER)
     arguments = build_parser().parse_args(argv)
     return guarded("streamgait", lambda: arguments.execute(arguments))
 

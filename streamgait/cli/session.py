@@ -20,7 +20,7 @@ from streamgait.analysis.settings import Scorer
 from streamgait.cli import options
 from streamgait.errors import LossError, UsageError
 from streamgait.live.loop import run_loop
-from streamgait.live.metrics import Counters, serve_metrics
+from streamgait.live.metrics import Counters
 from streamgait.live.pipeline import Pipeline
 from streamgait.views.state import Board
 
@@ -106,6 +106,8 @@ async def _serve(pipeline: Pipeline, arguments: argparse.Namespace, watched: boo
     loop, hub = asyncio.get_running_loop(), pipeline.hub
     async with AsyncExitStack() as stack:
         if arguments.metrics:
+            from streamgait.live.prometheus import serve_metrics
+
             port = stack.enter_context(
                 serve_metrics(hub.counters, lambda: len(hub.devices), *arguments.metrics)
             )
@@ -127,9 +129,7 @@ async def _serve(pipeline: Pipeline, arguments: argparse.Namespace, watched: boo
         if arguments.seconds:
             loop.call_later(arguments.seconds, pipeline.stop)
         # A full collection over numba's objects would stall every device for a tenth of a second.
-        gc.collect()
         gc.freeze()
-        gc.set_threshold(20_000)
         sys.setswitchinterval(0.001)
         await pipeline.run()
 

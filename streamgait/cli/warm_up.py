@@ -38,8 +38,7 @@ def execute(arguments: argparse.Namespace) -> int:
         layouts = (warm_up.LAYOUTS[sensor] for sensor in arguments.sensor)
         steps = {step for channels in layouts for step in warm_up.steps_for(engine, channels)}
     with closing(Compilers()) as compilers:
-        compilers.begin(steps)
-        compilers.wait(steps)
-    warm_up.take(steps)
+        compilers.begin(steps, caller_helps=True)
+        compilers.finish(steps)
     log.info("the kernels are ready in %s", jit.CACHE_FOLDER)
     return 0

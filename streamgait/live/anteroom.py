@@ -25,15 +25,20 @@ class Waiting(NamedTuple):
 
 
 class Anteroom:
-    """`resume` goes on with a device once it is ready, and `deliver` takes each of its packets."""
+    """`resume` goes on with a device once it is ready, and `deliver` takes each of its packets.
+
+    They are handed on no faster than the sinks take their events.
+    """
 
     def __init__(
         self,
         preparer: Preparer,
         resume: Callable[[Device], None],
         deliver: Callable[[Device, Waiting], None],
+        is_congested: Callable[[], bool],
     ) -> None:
         self.preparer, self._resume, self._deliver = preparer, resume, deliver
+        self._is_congested = is_congested
         self.queues: dict[Device, deque[Waiting]] = {}
         self._tasks: dict[Device, asyncio.Task[None]] = {}
         self._bytes = 0
@@ -69,8 +74,10 @@ class Anteroom:
                     self._resume(device)
                 until_s = monotonic() + BURST_S
                 while queue and not intake.unready and monotonic() < until_s:
+                    if self._is_congested():
+                        break
                     self._bytes -= queue[0].packet.values.nbytes + PACKET_BYTES
                     self._deliver(device, queue.popleft())
-                await asyncio.sleep(0)
+                await asyncio.sleep(BURST_S * self._is_congested())
         finally:
             del self.queues[device], self._tasks[device]

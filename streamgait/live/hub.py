@@ -58,7 +58,11 @@ class Hub:
         self.on_leave: list[Callable[[Device], None]] = []
         self.return_paths: dict[str, ReturnPath] = {}
         """The ways back down the sources' ports, by `port_id`."""
-        self.anteroom = Anteroom(preparer, self._resume, self._deliver_late) if preparer else None
+        self.anteroom = (
+            Anteroom(preparer, self._resume, self._deliver_late, lambda: self.is_congested())
+            if preparer
+            else None
+        )
         """Without one, a kernel is loaded when it is first called."""
         self._waiting = self.anteroom.queues if self.anteroom else {}
         self._is_ready = preparer.is_ready if preparer else lambda names: True

@@ -81,7 +81,7 @@ class Pipeline:
         self._new_engine = partial(
             Engine, model=load_model(model) if model else None, analysis=analysis
         )
-        self._preparer = Preparer(self._new_engine)
+        self._preparer = Preparer(self._new_engine, lambda: not self.hub.counters.samples)
         make_decoder(wire)
         self.hub = Hub(self._new_engine, hints, wire, max_devices, idle_s, self._preparer)
         check_clock(clock)
@@ -90,15 +90,7 @@ class Pipeline:
             to, clock = to if any(map(_is_amqp, to)) else [*to, *groups], clock or "any"
         self.hub.clock, self.hub.keeps_time = clock, clock in ("utc", "any")
         self._analysis, self._only = analysis, None if only is None else event_types(only)
-        self.sinks: list[Sink] = [
-            parse_sink(
-                text, node or _usual_node(texts), self.hub.counters, lead_ms=cue_lead_ms, baud=baud
-            )
-            for text in to
-        ]
         analysis.check_gives(self._only or ())
-        if cue_lead_ms is not None:
-            check_lead(cue_lead_ms, analysis.ahead_ms, self.sinks)
         foresee = self._preparer.begin if self._preparer.is_first_start else None
         self._sources = parse_sources(
             texts, hints, baud, speed, reconnect, dtr=dtr, rts=rts, node=node, foresee=foresee
@@ -106,6 +98,14 @@ class Pipeline:
         for source in self._sources:
             if isinstance(source, SerialSource):
                 source.offer_return_path(self.hub)
+        self.sinks: list[Sink] = [
+            parse_sink(
+                text, node or _usual_node(texts), self.hub.counters, lead_ms=cue_lead_ms, baud=baud
+            )
+            for text in to
+        ]
+        if cue_lead_ms is not None:
+            check_lead(cue_lead_ms, analysis.ahead_ms, self.sinks)
         self._recorder = Recorder(Path(record), self.hub.counters) if record else None
         self._stopping = asyncio.Event()
         self._delivery = Delivery()

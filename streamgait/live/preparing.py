@@ -16,7 +16,12 @@ MOST_REMEMBERED = 1024
 
 
 class Preparer:
-    def __init__(self, new_engine: Callable[[str], Engine]) -> None:
+    """While it `is_idle`, this process compiles a share itself, which spares starting another."""
+
+    def __init__(
+        self, new_engine: Callable[[str], Engine], is_idle: Callable[[], bool] = lambda: False
+    ) -> None:
+        self._is_idle = is_idle
         self._new_engine, self._engine = new_engine, new_engine("")
         self._compilers = Compilers()
         self._loaded: set[str] = set()
@@ -33,9 +38,9 @@ class Preparer:
             warm_up.take(["ring"])
 
     def begin(self, channels: Sequence[str]) -> None:
-        """Have others compile all but the intake's part, which the caller is about to need."""
+        """Have others start on their shares now."""
         with contextlib.suppress(ModelError):
-            self._compilers.begin(warm_up.steps_for(self._engine, channels) - {"polarity"})
+            self._compilers.begin(warm_up.steps_for(self._engine, channels), caller_helps=True)
 
     def is_ready(self, channels: tuple[str, ...]) -> bool:
         if channels in self._known:
@@ -50,7 +55,7 @@ class Preparer:
         if steps <= self._loaded:
             return
         if steps not in self._loading:
-            self._compilers.begin(steps - self._loaded)
+            self._compilers.begin(steps - self._loaded, self._is_idle())
             self._loading[steps] = asyncio.ensure_future(
                 in_daemon_thread(partial(self._load, channels))
             )
@@ -67,7 +72,7 @@ class Preparer:
         for channels in warm_up.LAYOUTS.values():
             with contextlib.suppress(ModelError):
                 usable.append((channels, warm_up.steps_for(self._engine, channels)))
-        self._compilers.begin({step for _, steps in usable for step in steps})
+        self._compilers.begin({step for _, steps in usable for step in steps}, self._is_idle())
         for channels, _ in usable:
             self._load(channels)
 
@@ -76,6 +81,6 @@ class Preparer:
         self._loading.clear()
 
     def _load(self, channels: Sequence[str]) -> None:
-        self._compilers.wait(steps := warm_up.steps_for(self._engine, channels))
+        self._compilers.finish(steps := warm_up.steps_for(self._engine, channels))
         warm_up.load(self._new_engine, channels)
         self._loaded |= steps

@@ -40,6 +40,9 @@ class OscDecoder(DelimitedDecoder):
         plain = (f.replace(b"\xdb\xdc", b"\xc0").replace(b"\xdb\xdd", b"\xdb") for f in frames)
         return packets_of(row for frame in plain for row in self._read(frame))
 
+    def _too_long(self, count: int) -> None:
+        self.skip(count)  # Any other format is one endless frame to this one.
+
     def _read(self, data: bytes) -> list[Row]:
         try:
             return list(_rows([data], None, 0))

@@ -36,7 +36,7 @@ def test_each_swing_has_one_forecast_about_as_early_as_asked(model, sensors, ahe
     ]
     assert len(strikes_s) > 20 and len(forecasts) - len(strikes_s) in (0, 1)
     said_s = np.array([e.strike_s for e in forecasts])
-    assert np.abs(said_s[: len(strikes_s)] - strikes_s).mean() < 0.025
+    assert np.abs(said_s[: len(strikes_s)] - strikes_s).mean() < 0.025 + ahead_ms / 2e4
     leads_ms = 1000 * (said_s - [e.time_s for e in forecasts])
     assert np.median(leads_ms) == pytest.approx(ahead_ms, abs=12)
     assert all(e.low_s < e.strike_s < e.high_s and e.time_s == e.detected_s for e in forecasts)

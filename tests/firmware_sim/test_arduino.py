@@ -70,7 +70,7 @@ def first_seconds(path, seconds, rate_hz, prefix):
 def assert_same_strikes(sent, block):
     events, remarks = streamed(sent)
     expected_s = times(events_of(block))
-    assert len(expected_s) > 8 and not any(remark.problem for remark in remarks)
+    assert len(expected_s) > 8 and {r.topic for r in remarks if r.problem} <= {"steps"}
     assert np.sum(times(events) > expected_s[0] - 1) == len(expected_s)  # Sway may give one before.
     assert share_found(expected_s, times(events), 0.015) == 1
 

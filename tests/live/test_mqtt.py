@@ -27,7 +27,7 @@ def listening(start, broker, *arguments, topic="gait/+/samples", **options):
 
 @pytest.mark.parametrize("wire", ["text", "json", "binary"])
 def test_control1_over_mqtt_gives_the_events_of_detect(data, start, broker, client, wire):
-    expected = detect(data / "gaitndd/control1")
+    expected = detect(data / "gaitndd/control1")[:-1]  # The last bout waits for the end.
     _, received = client(broker, "gait/+/events")
     run = listening(start, broker, "--to", broker.url)
     assert (
@@ -71,7 +71,7 @@ def test_many_devices_on_one_filter(start, start_broker, mosquitto):
         == 0
     )
     expected = {
-        f"walker{n + 1}": events_of(walk(seconds=20, rate_hz=300, seed=n)[1]) for n in range(3)
+        f"walker{n + 1}": events_of(walk(seconds=20, rate_hz=300, seed=n)[1])[:-1] for n in range(3)
     }
     wait_until(lambda: len(run.out) >= sum(map(len, expected.values())))
     for name, events in expected.items():
