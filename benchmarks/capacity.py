@@ -45,7 +45,7 @@ def _search(setting: Setting, port: int) -> Iterator[Row]:
 
     url, held = f"mqtt://127.0.0.1:{port}", 0
     rivals = [sys.executable, *filter(None, [setting.reference])]
-    for devices in range(2 * STEP, 2001, STEP):
+    for devices in range(STEP, 2001, STEP):
         for python in rivals.copy():
             yield (row := trial(python, devices, SEARCH_S))
             if row["lost"] or row["p99 ms"] > MOST_P99_MS:

@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import pandas as pd
@@ -102,10 +103,17 @@ def _starts(setting: Setting, folder: Path) -> Iterator[dict[str, Any]]:
         "run control1 --speed 0": ["run", record, "--speed", "0"],
     }
     for number, (title, arguments) in enumerate(cases.items()):
+        pythons = {"": sys.executable, "reference: ": setting.reference}
+        turns = [
+            {
+                whose: _first_line_s(python, folder / f"{whose[:1]}{number}", *arguments)
+                for whose, python in pythons.items()
+                if python
+            }
+            for _ in range(10)
+        ]
         row: dict[str, Any] = {"seconds to the first line of": title}
-        for whose, python in (("", sys.executable), ("reference: ", setting.reference)):
-            if python:
-                cache = folder / f"{whose[:1]}{number}"
-                first_s, *later_s = (_first_line_s(python, cache, *arguments) for _ in range(4))
-                row |= {f"{whose}first start": first_s, f"{whose}later": min(later_s)}
+        for whose, first_s in turns[0].items():
+            later_s = median(turn[whose] for turn in turns[1:])
+            row |= {f"{whose}first start": first_s, f"{whose}later": later_s}
         yield row

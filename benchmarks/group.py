@@ -49,9 +49,13 @@ def _takeover_s(first: psutil.Popen, standby: psutil.Popen, port: int) -> float:
         send = driver.writer(
             scripts, lambda n, data: driver.publish(DEVICES + n, data), connection.fileno()
         )
-        walking = threading.Thread(
-            target=driver.drive, args=(scripts, PACKET_S, send, connection.fileno())
-        )
+
+        def walk() -> None:
+            for first in range(0, DEVICES * len(scripts[0].messages), DEVICES):
+                send(first, first + DEVICES)
+                time.sleep(PACKET_S)
+
+        walking = threading.Thread(target=walk)
         walking.start()
         time.sleep(5)
         first.kill()

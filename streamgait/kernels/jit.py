@@ -50,15 +50,13 @@ def _compile(function: Function, fastmath: bool | set[str]) -> Function:
         "_nrt": False,
         "no_cfunc_wrapper": True,
     }
-    dispatcher: Callable[..., Any] | None = None
 
-    @functools.wraps(function)
-    def entry(*arguments: Any) -> Any:
-        nonlocal dispatcher
-        if dispatcher is None:
-            dispatcher = DISPATCHERS[entry] = _dispatcher(function, options)
+    def first_call(*arguments: Any) -> Any:
+        dispatcher = DISPATCHERS[entry] = _dispatcher(function, options)
+        entry.__setstate__((dispatcher, (), {}, vars(entry)))  # No Python frame from now on.
         return dispatcher(*arguments)
 
+    entry: Any = functools.update_wrapper(functools.partial(first_call), function)
     overload(entry, jit_options=options, strict=False)(lambda *arguments: function)
     return cast(Function, entry)
 
