@@ -127,5 +127,6 @@ def file_format(name: str) -> tuple[bytes, Format]:
     if name.lower().endswith((".jsonl", ".ndjson")):
         return b"", json_lines
     raise UsageError(
-        f"--to {name}: name a .jsonl or .csv file, a .parquet one, mqtt://HOST, or - for the screen"
+        f"--to {name}: name a .jsonl or .csv file, a .parquet one, - for the screen, or a URL"
+        " that --help lists"
     )

@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import serial
+
 from streamgait.errors import StreamgaitError, UsageError
 from streamgait.live.link import Route
 from streamgait.live.schemes import SOURCES, scheme_of
@@ -44,8 +46,7 @@ def parse_sources(
         if text == "-":
             sources.append(StandardInput(route or Route("stdin")))
         else:
-            make = scheme_of(text, SOURCES).load() if "://" in text else serial_source
-            sources.append(make(text, route, settings))
+            sources.append(_maker(text)(text, route, settings))
     files = together([text for text in texts if not is_live(text)], hints)
     if foresee and files:
         with contextlib.suppress(StreamgaitError):  # It comes again below, if it matters.
@@ -57,6 +58,15 @@ def parse_sources(
     if any(isinstance(f, Feet) and None not in f.files and f.name in walkers for f in files):
         raise UsageError("a walker's feet must both be live, or both be files")
     return sources + [ReplaySource(recording, recording.name, speed) for recording in recordings]
+
+
+def _maker(text: str) -> Callable[[str, Route | None, SourceSettings], Source]:
+    try:
+        return scheme_of(text, SOURCES).load() if "://" in text else serial_source
+    except UsageError:
+        if serial.protocol_handler_packages[1:]:  # The program has taught pyserial more URLs.
+            return serial_source
+        raise
 
 
 def is_live(text: str) -> bool:
