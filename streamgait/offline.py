@@ -87,11 +87,11 @@ def run_through(
 
 def _zero_s(recording: Recording, first: Block, clock: str) -> float:
     check_clock(clock)
-    if math.isnan(recording.start_s):
+    if math.isnan(recording.zero_s):
         raise DataError(f"{recording.path}: it has no clock of its own; leave out --clock")
-    if clock == "utc" and recording.start_s < EPOCH_S:
+    if clock == "utc" and recording.zero_s < EPOCH_S:
         raise DataError(f"{recording.path}: its clock does not tell the date; use --clock device")
-    return recording.start_s + (0.0 if first.times_s is None else first.times_s.item(0))
+    return recording.zero_s + (0.0 if first.times_s is None else first.times_s.item(0))
 
 
 def to_frame(events: Iterable[Event]) -> "pd.DataFrame":

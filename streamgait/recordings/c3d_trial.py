@@ -29,7 +29,8 @@ def open_c3d(path: Path, hints: Hints) -> Recording:
     recording = _open(trial, hints)
     if trial.frames < trial.claimed:
         recording.remarks.note("text", "it is one frame shorter than its header says")
-    recording.labels = labels_by_name(stored_events(trial), (trial.first_frame - 1) / trial.rate_hz)
+    recording.counted_from_s = (trial.first_frame - 1) / trial.rate_hz
+    recording.labels = labels_by_name(stored_events(trial), recording.counted_from_s)
     return recording
 
 

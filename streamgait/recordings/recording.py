@@ -37,6 +37,13 @@ class Recording:
     """What it lacks for any usual detector, and what mends that."""
     plate_labels: Callable[[], Labels] = Labels
     """Reads the contacts of its force plates, each given to its foot by the markers."""
+    counted_from_s: float = math.nan
+    """The first sample's time, in a format that counts its samples in place of a clock."""
+
+    @property
+    def zero_s(self) -> float:
+        """What its own time is at the blocks' time 0, or NaN if it has none."""
+        return self.counted_from_s if math.isnan(self.start_s) else self.start_s
 
     def log_remarks(self, level: int = logging.INFO) -> None:
         """Log each remark of at least this level, those to come too."""

@@ -106,7 +106,9 @@ def open_wfdb(path: Path, hints: Hints) -> Recording:
             yield Chunk(values)
 
     rate_hz = float(header.fs) * most
-    return assemble(Table(path, "WFDB", names, chunks, rate_hz, evenly=True), hints)
+    recording = assemble(Table(path, "WFDB", names, chunks, rate_hz, evenly=True), hints)
+    recording.counted_from_s = 0.0
+    return recording
 
 
 def _check_sizes(path: Path, header: Any) -> None:

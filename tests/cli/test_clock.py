@@ -5,6 +5,7 @@ import pytest
 
 from streamgait import Block, StreamgaitError, detect
 from streamgait.events import EVENT_TYPES
+from streamgait.recordings.c3d_file import C3d
 from tests.support import json_rows, walk, write_csv
 
 
@@ -49,3 +50,10 @@ def test_a_clock_that_is_not_there_is_not_made_up(tmp_path, start):
 
 def test_it_is_the_last_field_of_every_event():
     assert {fields(kind)[-1].name for kind in EVENT_TYPES} == {"clock_s"}
+
+
+def test_a_cropped_trial_keeps_the_time_of_its_frames(data):
+    path = next(p for p in sorted((data / "geneva").glob("*.c3d")) if C3d(p).first_frame > 1)
+    trial, event = C3d(path), detect(path, clock="device")[0]
+    assert event.clock_s == pytest.approx((trial.first_frame - 1) / trial.rate_hz + event.time_s)
+    assert all(e.clock_s == e.time_s for e in detect(data / "gaitndd/control1", clock="device"))

@@ -25,7 +25,7 @@ class ReplaySource:
 
     async def run(self, hub: Hub) -> None:
         device, blocks, start = hub.device(self.name, staying=True), self.recording.blocks(), None
-        device.lag, device.recorded_zero_s = Lag(self._speed), self.recording.start_s
+        device.lag, device.recorded_zero_s = Lag(self._speed), self.recording.zero_s
         loop = asyncio.get_running_loop()  # The file is read, and remarked on, in another thread.
         self.recording.remarks.follow(
             lambda made: loop.call_soon_threadsafe(device.remarks.add, made)
