@@ -73,7 +73,8 @@ def activities(folder: Path, name: str) -> list[tuple[str, float, float]]:
     with naming_file(beside):
         rows = _rows(beside, ("activity", "start_s", "end_s"))
         return [
-            (name, _time_s(start, line), _time_s(end, line)) for line, (name, start, end) in rows
+            (name.lower(), _time_s(start, line), _time_s(end, line))
+            for line, (name, start, end) in rows
         ]
 
 
@@ -137,7 +138,7 @@ def _rows(path: Path, wanted: tuple[str, str, str]) -> Iterator[tuple[int, list[
                 cells = split(line, separator) + [""] * len(names)
                 if any(cells[len(names) :]):
                     raise DataError(f"line {number} has more cells than the header")
-                if not line.startswith("#"):
+                if any(cells) and not line.startswith("#"):
                     yield number, [cells[column] for column in columns]
             return
     raise DataError(f"no header with the columns {wanted[0]}, {wanted[1]} and {wanted[2]}")

@@ -12,7 +12,7 @@ from streamgait.detectors.imu import INPUTS, ImuDetector
 from streamgait.recordings.labels import Labels
 from streamgait.training import worn_sets
 from streamgait.training.datasets import load_sets
-from streamgait.training.labelled import load_walk
+from streamgait.training.labelled import activities, load_walk
 from streamgait.training.lessons import Lesson, loss_gradient, recorded
 from streamgait.training.recurrent import Batch, gradients, stack_of
 from streamgait.training.teaching import by_feet, in_step
@@ -121,3 +121,8 @@ def test_spans_say_where_labels_are_known(tmp_path):
     assert labels.covers("heel_strike", "left", at_s).tolist() == [False, True, False, True]
     assert labels.covers("heel_strike", "right", at_s).tolist() == [False, True, False, False]
     assert not labels.covers("toe_off", "left", at_s).any()
+
+
+def test_spans_may_be_typed_by_hand(tmp_path):
+    (tmp_path / "a.spans.csv").write_text("activity,start_s,end_s\n\nLabelled,1,2\n,,\n  \n")
+    assert activities(tmp_path, "a") == [("labelled", 1, 2)]
