@@ -8,9 +8,9 @@ from typing import Self
 from urllib.parse import unquote, urlsplit
 
 from streamgait.errors import UsageError
+from streamgait.live.schemes import MQTT
 
-SCHEMES = ("mqtt://", "mqtts://", "ws://", "wss://")
-"""The last two are known only to be refused by name."""
+SCHEMES = tuple(f"{name}://" for name in MQTT)
 PORTS = {"mqtt": (1883, 8883), "amqp": (5672, 5671)}
 """Without and with TLS."""
 CA_FILE, CERT_FILE, KEY_FILE = (f"STREAMGAIT_MQTT_{name}_FILE" for name in ("CA", "CERT", "KEY"))

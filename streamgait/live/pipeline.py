@@ -20,6 +20,7 @@ from streamgait.live.delivery import Delivery, Outlet
 from streamgait.live.hub import IDLE_S, MAX_DEVICES, Hub
 from streamgait.live.preparing import Preparer
 from streamgait.live.recorder import Recorder
+from streamgait.live.schemes import AMQP
 from streamgait.live.sinks import Sink, parse_sink
 from streamgait.live.sinks.cues import check_lead
 from streamgait.live.sources import parse_sources
@@ -234,7 +235,7 @@ class Pipeline:
 
 
 def _is_amqp(url: str) -> bool:
-    return url.lower().startswith(("amqp://", "amqps://"))
+    return url.lower().startswith(tuple(f"{name}://" for name in AMQP))
 
 
 def _usual_node(sources: Sequence[str]) -> str:

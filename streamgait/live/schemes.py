@@ -26,12 +26,12 @@ class Scheme(NamedTuple):
         return maker
 
 
-_MQTT = ("mqtt", "mqtts", "ws", "wss")  # The last two are known only to be refused by name.
-_AMQP, _AIO_PIKA = ("amqp", "amqps"), ("cluster", "aio_pika")
+MQTT = ("mqtt", "mqtts", "ws", "wss")  # The last two are known only to be refused by name.
+AMQP, _AIO_PIKA = ("amqp", "amqps"), ("cluster", "aio_pika")
 _PYSERIAL = ("socket", "rfc2217", "hwgrep", "spy", "alt", "loop", "cp2110")
 SOURCES = (
-    Scheme(_MQTT, "mqtt[s]://HOST[:PORT]/FILTER", "sources.mqtt:mqtt_source"),
-    Scheme(_AMQP, "amqp[s]://HOST/GROUP", "sources.amqp:AmqpSource", _AIO_PIKA),
+    Scheme(MQTT, "mqtt[s]://HOST[:PORT]/FILTER", "sources.mqtt:mqtt_source"),
+    Scheme(AMQP, "amqp[s]://HOST/GROUP", "sources.amqp:AmqpSource", _AIO_PIKA),
     Scheme(("ble",), "ble://NAME", "sources.ble:BleSource"),
     Scheme(("udp", "osc"), "udp://HOST:PORT", "sources.udp:UdpSource"),
     Scheme(("tcp",), "tcp://HOST:PORT", "sources.tcp:TcpSource"),
@@ -40,8 +40,8 @@ SOURCES = (
     Scheme(_PYSERIAL, "a pyserial URL such as socket://HOST:PORT", "sources.streams:serial_source"),
 )
 SINKS = (
-    Scheme(_MQTT, "mqtt[s]://HOST[:PORT]", "sinks.mqtt:mqtt_sink"),
-    Scheme(_AMQP, "amqp[s]://HOST", "sinks.amqp:AmqpSink", _AIO_PIKA),
+    Scheme(MQTT, "mqtt[s]://HOST[:PORT]", "sinks.mqtt:mqtt_sink"),
+    Scheme(AMQP, "amqp[s]://HOST", "sinks.amqp:AmqpSink", _AIO_PIKA),
     Scheme(("serial",), "serial://PORT", "sinks.serial:SerialSink"),
     Scheme(("udp",), "udp://HOST:PORT", "sinks.datagrams:UdpSink"),
     Scheme(("osc",), "osc://HOST:PORT", "sinks.datagrams:OscSink"),

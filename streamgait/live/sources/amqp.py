@@ -24,7 +24,7 @@ from streamgait.live.broker import Broker
 from streamgait.live.hub import Hub
 from streamgait.live.link import Route
 from streamgait.live.rabbit import TOPICS, stay_connected
-from streamgait.live.sources.base import SourceSettings
+from streamgait.live.sources.base import SILENT_S, SourceSettings, warn_of_silence
 from streamgait.live.topics import route_of
 
 log = logging.getLogger(__name__)
@@ -35,14 +35,13 @@ QUEUE = {
     "x-max-length-bytes": 256 * 2**20,
     "x-message-ttl": 60_000,
 }
-"""The oldest go. A minute outlasts a restart, and 256 MB hold 20 s of a full node's samples."""
+"""The oldest go. A minute outlasts a restart, and 256 MB hold a minute of 400 devices."""
 WEIGHT = "1"
 """Of a node on the ring of hashes. All count alike."""
 PREFETCH, SETTLE_S = 4000, 0.1
 """Messages under way, and how often those that are done are acknowledged, all at once."""
 TAKEOVER_S = 5.0
 """A walker who appears so soon after a takeover was served by the node before."""
-SILENT_S = 5.0
 _ADVICE = "is the plugin rabbitmq_mqtt enabled, and do devices publish to gait/NAME/samples?"
 _SAMPLES = re.compile(r"gait\.(.+?)(?:\.(left|right))?\.samples", re.DOTALL)
 
@@ -94,9 +93,7 @@ class AmqpSource:
                     raise ConnectionError("its queue was deleted")
                 if not (found.consumer_count or self._done) and monotonic() > silent_s:
                     silent_s = math.inf
-                    log.warning(
-                        "%s: nothing has arrived for %g s; %s", self._broker, SILENT_S, _ADVICE
-                    )
+                    warn_of_silence(self._broker, _ADVICE)
             lost.result()
         finally:
             with contextlib.suppress(Exception):

@@ -17,7 +17,7 @@ from streamgait.live.backoff import Backoff
 from streamgait.live.bluetooth import NoRadioError, Radio, Sighting
 from streamgait.live.hub import Hub
 from streamgait.live.link import Link, Route
-from streamgait.live.sources.base import SourceSettings
+from streamgait.live.sources.base import SILENT_S, SourceSettings, warn_of_silence
 from streamgait.live.sources.ble_profiles import Profile, full_uuid, profile_of
 from streamgait.live.urls import split_options
 from streamgait.naming.spellings import listed
@@ -31,7 +31,6 @@ RESCAN_S = 3.0
 """Of each search for a lost sensor. Another may be waiting for the radio."""
 FIRST_TRIES = 3
 """A connection often fails for no lasting reason."""
-SILENT_S = 5.0
 TELLING = 8
 """So many notifications of one pattern, and none with a line end, are each a whole line."""
 _NUMBER = re.compile(rb"[-+]?[\d.]+")
@@ -95,7 +94,7 @@ class BleSource:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(lost.wait(), SILENT_S)
             if link.heard_s < since_s and not lost.is_set():
-                log.warning("%s: nothing has arrived for %g s; is it sending?", self._url, SILENT_S)
+                warn_of_silence(self._url)
             await lost.wait()
 
     async def _find(self) -> BLEDevice:

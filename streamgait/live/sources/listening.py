@@ -8,11 +8,11 @@ from time import monotonic
 from streamgait.errors import StreamgaitError
 from streamgait.live.hub import Hub
 from streamgait.live.link import Link, Route
+from streamgait.live.sources.base import SILENT_S, warn_of_silence
 from streamgait.live.urls import LOOPBACK, host_and_port
 
 log = logging.getLogger(__name__)
 
-SILENT_S = 5.0
 GONE_S = 0.5
 """A named sender that was silent for so long, and now has another port, has restarted."""
 _CAUSES = {
@@ -60,5 +60,5 @@ class Listener:
             if self.host in (LOOPBACK, "localhost", "::1"):
                 everywhere = f"{self.scheme}://0.0.0.0:{self.port}"
                 advice = f"only this machine can reach it; for other devices, use {everywhere}"
-            log.warning("%s: nothing has arrived for %g s; %s", self.url, SILENT_S, advice)
+            warn_of_silence(self.url, advice)
         await asyncio.Event().wait()

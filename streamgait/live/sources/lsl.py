@@ -12,7 +12,7 @@ from streamgait.errors import StreamgaitError, UsageError
 from streamgait.live.hub import Hub
 from streamgait.live.liblsl import load_pylsl
 from streamgait.live.link import Link, Route
-from streamgait.live.sources.base import SourceSettings
+from streamgait.live.sources.base import SILENT_S, SourceSettings, warn_of_silence
 from streamgait.live.sources.ports import POLL_S
 from streamgait.live.sources.streams import pump
 from streamgait.live.urls import split_options
@@ -23,8 +23,8 @@ from streamgait.wire.packed import PackedDecoder
 
 log = logging.getLogger(__name__)
 
-SEARCH_S, SILENT_S = 1.0, 5.0
-"""One look around the network, and how long a stream may be absent before that is said."""
+SEARCH_S = 1.0
+"""One look around the network."""
 MOST_ROWS = 256
 """Of one read: a backlog comes in pieces, between which other devices get their turn."""
 BUFFER_S = 360
@@ -100,7 +100,7 @@ class LslSource:
 
     def _mind(self, link: Link, heard_s: float) -> None:
         if link.heard_s == heard_s:
-            log.warning("%s: nothing has arrived for %g s; is it sending?", self._url, SILENT_S)
+            warn_of_silence(self._url)
 
     def _names(self, info: Any) -> tuple[str, ...]:
         if info.channel_format() == self._lsl.cf_string or info.channel_count() > MAX_COLUMNS:
