@@ -17,7 +17,7 @@ from streamgait.detectors.base import FINDINGS, STRIKE, Detector, report
 from streamgait.detectors.force import FORCE, RATE_HZ, is_familiar, is_noise, observe, span
 from streamgait.kernels.block_means import block_edges, block_means, mean_between
 from streamgait.kernels.jit import Record, Records, kernel, record
-from streamgait.kernels.machines import pack_rbf, rbf_sum
+from streamgait.kernels.machines import distance, pack_rbf, rbf_steepness, rbf_sum
 from streamgait.kernels.morphology import PULSE, pulse_centre
 from streamgait.models import Model
 from streamgait.samples import Floats, Integers
@@ -41,14 +41,16 @@ class PantDetector(Detector):
         steps="i8",
         walking_span="f8",
         features=("f4", FEATURE_COUNT),
+        scored=("f4", FEATURE_COUNT),  # the features that the machine last saw
+        score="f8",
     )
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        self._machine, self._gamma, self._intercept = model.prepared("machine", _machine)
+        self._machine = model.prepared("machine", _machine)
 
     def scan(self, ring: Floats, start: int, stop: int) -> int:
-        return _scan(self.state, ring, start, stop, self._machine, self._gamma, self._intercept)
+        return _scan(self.state, ring, start, stop, *self._machine)
 
     @classmethod
     def features(cls, signal: Floats, indices: Integers) -> Floats:
@@ -58,12 +60,11 @@ class PantDetector(Detector):
         return matrix
 
 
-def _machine(model: Model) -> tuple[Floats, float, float]:
+def _machine(model: Model) -> tuple[Floats, float, float, float]:
     model.expect(model.rate_hz == RATE_HZ, f"its rate is not {RATE_HZ:g} Hz")
     vectors = model.array("support_vectors", None, FEATURE_COUNT)
-    gamma = model.number("gamma")
-    machine = pack_rbf(vectors, model.array("coefficients", len(vectors)), gamma)
-    return machine, gamma, model.number("intercept")
+    parts = vectors, model.array("coefficients", len(vectors)), model.number("gamma")
+    return pack_rbf(*parts), parts[2], model.number("intercept"), rbf_steepness(*parts)
 
 
 @kernel
@@ -75,6 +76,7 @@ def _scan(
     machine: Floats,
     gamma: float,
     intercept: float,
+    steepness: float,
 ) -> int:
     state: Record = states[0]
     force = state.force
@@ -84,9 +86,13 @@ def _scan(
         if force.past.count < 2 * HALF_WINDOW:
             continue
         _describe(force, state.features)
-        score = rbf_sum(state.features, machine, gamma) + intercept
+        # A vote that cannot have turned positive since the last one need not be worked out.
+        if not state.score + steepness * distance(state.features, state.scored) < 0:
+            state.score = rbf_sum(state.features, machine, gamma) + intercept
+            for block in range(FEATURE_COUNT):
+                state.scored[block] = state.features[block]
         middle = index - HALF_WINDOW
-        centre = pulse_centre(state.pulse, middle, score, DILATION_SAMPLES, EROSION_SAMPLES)
+        centre = pulse_centre(state.pulse, middle, state.score, DILATION_SAMPLES, EROSION_SAMPLES)
         if centre < 0 or is_noise(force):
             continue
         if centre - state.last > LONGEST_STRIDE:

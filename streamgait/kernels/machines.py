@@ -60,6 +60,17 @@ def pack_rbf(support_vectors: Floats, coefficients: Floats, gamma: float) -> Flo
     return aligned(machine)
 
 
+def rbf_steepness(support_vectors: Floats, coefficients: Floats, gamma: float) -> float:
+    """The most by which `rbf_sum` changes for each unit that its features move.
+
+    That is the machine's norm in the kernel's space, where no distance grows by over sqrt(2 gamma).
+    """
+    machine = pack_rbf(support_vectors, coefficients, gamma)
+    padded = np.pad(support_vectors, ((0, 0), (0, RBF_WIDTH - support_vectors.shape[1])))
+    sums = [rbf_sum(vector, machine, gamma) for vector in padded.astype(f32)]
+    return float(np.sqrt(2 * gamma * abs(coefficients @ sums)))
+
+
 def aligned(array: Floats) -> Floats:
     """A float32 copy that starts on a cache line: a SIMD load across two lines costs double."""
     spare = np.empty(array.size + 16, np.float32)
@@ -81,6 +92,14 @@ def rbf_sum(features: Floats, machine: Floats, gamma: float) -> float:
             exponent += features[feature] * machine[feature, vector]
         total += machine[RBF_WIDTH + 1, vector] * exp_negative(exponent)
     return float(np.float64(total))
+
+
+@vector_kernel
+def distance(one: Floats, other: Floats) -> float:
+    total = f32(0)
+    for feature in range(RBF_WIDTH):
+        total += (one[feature] - other[feature]) ** 2
+    return float(np.sqrt(np.float64(total)))
 
 
 @vector_kernel

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -34,6 +36,18 @@ def test_rbf_sum_gives_scikit_learns_decision_values(seed, width, gamma):
     padded = np.pad(features[100:], ((0, 0), (0, machines.RBF_WIDTH - width))).astype("f4")
     ours = [machines.rbf_sum(row, machine, gamma) for row in padded]
     assert ours + svm.intercept_ == pytest.approx(svm.decision_function(features[100:]), abs=2e-3)
+    steepness = machines.rbf_steepness(svm.support_vectors_, svm.dual_coef_[0], gamma)
+    moved = [machines.distance(*pair) for pair in pairwise(padded)]
+    assert moved == pytest.approx(np.linalg.norm(np.diff(padded, axis=0), axis=1), rel=1e-4)
+    assert (np.abs(np.diff(ours)) <= steepness * np.array(moved) + 2e-3).all()
+
+
+def test_a_machine_can_be_as_steep_as_its_bound():
+    vectors, coefficients = np.array([[0.0], [0.2]]), np.array([1.0, -1.0])
+    machine, points = machines.pack_rbf(vectors, coefficients, 0.5), np.zeros((2, 24), "f4")
+    points[:, 0] = 0.05, 0.15
+    slope = np.ptp([machines.rbf_sum(point, machine, 0.5) for point in points]) / 0.1
+    assert machines.rbf_steepness(vectors, coefficients, 0.5) == pytest.approx(slope, rel=0.02)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
