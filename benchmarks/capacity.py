@@ -19,7 +19,7 @@ from streamgait.live.link import Route
 from streamgait.wire import make_decoder
 from streamgait.writers import json_lines
 
-STEP, PACKET_S, SEARCH_S, HOLD_S, MOST_P99_MS = 200, 0.1, 20, 600, 20
+STEP, PACKET_S, SEARCH_S, HOLD_S, MOST_P99_MS = 100, 0.1, 20, 600, 20
 TIMED_DEVICES = 500
 
 
@@ -31,7 +31,7 @@ def run(setting: Setting) -> None:
 
 
 def _search(setting: Setting, port: int) -> Iterator[Row]:
-    """More and more devices for a short time, and then the most that held, for long."""
+    """For a short time the most devices that hold and the fewest that do not, then for long."""
 
     def trial(python: str, devices: int, seconds: float) -> Row:
         row = over_mqtt([*RUN, url], port, devices, PACKET_S, True, seconds=seconds, python=python)
@@ -43,17 +43,18 @@ def _search(setting: Setting, port: int) -> Iterator[Row]:
         }
         return head | row | ({} if is_ours else {"lost": None})  # Its events are a few others.
 
-    url, held = f"mqtt://127.0.0.1:{port}", 0
+    url, held = f"mqtt://127.0.0.1:{port}", dict[str, Row]()
     rivals = [sys.executable, *filter(None, [setting.reference])]
-    for devices in range(STEP, 2001, STEP):
+    for devices in range(2 * STEP, 2001, STEP):
         for python in rivals.copy():
-            yield (row := trial(python, devices, SEARCH_S))
+            row = trial(python, devices, SEARCH_S)
             if row["lost"] or row["p99 ms"] > MOST_P99_MS:
                 rivals.remove(python)
-            elif python == sys.executable:
-                held = devices
-    if held:
-        yield trial(sys.executable, held, HOLD_S)
+                yield from filter(None, [held.get(python), row])
+            else:
+                held[python] = row
+    if sys.executable in held:
+        yield trial(sys.executable, held[sys.executable]["devices"], HOLD_S)
 
 
 def _costs(port: int) -> Iterator[Row]:

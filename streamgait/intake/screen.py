@@ -39,7 +39,7 @@ class Screen:
     ) -> None:
         self._channels, self._remarks = list(columns.channels.values()), remarks
         self._judges = _judges(self._channels, columns, hints, remarks, surveyed)
-        self._window = Window(len(self._channels))
+        self._window = Window()
         self._fresh_rows = self._held_rows = 0
         self._start_s: float | None = None
         self._passed: Floats | None = None  # the times of the last block
@@ -113,12 +113,11 @@ class Screen:
 
     def _review(self, last: bool) -> list[Block]:
         assert self._start_s is not None
-        window = self._window
-        kept = slice(window.start, window.stop)
-        times_s, values = window.times_s[kept], window.values[kept]
+        times_s, values = self._window.rows()
         now_s = times_s.item(-1) - self._start_s
         first = max(int(times_s.searchsorted(times_s[-1] - WINDOW_S)), len(times_s) - MOST_ROWS)
-        window.start, self._fresh_rows = window.start + first, 0
+        self._window.drop(first)
+        self._fresh_rows = 0
         for columns, judge in self._judges.items():
             if not judge.done and (last or judge.due_s <= now_s):
                 judge.passed_s = None if self._passed is None else self._passed[-1] - self._start_s
@@ -132,7 +131,7 @@ class Screen:
             stop = max(start, first, int(np.searchsorted(times_s, times_s[-1] - self._lag_s)))
         self._held_rows = len(times_s) - stop
         if not self._judging:
-            self._window = Window(len(self._channels))
+            self._window = Window()
         if start == stop:
             return []
         return [self._block(times_s[start:stop].copy(), values[start:stop].copy())]

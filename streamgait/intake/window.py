@@ -1,34 +1,26 @@
-"""A stream's latest rows, side by side in memory, so that a look at them copies nothing."""
+"""A stream's latest rows, which are joined only when a judge looks at them."""
 
 import numpy as np
 
 from streamgait.samples import Floats
 
-SPARE = 1.25
-"""Room over what is kept: rows then move once in every quarter of a window."""
-
 
 class Window:
-    """Rows `start` to `stop` of `times_s` and `values` are valid, until more are added."""
+    __slots__ = ("_times_s", "_values")
 
-    __slots__ = ("start", "stop", "times_s", "values")
-
-    def __init__(self, width: int) -> None:
-        self.times_s, self.values = np.empty(0), np.empty((0, width))
-        self.start = self.stop = 0
+    def __init__(self) -> None:
+        self._times_s: list[Floats] = []
+        self._values: list[Floats] = []
 
     def add(self, times_s: Floats, values: Floats) -> None:
-        if self.stop + len(times_s) > len(self.times_s):
-            self._make_room(len(times_s))
-        at = self.stop
-        self.stop += len(times_s)
-        self.times_s[at : self.stop] = times_s
-        self.values[at : self.stop] = values
+        self._times_s.append(times_s.copy())  # Whoever gets these rows may change them.
+        self._values.append(values.copy())
 
-    def _make_room(self, rows: int) -> None:
-        kept = slice(self.start, self.stop)
-        times_s, values = self.times_s[kept], self.values[kept]
-        self.start, self.stop = 0, len(times_s)
-        if (size := int(SPARE * (self.stop + rows))) > len(self.times_s):
-            self.times_s, self.values = np.empty(size), np.empty((size, values.shape[1]))
-        self.times_s[: self.stop], self.values[: self.stop] = times_s, values
+    def rows(self) -> tuple[Floats, Floats]:
+        self._times_s = [np.concatenate(self._times_s)]
+        self._values = [np.concatenate(self._values)]
+        return self._times_s[0], self._values[0]
+
+    def drop(self, count: int) -> None:
+        """Forget the first of the `rows` just seen."""
+        self._times_s[0], self._values[0] = self._times_s[0][count:], self._values[0][count:]

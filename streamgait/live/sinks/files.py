@@ -1,5 +1,6 @@
 """Standard output and files, written by a thread so that a stalled reader blocks only that."""
 
+import asyncio
 import contextlib
 import logging
 import os
@@ -46,6 +47,8 @@ class FileSink(Sink):
             and os.name == "posix"
             and stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode)
         )
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._is_due = False
         if target != "-" and holds_other_than_events(Path(target)):
             raise StreamgaitError(
                 f"{target} exists and holds something other than events; name another file"
@@ -60,23 +63,33 @@ class FileSink(Sink):
         return len(self.queue) + self._unwritten.count(b"\n")
 
     def stir(self) -> None:
-        if self._to_pipe and self._writing.acquire(blocking=False):
+        if not self._loop or self.closed.is_set():
+            self._ready.set()
+        elif not self._is_due:  # One write then serves all the messages that came together.
+            self._is_due = True
+            self._loop.call_soon(self._write_now)
+
+    def _write_now(self) -> None:
+        self._is_due = False
+        if self._writing.acquire(blocking=False):
             try:
-                self._write_if_room()
+                self._write_while_room()
             finally:
                 self._writing.release()
-        if self.queue or self._unwritten or self.closed.is_set():
+        if self.queue or self._unwritten:
             self._ready.set()
 
-    def _write_if_room(self) -> None:
+    def _write_while_room(self) -> None:
         """A pipe with room takes a short write at once, which spares waking the thread."""
-        self._unwritten = self._unwritten or self._format(self.take(BATCH))
         descriptor = sys.stdout.fileno()
-        if len(self._unwritten) <= select.PIPE_BUF and select.select([], [descriptor], [], 0)[1]:
-            with contextlib.suppress(OSError):  # The thread will meet it too, and report it.
-                self._unwritten = self._unwritten[os.write(descriptor, self._unwritten) :]
+        self._unwritten = self._unwritten or self._format(self.take(BATCH))
+        with contextlib.suppress(OSError):  # The thread will meet it too, and report it.
+            while self._unwritten and select.select([], [descriptor], [], 0)[1]:
+                written = os.write(descriptor, self._unwritten[: select.PIPE_BUF])
+                self._unwritten = self._unwritten[written:]
 
     async def run(self) -> None:
+        self._loop = asyncio.get_running_loop() if self._to_pipe else None
         try:
             await in_daemon_thread(self._serve)
         except BrokenPipeError:
