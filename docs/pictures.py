@@ -1,4 +1,4 @@
-"""Draws the manual's two pictures from the synthetic walker. Needs the test extra and Chromium."""
+"""Draws the manual's pictures. Needs the test extra and Chromium."""
 
 import shutil
 import subprocess
@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
 
 from firmware_sim.walker import Walker
+from streamgait import load_model
 from streamgait.analysis.toe_cycle import MARGIN_S, PEAK_NAMES, filtered_cycle, find_peaks
+from streamgait.training.desai import plot_shapelets
 
 DOCS = Path(__file__).parent
 
@@ -52,4 +54,5 @@ def dashboard() -> None:
 
 if __name__ == "__main__":
     toe_acceleration()
+    plot_shapelets(load_model("shapelets"), DOCS / "shapelets.png")
     dashboard()

@@ -125,11 +125,12 @@ def test_cutting_a_record_short_changes_no_earlier_event(model, sensors, share):
         ("imu", "voisard-back/v13_2.csv.gz"),
         ("acc", "mobilised/HA001_test11-1.csv.gz"),
         ("desai", "treadmill-c3d/WBDS19walkT01.c3d"),
+        ("shapelets", "treadmill-c3d/WBDS19walkT01.c3d"),
     ],
 )
 def test_real_recordings_keep_the_contract(data, model, record):
     block = Block.join(list(open_recording(data / record).blocks()))
-    options = {"model": model, "analysis": None if model == "desai" else AHEAD}
+    options = {"model": model, "analysis": None if model in ("desai", "shapelets") else AHEAD}
     cuts = np.random.default_rng(0).integers(len(block), size=3000)
     whole, half = events_of(block, **options), Engine(**options).push(block[: len(block) // 2])
     assert events_of(block, cuts, **options) == whole

@@ -86,5 +86,12 @@ def execute(arguments: argparse.Namespace) -> int:
             ]
         )
     else:
+        if partial := sum(walk.labels.partial for walk in walks):
+            log.warning(
+                "in %d of %d walks only some steps are labelled, so false events hardly count; "
+                "go by the recall, and not by precision or F1",
+                partial,
+                len(walks),
+            )
         show([{"event": kind, **score} for kind, score in figures.items()])
     return 0

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 METHOD_HELP = (
-    "insole, pant2014, imu, markers, toe, desai[-manhattan|-euclidean], clearance, or "
-    "lai2009[-ls|-grnn|-polynomial|-gaussian]"
+    "insole, pant2014, imu, markers, toe, desai[-manhattan|-euclidean], shapelets, clearance, "
+    "or lai2009[-ls|-grnn|-polynomial|-gaussian]"
 )
 
 
@@ -47,7 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--plot",
         type=Path,
         metavar="OUT.png",
-        help="for desai: draw the shapelets that matter most",
+        help="for desai and shapelets: draw the shapelets that matter most",
     )
     add(
         "--bundled",
@@ -81,8 +81,8 @@ def execute(arguments: argparse.Namespace) -> int:
     options.refuse_to_overwrite(arguments.output, *files, kind="model")
     if arguments.plot:
         options.check_picture(arguments.plot)
-        if not (arguments.method or "").startswith("desai"):
-            raise UsageError("--plot draws shapelets, so it needs --method desai")
+        if not (arguments.method or "").startswith(("desai", "shapelets")):
+            raise UsageError("--plot draws shapelets, so it needs --method desai or shapelets")
     walks = _walks(files, arguments)
     from streamgait.training import desai, methods
 

@@ -10,6 +10,7 @@ from streamgait.detectors.imu_v1 import FirstImuDetector
 from streamgait.detectors.insole import InsoleDetector
 from streamgait.detectors.markers import MarkerDetector, ToeDetector
 from streamgait.detectors.pant2014 import PantDetector
+from streamgait.detectors.shapelets import ShapeletDetector
 from streamgait.errors import ModelError
 from streamgait.models import Model, load_model
 
@@ -22,6 +23,7 @@ DETECTORS: dict[str, type[Detector]] = {
     "markers": MarkerDetector,
     "toe": ToeDetector,
     "desai": DesaiDetector,
+    "shapelets": ShapeletDetector,
 }
 DEFAULT_MODELS = ("markers", "insole", "imu", "toe", "acc")
 """In order of preference, for a leg that has several kinds of sensor."""

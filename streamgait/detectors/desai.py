@@ -36,45 +36,55 @@ MAX_SHAPELETS = 128
 SHORTEST_STRIDE = 50
 CHANNEL_NAMES = ("heel velocity", "hip", "knee", "ankle")
 
-Classifier = tuple[Records, Floats, Floats, int, float]
-"""Shapelets, channel scales, ridge weights with the intercept last, distance, frame offset."""
+LEAST_TRAVEL_MM_S = 150.0
+"""Of the heel's velocity. A window in which it hardly moves is all noise once it is normalised."""
+
+Classifier = tuple[Records, Floats, Floats, int]
+"""Shapelets, channel scales, ridge weights with the intercept last, and the distance."""
+DESAI_FIELDS = {
+    "findings": FINDINGS,
+    "kinematics": kinematics.KINEMATICS,
+    "workspace": WORKSPACE,
+    "window": ("f8", (WINDOW, CHANNELS)),
+    "features": ("f8", 3 * MAX_SHAPELETS),
+    "frames": "i8",
+    "votes": "i8",
+    "strike_from": "i8",
+}
 
 
 class DesaiDetector(Detector):
     inputs = kinematics.INPUTS[0]
     bridge_s = 0.105
-    layout = record(
-        findings=FINDINGS,
-        kinematics=kinematics.KINEMATICS,
-        workspace=WORKSPACE,
-        window=("f8", (WINDOW, CHANNELS)),
-        features=("f8", 3 * MAX_SHAPELETS),
-        frames="i8",
-        votes="i8",
-        strike_from="i8",
-    )
+    layout = record(**DESAI_FIELDS)
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.classifier = model.prepared("classifier", _classifier)
+        self._offset = model.number("frame_offset")
 
     @classmethod
     def inputs_among(cls, channels: Sequence[Channel], side: Side) -> tuple[str, ...] | None:
         return next((names for names in kinematics.INPUTS if offers(channels, side, names)), None)
 
     def scan(self, ring: Floats, start: int, stop: int) -> int:
-        return _scan(self.state, ring, start, stop, *self.classifier)
+        return _scan(self.state, ring, start, stop, *self.classifier, self._offset)
 
     def score(self, window: Floats) -> float:
         """The classifier's decision value for one scaled window, positive if it holds a strike."""
-        shapelets, _, weights, distance, _ = self.classifier
+        shapelets, _, weights, distance = self.classifier
         return _score(self.state, window, shapelets, weights, distance)
 
     @classmethod
     def channels_of(cls, signal: Floats) -> Floats:
         """The four unscaled channels of an unbroken signal on the model's grid."""
-        channels = np.empty((len(signal), CHANNELS))
-        _trace(np.zeros(1, cls.layout), signal, channels)
+        return cls.trace(signal)[:, :CHANNELS]
+
+    @staticmethod
+    def trace(signal: Floats) -> Floats:
+        """Those channels, and then the heel's and the toe's velocities."""
+        channels = np.empty((len(signal), CHANNELS + kinematics.VELOCITIES))
+        _trace(np.zeros(1, DesaiDetector.layout), signal, channels)
         return channels
 
 
@@ -104,7 +114,6 @@ def _classifier(model: Model) -> Classifier:
         model.array("scales", CHANNELS),
         model.array("weights", 3 * len(values) + 1),
         DISTANCES.index(model.parameters["distance"]),
-        model.number("frame_offset"),
     )
 
 
@@ -121,29 +130,43 @@ def _scan(
     offset: float,
 ) -> int:
     state: Record = states[0]
-    window = state.window
     state.findings.count = 0
     for index in range(start, stop):
-        for frame in range(WINDOW - 1):
-            for channel in range(CHANNELS):
-                window[frame, channel] = window[frame + 1, channel]
-        _observe(state.kinematics, ring[index & (len(ring) - 1)], ring.shape[1] - 1, window[-1])
-        for channel in range(CHANNELS):
-            window[-1, channel] /= scales[channel]
-        state.frames += 1
-        # A window in which the heel hardly moves is all noise once it is normalised.
-        if state.frames < WINDOW or index < state.strike_from or _travel(window) * scales[0] < 150:
-            state.votes = 0
-            continue
-        score = _score(states, window, shapelets, weights, distance)
-        state.votes = eroded(state.votes, score > 0)
-        picked = first_fall(window[:, 0])
+        score = judge(states, ring, index, shapelets, scales, weights, distance)
+        picked = first_fall(state.window[:, 0])
         if state.votes >= 2 and picked >= 0:
             position = index - (WINDOW - 1 - picked) + offset
             report(state.findings, STRIKE, position, index, math.tanh(score))
             state.strike_from = index + SHORTEST_STRIDE
     count: int = state.findings.count
     return count
+
+
+@kernel
+def judge(
+    states: Records,
+    ring: Floats,
+    index: int,
+    shapelets: Records,
+    scales: Floats,
+    weights: Floats,
+    distance: int,
+) -> float:
+    """Move the window on to this frame, count its vote, and return the classifier's value."""
+    state: Record = states[0]
+    window, score = state.window, -np.inf
+    for frame in range(WINDOW - 1):
+        for channel in range(CHANNELS):
+            window[frame, channel] = window[frame + 1, channel]
+    _observe(state.kinematics, ring[index & (len(ring) - 1)], ring.shape[1] - 1, window[-1])
+    for channel in range(CHANNELS):
+        window[-1, channel] /= scales[channel]
+    state.frames += 1
+    moves = _travel(window) * scales[0] >= LEAST_TRAVEL_MM_S
+    if state.frames >= WINDOW and index >= state.strike_from and moves:
+        score = _score(states, window, shapelets, weights, distance)
+    state.votes = eroded(state.votes, score > 0)
+    return score
 
 
 @kernel
@@ -180,7 +203,7 @@ def _score(
 @kernel
 def _observe(state: Record, frame: Floats, width: int, channels: Floats) -> None:
     kinematics.follow(state, frame, width, RATE_HZ)
-    channels[0] = -state.forward_mm_s
+    channels[0] = -state.velocities_mm_s[0]
     for joint in range(3):
         channels[1 + joint] = state.angles_deg[joint]
 
@@ -189,3 +212,5 @@ def _observe(state: Record, frame: Floats, width: int, channels: Floats) -> None
 def _trace(states: Records, signal: Floats, channels: Floats) -> None:
     for row in range(len(signal)):
         _observe(states[0]["kinematics"], signal[row], signal.shape[1], channels[row])
+        for at in range(kinematics.VELOCITIES):
+            channels[row, CHANNELS + at] = states[0]["kinematics"].velocities_mm_s[at]

@@ -1,4 +1,4 @@
-"""Sagittal heel velocity and hip, knee and ankle angles, frame by frame."""
+"""Sagittal heel and toe velocities, and hip, knee and ankle angles, frame by frame."""
 
 import math
 
@@ -11,11 +11,12 @@ _FOOT, _LEG = vector("toe", "heel"), vector("toe", "heel", "ankle", "knee")
 INPUTS = ((*_FOOT, *ANGLES), (*_LEG, *vector("asis", "psis")), (*_LEG, *vector("hip")))
 """What the kinematics can be taken from, in order of preference. Their lengths differ."""
 
+VELOCITIES = 4
 KINEMATICS = record(
     seen="?",
-    heel=("f8", 3),
+    markers=("f8", (2, 3)),  # heel and toe
     heading=("f8", 3),
-    forward_mm_s="f8",
+    velocities_mm_s=("f8", VELOCITIES),  # of the heel forwards and upwards, and then of the toe
     angles_deg=("f8", 3),  # flexion of hip and knee, and dorsiflexion of the ankle
 )
 
@@ -26,13 +27,16 @@ def follow(state: Record, frame: Floats, width: int, rate_hz: float) -> None:
     toe, heel = load(frame, 0), load(frame, 3)
     if not state.seen:
         state.seen = True
-        store(state.heel, heel)
+        store(state.markers[0], heel)
+        store(state.markers[1], toe)
     foot = plus(toe, heel, -1.0)
     heading = plus(scaled(load(state.heading, 0), 0.97), (foot[0], foot[1], 0.0), 1.0)
     forward = unit(heading)
-    velocity = scaled(plus(heel, load(state.heel, 0), -1.0), rate_hz)
-    state.forward_mm_s = dot(velocity, forward)
-    store(state.heel, heel)
+    for at, marker in enumerate((heel, toe)):
+        velocity = scaled(plus(marker, load(state.markers[at], 0), -1.0), rate_hz)
+        state.velocities_mm_s[2 * at] = dot(velocity, forward)
+        state.velocities_mm_s[2 * at + 1] = velocity[2]
+        store(state.markers[at], marker)
     store(state.heading, heading)
     if width == 9:
         store(state.angles_deg, load(frame, 6))

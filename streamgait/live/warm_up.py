@@ -78,7 +78,7 @@ STEPS: dict[str, tuple[Callable[[], None], float]] = {
     "clearance": (_clearance, 1),
     "path": (_path, 6),
     **{name: (partial(_detect, name), 7) for name in ("insole", "imu", "markers")},
-    **{name: (partial(_detect, name), 4) for name in ("pant2014", "imu-v1", "desai")},
+    **{name: (partial(_detect, name), 4) for name in ("pant2014", "imu-v1", "desai", "shapelets")},
     **{f"ahead-{name}": (partial(_look_ahead, name), 4) for name in ("imu", "markers")},
 }
 """Each with about how long it takes to compile, which only serves to share them out evenly."""

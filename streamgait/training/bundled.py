@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from streamgait.analysis.foot_path import NETWORK_FILE
 from streamgait.errors import UsageError
 from streamgait.models import Model, save_model
+from streamgait.recordings.labels import KINDS
 from streamgait.training import worn_sets
 from streamgait.training.datasets import DATA_SETS, MARKER_SETS, OPEN_MARKER_SETS, load_sets
 from streamgait.training.foot_path import fit_foot_path
@@ -23,8 +24,8 @@ log = logging.getLogger(__name__)
 SEED = 0
 FOOT_PATH_SETS = (*MARKER_SETS, "wood2024", "wood2021", "gaitphase", "nikonpic")
 RUNNERS = ("rbds-running",)
+WHOLE_TRIAL_FOLDS = 3
 CAVEATS = {
-    "geneva": " (only steps on force plates are labelled, so false events hardly count)",
     "voisard": " (on the feet)",
     "voisard-back": " (in a quarter of the trials the labels drift from the signal)",
 }
@@ -56,6 +57,7 @@ RECIPES = {
     "imu": Recipe(worn_sets.SETS, "voisard"),
     "acc": Recipe(worn_sets.SETS, "voisard"),
     "desai": Recipe(OPEN_MARKER_SETS, "geneva"),
+    "shapelets": Recipe(OPEN_MARKER_SETS, "geneva"),
     "clearance": Recipe(("wood2024",), "wood2024", folds=18),
     "lai2009": Recipe(("wood2024",), "wood2024", folds=18),
     "lai2009-ls": Recipe(("wood2024",), "wood2024", folds=18),
@@ -109,6 +111,8 @@ def build(name: str, data: Path, keep_in: Path | None = None) -> Model:
     folds = train_each(name, splits + whole, SEED, keep_in=keep_in)
     model, folds = folds[-1][0], folds[: len(splits)]
     card = _scored(folds, load_sets(data, recipe.tested_on), recipe.tested_on, recipe.tolerance_s)
+    if recipe.tested_on == "geneva":
+        card = _with_whole_trials(card, whole_trial_folds(name, data, keep_in), data)
     if recipe.trained_on == worn_sets.SETS:
         card["elsewhere"] = {
             place: _scored(folds, load_sets(data, name), name, recipe.tolerance_s)
@@ -116,6 +120,29 @@ def build(name: str, data: Path, keep_in: Path | None = None) -> Model:
         }
     credits = _credits(*recipe.trained_on, *recipe.runners)
     return replace(model, training={**model.training, "data": credits}, accuracy=card)
+
+
+def whole_trial_folds(name: str, data: Path, keep_in: Path | None = None) -> list[Fold]:
+    """Folds of a marker model that hold out the people whose every step is labelled."""
+    if RECIPES[name].trained_on != OPEN_MARKER_SETS:
+        return held_out(name, data, keep_in)
+    splits = folds_by_person(load_sets(data, *OPEN_MARKER_SETS), WHOLE_TRIAL_FOLDS)
+    return train_each(name, splits, SEED, keep_in=keep_in and keep_in / "whole-trials")
+
+
+def _with_whole_trials(card: dict[str, Any], folds: list[Fold], data: Path) -> dict[str, Any]:
+    """geneva labels only the steps on a force plate, so a false event hardly counts there."""
+    walks = load_sets(data, *OPEN_MARKER_SETS)
+    whole = _scored(folds, walks, "three other labs", card["heel_strike"]["tolerance_ms"] / 1000)
+    note = f"; precision and F1 on the whole trials of {whole['measured_on']}"
+    return card | {
+        "measured_on": card["measured_on"] + note,
+        **{
+            kind: card[kind] | {key: whole[kind][key] for key in ("precision", "f1")}
+            for kind in KINDS
+            if kind in card
+        },
+    }
 
 
 def _scored(folds: list[Fold], walks: list[Walk], name: str, tolerance_s: float) -> dict[str, Any]:

@@ -2,9 +2,11 @@
 
 import io
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.linear_model import RidgeClassifierCV
 from sklearn.preprocessing import StandardScaler
 
@@ -22,7 +24,7 @@ from streamgait.kernels.jit import Records
 from streamgait.models import Model
 from streamgait.progress import Progress
 from streamgait.samples import Floats, Integers
-from streamgait.training.network import clips_of
+from streamgait.training.network import Clip, clips_of
 from streamgait.training.walks import Walk
 from streamgait.whole_files import write_whole
 
@@ -31,6 +33,7 @@ CLASS_WEIGHTS = {0: 0.2, 1: 0.8}
 EVENT_FRAMES = (3, 7, 11)
 """Where the strike lies in its windows, which start every four frames."""
 OTHER_EVERY = 8
+FEWEST_EVENT_WINDOWS = 15
 
 
 def windows_of(walks: Sequence[Walk]) -> tuple[Floats, Integers]:
@@ -38,9 +41,7 @@ def windows_of(walks: Sequence[Walk]) -> tuple[Floats, Integers]:
     windows, frames = [], []
     for clip in clips_of(walks, DesaiDetector, RATE_HZ):
         channels = DesaiDetector.channels_of(clip.signal)
-        strikes, known = clip.strikes.round().astype(int), clip.known.copy()
-        for strike in strikes:  # No foot strikes twice within half a second.
-            known[max(strike - 50, 0) : max(strike + 70, 0)] = True
+        strikes, known = clip.strikes.round().astype(int), known_frames(clip)
         starts = [(strike - frame, frame) for strike in strikes for frame in EVENT_FRAMES]
         starts += [
             (start, -1)
@@ -52,9 +53,15 @@ def windows_of(walks: Sequence[Walk]) -> tuple[Floats, Integers]:
             if 0 < start <= len(channels) - WINDOW:
                 windows.append(channels[start : start + WINDOW])
                 frames.append(frame)
-    if sum(frame >= 0 for frame in frames) < 15:
-        raise DataError("too few heel_strike labels within the recordings to train this method")
     return np.array(windows), np.array(frames)
+
+
+def known_frames(clip: Clip) -> NDArray[np.bool_]:
+    """Those that are labelled, or near a strike: no foot strikes twice within half a second."""
+    known = clip.known.copy()
+    for strike in clip.strikes.round().astype(int):
+        known[max(strike - 50, 0) : max(strike + 70, 0)] = True
+    return known
 
 
 def from_aeon(sampled: Sequence[Floats]) -> tuple[Floats, Floats]:
@@ -79,12 +86,26 @@ def transform(windows: Floats, table: Records, distance: str) -> Floats:
 def fit_desai(
     walks: Sequence[Walk], seed: int, progress: Progress, distance: str = "adtw"
 ) -> Model:
+    windows, frames = windows_of(walks)
+    model = fit_classifier(windows, frames >= 0, distance, seed, progress)
+    picked = np.array([first_fall(window[:, 0]) for window in windows[frames >= 0]])
+    offsets = (frames[frames >= 0] - picked)[picked >= 0]
+    offset = float(np.median(offsets)) if len(offsets) else 0.0
+    progress(1.0)
+    return replace(model, parameters={**model.parameters, "frame_offset": offset})
+
+
+def fit_classifier(
+    windows: Floats, events: NDArray[np.bool_], distance: str, seed: int, progress: Progress
+) -> Model:
+    """A model that tells the windows with a strike from the rest."""
+    if events.sum() < FEWEST_EVENT_WINDOWS:
+        raise DataError("too few heel_strike labels within the recordings to train this method")
     require_extra("shapelets", "aeon")
     from aeon.transformations.collection.shapelet_based import RandomDilatedShapeletTransform
 
-    windows, frames = windows_of(walks)
     scales = windows.std(axis=(0, 1)) + 1e-9
-    windows, events = windows / scales, frames >= 0
+    windows = windows / scales
     # aeon draws from all windows alike, so it is shown as many without a strike as with one.
     rng = np.random.default_rng(seed)
     shown = np.concatenate(
@@ -109,9 +130,6 @@ def fit_desai(
     ridge = RidgeClassifierCV(np.logspace(-4, 4, 20), class_weight=CLASS_WEIGHTS)
     ridge.fit(scaler.transform(features), events.astype(int))
     weights = np.ravel(ridge.coef_) / scaler.scale_
-    picked = np.array([first_fall(window[:, 0]) for window in windows[events]])
-    offsets = (frames[events] - picked)[picked >= 0]
-    progress(1.0)
     return Model(
         "desai",
         "desai",
@@ -120,10 +138,7 @@ def fit_desai(
         RATE_HZ,
         max_delay_s=0.2,
         description="foot strike from shapelets of leg kinematics, by Desai and Kapadia's method",
-        parameters={
-            "distance": distance,
-            "frame_offset": float(np.median(offsets)) if len(offsets) else 0.0,
-        },
+        parameters={"distance": distance, "frame_offset": 0.0},
         arrays={
             "shapelets": values,
             "settings": settings,

@@ -27,6 +27,7 @@ from streamgait.training.lai2009 import GRIDS, fit_lai2009
 from streamgait.training.markers import fit_markers, fit_toe
 from streamgait.training.network import clips_of
 from streamgait.training.scoring import Outcome, score
+from streamgait.training.shapelets import fit_shapelets
 from streamgait.training.walks import Split, Walk, folds_by_person
 
 Fitter = Callable[[Sequence[Walk], int, Progress], Model]
@@ -39,6 +40,7 @@ METHODS: dict[str, Fitter] = {
     "toe": fit_toe,
     "desai": fit_desai,
     **{f"desai-{name}": partial(fit_desai, distance=name) for name in DISTANCES[1:]},
+    "shapelets": fit_shapelets,
     "clearance": forecast.fit_clearance,
     "lai2009": partial(fit_lai2009, kind="linear"),
     **{f"lai2009-{kind}": partial(fit_lai2009, kind=kind) for kind in GRIDS if kind != "linear"},

@@ -68,7 +68,9 @@ def test_bad_files_are_refused(tmp_path, content, complaint):
         Engine(model=tmp_path / "model.npz")
 
 
-@pytest.mark.parametrize("name", ["insole", "pant2014", "desai", "clearance", "lai2009-gaussian"])
+@pytest.mark.parametrize(
+    "name", ["insole", "pant2014", "desai", "shapelets", "clearance", "lai2009-gaussian"]
+)
 def test_arrays_of_the_wrong_shape_never_reach_a_kernel(name):
     model = load_model(name)
     with pytest.raises(StreamgaitError, match="damaged"):

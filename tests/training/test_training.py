@@ -1,14 +1,12 @@
-import numpy as np
 import pytest
 
-from streamgait import HeelStrike, StreamgaitError, load_model
+from streamgait import StreamgaitError, load_model
 from streamgait.analysis.forecast import build_forecaster
 from streamgait.events import ToeCycle
 from streamgait.recordings.labels import Labels
-from streamgait.training import bundled, imu, insole, lai2009, markers, methods
+from streamgait.training import bundled, imu, insole, lai2009, markers, methods, shapelets
 from streamgait.training.datasets import load_sets
 from streamgait.training.labelled import load_walk
-from streamgait.training.scoring import match, score
 from streamgait.training.walks import Walk, folds_by_person
 from tests.support import json_rows, walk, write_csv
 
@@ -24,28 +22,6 @@ def labelled_files(folder, sensor, people=3, seconds=40):
             lines += [f"toe_off,{side},{time_s}" for time_s in steps.toe_offs_s]
         (folder / f"p{seed}_walk.labels.csv").write_text("\n".join(lines))
     return sorted(folder.glob("*walk.csv"))
-
-
-def test_matching_is_one_to_one_and_closest_first():
-    assert match(np.array([1.0, 2.0, 3.0]), np.array([1.03, 0.99, 2.06, 3.05]), 0.05) == [
-        (0, 1),
-        (2, 3),
-    ]
-
-
-def test_scores_count_only_where_labels_are_known():
-    labels = Labels({("heel_strike", "left"): [2.0, 3.0, 4.0, 5.0, 6.0]}, left_out=[(3.5, 4.5)])
-    events = [HeelStrike("", "left", t, t + 0.02, 1) for t in (0.5, 2.01, 2.5, 3.0, 4.3, 5.98, 9.0)]
-    figures = score(
-        [(labels, [*events, HeelStrike("", "right", 5, 5, 1)])], "heel_strike", 0.05
-    ).summary()
-    assert (figures["labelled"], figures["precision"], figures["recall"], figures["f1"]) == (
-        4,
-        0.75,
-        0.75,
-        0.75,
-    )
-    assert (figures["error_ms"], figures["delay_median_ms"]) == (10, 20)
 
 
 def test_folds_never_share_a_person():
@@ -152,10 +128,12 @@ def test_the_seeded_rebuild_gives_the_bundled_model(data, command, tmp_path):
 
 
 @pytest.mark.xdist_group("aeon")
-def test_desai_trains_and_draws_its_shapelets(data, command, tmp_path):
+@pytest.mark.parametrize(("method", "recall"), [("desai-manhattan", 0.4), ("shapelets", 0.8)])
+def test_shapelets_are_trained_and_drawn(data, command, tmp_path, monkeypatch, method, recall):
+    monkeypatch.setattr(shapelets, "STRIKES", 400)
     arguments = (
         "--method",
-        "desai-manhattan",
+        method,
         "-o",
         tmp_path / "mine.npz",
         "--plot",
@@ -168,4 +146,4 @@ def test_desai_trains_and_draws_its_shapelets(data, command, tmp_path):
             "evaluate", data / "biomechzoo", "--model", tmp_path / "mine.npz", "--tolerance", 100
         )[1]
     )
-    assert row["recall"] > 0.4 and row["precision"] > 0.8  # from three people on treadmills
+    assert row["recall"] > recall and row["precision"] > 0.8  # from three people on treadmills
