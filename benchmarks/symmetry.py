@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,10 @@ def run(setting: Setting) -> None:
             }
         )
     table("Kernel PCA with a known asymmetry added", rows)
-    table("symmetry_change", _alarms(controls))
+    others = [walk for walk in load_sets(setting.data, "gaitndd") if "control" in walk.name]
+    patients = [walk for walk in load_sets(setting.data, "gaitpdb") if "Pt" in walk.name]
+    table("symmetry_change in healthy walks", _false_alarms(controls, others))
+    table("symmetry_change in altered walks", _true_alarms(_halves(controls)[1], patients))
     table(
         "Mean phases of the 16 gaitndd controls against their .ts files, people held out",
         _phases(setting),
@@ -81,41 +85,48 @@ def _in_time(events: Sequence[Event], start_s: float, side: str, measures: Seque
     )
 
 
-def _alarms(controls: Sequence[Walk]) -> Iterator[dict[str, Any]]:
-    def any_alarm(block: Block) -> bool:
-        return any(isinstance(event, SymmetryChange) for event in Engine().push(block))
+def _halves(walks: Sequence[Walk]) -> tuple[list[Walk], list[Walk]]:
+    """The people on whom the alarm was tuned, and the rest."""
+    ordered = sorted(walks, key=lambda walk: walk.name)
+    return ordered[::2], ordered[1::2]
 
+
+def _false_alarms(*labs: Sequence[Walk]) -> Iterator[dict[str, Any]]:
+    for lab in labs:
+        for title, walks in zip(("in tuning", "outside tuning"), _halves(lab), strict=True):
+            engines = [Engine() for _ in walks]
+            alarms = sum(
+                isinstance(event, SymmetryChange)
+                for walk, engine in zip(walks, engines, strict=True)
+                for event in engine.push(Block.join(walk.blocks))
+            )
+            hours = sum(engine.duration_s for engine in engines) / 3600
+            yield {
+                "walks": f"{lab[0].lab}, {title}",
+                "people": len(walks),
+                "hours": round(hours, 2),
+                "alarms": alarms,
+                "alarms an hour": round(alarms / hours, 1),
+            }
+
+
+def _true_alarms(controls: Sequence[Walk], patients: Sequence[Walk]) -> Iterator[dict[str, Any]]:
+    def lightened(walks: Sequence[Walk]) -> Iterator[bool]:
+        for walk, (column, side) in product(walks, enumerate(("left", "right"))):
+            block = _lighter(walk, column, 0.1, 0.5)
+            yield _in_time(Engine().push(block), len(block) / 200, side, ("fz1", "fz3"))
+
+    limping = (Walker(seed, limp=1.05, limp_from_s=60).read(120) for seed in range(50))
     cases = {
-        "real, one side's load cut by 10% from the middle: named within 20 strides": [
-            _in_time(
-                Engine().push(block := _lighter(walk, column, 0.1, 0.5)),
-                len(block) / 200,
-                side,
-                ("fz1", "fz3"),
-            )
-            for walk in controls
-            for column, side in enumerate(("left", "right"))
-        ],
-        "synthetic, left stance 5% longer: named within 20 strides": [
-            _in_time(
-                Engine().push(Walker(seed, limp=1.05, limp_from_s=60).read(120)),
-                60,
-                "left",
-                ("stance",),
-            )
-            for seed in range(50)
-        ],
-        "real, unaltered: any alarm": [any_alarm(Block.join(walk.blocks)) for walk in controls],
-        "synthetic, unaltered: any alarm": [
-            any_alarm(Walker(seed).read(120)) for seed in range(50)
+        "gaitpdb, outside tuning: one side's load cut by 10%": list(lightened(controls)),
+        "its patients, in tuning: the same": list(lightened(patients)),
+        "synthetic: left stance 5% longer": [
+            _in_time(Engine().push(block), 60, "left", ("stance",)) for block in limping
         ],
     }
-    for name, raised in cases.items():
-        yield {
-            "walks": name,
-            "count": len(raised),
-            "raised %": round(100 * float(np.mean(raised)), 1),
-        }
+    for name, named in cases.items():
+        share = round(100 * float(np.mean(named)), 1)
+        yield {"walks": name, "count": len(named), "named within 20 strides %": share}
 
 
 def _phases(setting: Setting) -> Iterator[dict[str, Any]]:

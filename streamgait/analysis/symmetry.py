@@ -1,14 +1,14 @@
 """Rolling symmetry indices, and departures from the walker's own baseline."""
 
-import math
 from collections import deque
 from concurrent.futures import Future
-from statistics import median
+from statistics import median, quantiles
 from typing import Any
 
 import numpy as np
 
 from streamgait.analysis.baseline import Baseline, Usual
+from streamgait.analysis.departure import Departure, Turns
 from streamgait.analysis.settings import Scorer
 from streamgait.channels import Side
 from streamgait.events import (
@@ -26,16 +26,17 @@ WINDOW = 15
 FEWEST = 5
 SKIPPED, BASELINE = 3, 30
 """The baseline is these many pairs, after those in which the walk gets going."""
-STANDARD_ERRORS = 4.0
+UPPER_QUARTILE_SDS = 1.15
+"""Of a normal variable's distances from its centre."""
 KPCA_STANCES, KPCA_EVERY = 48, 12
 
-# For each measure, its unit and the smallest change of its index that is worth an alarm.
+# For each measure, its unit and the smallest change of its index that counts towards an alarm.
 MEASURES = {
-    "stance": ("s", 3.5),
+    "stance": ("s", 1.75),
     "swing": ("s", 10.0),
     "step": ("s", 8.0),
-    "fz1": ("N", 7.0),
-    "fz3": ("N", 7.0),
+    "fz1": ("N", 4.5),
+    "fz3": ("N", 4.5),
     "valley": ("share of the peaks", 25.0),
     "mtc": ("mm", 50.0),
 }
@@ -52,12 +53,13 @@ def six_variables(stance: Stance) -> list[float]:
 class _Measure:
     """Pairs each right value with the left one before it."""
 
-    def __init__(self, usual: Usual | None) -> None:
-        self.usual = usual
+    def __init__(self, usual: Usual | None, least: float) -> None:
+        self.usual, self._least = usual, least
+        self._test: Departure | None = None
         self.left: tuple[float, float] | None = None
         self.scale = 1.0
         self.index: float | None = None
-        self.alarmed = False
+        self.unweighed: float | None = None
         self.pairs: deque[tuple[float, float]] = deque(maxlen=BASELINE)
         self.indices: deque[float] = deque(maxlen=WINDOW)
         self._count = 0
@@ -71,6 +73,7 @@ class _Measure:
             self.scale = (self.left[1] + scale) / 2
             self.pairs.append((self.left[0] / self.scale, value / self.scale))
             self.indices.append(symmetry_index(self.left[0], value))
+            self.unweighed = self.indices[-1]
             self.left, self._count = None, self._count + 1
             if self._count >= FEWEST:
                 self.index = sorted(self.indices)[len(self.indices) // 2]
@@ -80,21 +83,18 @@ class _Measure:
     def recent(self) -> Usual:
         indices = [symmetry_index(*pair) for pair in self.pairs]
         centre = median(indices)
-        spread = 1.4826 * median(abs(index - centre) for index in indices)
+        # Unlike their median, this covers the second level of an index that flips between two.
+        spread = quantiles([abs(index - centre) for index in indices])[2] / UPPER_QUARTILE_SDS
         left, right = map(median, zip(*self.pairs, strict=True))
         return Usual(left, right, centre, spread, len(indices))
 
-    def has_departed(self, smallest: float) -> bool:
-        """True once for each departure. The alarm rearms when the index is half-way back."""
-        if self.usual is None or self.index is None or len(self.indices) < WINDOW:
+    def has_departed(self) -> bool:
+        """Weigh the pair that is new since the last call, if any."""
+        index, self.unweighed = self.unweighed, None
+        if self.usual is None or index is None or self.index is None:
             return False
-        distance = abs(self.index - self.usual.index)
-        if distance < smallest and not self.alarmed:
-            return False
-        error = 1.25 * self.usual.spread * math.sqrt(1 / WINDOW + 1 / self.usual.strides)
-        limit = max(smallest, STANDARD_ERRORS * error)
-        was_alarmed, self.alarmed = self.alarmed, distance > (limit / 2 if self.alarmed else limit)
-        return self.alarmed and not was_alarmed
+        self._test = self._test or Departure(self.usual, self._least)
+        return self._test.observe(index)
 
 
 class SymmetryWatch:
@@ -102,8 +102,8 @@ class SymmetryWatch:
 
     def __init__(self, baseline: Baseline | None, scorer: Scorer | None) -> None:
         known = baseline.measures if baseline else {}
-        self._measures = {name: _Measure(known.get(name)) for name in MEASURES}
-        self._scorer = scorer
+        self._measures = {name: _Measure(known.get(name), own[1]) for name, own in MEASURES.items()}
+        self._scorer, self._turns = scorer, Turns()
         self._stances: dict[Side, deque[list[float]]] = {
             side: deque(maxlen=KPCA_STANCES) for side in ("left", "right")
         }
@@ -124,6 +124,7 @@ class SymmetryWatch:
 
     def add_stride(self, stride: Stride) -> list[Event]:
         measures, side = self._measures, stride.side
+        self._turns.observe(stride.stride_s)
         measures["stance"].add(side, stride.stance_s, stride.stride_s)
         measures["swing"].add(side, stride.swing_s, stride.stride_s)
         measures["step"].add(side, stride.step_s, stride.stride_s)
@@ -176,7 +177,7 @@ class SymmetryWatch:
             Symmetry(*head, strides, stance, swing, step, fz1, fz3, valley, mtc, self._kpca_auc)
         ]
         for name, measure in self._measures.items():
-            if measure.has_departed(MEASURES[name][1]):
+            if not self._turns.is_turning and measure.has_departed():
                 events.append(_change(stride, name, measure))
         return events
 
