@@ -3,7 +3,8 @@ import os
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks.common import Setting
+from benchmarks import manual
+from benchmarks.common import ON_TABLE, Setting
 from streamgait.cli.bench import hardware
 
 NAMES = (
@@ -11,6 +12,7 @@ NAMES = (
     "polarity",
     "imu",
     "placements",
+    "overview",
     "markers",
     "ahead",
     "clearance",
@@ -28,10 +30,13 @@ NAMES = (
 
 def main() -> None:
     parser = argparse.ArgumentParser(
-        prog="python -m benchmarks", description="Print the tables of docs/figures.md."
+        prog="python -m benchmarks", description="Print the tables of the manual, and some more."
     )
     parser.add_argument(
         "names", nargs="*", metavar="NAME", help=f"{', '.join(NAMES)} (default: all)"
+    )
+    parser.add_argument(
+        "--write", action="store_true", help="also write them into docs/accuracy.md and speed.md"
     )
     parser.add_argument(
         "--keep", type=Path, metavar="DIR", help="keep the folds' models here, and reuse them"
@@ -55,6 +60,8 @@ def main() -> None:
         arguments.mobgap,
         arguments.reference,
     )
+    if arguments.write:
+        ON_TABLE.append(manual.write)
     print(hardware(), end="\n\n")
     for name in arguments.names or NAMES:
         import_module(f"benchmarks.{name}").run(setting)

@@ -1,19 +1,37 @@
 """The simple rules that the models have to beat."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from scipy.signal import find_peaks
 
 from streamgait.channels import Side
 from streamgait.events import Event, HeelStrike, ToeOff
+from streamgait.recordings.labels import KINDS
 from streamgait.samples import Floats
+from streamgait.training.scoring import Outcome, score
+
+REACH_S = 0.25
+"""An event further from a label is of another step."""
+
+
+def unbiased(found: Sequence[Outcome]) -> list[Outcome]:
+    """Each kind of event, moved by its median error on these very walks.
+
+    Labs define a contact differently, so every baseline and peer gets this. Our models do not.
+    """
+    errors_s = {kind: score(found, kind, REACH_S).errors_s for kind in KINDS}
+    biases_s = {kind: float(np.median(own)) if own else 0.0 for kind, own in errors_s.items()}
+    return [
+        (labels, [replace(event, time_s=event.time_s - biases_s[event.type]) for event in events])
+        for labels, events in found
+    ]
 
 
 def threshold(force: Floats, rate_hz: float, side: Side = "left") -> list[Event]:
-    """Hysteresis on the last 3 s range: a strike at 20%, a toe off back at 10%, once 50% was seen.
-
-    Strikes are dated 13 ms early, which is how far gaitndd's labels lie before the crossing.
-    """
+    """Hysteresis on the last 3 s range: a strike at 20%, a toe off back at 10%, after 50%."""
     force = np.nan_to_num(force, nan=float(np.nanmin(force)))
     size = round(3 * rate_hz) | 1
     low = minimum_filter1d(force, size, origin=size // 2)
@@ -25,7 +43,7 @@ def threshold(force: Floats, rate_hz: float, side: Side = "left") -> list[Event]
         full |= level > 0.5
         if not loaded and level > 0.2:
             loaded, full = True, False
-            events.append(HeelStrike("", side, now_s - 0.013, now_s, 1.0))
+            events.append(HeelStrike("", side, now_s, now_s, 1.0))
         elif loaded and full and level < 0.1:
             loaded = False
             events.append(ToeOff("", side, now_s, now_s, 1.0))
@@ -33,9 +51,9 @@ def threshold(force: Floats, rate_hz: float, side: Side = "left") -> list[Event]
 
 
 def zero_crossing(swing_rate: Floats, rate_hz: float, side: Side) -> list[Event]:
-    """A strike 30 ms after the sagittal rate falls through zero at the end of a swing.
+    """A strike where the sagittal rate falls through zero at the end of a swing.
 
-    It is told the axis and its sign. The 30 ms are how far voisard's labels lie after the crossing.
+    It is told the axis and its sign.
     """
     events: list[Event] = []
     turned_deg, lowest, lowest_s = 0.0, 0.0, 0.0
@@ -47,7 +65,7 @@ def zero_crossing(swing_rate: Floats, rate_hz: float, side: Side) -> list[Event]
         if turned_deg > 20:
             events += [
                 ToeOff("", side, lowest_s, now_s, 1.0),
-                HeelStrike("", side, now_s + 0.03, now_s, 1.0),
+                HeelStrike("", side, now_s, now_s, 1.0),
             ]
         if turned_deg > 20 or rate > -20:
             lowest = 0.0

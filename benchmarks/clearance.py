@@ -12,6 +12,7 @@ from streamgait.analysis.forecast import HORIZON, build_forecaster
 from streamgait.channels import SIDES
 from streamgait.samples import Floats
 from streamgait.training import forecast, lai2009
+from streamgait.training.bundled import RECIPES, held_out
 from streamgait.training.datasets import load_sets
 from streamgait.training.methods import METHODS, Fold, cross_validate
 from streamgait.training.scoring import match
@@ -43,9 +44,12 @@ def run(setting: Setting) -> None:
     ]
     for kind, (_, published) in PAPER.items():
         method = name if (name := f"lai2009-{kind}") in METHODS else "lai2009"
-        scored = _trials(cross_validate(method, walks, len(walks), keep_in=setting.keep))
-        rows.append(_row(method, scored) | {"paper": published})
-    table("Table 2: wood2024, leaving one person out; RMSE in mm", rows)
+        if "wood2024" in RECIPES[method].trained_on:
+            title, folds = method, held_out(method, setting.data, setting.keep)
+        else:
+            title, folds = f"{method}*", [(load_model(method), walks, walks)]
+        rows.append(_row(title, _trials(folds)) | {"paper": published})
+    table("Table 2: wood2024, people held out; RMSE in mm (* trained in other labs)", rows)
     sets = {"wood2024 without ER08": [trial for trial in default if trial.person != ERRATIC]} | {
         name: list(forecast.trials(load_model("clearance"), walks, load_sets(setting.data, name)))
         for name in ("wood2021", "gaitphase", "toe-targets", "treadmill-c3d")

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks import manual
 from streamgait import Event, HeelStrike, Hints, ToeOff
 from streamgait.channels import Side
 from streamgait.samples import Floats
@@ -18,6 +19,8 @@ from streamgait.training.labelled import load_walk
 from streamgait.training.methods import Fold
 from streamgait.training.scoring import Outcome, score
 from streamgait.training.walks import Walk
+
+ON_TABLE: list[Callable[[str, Sequence[Mapping[str, str]]], None]] = []
 
 
 @dataclass(frozen=True)
@@ -53,12 +56,10 @@ def table(title: str, rows: Iterable[Mapping[str, Any]]) -> None:
 
     rows = list(rows)
     columns = list(dict.fromkeys(key for row in rows for key in row))
-    lines = [
-        columns,
-        ["---"] * len(columns),
-        *([cell(row.get(key)) for key in columns] for row in rows),
-    ]
-    print(f"{title}\n", *(f"| {' | '.join(line)} |" for line in lines), "", sep="\n", flush=True)
+    cells = [{key: cell(row.get(key)) for key in columns} for row in rows]
+    print(f"{title}\n", manual.markdown(columns, cells), sep="\n", flush=True)
+    for listener in ON_TABLE:
+        listener(title, cells)
 
 
 def figures(outcomes: Sequence[Outcome], tolerance_s: float = 0.1) -> dict[str, Any]:

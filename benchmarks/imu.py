@@ -1,13 +1,14 @@
 """The IMU model on voisard in folds, and on four other sets without retraining."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.spatial.transform import Rotation
 
-from benchmarks.baselines import zero_crossing
+from benchmarks.baselines import unbiased, zero_crossing
 from benchmarks.common import Setting, ask_peer, contacts, figures, of_lab, table, times_of
 from streamgait import Block, Event, detect
 from streamgait.channels import SIDES, Side, vector
@@ -35,17 +36,21 @@ def run(setting: Setting) -> None:
         "acc, all 13 people": outcomes(
             of_lab(held_out("acc", setting.data, setting.keep), "voisard", "foot")
         ),
-        "zero crossing": [
-            (w.labels, zero_crossing(-signals[name][:, 4], 100.0, side))
-            for name, (w, side) in feet.items()
-        ],
+        "zero crossing": unbiased(
+            [
+                (w.labels, zero_crossing(-signals[name][:, 4], 100.0, side))
+                for name, (w, side) in feet.items()
+            ]
+        ),
     }
     peer = ask_peer(setting.gaitmap, "herzer.py", signals) if setting.gaitmap else {}
     if peer:
-        rows["gaitmap Herzer"] = [
-            (walk.labels, contacts(side, peer[name]["strikes_s"], peer[name]["toe_offs_s"]))
-            for name, (walk, side) in feet.items()
-        ]
+        rows["gaitmap Herzer"] = unbiased(
+            [
+                (walk.labels, contacts(side, peer[name]["strikes_s"], peer[name]["toe_offs_s"]))
+                for name, (walk, side) in feet.items()
+            ]
+        )
     table(
         "voisard, turns left out, within 100 ms",
         ({"model": name, **figures(found)} for name, found in rows.items()),
@@ -78,39 +83,36 @@ def _labels_of(events: list[Event]) -> Labels:
     return labels
 
 
-def _other_sets(setting: Setting) -> Iterator[dict[str, Any]]:
+def _gaitmaps_walk(setting: Setting) -> Walk:
     walk, labels = setting.walk("gaitmap/imu_sample.csv", 204.8), Labels()
     for row in pd.read_csv(setting.data / "gaitmap/stride_events_sample.csv").to_dict("records"):
         for kind, column in (("heel_strike", "ic"), ("heel_strike", "pre_ic"), ("toe_off", "tc")):
             if np.isfinite(row[column]):
                 labels.add(kind, row["foot"], row[column] / 204.8)
-    ours, markers = (
-        walk.events("imu"),
-        setting.walk("gaitmap/mocap_sample.csv", 100).events("markers"),
-    )
-    simple = [
-        event
-        for side in SIDES[:2]
-        for event in zero_crossing(-_signal(walk, side)[:, 4], 100.0, side)
-    ]
-    found: dict[str, list[Outcome]] = {
-        "gaitmap labels: imu": [(labels, ours)],
-        "gaitmap labels: zero crossing": [(labels, simple)],
-    }
+    return replace(walk, labels=labels)
+
+
+def on_gaitmaps_walk(setting: Setting) -> tuple[list[Outcome], list[Outcome]]:
+    """What the bundled model finds there, and what the zero crossing does."""
+    walk = _gaitmaps_walk(setting)
+    simple = [e for s in SIDES[:2] for e in zero_crossing(-_signal(walk, s)[:, 4], 100.0, s)]
+    return [(walk.labels, walk.events("imu"))], [(walk.labels, simple)]
+
+
+def _other_sets(setting: Setting) -> Iterator[dict[str, Any]]:
+    walk = _gaitmaps_walk(setting)
+    labels, ours = walk.labels, walk.events("imu")
+    markers = setting.walk("gaitmap/mocap_sample.csv", 100).events("markers")
+    found: dict[str, list[Outcome]] = {}
     if setting.gaitmap:
-        peer = ask_peer(
-            setting.gaitmap, "herzer.py", {str(side): _signal(walk, side) for side in SIDES[:2]}
-        )
-        found["gaitmap labels: Herzer"] = [
-            (
-                labels,
-                [
-                    e
-                    for side in SIDES[:2]
-                    for e in contacts(side, peer[side]["strikes_s"], peer[side]["toe_offs_s"])
-                ],
-            )
+        signals = {str(side): _signal(walk, side) for side in SIDES[:2]}
+        peer = ask_peer(setting.gaitmap, "herzer.py", signals)
+        theirs = [
+            event
+            for side in SIDES[:2]
+            for event in contacts(side, peer[side]["strikes_s"], peer[side]["toe_offs_s"])
         ]
+        found["gaitmap labels: Herzer"] = unbiased([(labels, theirs)])
     found["gaitmap labels: our marker model"] = [(labels, markers)]
     found["our marker model's events: imu"] = [(_labels_of(markers), ours)]
     found["Moticon's pressure: imu"] = [

@@ -1,14 +1,13 @@
-"""The insole models on gaitndd, the paper's Table II, other hardware, and cheap sensors."""
+"""The insole models on gaitndd, the paper's Table II, and cheap sensors."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from benchmarks.baselines import threshold
+from benchmarks.baselines import threshold, unbiased
 from benchmarks.common import Setting, of_lab, table, times_of
 from streamgait import Analysis, Block, Engine, Event, Model, load_model
-from streamgait.channels import SIDES
 from streamgait.recordings.labels import KINDS, Labels
 from streamgait.samples import Floats
 from streamgait.training.bundled import PANT_RECORDS, held_out
@@ -61,9 +60,9 @@ def run(setting: Setting) -> None:
         "gaitndd, left foot, people held out",
         [
             _row("insole, all 49", outcomes(folds)),
-            _row("threshold, all 49", list(simple.values())),
+            _row("threshold, all 49", unbiased(list(simple.values()))),
             _row(f"insole, the {len(untouched)} not used in design", outcomes(unseen)),
-            _row("threshold, the same", untouched),
+            _row("threshold, the same", unbiased(untouched)),
             _row("pant2014, the 42 not trained on", outcomes(pant)),
         ],
     )
@@ -92,7 +91,6 @@ def run(setting: Setting) -> None:
             for name, values in rows
         ),
     )
-    table("gaitpdb without retraining, against the force crossing 50 N", _other_hardware(setting))
     feet = {"gaitndd": list(_held_out_feet(folds)), "gaitpdb": list(_other_feet(setting))}
     table("Cheap sensors modelled on real force, within 100 ms", _cheap_sensors(feet))
     table("Switches on both feet of every walk, against their own edges", _switches(setting))
@@ -137,26 +135,13 @@ def crossings_s(times_s: Floats, force_n: Floats) -> Floats:
     return np.take(times_s, np.array(steps, int))
 
 
-def _other_hardware(setting: Setting) -> Iterator[dict[str, Any]]:
-    walks = load_sets(setting.data, "gaitpdb")
-    for model in ("insole", "pant2014", "threshold"):
-        tally = np.zeros(3)
-        for walk in walks:
-            (block,) = walk.blocks
-            assert block.times_s is not None
-            for column, side in enumerate(SIDES[:2]):
-                force_n = block.values[:, column]
-                events = (
-                    threshold(force_n, 100.0, side) if model == "threshold" else walk.events(model)
-                )
-                truth_s, found_s = crossings_s(block.times_s, force_n), times_of(events, side)
-                tally += len(match(truth_s, found_s, 0.05)), len(truth_s), len(found_s)
-        yield {
-            "model": model,
-            "crossings": int(tally[1]),
-            "strikes within 50 ms of one, %": round(100 * tally[0] / tally[2], 2),
-            "crossings with such a strike, %": round(100 * tally[0] / tally[1], 2),
-        }
+def on_other_hardware(setting: Setting) -> tuple[list[Outcome], list[Outcome]]:
+    """What the bundled model finds in gaitpdb, and what the threshold does."""
+    feet = list(_other_feet(setting))
+    return (
+        [(labels, _events(model, force, rate_hz)) for model, force, rate_hz, labels in feet],
+        [(labels, threshold(force, rate_hz)) for _, force, rate_hz, labels in feet],
+    )
 
 
 Foot = tuple[Model, Floats, int, Labels]
@@ -243,14 +228,13 @@ def _cheap_sensors(feet: dict[str, list[Foot]]) -> Iterator[dict[str, Any]]:
                 ours.append((labels, _events(model, signal, rate_hz)))
                 simple.append((labels, threshold(signal, rate_hz)))
             row: dict[str, Any] = {"data": data, "signal": name}
-            for prefix, found in (("", ours), ("threshold: ", simple)):
+            for prefix, found in (("", ours), ("threshold: ", unbiased(simple))):
                 strikes = score(found, "heel_strike", 0.1).summary()
-                stance_ms = np.concatenate([_stance_errors_ms(*outcome) for outcome in found])
                 row[prefix + "F1"] = strikes["f1"]
                 row[prefix + "error ms"] = strikes["error_ms"]
-                row[prefix + "stance bias ms"] = round(float(np.median(stance_ms)))
                 row[prefix + "delay ms"] = strikes["delay_median_ms"]
-            yield row
+            stance_ms = np.concatenate([_stance_errors_ms(*outcome) for outcome in ours])
+            yield row | {"stance bias ms": round(float(np.median(stance_ms)))}
 
 
 def _switches(setting: Setting) -> Iterator[dict[str, Any]]:

@@ -1,18 +1,18 @@
 """The marker models against force plates in patients, and on wholly labelled trials."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import product
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from benchmarks.baselines import slow_marker, zeni
+from benchmarks.baselines import REACH_S, slow_marker, unbiased, zeni
 from benchmarks.common import Setting, ask_peer, best_s, contacts, figures, table
 from streamgait import Analysis, Event
 from streamgait.channels import SIDES, Side, vector
 from streamgait.detectors.desai import DesaiDetector
 from streamgait.samples import Floats
-from streamgait.training.bundled import held_out
+from streamgait.training.bundled import held_out, whole_trial_folds
 from streamgait.training.datasets import OPEN_MARKER_SETS, load_sets
 from streamgait.training.desai import windows_of
 from streamgait.training.methods import Fold, cross_validate, outcomes
@@ -21,14 +21,12 @@ from streamgait.training.walks import Walk
 
 GROUPS = {"all": "", "cerebral palsy": "cp", "foot deformity": "fd", "toe walking": "itw"}
 DEVELOPMENT_FOLDS = 2
-REACH_S = 0.25
+MODELS = ("markers", "toe", "shapelets", "desai")
 
 
 def run(setting: Setting) -> None:
     walks = load_sets(setting.data, "geneva")
-    folds = {
-        name: held_out(name, setting.data, setting.keep) for name in ("markers", "toe", "desai")
-    }
+    folds = {name: held_out(name, setting.data, setting.keep) for name in MODELS}
     events = {
         name: {walk.name: walk.events(model) for model, _, test in own for walk in test}
         for name, own in folds.items()
@@ -46,6 +44,9 @@ def run(setting: Setting) -> None:
             name: [e for side in SIDES[:2] for e in contacts(side, *own[side])]
             for name, own in peer.items()
         }
+    for name in events.keys() - set(MODELS):
+        moved = unbiased([(walk.labels, events[name][walk.name]) for walk in walks])
+        events[name] = {w.name: list(own) for w, (_, own) in zip(walks, moved, strict=True)}
     rows = [
         {
             "group": group,
@@ -58,24 +59,8 @@ def run(setting: Setting) -> None:
     unseen = outcomes(folds["markers"][DEVELOPMENT_FOLDS:], "geneva")
     rows.insert(1, {"group": "people not used in design", "model": "markers", **_timing(unseen)})
     table("geneva, against force plates, people held out", rows)
-    table(
-        "Trials whose steps are all labelled, within 60 ms, people held out",
-        (
-            {
-                "set": name or "all three",
-                **figures(
-                    [
-                        o
-                        for own in ([name] if name else OPEN_MARKER_SETS)
-                        for o in outcomes(folds["markers"], own)
-                    ],
-                    0.06,
-                ),
-            }
-            for name in ("", *OPEN_MARKER_SETS)
-        ),
-    )
-    table("Running in folds, and a lab outside training", _other_gaits(setting, folds))
+    table("Trials whose steps are all labelled, within 60 ms, people held out", _whole(setting))
+    table("Running in folds, and stairs in a lab outside training", _other_gaits(setting, folds))
     table("desai beside the paper", _desai(setting, walks, folds["desai"]))
     if peer:
         ours_s = best_s(
@@ -88,15 +73,23 @@ def run(setting: Setting) -> None:
         )
 
 
+def _whole(setting: Setting) -> Iterator[dict[str, Any]]:
+    for name in MODELS:
+        folds = whole_trial_folds(name, setting.data, setting.keep)
+        labs = {lab: outcomes(folds, lab) for lab in OPEN_MARKER_SETS}
+        for lab, found in ({"all three": list(chain(*labs.values()))} | labs).items():
+            yield {"model": name, "set": lab, **figures(found, 0.06)}
+
+
 def _other_gaits(setting: Setting, folds: dict[str, list[Fold]]) -> Iterator[dict[str, Any]]:
     running = {"insole": held_out("insole", setting.data, setting.keep)} | folds
     for name in ("insole", "markers", "toe"):
         found = outcomes(running[name], "rbds-running")
         yield {"walks": "rbds-running, within 50 ms", "detector": name, **figures(found, 0.05)}
-    for ground, name in product(("level", "stairs"), ("markers", "toe")):
-        walks = [w for w in load_sets(setting.data, "nikonpic-all") if ground in w.name]
+    walks = [walk for walk in load_sets(setting.data, "nikonpic-all") if "stairs" in walk.name]
+    for name in ("markers", "toe"):
         found = [(walk.labels, walk.events(name)) for walk in walks]
-        yield {"walks": f"nikonpic, {ground}, within 100 ms", "detector": name, **figures(found)}
+        yield {"walks": "nikonpic, stairs, within 100 ms", "detector": name, **figures(found)}
 
 
 def _path(walk: Walk, side: Side, *markers: str) -> Floats:

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
+from benchmarks.baselines import unbiased, zero_crossing
 from benchmarks.common import Setting, ask_peer, contacts, figures, table, times_of
 from streamgait import Analysis, Block, Event, Model, load_model
 from streamgait.channels import SIDES, Side, vector
@@ -71,11 +73,14 @@ class Runs:
         return next((fold[0] for fold in labs or people), load_model(name))
 
 
+runs_of = cache(Runs)
+
+
 def run(setting: Setting) -> None:
-    runs = Runs(setting)
+    runs = runs_of(setting)
     table("The trunk, within 100 ms", _trunk(runs))
     table("Legs against heel pressure, within 100 ms", _legs(runs))
-    table("Steps by count", _counts(runs))
+    table("Steps by count", counts(runs))
     table("Where nobody walks", _idle(runs))
     table("The place, from the signal", _places(runs))
 
@@ -90,28 +95,28 @@ def _trunk(runs: Runs) -> Iterator[dict[str, Any]]:
     sets = {
         "voisard-back": back,
         "voisard-back, sound labels": [in_step(w) for w in back if w.name not in FEET_SWAPPED],
-        "mobilised": runs.walks("mobilised"),
     }
     for name, walks in sets.items():
         found: dict[str, list[Outcome]] = {
             m: [(walk.labels, runs.of(m, walk)) for walk in walks] for m in MODELS[:2]
         }
         if runs.setting.mobgap:
-            found["mobgap IcdIonescu"] = _ionescu(runs.setting.mobgap, walks)
+            found["mobgap IcdIonescu"] = unbiased(ionescu(runs.setting.mobgap, walks))
         for model, outcomes in found.items():
-            sided, either = figures(outcomes), figures([_sideless(*each) for each in outcomes])
-            shown = sided if model in MODELS else either | {"F1": None}
+            shown = either = figures(outcomes)
+            if model in MODELS:
+                either = figures([sideless(*each) for each in outcomes])
             yield {
                 "set": _named(name, walks),
                 "model": model,
                 "strikes": shown["strikes"],
-                "F1 with the side": shown["F1"],
+                "F1 with the side": shown["F1"] if model in MODELS else None,
                 "F1 without": either["F1"],
                 **{key: shown[key] for key in ("error ms", "delay ms", "toe off F1")},
             }
 
 
-def _sideless(labels: Labels, events: Sequence[Event]) -> Outcome:
+def sideless(labels: Labels, events: Sequence[Event]) -> Outcome:
     strikes_s = [time_s for side in SIDES for time_s in labels.of("heel_strike", side).tolist()]
     either = Labels({("heel_strike", None): strikes_s}, spans={None: _spans(labels)})
     return either, [replace(event, side=None) for event in events]
@@ -121,7 +126,7 @@ def _spans(labels: Labels) -> list[Span]:
     return (labels.spans or {})["left"]
 
 
-def _ionescu(python: str, walks: Sequence[Walk]) -> list[Outcome]:
+def ionescu(python: str, walks: Sequence[Walk]) -> list[Outcome]:
     """It is given each walking span, and the vertical axis."""
     signals = {}
     for walk in walks:
@@ -134,7 +139,7 @@ def _ionescu(python: str, walks: Sequence[Walk]) -> list[Outcome]:
     for key, times_s in ask_peer(python, "ionescu.py", signals).items():
         name, start = key.split()
         found_s[name] += [time_s + int(start) / 100 for time_s in times_s]
-    return [(walk.labels, contacts(None, found_s[walk.name])) for walk in walks]
+    return [sideless(walk.labels, contacts(None, found_s[walk.name])) for walk in walks]
 
 
 def _signal(walk: Walk, side: Side, role: str) -> Floats:
@@ -148,11 +153,13 @@ def _legs(runs: Runs) -> Iterator[dict[str, Any]]:
         walks = runs.walks(name)
         found = {m: [(walk.labels, runs.of(m, walk)) for walk in walks] for m in MODELS}
         own = figures(found["imu"])
+        simple = figures(unbiased([(walk.labels, by_zero_crossing(walk)) for walk in walks]))
         yield {
             "set": _named(name, walks),
             "strikes": own["strikes"],
             **{f"{m}: F1": round(score(found[m], "heel_strike", 0.1).f1, 4) for m in MODELS},
             **{f"imu: {key}": own[key] for key in ("error ms", "bias ms", "delay ms")},
+            **{f"zero crossing: {key}": simple[key] for key in ("F1", "error ms")},
         }
 
 
@@ -160,7 +167,7 @@ Windows = Callable[[Walk, Side], tuple[Floats, list[Span]]]
 """For one foot: a row of start and end for each step, and the spans in which all are listed."""
 
 
-def _counts(runs: Runs) -> Iterator[dict[str, Any]]:
+def counts(runs: Runs) -> Iterator[dict[str, Any]]:
     data = runs.setting.data
 
     def listed(first: str, last: str, after_s: float) -> Windows:
@@ -208,22 +215,33 @@ def _counts(runs: Runs) -> Iterator[dict[str, Any]]:
     for name, (walks, windows) in sets.items():
         row: dict[str, Any] = {"set": _named(name, walks)}
         feet = [(walk, side, windows(walk, side)) for walk in walks for side in SIDES[:2]]
-        for model in MODELS:
+        finders = {model: partial(runs.of, model) for model in MODELS}
+        on_legs = {} if walks[0].place == "trunk" else {"zero crossing": by_zero_crossing}
+        for model, find in (finders | on_legs).items():
             hits, count, found = np.sum(
-                [_tally(times_of(runs.of(model, w), side), *own) for w, side, own in feet],
-                axis=0,
+                [_tally(times_of(find(w), side), *own) for w, side, own in feet], axis=0
             )
             row |= {"steps": count, f"{model}: found %": round(100 * hits / count, 1)}
             row[f"{model}: F1"] = round(2 * hits / (count + found), 4)
         yield row
 
 
+def by_zero_crossing(walk: Walk) -> list[Event]:
+    rates = {s: _forward_rate(_signal(walk, s, "gyr")) for s in {c.side for c in walk.channels}}
+    return [event for side, rate in rates.items() for event in zero_crossing(rate, 100.0, side)]
+
+
 def _swings_s(gyr: Floats) -> Floats:
-    rate = gaussian_filter1d(gyr @ np.linalg.eigh(gyr.T @ gyr)[1][:, -1], 3)
-    # A shank's swing is shorter than its stance, so it turns backwards for most of the time.
-    rate *= -np.sign(np.sign(rate[np.abs(rate) > SWING_DEG_S / 5]).sum())
+    rate = _forward_rate(gyr)
     peaks: Floats = find_peaks(rate, SWING_DEG_S, distance=100 * SWINGS_APART_S)[0] / 100
     return peaks
+
+
+def _forward_rate(gyr: Floats) -> Floats:
+    rate: Floats = gaussian_filter1d(gyr @ np.linalg.eigh(gyr.T @ gyr)[1][:, -1], 3)
+    # A leg's swing is shorter than its stance, so it turns backwards for most of the time.
+    rate *= -np.sign(np.sign(rate[np.abs(rate) > SWING_DEG_S / 5]).sum())
+    return rate
 
 
 def _tally(strikes_s: Floats, steps: Floats, spans: list[Span]) -> tuple[int, int, int]:
@@ -247,9 +265,9 @@ def _idle(runs: Runs) -> Iterator[dict[str, Any]]:
             "sensor minutes": round(minutes),
         }
         for model in MODELS:
-            counts = Counter(event.type for walk in walks for event in runs.of(model, walk))
-            row[f"{model}: strikes a minute"] = round(counts["heel_strike"] / minutes, 2)
-            row[f"{model}: bouts"] = counts["bout"]
+            told = Counter(event.type for walk in walks for event in runs.of(model, walk))
+            row[f"{model}: strikes a minute"] = round(told["heel_strike"] / minutes, 2)
+            row[f"{model}: bouts"] = told["bout"]
         yield row
 
 

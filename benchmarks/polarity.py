@@ -325,6 +325,25 @@ def rows(done: Sequence[dict[str, Any]], by_form: bool) -> Iterator[dict[str, An
         }
 
 
+def both_ways(done: Sequence[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """For each part of the foot, what becomes of its inverted runs and of its upright ones."""
+    groups: dict[str, dict[str, list[dict[str, Any]]]] = defaultdict(lambda: defaultdict(list))
+    for trial in done:
+        if trial["form"] in ("linear", "divider") and trial["foot"].lab in DRAWS:
+            groups[trial["foot"].part][trial["way"]].append(trial)
+    for part, ways in sorted(groups.items()):
+        if inverted := ways["inverted"]:
+            turned = [t["strides"].get(Sense.FALLS, np.inf) <= 3 for t in inverted]
+            wrong = [Sense.FALLS in t["strides"] for t in ways["upright"]]
+            yield {
+                "sensor": part,
+                "runs each way": len(inverted),
+                "inverted: turned over in 3 strides %": _percent(turned),
+                "upright: ever turned over %": _percent(wrong),
+                **{f"baseline: {way} %": _percent([t["duty"] for t in ways[way]]) for way in ways},
+            }
+
+
 def _percent(flags: Any) -> float:
     return round(100 * float(np.mean(flags)), 1)
 
@@ -345,13 +364,15 @@ def run(setting: Setting) -> None:
 
     folds = [without(fold) for fold in range(FOLDS)]
     done = list(trials(feet, lambda foot: folds[foot.fold]))
+    table("Polarity, people held out", both_ways(done))
     table("Polarity, first verdicts on people held out", rows(done, by_form=True))
     table("The same by lab, linear and divider", rows(done, by_form=False))
     done = list(trials([foot for foot in feet if foot.part == "foot"], lambda _: BUNDLED))
     table("Whole feet, with the bundled weights, so partly in the fit", rows(done, by_form=False))
     labs = {lab: without(lab) for lab in DRAWS}
     done = list(trials([foot for foot in feet if foot.lab in labs], lambda foot: labs[foot.lab]))
-    table("Each lab left out of the fit", rows(done, by_form=False))
+    table("Polarity, each lab left out of the fit", both_ways(done))
+    table("The same by lab", rows(done, by_form=False))
     rng = np.random.default_rng(2)
     quiet = {k: [(folds[n % FOLDS], still(k, 60, rng)) for n in range(300)] for k in STILL}
     quiet["standing"] = [(folds[foot.fold], standing(foot)) for foot in feet]
