@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from firmware_sim.walker import Walker
 from streamgait import Analysis, Block, Engine, StreamgaitError, load_model, open_recording
-from tests.support import SENSOR_OF, events_of, only, share_found, times, walk
+from tests.support import SENSOR_OF, assert_same_steps, events_of, only, share_found, times, walk
 
 CASES = [*SENSOR_OF.items(), ("insole", "force,imu"), ("markers", "force,markers")]
 DETAILS = Analysis(details=True, low_mtc_mm=12)
@@ -49,6 +49,7 @@ def troubled(sensors, rate_hz):
 
 @pytest.mark.parametrize(("model", "sensors"), CASES)
 @given(st.sampled_from([60, 100, 512]), st.lists(st.floats(0, 1), max_size=60))
+@pytest.mark.slow
 def test_any_cutting_into_blocks_gives_the_same_events(model, sensors, rate_hz, shares):
     block = troubled(sensors, rate_hz)
     whole = events_of(block, model=model, analysis=fullest(model))
@@ -63,6 +64,7 @@ def test_any_cutting_into_blocks_gives_the_same_events(model, sensors, rate_hz, 
 
 @pytest.mark.parametrize(("model", "sensors"), CASES)
 @given(st.sampled_from([60, 100, 512]), st.randoms(use_true_random=True))
+@pytest.mark.slow
 def test_any_cutting_of_feet_apart_gives_the_same_events(model, sensors, rate_hz, random):
     block = troubled(sensors, rate_hz)
     feet, rows = feet_of(block), [0, 0]
@@ -106,6 +108,7 @@ def test_each_event_comes_with_the_very_sample_that_it_names(model, sensors):
 
 @pytest.mark.parametrize(("model", "sensors"), CASES)
 @given(st.floats(0, 1))
+@pytest.mark.slow
 def test_cutting_a_record_short_changes_no_earlier_event(model, sensors, share):
     block, options = troubled(sensors, 100), {"model": model, "analysis": fullest(model)}
     last = int(share * (len(block) - 1))
@@ -156,6 +159,7 @@ def test_breaks_are_reported_never_measured_across_and_soon_over(model, sensor):
 
 
 @pytest.mark.parametrize("sensors", ["force", "imu", "markers"])
+@pytest.mark.slow
 def test_memory_is_flat(sensors):
     engine, sizes = Engine(analysis=Analysis(ahead_ms=50, phase_hz=2)), []
     block = Walker(sensors=[sensors], rate_hz=100).read(120)
@@ -223,3 +227,25 @@ def test_no_value_derails_the_engine(sensors, spikes):
         block.values[row, row % block.values.shape[1]] = value
     strikes_s = walker.steps("left", 29).strikes_s
     assert share_found(strikes_s[strikes_s > 20], times(events_of(block)), 0.05) == 1
+
+
+@pytest.mark.parametrize(
+    ("channels", "time_s", "complaint"),
+    [(["left_force"], 2e10, "centuries"), (["left_force_1", "left_force_2"], 31, "mid-stream")],
+)
+def test_a_later_block_that_cannot_follow_is_refused(channels, time_s, complaint):
+    engine = Engine()
+    engine.push(feet_of(walk()[1])[0])
+    with pytest.raises(StreamgaitError, match=complaint):
+        engine.push(Block(channels, np.zeros((1, len(channels))), [time_s]))
+
+
+def test_a_unit_may_change_on_the_way():
+    engine, block = Engine(), walk("imu")[1]
+    in_radians = ["gyr" in name for name in block.channels]
+    names = [n.split()[0] + " [rad/s]" if "gyr" in n else n for n in block.channels]
+    later = Block(
+        names, np.where(in_radians, np.radians(block.values), block.values), block.times_s
+    )
+    events = engine.push(block[:1000]) + engine.push(later[1000:]) + engine.flush()
+    assert_same_steps(events, events_of(block))

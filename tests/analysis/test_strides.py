@@ -82,3 +82,10 @@ def test_the_trunk_gives_a_stride_only_where_the_sides_alternate():
     strikes = [HeelStrike("", side, at / 2, at / 2, 1) for at, side in enumerate(sides)]
     strides = [stride for strike in strikes for stride in timer.observe(strike)]
     assert [(stride.time_s, stride.stride_s) for stride in strides] == [(1, 1), (2.5, 1), (3, 1)]
+
+
+def test_three_steps_of_the_other_foot_mean_a_missed_strike():
+    timer, sides = StrideTimer(), ["left", "right", "right", "right", "left", "right", "left"]
+    strikes = [HeelStrike("", side, at / 2, at / 2, 1) for at, side in enumerate(sides)]
+    strides = [stride for strike in strikes for stride in timer.observe(strike)]
+    assert [stride.time_s for stride in only(strides, "stride", "left")] == [3]

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from firmware_sim.walker import Walker
-from streamgait import Analysis, Baseline, Block, Engine, StreamgaitError
+from streamgait import Analysis, Baseline, Block, Engine, Gap, Mtc, StreamgaitError, load_model
+from streamgait.analysis.derive import Deriver
 from streamgait.training.symmetry import score_now
 from tests.support import events_of, only, walk
 
@@ -106,3 +107,12 @@ def test_the_kernel_pca_score_tells_unequal_feet():
     block.values[:, 0] *= 0.85
     unequal = only(events_of(block, analysis=Analysis(kpca=score_now)), "symmetry")
     assert equal[0].kpca_auc is None and equal[-1].kpca_auc < 0.75 and unequal[-1].kpca_auc > 0.95
+
+
+@pytest.mark.parametrize(("broken", "pairs"), [(False, 20), (True, 0)])
+def test_no_values_are_paired_across_a_gap(broken, pairs):
+    deriver = Deriver(Analysis(), load_model("clearance"))
+    for at in range(20):
+        left, right = (Mtc("", side, at, at, at, 15.0, "marker") for side in ("left", "right"))
+        deriver.take([left, *[Gap("", "left", at, at, 0.5)] * broken, right])
+    assert sum(usual.strides for usual in deriver.symmetry.baseline().measures.values()) == pairs

@@ -30,12 +30,14 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["detect", "summary"])
+@pytest.mark.slow
 def test_a_folder_gives_the_same_output_and_messages(command, cluster, folder, name):
     local = command(name, folder)
     assert local[0] == 1 and local[1] and "walks/05.csv" in local[2]
     assert command(name, folder, "--cluster", cluster.scheduler.address) == local
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_nothing(command, start, cluster, folder):
     run = start(
         "streamgait", "detect", folder, "--phase", 50, "--cluster", cluster.scheduler.address

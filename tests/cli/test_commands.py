@@ -36,6 +36,7 @@ def test_csv_opens_well_in_a_spreadsheet(command, recording):
     assert [float(row["time_s"]) for row in rows] == [event.time_s for event in detect(path)]
 
 
+@pytest.mark.slow
 def test_a_folder_is_done_in_order_and_past_a_bad_file(command, tmp_path):
     files = [write_csv(tmp_path / f"{seed}.csv", walk(seed=seed)[1]) for seed in range(5)]
     (tmp_path / "2b.csv").write_text("")
@@ -126,6 +127,7 @@ def test_a_baseline_from_the_command_line(command, recording, tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_the_kernel_pca_score_arrives_live_from_another_process(start, tmp_path):
     run = start(
         "streamgait",
@@ -162,6 +164,7 @@ assert not {{"numpy", "numba", "rich", "asyncio"}} & sys.modules.keys()
     assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_first_start_says_that_it_compiles_and_writes_nothing_into_the_install(
     recording, tmp_path
 ):

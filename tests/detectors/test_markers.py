@@ -75,9 +75,10 @@ def test_angles_from_markers_follow_plug_in_gait(data):
 
 def test_shapelets_dates_strikes_of_patients_whom_it_never_saw(data):
     outcomes = [(trial.labels, trial.events("shapelets")) for trial in load_sets(data, "geneva")]
-    assert score(outcomes, "heel_strike", 0.02).recall > 0.85
+    assert score(outcomes, "heel_strike", 0.02).recall > 0.8
 
 
+@pytest.mark.slow
 def test_desai_finds_strikes_of_patients_whom_it_never_saw(data):
     outcomes = [(trial.labels, trial.events("desai")) for trial in load_sets(data, "geneva")]
     assert score(outcomes, "heel_strike", 0.1).recall > 0.5

@@ -75,12 +75,14 @@ def assert_same_strikes(sent, block):
     assert share_found(expected_s, times(events), 0.015) == 1
 
 
+@pytest.mark.slow
 def test_the_fsr_sketch_gives_the_strikes_of_the_force_on_its_pin(board, data):
     block = first_seconds(data / "gaitndd/control1", 24, 300, "left")
     millivolts = 300 + 4000 * (block.values - block.values.min()) / np.ptp(block.values)
     assert_same_strikes(board(LIBRARY / "examples/Fsr/Fsr.ino", 300, millivolts)[0], block)
 
 
+@pytest.mark.slow
 def test_the_imu_sketch_gives_the_strikes_of_the_sensor_on_its_bus(board, data):
     block = first_seconds(data / "voisard/17-2_lf.txt", 18.5, 100, ("left_acc", "left_gyr"))
     channels = list(map(parse_channel, block.channels))

@@ -62,6 +62,7 @@ def assert_true_walk(rows, truth):
 
 
 @pytest.mark.parametrize("share", range(4))
+@pytest.mark.slow
 def test_each_piped_case_gives_its_right_result(cases, expected, share):
     names = [name for name in expected if name.endswith(".txt") and name != PACED]
     assert len(names) > 40
@@ -77,6 +78,7 @@ def test_each_piped_case_gives_its_right_result(cases, expected, share):
             assert_true_walk(json_rows(run.stdout), expected[name] | {"name": name})
 
 
+@pytest.mark.slow
 def test_each_case_gives_the_same_events_as_a_file_and_however_it_is_cut(cases, expected):
     for name in (name for name in expected if name.endswith(".txt")):
         path, options = cases / "streams" / name, expected[name]["options"]
@@ -101,6 +103,7 @@ def at_their_times(schedule):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's pseudo-terminals")
+@pytest.mark.slow
 def test_a_paced_port_has_its_rate_measured_or_corrected(cases, expected, start):
     ptys = [os.openpty(), os.openpty()]
     stated, measured = (
@@ -122,6 +125,7 @@ def test_a_paced_port_has_its_rate_measured_or_corrected(cases, expected, start)
 @pytest.mark.parametrize(
     "name", ["topic_per_axis", "topic_per_fsr", "acc_and_gyr_topics", "two_boards_one_topic"]
 )
+@pytest.mark.slow
 def test_a_sample_spread_over_topics_of_a_real_broker(cases, expected, start, broker, name):
     truth = expected[f"mqtt_{name}.tsv"]
     options = [option.replace("PORT", str(broker.port)) for option in truth["options"]]

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamgait.intake.clocks import DeviceClock
+from streamgait.intake.clocks import DeviceClock, RecordedClock, StepBackError
 from streamgait.intake.columns import Columns
 from streamgait.intake.counting import CountingClock
 from streamgait.intake.timing import Timing
@@ -169,3 +169,14 @@ def test_a_clock_of_whole_seconds_gives_the_rate_and_the_holes(rate_hz):
     times_s, _ = placed(timing(rate_hz), np.split(1_740_000_000 + (true_s + 0.3) // 1, 100))
     assert np.median(np.diff(times_s)) == pytest.approx(0.02)
     assert np.diff(times_s).max() == pytest.approx(10, abs=1)
+
+
+def test_two_stale_packets_in_a_row_are_no_reboot_either():
+    packets = packets_of(120)
+    times_s, _ = placed(DeviceClock(1e-3), [*packets[:100], *packets[3:5], *packets[100:]])
+    assert times_s == pytest.approx(np.arange(480) / 100)
+
+
+def test_a_files_time_may_not_step_back_between_two_reads():
+    with pytest.raises(StepBackError, match="from 30 to 20"):
+        placed(RecordedClock(1e-3), [[0, 10, 20, 30], [20, 30, 40]])

@@ -31,6 +31,7 @@ def strikes_of(times_s, force, **hints):
 
 
 @pytest.mark.parametrize("pattern", ["gaitndd/*.hea", "gaitpdb/*_*.txt"])
+@pytest.mark.slow
 def test_no_upright_record_is_turned_over(data, pattern):
     for name, times_s, force in feet(data, pattern):
         low, high = np.nanpercentile(force, [5, 95])
@@ -39,6 +40,7 @@ def test_no_upright_record_is_turned_over(data, pattern):
 
 
 @pytest.mark.parametrize("pattern", ["gaitndd/*.hea", "gaitpdb/*_*.txt"])
+@pytest.mark.slow
 def test_an_inverted_record_is_turned_over_by_its_third_stride_or_else_doubted(data, pattern):
     late = set()
     for name, times_s, force in feet(data, pattern):

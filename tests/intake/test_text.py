@@ -137,6 +137,7 @@ def random_form(rng):
 
 @settings(max_examples=80, phases=[Phase.generate])
 @given(st.integers(0, 2**32), st.lists(st.floats(0, 1), max_size=30))
+@pytest.mark.slow
 def test_any_template_unit_and_cut_gives_the_clean_forms_events(seed, shares):
     form, scales = random_form(random.Random(seed))
     data = printed(form, IMU.values * scales)
@@ -188,6 +189,7 @@ def test_arbitrary_bytes_give_no_crash_no_strike_and_no_growth(seed, kind, messa
     ],
     ids=range(7),
 )
+@pytest.mark.slow
 def test_memory_stays_bounded_whatever_comes(line):
     rng, hub, sizes = np.random.default_rng(0), Hub(Engine, Hints()), []
     link = hub.link("noise", Route("noise"), messages=False)

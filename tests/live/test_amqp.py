@@ -98,6 +98,7 @@ def owners(*nodes):
     return served
 
 
+@pytest.mark.slow
 def test_100_devices_are_dealt_to_two_nodes_whole(rabbit, node, client):
     nodes, names = [node("a"), node("b")], [f"walker{number}" for number in range(100)]
     own, received = client(rabbit, "gait/+/events")
@@ -116,6 +117,7 @@ def test_100_devices_are_dealt_to_two_nodes_whole(rabbit, node, client):
     assert 10 < served.count({0}) < 90
 
 
+@pytest.mark.slow
 def test_the_topics_of_two_feet_meet_at_one_node(rabbit, node, client):
     nodes, names = [node("a"), node("b")], [f"pair{number}" for number in range(12)]
     send(client(rabbit, "nothing")[0], names, 0, 10, ("left", "right"))
@@ -128,6 +130,7 @@ def test_the_topics_of_two_feet_meet_at_one_node(rabbit, node, client):
     assert all(len(own) == 1 for own in owners(*nodes).values())
 
 
+@pytest.mark.slow
 def test_a_standby_takes_over_from_a_killed_node_and_says_so(rabbit, node, client):
     first, names = node("a"), [f"kept{number}" for number in range(20)]
     standby, (own, received) = node("a", "standing by"), client(rabbit, "gait/+/events")
@@ -158,6 +161,7 @@ def test_a_standby_takes_over_from_a_killed_node_and_says_so(rabbit, node, clien
             assert np.sum(np.abs(true_s[:, None] - found_s).min(axis=1) > 0.03) <= 3
 
 
+@pytest.mark.slow
 def test_a_restart_of_the_broker_is_survived(rabbit, node, client):
     run = node("a")
     send(client(rabbit, "nothing")[0], ["anna"], 0, 10)
@@ -171,6 +175,7 @@ def test_a_restart_of_the_broker_is_survived(rabbit, node, client):
     assert run.finish(signal.SIGINT) == 0
 
 
+@pytest.mark.slow
 def test_login_and_tls_work_as_for_mqtt(rabbit, start):
     def run(url, **variables):
         env = {f"STREAMGAIT_MQTT_{name}": value for name, value in variables.items()}
@@ -189,6 +194,7 @@ def test_a_node_needs_its_group_and_its_name(command, tmp_path):
         assert status == 2 and "amqp://HOST/GROUP --node NAME" in messages
 
 
+@pytest.mark.slow
 async def test_silence_is_explained_and_a_deleted_queue_made_again(rabbit, node, client):
     run = node("a")
     run.said("is the plugin rabbitmq_mqtt enabled")

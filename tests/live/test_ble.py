@@ -27,6 +27,7 @@ def strikes_s(events, side=...):
 
 
 @pytest.mark.parametrize("wire", ["binary", "text"])
+@pytest.mark.slow
 def test_a_real_record_in_bursts_of_20_bytes_gives_the_events_of_detect(data, start, wire):
     record, seconds = data / "gaitndd/control1.hea", 60 if wire == "binary" else 24
     pace = "--speed", 6 if wire == "binary" else 2, "--packet-ms", 100, "--jitter-ms", 60
@@ -36,6 +37,7 @@ def test_a_real_record_in_bursts_of_20_bytes_gives_the_events_of_detect(data, st
     assert_same_steps(run.events, [e for e in detect(record) if e.detected_s < seconds])
 
 
+@pytest.mark.slow
 def test_a_lost_link_gives_a_gap_and_reconnects(start):
     run = start("streamgait", "run", sensor(start, "shoe", "--disconnect-every", 7, "--rate", 100))
     gap = wait_until(lambda: next((e for e in run.events if e["type"] == "gap"), None))
@@ -45,6 +47,7 @@ def test_a_lost_link_gives_a_gap_and_reconnects(start):
     assert after[0]["time_s"] - after[0]["stride_s"] > gap["detected_s"]
 
 
+@pytest.mark.slow
 def test_two_dots_are_started_and_pair_as_feet(start):
     urls = [sensor(start, name, "--wire", "dot", "--rate", 60) for name in ("one", "two")]
     run = start("streamgait", "run", f"left={urls[0]}", f"right={urls[1]}", "--clock", "device")
@@ -57,6 +60,7 @@ def test_two_dots_are_started_and_pair_as_feet(start):
     )
 
 
+@pytest.mark.slow
 def test_a_witmotion_sensor_is_known_by_its_service(start):
     url = sensor(start, "WT901BLE68", "--wire", "witmotion-ble", "--seconds", 20, "--speed", 4)
     run = start("streamgait", "run", url, "--no-reconnect", "--rate", 100)
@@ -75,6 +79,7 @@ def test_a_witmotion_sensor_is_known_by_its_service(start):
     ],
     ids=["lines without an end", "a struct"],
 )
+@pytest.mark.slow
 def test_any_characteristic_serves(start, form, options):
     block, device = walk(seconds=12)[1], Peripheral(VirtualLink(), "own", "", "2B45")
     run = start("streamgait", "run", f"{device.address}&char=2b45", "--no-reconnect", *options)
@@ -88,6 +93,7 @@ def test_any_characteristic_serves(start, form, options):
     assert share_found(strikes_s(run.events), times(events_of(block)), 0.01) == 1
 
 
+@pytest.mark.slow
 def test_ports_lists_them_and_namesakes_need_an_address(start):
     air = VirtualLink()
     devices = [Peripheral(air, name, "") for name in ("Movella DOT", "Movella DOT", "shoe")]

@@ -68,6 +68,7 @@ def test_events_that_an_access_list_drops_are_not_called_delivered(start_broker,
 
 
 @pytest.mark.parametrize("arguments", [["detect"], ["run", "--speed", 0]])
+@pytest.mark.slow
 def test_the_commands_then_end_with_status_1(start, start_broker, tmp_path, arguments):
     broker = with_access(start_broker, tmp_path, "topic read #\n")
     path = write_csv(tmp_path / "walk.csv", walk()[1])
@@ -198,6 +199,7 @@ def test_a_broker_that_hangs_up_on_a_subscription_still_gets_the_events(
     assert "delivery is not checked" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_default_topics_and_a_silent_subscription(start, broker, client):
     run, (sender, _) = start("streamgait", "run", broker.url), client(broker, "none")
     assert "sensor-logger" in run.said("nothing has arrived for 5 s")
@@ -215,6 +217,7 @@ def test_the_default_topics_and_a_silent_subscription(start, broker, client):
     assert run.finish(signal.SIGINT) == 0
 
 
+@pytest.mark.slow
 def test_a_client_certificate(start, start_broker, tmp_path, monkeypatch):
     authority = trustme.CA()
     authority.cert_pem.write_to_path(ca := tmp_path / "ca.pem")

@@ -137,6 +137,7 @@ async def test_what_is_too_late_is_dropped_and_counted_but_no_measure_is(receive
     assert "raise --ahead" in caplog.text and "shorter packets" in caplog.text
 
 
+@pytest.mark.slow
 async def test_a_port_that_nobody_reads_holds_nothing_up(pty, caplog):
     rig = Rig(f"serial://{pty[1]}")
     rig.hub.remove(rig.hub.devices["anna"])
@@ -189,6 +190,7 @@ def test_detect_picks_events_too_and_leaves_cues_to_run(command, record):
     assert "with `run`" in command("detect", record, "--to", "udp://9")[2]
 
 
+@pytest.mark.slow
 def test_the_clearance_example_warns_of_a_low_forecast_alone(start, tmp_path):
     path = write_csv(tmp_path / "anna.csv", walk("markers", 9)[1])
     root = {"PYTHONPATH": str(Path(__file__).parents[2] / "examples")}

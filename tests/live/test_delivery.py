@@ -79,6 +79,7 @@ sys.exit(main(sys.argv[1:]))
 
 
 @pytest.mark.parametrize("timed", [True, False])
+@pytest.mark.slow
 def test_standard_input_waits_for_a_slow_reader(recording, timed):
     expected, options = detect(recording), []
     if not timed:
@@ -97,6 +98,7 @@ def test_standard_input_waits_for_a_slow_reader(recording, timed):
     assert_same_steps(json_rows(output), expected)
 
 
+@pytest.mark.slow
 async def test_a_port_never_waits_and_what_it_drops_is_a_failure(recording):
     class Late(Slow):
         async def run(self):

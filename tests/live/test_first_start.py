@@ -17,6 +17,7 @@ from streamgait.live.preparing import Preparer
 from tests.support import assert_same_steps, events_of, json_rows, walk, write_csv
 
 
+@pytest.mark.slow
 def test_an_insole_compiles_only_its_own_and_loses_nothing_meanwhile(tmp_path, monkeypatch):
     path, cache = write_csv(tmp_path / "walk.csv", walk(seconds=900)[1]), tmp_path / "cache"
     monkeypatch.setenv("STREAMGAIT_CACHE", str(cache))

@@ -161,6 +161,7 @@ def test_limits_refuse_the_newcomer_only(caplog):
     )
 
 
+@pytest.mark.slow
 def test_memory_is_flat_and_small_as_devices_come_and_go(caplog):
     caplog.set_level(logging.WARNING, "streamgait")  # pytest would keep every message
     hub = Hub(Engine, Hints())

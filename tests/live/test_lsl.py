@@ -43,6 +43,7 @@ def pulled(own, count):
     return rows, stamps_s
 
 
+@pytest.mark.slow
 def test_control1_gives_the_events_of_detect(data, start):
     record = data / "gaitndd/control1.hea"
     device = start("firmware_sim", record, "--to", "lsl://", "--speed", 40, "--packet-ms", 100)
@@ -51,6 +52,7 @@ def test_control1_gives_the_events_of_detect(data, start):
     assert_same_steps(run.events, detect(record), 0.004)
 
 
+@pytest.mark.slow
 def test_a_recorded_stream_reads_back_as_xdf(data, start, lsl, tmp_path):
     record = data / "gaitndd/control1.hea"
     start("firmware_sim", record, "--to", "lsl://shoe", "--speed", 20, "--seconds", 70)
@@ -63,6 +65,7 @@ def test_a_recorded_stream_reads_back_as_xdf(data, start, lsl, tmp_path):
     assert events[0].clock_s == pytest.approx(stamps_s[0] + events[0].time_s, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_two_streams_are_feet_on_one_clock_and_markers_carry_the_events_own_times(start, lsl):
     block = walk("imu", 20)[1]
     labels, units = [f"{s}_{a}" for s in ("acc", "gyr") for a in "xyz"], ["g"] * 3 + ["rad/s"] * 3
@@ -88,6 +91,7 @@ def test_two_streams_are_feet_on_one_clock_and_markers_carry_the_events_own_time
         assert found_s == pytest.approx(true_s, abs=0.012)
 
 
+@pytest.mark.slow
 def test_markers_of_any_other_source_are_put_on_this_machines_clock(start, lsl, tmp_path):
     path = write_csv(tmp_path / "anna.csv", walk(seconds=120)[1])
     start("streamgait", "run", path, "--to", "lsl://labels?format=label&only=heel_strike")
@@ -99,6 +103,7 @@ def test_markers_of_any_other_source_are_put_on_this_machines_clock(start, lsl, 
     assert np.abs(steps_s - np.diff(stamps_s)).max(axis=1).min() < 0.1
 
 
+@pytest.mark.slow
 def test_an_absent_stream_namesakes_and_text_are_explained(start, lsl):
     streams = [outlet(lsl, "twin", ["force"], own_id=own) for own in ("a1", "b2")]
     streams.append(lsl.StreamOutlet(lsl.StreamInfo("notes", "Markers", 1, 0, "string", "n")))

@@ -26,6 +26,7 @@ def listening(start, broker, *arguments, topic="gait/+/samples", **options):
 
 
 @pytest.mark.parametrize("wire", ["text", "json", "binary"])
+@pytest.mark.slow
 def test_control1_over_mqtt_gives_the_events_of_detect(data, start, broker, client, wire):
     expected = detect(data / "gaitndd/control1")[:-1]  # The last bout waits for the end.
     _, received = client(broker, "gait/+/events")
@@ -52,6 +53,7 @@ def test_control1_over_mqtt_gives_the_events_of_detect(data, start, broker, clie
 
 
 @pytest.mark.parametrize("mosquitto", [MOSQUITTO, None], ids=["default broker", "amqtt"])
+@pytest.mark.slow
 def test_many_devices_on_one_filter(start, start_broker, mosquitto):
     run = listening(start, broker := start_broker(mosquitto=mosquitto))
     assert (
@@ -78,6 +80,7 @@ def test_many_devices_on_one_filter(start, start_broker, mosquitto):
         assert_same_steps([event for event in run.events if event["device"] == name], events)
 
 
+@pytest.mark.slow
 def test_a_restarted_broker_is_found_again(start, broker):
     run = listening(start, broker)
     start("firmware_sim", "--to", broker.url, "--speed", 2)
@@ -92,6 +95,7 @@ def test_a_restarted_broker_is_found_again(start, broker):
     assert run.finish(signal.SIGTERM) == 0
 
 
+@pytest.mark.slow
 def test_events_are_held_while_the_broker_is_down(start, broker, client, tmp_path):
     path = write_csv(tmp_path / "walk.csv", walk(seconds=400)[1])
     broker.stop()

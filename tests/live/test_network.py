@@ -64,6 +64,7 @@ def by_device(events):
     ("scheme", "wire", "speed"),
     [("udp", "binary", 40), ("udp", "osc", 20), ("tcp", "text", 0), ("http", "json", 0)],
 )
+@pytest.mark.slow
 def test_control1_gives_the_events_of_detect(data, start, scheme, wire, speed):
     run, url = listener(start, f"{scheme}://127.0.0.1:0")
     record = data / "gaitndd/control1.hea"
@@ -71,6 +72,7 @@ def test_control1_gives_the_events_of_detect(data, start, scheme, wire, speed):
     assert_same_steps(stopped(run), detect(record))
 
 
+@pytest.mark.slow
 def test_lost_and_reordered_datagrams_give_gaps_and_no_invented_stride(data, start):
     run, url = listener(start, "udp://:0")
     record, faults = data / "gaitndd/control1.hea", ("--loss", 0.01, "--reorder", 0.05)
@@ -89,6 +91,7 @@ def test_lost_and_reordered_datagrams_give_gaps_and_no_invented_stride(data, sta
 
 
 @pytest.mark.parametrize("scheme", ["udp", "tcp", "http"])
+@pytest.mark.slow
 def test_each_sender_is_a_device_up_to_the_limit(start, scheme):
     run, url = listener(start, f"{scheme}://0", "--max-devices", 2)
     play(
@@ -101,6 +104,7 @@ def test_each_sender_is_a_device_up_to_the_limit(start, scheme):
 
 
 @pytest.mark.parametrize("wire", ["sensor-logger", "phyphox"])
+@pytest.mark.slow
 def test_a_phone_needs_no_broker(start, wire):
     run, url = listener(start, "http://127.0.0.1:0", "--clock", "device")
     path = "data" if wire == "sensor-logger" else "anna"
@@ -150,6 +154,7 @@ def test_a_closed_connection_ends_its_device_at_once(start):
 
 
 @pytest.mark.parametrize("kind", [socket.SOCK_STREAM, socket.SOCK_DGRAM])
+@pytest.mark.slow
 def test_a_named_sender_that_returns_from_another_port_is_the_same_walker(start, kind):
     run, url = listener(start, f"anna={'tcp' if kind == socket.SOCK_STREAM else 'udp'}://:0")
     sent = messages(seconds=30)
@@ -166,6 +171,7 @@ def test_a_named_sender_that_returns_from_another_port_is_the_same_walker(start,
 
 
 @pytest.mark.parametrize("by", ["port", "host"])
+@pytest.mark.slow
 def test_a_sender_that_changes_its_port_each_time_is_told_how_to_be_one_device(start, by):
     run, url = listener(start, f"udp://127.0.0.1:0?by={by}")
     for message in messages():
@@ -178,6 +184,7 @@ def test_a_sender_that_changes_its_port_each_time_is_told_how_to_be_one_device(s
         assert_same_steps(stopped(run), events_of(walk(seconds=12)[1]))
 
 
+@pytest.mark.slow
 def test_silence_and_a_port_in_use_are_explained(start):
     run, url = listener(start, "udp://127.0.0.1:0")
     second = start("streamgait", "run", url)
@@ -185,6 +192,7 @@ def test_silence_and_a_port_in_use_are_explained(start):
     assert f"udp://0.0.0.0:{address(url)[1]}" in run.said("nothing has arrived")
 
 
+@pytest.mark.slow
 def test_utc_is_when_the_samples_were_taken_also_for_those_that_were_held(start):
     run, url = listener(start, "udp://127.0.0.1:0", "--clock", "utc")
     with socket.socket(type=socket.SOCK_DGRAM) as own:

@@ -183,6 +183,7 @@ async def test_a_socket_that_falls_silent_is_mentioned_and_redialled(
     assert "nothing has arrived" in caplog.text and pipeline.hub.counters.reconnects
 
 
+@pytest.mark.slow
 async def test_without_reconnecting_a_socket_may_pause_but_not_vanish(
     server, caplog, short_silences
 ):
@@ -254,6 +255,7 @@ async def test_a_pipeline_sets_the_control_lines(server, caplog, short_silences,
     ("name", "flag", "expected"),
     [("inspect", "--no-dtr", (False, True)), ("run", "--no-rts", (True, False))],
 )
+@pytest.mark.slow
 def test_the_commands_set_the_control_lines(server, start, name, flag, expected):
     with terminal_server(server) as states:
         server.settimeout(120)

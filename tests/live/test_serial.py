@@ -21,6 +21,7 @@ def simulator(start, *arguments, to="pty"):
 
 @needs_pty
 @pytest.mark.parametrize("wire", ["text", "json", "binary"])
+@pytest.mark.slow
 def test_control1_over_a_pty_gives_the_events_of_detect(data, start, wire):
     _, port = simulator(start, data / "gaitndd/control1.hea", "--wire", wire, "--speed", 0)
     run = start("streamgait", "run", port, "--no-reconnect")
@@ -56,6 +57,7 @@ def test_input_that_ends_without_a_sample_fails_with_the_cause():
 
 
 @needs_pty
+@pytest.mark.slow
 def test_unplug_and_replug(start, tmp_path):
     _, port = simulator(
         start, "--speed", 2, "--disconnect-every", 10, to=f"pty:{tmp_path / 'insole'}"
@@ -81,6 +83,7 @@ def test_unplug_and_replug(start, tmp_path):
 
 
 @needs_pty
+@pytest.mark.slow
 def test_two_ports_are_two_feet(start, tmp_path):
     block = walk(seconds=12)[1]
     ports = []
@@ -120,6 +123,7 @@ def test_signals_flush_the_sinks_and_the_record(start, tmp_path, stop):
     assert run.events == json_rows((tmp_path / "out.jsonl").read_text()) == recorded
 
 
+@pytest.mark.slow
 def test_after_kill_9_the_record_opens_and_lacks_at_most_a_second(start, tmp_path):
     run = start(
         "streamgait",
@@ -137,6 +141,7 @@ def test_after_kill_9_the_record_opens_and_lacks_at_most_a_second(start, tmp_pat
     assert recorded[:8] == run.events[:8]
 
 
+@pytest.mark.slow
 def test_a_pipe_that_nobody_reads_holds_up_no_other_sink(tmp_path):
     path, out = write_csv(tmp_path / "walk.csv", walk(seconds=400)[1]), tmp_path / "out.jsonl"
     command = [
@@ -169,6 +174,7 @@ def test_a_missing_port_is_an_error(start):
     assert run.finish() == 1 and run.said("no such port")
 
 
+@pytest.mark.slow
 def test_the_demo_shows_strides_clearance_and_forecasts(start):
     demo = start("streamgait", "demo", "--seconds", 4)
     assert demo.finish() == 0
@@ -183,6 +189,7 @@ def test_the_demo_shows_strides_clearance_and_forecasts(start):
 
 
 @needs_pty
+@pytest.mark.slow
 def test_inspect_shows_what_is_made_of_a_live_port(start):
     _, port = simulator(start, "--wire", "counts", "--sensors", "imu")
     inspect = start("streamgait", "inspect", port)

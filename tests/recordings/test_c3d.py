@@ -161,6 +161,7 @@ def test_one_frame_short_is_noted(tmp_path):
     assert_holds(path, BLOCK[:-1])
 
 
+@pytest.mark.slow
 def test_no_damage_to_the_parameters_gives_a_traceback(trial):
     sound, rng, opened = trial.read_bytes(), np.random.default_rng(0), 0
     for _ in range(400):

@@ -105,6 +105,7 @@ def test_a_refusal_gives_the_true_reason(cases, name):
 
 
 @pytest.mark.parametrize("folder", ["nikonpic", "rbds-running"])
+@pytest.mark.slow
 def test_the_vertical_axis_from_toe_and_heel_alone(data, folder):
     """Stairs and running, with y up and names that promise nothing."""
     paths = sorted(data.glob(f"{folder}/*.csv.gz"))

@@ -198,6 +198,7 @@ class Fatal(str):
         return os._exit, (1,)
 
 
+@pytest.mark.slow
 def test_neither_a_bug_nor_a_dying_worker_ends_a_batch(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
     walk = str(write_csv(tmp_path / "walk.csv", FORCE))

@@ -24,6 +24,7 @@ def start(cache, cwd=None):
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.slow
 def test_a_damaged_file_is_compiled_again(tmp_path, suffix):
     start(tmp_path)
     assert start(tmp_path) == "loaded"
@@ -35,6 +36,7 @@ def test_a_damaged_file_is_compiled_again(tmp_path, suffix):
     assert start(tmp_path) == "loaded"
 
 
+@pytest.mark.slow
 def test_a_change_to_what_kernels_import_compiles_them_again(tmp_path):
     install = tmp_path / "site" / "streamgait"
     shutil.copytree(Path(streamgait.__file__).parent, install)

@@ -168,6 +168,7 @@ def test_a_reader_that_leaves_does_not_cost_the_file(limited, recording, closed_
     assert len(json_rows(out.read_text())) == len(detect(recording))
 
 
+@pytest.mark.slow
 def test_a_reader_that_leaves_does_not_hide_a_failed_recording(
     limited, recording, compiled, closed_pipe
 ):

@@ -134,6 +134,7 @@ def test_training_on_a_clock_that_jumps_to_the_epoch(refusal, recording):
     assert "clock jumps" in refusal("train", labelled(recording, 1.7e9), "-o", model)
 
 
+@pytest.mark.slow
 def test_training_on_a_long_pause_takes_no_memory(limited, recording):
     path, model = labelled(recording, 30 * 86_400), recording.with_name("a.npz")
     assert limited("train", path, "--method", "pant2014", "-o", model, AS=2**30, CPU=120)[0] == 0

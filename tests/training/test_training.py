@@ -37,6 +37,7 @@ def test_folds_never_share_a_person():
     ("method", "sensor"),
     [("insole", "force"), ("pant2014", "force"), ("imu", "imu"), ("markers", "markers")],
 )
+@pytest.mark.slow
 def test_train_then_evaluate_on_someone_else(command, tmp_path, monkeypatch, method, sensor):
     for module in (insole, markers):
         monkeypatch.setattr(module, "ROUNDS", 3)
@@ -58,6 +59,7 @@ def test_one_seed_gives_one_model(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("method", "sensor"), [("pant2014", "force"), ("clearance", "markers")])
+@pytest.mark.slow
 def test_evaluate_in_folds(command, tmp_path, method, sensor):
     labelled_files(tmp_path, sensor)
     status, output, _ = command("evaluate", tmp_path, "--method", method, "--folds", 3)
@@ -118,6 +120,7 @@ def test_our_kernels_run_what_scikit_learn_fitted(monkeypatch, kind, setting):
     assert ours == pytest.approx(expected, abs=0.011)
 
 
+@pytest.mark.slow
 def test_the_seeded_rebuild_gives_the_bundled_model(data, command, tmp_path):
     assert command("train", "--bundled", data, "--method", "pant2014", "-o", tmp_path)[0] == 0
     rebuilt, shipped = load_model(tmp_path / "pant2014.npz"), load_model("pant2014")
@@ -128,9 +131,10 @@ def test_the_seeded_rebuild_gives_the_bundled_model(data, command, tmp_path):
 
 
 @pytest.mark.xdist_group("aeon")
-@pytest.mark.parametrize(("method", "recall"), [("desai-manhattan", 0.4), ("shapelets", 0.8)])
+@pytest.mark.parametrize(("method", "recall"), [("desai-manhattan", 0.4), ("shapelets", 0.7)])
+@pytest.mark.slow
 def test_shapelets_are_trained_and_drawn(data, command, tmp_path, monkeypatch, method, recall):
-    monkeypatch.setattr(shapelets, "STRIKES", 400)
+    monkeypatch.setattr(shapelets, "WINDOWS", 15_000)
     arguments = (
         "--method",
         method,

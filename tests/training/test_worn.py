@@ -70,6 +70,7 @@ def test_the_loss_pulls_towards_the_label_and_only_where_it_is_known():
     assert not pull[:, : 2 * opinion.DATING].any() and not pull[110:].any()
 
 
+@pytest.mark.slow
 def test_a_varied_lesson_keeps_its_events_on_their_signal(data):
     (lesson,) = recorded(load_sets(data, "voisard")[0])
     rng, rates = np.random.default_rng(0), []

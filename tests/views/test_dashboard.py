@@ -1,6 +1,7 @@
 import re
 import signal
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support import free_port, wait_until, walk, write_csv
@@ -18,6 +19,7 @@ BLUE_PIXELS = """id => {
 }"""
 
 
+@pytest.mark.slow
 def test_a_live_stream_in_a_real_browser(page, start, tmp_path):
     anna = write_csv(tmp_path / "anna.csv", walk("markers", 400)[1])
     _, faulty = walk(seconds=400)
@@ -66,6 +68,7 @@ def test_a_live_stream_in_a_real_browser(page, start, tmp_path):
     assert all(url.startswith(f"http://127.0.0.1:{port}/") for url in page.fetched)
 
 
+@pytest.mark.slow
 def test_a_device_without_steps_shows_its_columns_and_the_reason(page, start):
     device = start(
         "firmware_sim", "--to", "tcp://127.0.0.1:0", "--wire", "sentences", "--sensors", "imu"
@@ -80,6 +83,7 @@ def test_a_device_without_steps_shows_its_columns_and_the_reason(page, start):
     assert [error for error in page.errors if "WebSocket connection" not in error] == []
 
 
+@pytest.mark.slow
 def test_the_demo_shows_the_phase_and_the_forecasts(page, start):
     page.goto(start("streamgait", "demo", "--web", 0).said("dashboard at").split()[-1])
     expect(page.locator(".dial.left small")).to_contain_text(re.compile(r"forecast \d+ ms ahead"))

@@ -18,6 +18,7 @@ from tests.support import walk, write_csv
         ("markers", "markers", True, False),
     ],
 )
+@pytest.mark.slow
 def test_a_report_shows_what_the_sensor_supports(
     page, command, tmp_path, sensor, model, clearance, curves
 ):

@@ -1,0 +1,60 @@
+"""What the intake holds back or withholds, and how it keeps two clocks together."""
+
+import numpy as np
+import pytest
+
+from streamgait import Hints
+from streamgait.intake import force
+from streamgait.intake.align import Alignment
+from streamgait.intake.columns import name_columns
+from streamgait.intake.polarity import Polarity, Sense
+from streamgait.intake.screen import MOST_HELD_S, Screen
+from streamgait.intake.window import Window
+from streamgait.remarks import Remarks
+from tests.support import said
+
+
+def screened(monkeypatch, sense, lean, seconds):
+    """Of a force whose judge stays of one mind: each packet's blocks, and the remarks."""
+
+    class Stubborn(Polarity):
+        def consider(self, times_s, values):
+            self.sense = sense
+
+    Stubborn.lean = lean
+    monkeypatch.setattr(force, "Polarity", Stubborn)
+    remarks, told = Remarks(), []
+    remarks.follow(told.append)
+    screen = Screen(name_columns(["left_force"], Hints(), remarks, None), Hints(), remarks)
+    packets = np.arange(100 * seconds).reshape(-1, 10) / 100
+    return [screen.take(times_s, np.ones((10, 1))) for times_s in packets], told
+
+
+def test_a_judge_that_never_decides_cannot_hold_samples_for_ever(monkeypatch):
+    taken, _ = screened(monkeypatch, Sense.SUSPECT, Sense.FALLS, MOST_HELD_S + 5)
+    assert not any(taken[10:50])
+    assert taken[-1][-1].times_s[-1] == pytest.approx(MOST_HELD_S + 4.99)
+
+
+@pytest.mark.parametrize(("lean", "withheld"), [(Sense.FALLS, True), (Sense.RISES, False)])
+def test_a_doubted_force_is_withheld_if_it_leans_to_fall(monkeypatch, lean, withheld):
+    taken, remarks = screened(monkeypatch, Sense.DOUBT, lean, MOST_HELD_S + 5)
+    assert np.isnan(taken[-1][-1].values).all() == withheld
+    assert said(remarks, "in doubt", "--invert", problem=True)
+
+
+def test_a_window_keeps_rows_as_they_came():
+    window, times_s, values = Window(), np.arange(3.0), np.ones((3, 1))
+    window.add(times_s, values)
+    times_s += 9
+    values *= -1
+    assert [rows.sum() for rows in window.rows()] == [3, 3]
+
+
+def test_a_second_foots_clock_is_steered_to_the_first():
+    leader = Alignment(None, 0.0, steered=False)
+    follower = Alignment(leader, None, steered=True)
+    for now_s in np.arange(1, 3000) / 10:
+        first_s = leader.shift(np.array([now_s]), now_s + 500)
+        second_s = follower.shift(np.array([0.9995 * now_s]), now_s + 500)
+    assert second_s == pytest.approx(first_s, abs=0.005)
