@@ -59,7 +59,7 @@ _HOMES = {
     "samples": "Block",
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if not TYPE_CHECKING:
     __all__ = sorted(_MODULES)

@@ -11,10 +11,13 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks import manual
 from firmware_sim import cli as simulator
 from streamgait.analysis.symmetry import MEASURES
 from streamgait.cli.main import build_parser
 from streamgait.events import FIELD_NAMES
+from streamgait.models import load_model
+from streamgait.models.files import BUNDLED
 from streamgait.wire import make_decoder
 from tests.support import walk, write_csv
 
@@ -45,6 +48,7 @@ def test_python_examples_run(code):
 
 
 @pytest.mark.parametrize("code", examples("sh"))
+@pytest.mark.slow
 def test_commands_run(code):
     result = subprocess.run(["sh", "-ec", code], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
@@ -66,7 +70,7 @@ def test_links_lead_somewhere():
     for page in PAGES:
         for target, anchor in re.findall(r"\]\(([^)#:]+)#?([^)]*)\)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
-            with contextlib.suppress(UnicodeDecodeError):
+            with contextlib.suppress(UnicodeDecodeError, IsADirectoryError):
                 headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
                 assert anchor in ["", *(heading.lower().replace(" ", "-") for heading in headings)]
 
@@ -77,3 +81,42 @@ def test_the_events_page_has_every_field_and_alarm_size():
         assert f"`{kind}`" in page and ", ".join(f"`{name}`" for name in names[5:]) in page
     sizes = [f"{size:g}" for name, (_, size) in MEASURES.items() if name != "fz3"]
     assert " | ".join(sizes) in page
+
+
+def test_the_troubleshooting_page_quotes_real_messages():
+    source = "".join(path.read_text("utf-8") for path in ROOT.glob("streamgait/**/*.py"))
+    source = re.sub(r'"\s*\n\s*f?"', "", source)
+    page = (ROOT / "docs/troubleshooting.md").read_text("utf-8")
+    quoted = re.findall(r"^\| `([^`]+)`", page, re.M)
+    assert len(quoted) > 20 and [words for words in quoted if words not in source] == []
+
+
+def test_the_licence_gives_each_models_training_sets():
+    credits = (ROOT / "LICENSE").read_text("utf-8").partition("Data credits")[2]
+    entries = re.findall(r"^- ([\w, -]+):.*?Terms: .*?Weights: (.*?)\.$", credits, re.S | re.M)
+    named = {
+        (lab, weights)
+        for labs, touched in entries
+        for lab in labs.split(", ")
+        for weights in re.split(r",\s+", touched)
+    }
+    for path in BUNDLED.rglob("*.npz"):
+        trained_on = load_model(path).training["data"]
+        assert trained_on and {(lab, path.stem) for lab in trained_on} <= named
+
+
+def test_a_benchmark_rewrites_its_own_table_alone(tmp_path):
+    page = tmp_path / "page.md"
+    other = "<!-- Other -->\n| a |\n| --- |\n| 9 |\n"
+    page.write_text(f"<!-- Mine :: ^k -->\n| b | a |\n| --- | --- |\n| 0 | 0 |\n\n{other}")
+    rows = [{"a": "kept", "b": "1", "c": "2"}, {"a": "not", "b": "3", "c": "4"}]
+    manual.write("Mine", rows, [page])
+    assert page.read_text().endswith(f"-->\n| b | a |\n| --- | --- |\n| 1 | kept |\n\n{other}")
+    with pytest.raises(SystemExit, match="no column 'b'"):
+        manual.write("Mine", [{"a": "kept"}], [page])
+
+
+def test_every_table_of_figures_is_a_benchmarks_and_filled():
+    for page in manual.PAGES:
+        tables = re.findall(r"^(.*)\n((?:\|.*\n)+)", page.read_text("utf-8"), re.M)
+        assert all(above.startswith("<!--") and rows.count("\n") > 2 for above, rows in tables)

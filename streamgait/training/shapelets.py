@@ -32,9 +32,11 @@ HIDDEN, EPOCHS, PENALTY = (64, 32), 10, 3.0
 POSITIONS_WEIGHT = 1 / 3
 """Beside the speeds. The joints move differently in patients, and the foot stops as in anyone."""
 LEARNING_RATES = (3e-3, 1e-3, 2e-4, 3e-5)
+"""At a steady one, each run ends with a bias of its own, of up to a frame."""
 PACE = (-0.2, 0.0, 0.5)
 """The least, usual and most of the logarithm of how much longer a stride takes."""
 NOISE_MM_S = 40.0
+"""The most, as of markers that jitter by a third of a millimetre."""
 SIZE = 0.25
 """The spread of the logarithm of the foot's speed, beyond that of the pace."""
 STEEPEST_DEG = 70
