@@ -36,6 +36,8 @@ IN_RADIANS_FROM, IN_RADIANS_TO = 2.0, 20.0
 LEAST_RANGE_DEG_S = 120.0  # The smallest that is sold is 125.
 CLIPPED = 4
 """Samples for which one axis stays put while another moves. If all stay, the link dropped out."""
+REPEATS = 2
+"""How often the input must have repeated the value in that time. Once happens by chance."""
 UNCHANGED_DEG_S = 1e-6
 
 TALLY = record(
@@ -54,6 +56,8 @@ HEALTH = record(
     last=VECTOR,
     farthest=VECTOR,
     plateau=("i8", 3),
+    repeats=("i8", 3),
+    arrival_s="f8",
     told="i8",  # a bit for saturation, and one for the rest
     unusable="?",
 )
@@ -64,7 +68,7 @@ def check(health: Record, findings: Record, sample: Floats, has_gyr: bool, index
     """Take one sample and report each fault once. False while no event could be trusted."""
     gyr = load(sample, 3) if has_gyr else (0.0, 0.0, 0.0)
     _count(health.tally, load(sample, 0), length(gyr))
-    if _is_clipped(health, gyr):
+    if _is_clipped(health, gyr, sample[-1]):
         _tell(health, findings, SATURATED, index)
     if health.tally.count == WINDOW:
         fault = _verdict(health.tally)
@@ -98,17 +102,19 @@ def _clear(tally: Record) -> None:
 
 
 @kernel
-def _is_clipped(health: Record, gyr: Vector) -> bool:
+def _is_clipped(health: Record, gyr: Vector, arrival_s: float) -> bool:
     """Whether an axis lies flat at the largest rate that it ever gave."""
     moves = length(plus(gyr, load(health.last, 0), -1.0)) > UNCHANGED_DEG_S
-    clipped = False
+    is_new, clipped = arrival_s != health.arrival_s, False
+    health.arrival_s = arrival_s
     for axis in range(3):
         size = abs(gyr[axis])
         health.farthest[axis] = max(health.farthest[axis], size)
         at_end = size > max(LEAST_RANGE_DEG_S, 0.9 * health.farthest[axis])
         flat = at_end and abs(gyr[axis] - health.last[axis]) < UNCHANGED_DEG_S
         health.plateau[axis] = health.plateau[axis] + moves if flat else 0
-        clipped |= health.plateau[axis] >= CLIPPED
+        health.repeats[axis] = health.repeats[axis] + is_new if flat else 0
+        clipped |= health.plateau[axis] >= CLIPPED and health.repeats[axis] >= REPEATS
     store(health.last, gyr)
     return clipped
 
