@@ -26,6 +26,18 @@ from streamgait.views.state import Board
 
 log = logging.getLogger(__name__)
 
+_LOSSES = {
+    "damaged_bytes": "some samples arrived damaged or incomplete, and were left out (bytes: %d)",
+    "lost_frames": "the device's frame counter shows that some frames never arrived (frames: %d)",
+    "late_samples": "some samples came twice or out of order, and were left out (samples: %d)",
+    "dropped_bytes": "some input came faster than it could be served, and was lost (bytes: %d)",
+    "dropped_events": "an output had no room for some events (dropped events: %d)",
+    "dropped_cues": "some cues were too late, or their receiver did not take them (cues: %d)",
+    "unmet_forecasts": "some strikes were forecast and did not come (forecasts: %d)",
+    "dropped_blocks": "some samples could not be written to the recording (blocks: %d)",
+    "refused": "some input was over a limit or had no usable channel, and was refused (times: %d)",
+}
+
 
 def run_session(arguments: argparse.Namespace) -> int:
     analysis, targets = options.analysis_from(arguments), list(dict.fromkeys(arguments.to or ["-"]))
@@ -85,21 +97,10 @@ def run_session(arguments: argparse.Namespace) -> int:
 
 
 def _sum_up(counters: Counters) -> None:
-    losses = (
-        "skipped_bytes",
-        "lost_frames",
-        "late_samples",
-        "dropped_bytes",
-        "dropped_events",
-        "dropped_cues",
-        "unmet_forecasts",
-        "dropped_blocks",
-        "refused",
-    )
-    if any(counts := {name: getattr(counters, name) for name in losses if getattr(counters, name)}):
-        log.info(
-            "%s", ", ".join(f"{name.replace('_', ' ')}: {count}" for name, count in counts.items())
-        )
+    """Say what was lost, and why. A run without any sample has been explained already."""
+    for name, sentence in _LOSSES.items():
+        if counters.samples and (count := getattr(counters, name)):
+            log.info(sentence, count)
 
 
 async def _serve(pipeline: Pipeline, arguments: argparse.Namespace, watched: bool) -> None:

@@ -127,11 +127,7 @@ class Hub:
     def end(self, link: Link) -> None:
         """Let go of a link that will not come back, and of the device that was its alone."""
         self._drain(link)
-        if (
-            link.puzzled_since_s is not None
-            and not link.problem
-            and link.device not in self.devices
-        ):
+        if link.is_unexplained and link.device not in self.devices:
             self.explain(link)
         del self.links[link.name]
         self._staying -= {link.device, link.route.device}
@@ -243,7 +239,7 @@ class Hub:
         if self._waiting:
             return
         for link in self.links.values():
-            if link.puzzled_since_s is not None and not link.problem and not self.counters.samples:
+            if link.is_unexplained and not (link.has_decoded or self.counters.samples):
                 self.explain(link)
 
     def _drain(self, link: Link) -> None:
@@ -284,7 +280,7 @@ class Hub:
     def process(self, link: Link, data: bytes, arrival_s: float) -> None:
         """Take bytes through decoder, clock and engine, whatever the link's share."""
         start_s, decoder = monotonic(), link.decoder
-        skipped, lost = decoder.skipped_bytes, decoder.lost_frames
+        skipped, damaged, lost = decoder.skipped_bytes, decoder.damaged_bytes, decoder.lost_frames
         for packet in link.decode(data, arrival_s):
             try:
                 self._deliver(link, packet, arrival_s, link.messages or len(data) < BACKLOG_BYTES)
@@ -296,6 +292,7 @@ class Hub:
         if decoder.skipped_bytes > skipped or decoder.lost_frames > lost:
             self.counters.skipped_bytes += max(decoder.skipped_bytes - skipped, 0)
             self.counters.lost_frames += decoder.lost_frames - lost
+        self.counters.damaged_bytes += decoder.damaged_bytes - damaged
         link.charge(start_s, monotonic(), len(self.links) == 1)
 
     def _deliver(self, link: Link, packet: Packet, arrival_s: float, paced: bool) -> None:
@@ -305,7 +302,7 @@ class Hub:
             name = f"{name}-{packet.channel:02X}"
             if not link.messages:
                 self._staying.add(name)
-        link.device = name
+        link.device, link.has_decoded = name, True
         device = self.devices.get(name) or self.device(name)
         if not len(packet.values):
             return None

@@ -66,6 +66,8 @@ class Link:
         self.problem = ""
         """Why its packets were last refused."""
         self.told = ""
+        self.has_decoded = False
+        """Whether it has given any packet, so that its format is not what is wrong."""
         self._sample = b""
 
     def speak(self, wire: str, new_decoder: Callable[[], Decoder]) -> None:
@@ -104,6 +106,11 @@ class Link:
         if self.messages:
             return self.decoder.message(data)
         return self.decoder.feed(self.decoder.notified(data) if self.notifies else data)
+
+    @property
+    def is_unexplained(self) -> bool:
+        """Whether its last bytes gave no samples, and no reason is known."""
+        return self.puzzled_since_s is not None and not self.problem
 
     def is_puzzling(self, now_s: float) -> bool:
         if self.puzzled_since_s is None:

@@ -12,6 +12,7 @@ class Counters:
     samples: int = 0
     events: int = 0
     skipped_bytes: int = 0
+    damaged_bytes: int = 0
     lost_frames: int = 0
     late_samples: int = 0
     dropped_bytes: int = 0

@@ -94,7 +94,7 @@ class AutoDecoder(Decoder):
 
     def _relay(self, decoder: Decoder, packets: list[Packet]) -> list[Packet]:
         self.skipped_bytes, self.lost_frames = decoder.skipped_bytes, decoder.lost_frames
-        self.complaint = decoder.complaint
+        self.damaged_bytes, self.complaint = decoder.damaged_bytes, decoder.complaint
         return packets
 
     def _try(self, decode: Callable[[Decoder], list[Packet]], size: int) -> list[Packet]:

@@ -48,6 +48,10 @@ class Decoder(ABC):
 
     def __init__(self) -> None:
         self.skipped_bytes = 0
+        self.damaged_bytes = 0
+        """The skipped bytes that were most likely samples, unlike a header or a line of words."""
+        self.has_begun = False
+        """Whether a sample has been read. What precedes the first is no loss."""
         self.lost_frames = 0
         self.complaint = ""
         """Why bytes were last skipped, where there is more to say than that they were wrong."""
@@ -68,8 +72,9 @@ class Decoder(ABC):
     def interrupt(self) -> None:
         """Drop any unfinished frame, because bytes were lost after it."""
 
-    def skip(self, count: int, complaint: str = "") -> None:
+    def skip(self, count: int, complaint: str = "", damaged: bool = True) -> None:
         self.skipped_bytes += count
+        self.damaged_bytes += count * (damaged and self.has_begun)
         self.complaint = complaint or self.complaint
 
 
@@ -137,6 +142,7 @@ class SyncedDecoder(Decoder):
                 break
             else:
                 rows += self.decode(data[at : at + size])
+                self.has_begun |= bool(rows)
                 at += size
         self._rest = data[at:]
         return packets_of(rows)

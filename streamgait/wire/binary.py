@@ -41,6 +41,7 @@ class BinaryDecoder(DelimitedDecoder):
                 if binascii.crc_hqx(body[:-2], 0xFFFF) != int.from_bytes(body[-2:], "little"):
                     raise cobs.DecodeError
                 packets.append(self._read(body[:-2]))
+                self.has_begun = True
             except cobs.DecodeError:
                 self.skip(len(frame) + 1)
             except (ValueError, KeyError, struct.error) as error:

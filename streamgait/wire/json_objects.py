@@ -38,6 +38,10 @@ class ForeignError(Exception):
     """The document is in another format, which is no cause for complaint."""
 
 
+class NoNumbersError(ValueError):
+    """The document holds only words, as a status message does."""
+
+
 def is_sensor_logger(document: Any) -> bool:
     return (
         isinstance(document, dict)
@@ -71,16 +75,19 @@ class JsonFrames(DelimitedDecoder):
                 packets += self._read_safely(_parse(frame), len(frame))
             except orjson.JSONDecodeError as error:
                 meant = frame.startswith((b"{", b"[")) and frame.strip() not in (b"{", b"[")
-                self.skip(len(frame.strip()), f"not JSON ({error})" * meant)
+                self.skip(len(frame.strip()), f"not JSON ({error})" * meant, b'":' in frame)
         return packets
 
     def _read_safely(self, document: Any, size: int) -> list[Packet]:
         try:
-            return self.read(document)
+            packets = self.read(document)
         except ForeignError:
-            self.skip(size)
+            self.skip(size, damaged=False)
         except (ValueError, TypeError, KeyError, OverflowError) as error:
-            self.skip(size, f"unusable JSON: {error}")
+            self.skip(size, f"unusable JSON: {error}", not isinstance(error, NoNumbersError))
+        else:
+            self.has_begun |= bool(packets)
+            return packets
         return []
 
     def read(self, document: Any) -> list[Packet]:
@@ -144,7 +151,7 @@ def _packet(entries: dict[str, Any]) -> Packet:
     if len(columns) > MAX_COLUMNS:
         raise ValueError(f"it has over the limit of {MAX_COLUMNS} keys")
     if not columns:
-        raise ValueError("it holds no numbers")
+        raise NoNumbersError("it holds no numbers")
     values = np.array(list(columns.values()), float).reshape(len(columns), -1)
     return Packet(tuple(columns), values.T, None, rate_hz, side, folded)
 

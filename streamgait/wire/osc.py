@@ -45,11 +45,13 @@ class OscDecoder(DelimitedDecoder):
 
     def _read(self, data: bytes) -> list[Row]:
         try:
-            return list(_rows([data], None, 0))
+            rows = list(_rows([data], None, 0))
         except (ValueError, ParseError) as error:
             meant = data.startswith(BUNDLE) or _MESSAGE.match(data)
             self.skip(len(data), f"unusable OSC: {error}" if meant else "")
             return []
+        self.has_begun |= bool(rows)
+        return rows
 
 
 def _rows(elements: list[bytes], time_s: float | None, depth: int) -> Iterator[Row]:

@@ -33,6 +33,7 @@ class PackedDecoder(Decoder):
         data = self._rest + data
         whole = len(data) - len(data) % self._struct.size
         rows, self._rest = list(self._struct.iter_unpack(data[:whole])), data[whole:]
+        self.has_begun |= bool(rows)
         return [Packet(self._names, np.array(rows, float))] if rows else []
 
     def message(self, data: bytes) -> list[Packet]:

@@ -21,6 +21,8 @@ SIGHTINGS = 3
 MAX_TEMPLATES = 64
 MAX_LINES_A_SAMPLE = 32
 HEADER_LINES = 12
+_UNREADABLE = "?"
+_WORDS = re.compile(r"[^\W\d_]{3,}")
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _JSON = re.compile(r"\[?\s*\{\s*[\"']")
@@ -44,7 +46,8 @@ class TextDecoder(DelimitedDecoder):
         self._repeating: tuple[re.Pattern[bytes], Template] | None = None
         """The last line's look, which the next will most likely have too."""
         self._templates: dict[Template, None] = {}
-        self._waiting: deque[tuple[Line | None, int]] = deque()
+        self._waiting: deque[tuple[Line | None, int, int]] = deque()
+        """Lines whose template is not yet proven, their sizes, and what was counted as damage."""
 
     def feed(self, data: bytes) -> list[Packet]:
         self._linewise = True
@@ -70,7 +73,7 @@ class TextDecoder(DelimitedDecoder):
                 self._above.clear()
             elif text.strip():
                 self._above.append(text)
-                lines += self._admit(line, len(frame))
+                lines += self._admit(line, len(frame), self._looks_damaged(text, line))
         rate_hz = self._table.rate_hz if self._table else None
         packets = []
         for kind, run in groupby(lines, itemgetter(0)):
@@ -91,16 +94,24 @@ class TextDecoder(DelimitedDecoder):
             for known in self._templates
         )
 
-    def _admit(self, line: Line | None, size: int) -> list[Line]:
+    def _looks_damaged(self, text: str, line: Line | None) -> bool:
+        """Whether an unknown line is a spoilt sample, and not a label or a message in words."""
+        if not (self._templates and line):
+            return bool(self._templates) and text == _UNREADABLE
+        known = " ".join(name for template in self._templates for name in template.names).lower()
+        return all(word in known for word in _WORDS.findall(" ".join(line[0].names).lower()))
+
+    def _admit(self, line: Line | None, size: int, damaged: bool) -> list[Line]:
         """The lines that waited, in their order, once one of their templates has proved itself."""
         if line is None:
-            self.skip(size)
-        self._waiting.append((line, size if line else 0))
+            self.skip(size, damaged=False)
+        self.damaged_bytes += size * damaged
+        self._waiting.append((line, size if line else 0, size * damaged))
         if len(self._waiting) > SIGHTINGS * MAX_LINES_A_SAMPLE:
-            self.skip(self._waiting.popleft()[1])
+            self.skip(self._waiting.popleft()[1], damaged=False)
         if line is None:
             return []
-        seen = Counter(waiting[0] for waiting, _ in self._waiting if waiting)
+        seen = Counter(waiting[0] for waiting, *_ in self._waiting if waiting)
         if seen[line[0]] < SIGHTINGS:
             return []
         # The other lines of the same sample have by now come twice.
@@ -108,13 +119,14 @@ class TextDecoder(DelimitedDecoder):
         # Lines of a sensor that already flows would come too late by now.
         shapes = {template[:2] for template in proven} - {known[:2] for known in self._templates}
         self._templates = dict.fromkeys([*self._templates, *proven][-MAX_TEMPLATES:])
-        lines = []
+        self.has_begun, lines = True, []
         while self._waiting:
-            waiting, size = self._waiting.popleft()
+            waiting, size, counted = self._waiting.popleft()
             if waiting and (waiting[0][:2] in shapes or waiting is line):
                 lines.append(waiting)
+                self.damaged_bytes -= counted
             else:
-                self.skip(size)
+                self.skip(size, damaged=False)
         return lines
 
     def _read(self, text: str) -> Line | None:
@@ -174,4 +186,4 @@ def _characters(frame: bytes) -> str:
     if text.isascii() and text.isprintable():
         return text
     text = _COLOURS.sub("", text).strip("\0\ufeff").replace("\N{MINUS SIGN}", "-")
-    return "?" if _CONTROL.search(text) else text
+    return _UNREADABLE if _CONTROL.search(text) else text

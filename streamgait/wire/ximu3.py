@@ -41,6 +41,7 @@ class Ximu3Decoder(DelimitedDecoder):
             try:
                 if values := self._read(frame if channel is None else frame[2:]):
                     rows.setdefault(channel, []).append(values)
+                    self.has_begun = True
             except (ValueError, struct.error):
                 self._others = 0
                 self.skip(len(frame) + 1)
