@@ -51,6 +51,10 @@ class Remarks:
             for listener in self._listeners:
                 listener(remark)
 
+    def has(self, key: str, side: Side = None) -> bool:
+        """Whether a remark with this key was made on this foot."""
+        return (key, side) in self._made
+
     def follow(self, listener: Callable[[Remark], object]) -> None:
         """Tell a listener of each remark so far, and of each to come."""
         for remark in self:

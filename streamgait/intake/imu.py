@@ -1,6 +1,7 @@
 """An IMU's units from its signal: acceleration by gravity, angular rate by a walker's turns."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,6 +34,8 @@ TURNS_AT_ONE_G = {"": 330.0, "foot": 330.0, "shank": 330.0, "thigh": 190.0, "tru
 scale that is off by half."""
 LEAST_TURN_A_G, HARD_G = 80.0, 0.7
 """In twelve labs' walks, a leg's peak rate is never below 140 deg/s for each g of hard jolts."""
+MOST_LEG_RAD_S = 15.0
+"""A walking leg's peak rate stays below this number in rad/s, and far above it in deg/s."""
 RESTING_COUNTS = "~131/dps"
 """The finest usual scale, which makes a resting sensor's bias harmless."""
 WRAP_JUMP, WRAP_RANGE = 0.8, 2.0
@@ -40,6 +43,8 @@ WRAP_JUMP, WRAP_RANGE = 0.8, 2.0
 this many times the usual size. The noise of a resting sensor is not."""
 CLIPPED = 1e-3
 """How exactly the range is known from the largest value seen, as a share of it."""
+NO_GYROSCOPE = "no gyroscope"
+"""The key of the warning that the columns taken for gyr may hold something else."""
 
 
 @dataclass(frozen=True)
@@ -176,6 +181,16 @@ class ImuJudge(Judge):
                 "gravity's in any; send it with gravity, or state it with --unit acc=m/s2 or "
                 "--unit acc=g"
             )
+        if moves and gyr.min() >= 0 and gyr.any():  # Then nothing else that is said of gyr holds.
+            self._has_told = True
+            text = (
+                "gyr is never negative, as an angular rate would be. If its columns hold something "
+                "else, name only the acceleration with --channel acc=COLUMNS; if not, subtract the "
+                "gyroscope's reading at rest on the device"
+            )
+            problem = f"{self.doubt}; {text}" if self.doubt else text
+            self._remarks.warn("scale", problem, self.channels[0].side, key=NO_GYROSCOPE)
+            return
         facts = [
             f"{role} is in {_spoken(units[role])}, {reason}"
             for role, reason in reasons.items()
@@ -189,15 +204,14 @@ class ImuJudge(Judge):
                 f"negative values of {' and '.join(wrapped)} wrap around to large positive ones, "
                 "which is undone; read the sensor as signed (int16_t)"
             )
-        if moves and gyr.min() >= 0 and gyr.any():
-            problems.append("gyr is never negative; subtract its reading at rest on the device")
-        elif moves and not self.doubt and self._has_gyr and self._place != "trunk":
+        if moves and not self.doubt and self._has_gyr and self._place != "trunk":
             problems += _complaints(motion, motion.turn * (gain_of("gyr", units["gyr"]) or 1))
         if facts or problems:
             self._has_told = True
             tell = self._remarks.warn if problems else self._remarks.note
             side = self.channels[0].side if problems or "~" in units["gyr"] else None
-            tell("scale", "; ".join(facts + problems), side, key="doubt" * bool(self.doubt))
+            text = "; ".join(facts + problems)  # Its figures change a little with each look.
+            tell("scale", text, side, key="doubt" if self.doubt else re.sub(r"[\d.]", "", text))
 
     def _find_wraps(self, values: Floats) -> None:
         for role, rows in zip(IMU, np.hsplit(values, 2), strict=True):
@@ -241,10 +255,15 @@ def _stirs(acc: Floats) -> bool:
 
 def _complaints(motion: _Motion, turn_deg_s: float) -> list[str]:
     if motion.jolt_g > HARD_G and turn_deg_s < LEAST_TURN_A_G * motion.jolt_g:
+        remedy = (
+            "check its range setting, or correct it as in --unit gyr=0.125/dps for eight times "
+            "too low"
+        )
+        if turn_deg_s < MOST_LEG_RAD_S:
+            remedy = "such numbers are usual for a leg in rad/s"
         return [
             f"the gyroscope's scale seems far too low for a leg, with peaks of {turn_deg_s:.0f} "
-            "deg/s where a foot has 300 to 600, so toe offs and steps may be missed; check its "
-            "range setting, or correct it as in --unit gyr=0.125/dps for eight times too low"
+            f"deg/s where a foot has 300 to 600, so toe offs and steps may be missed; {remedy}"
         ]
     return []
 

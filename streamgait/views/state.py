@@ -82,6 +82,8 @@ class Recent:
             self.clearances.append(event)
         elif isinstance(event, Symmetry):
             self.symmetry = event
+        elif isinstance(event, SensorFault) and event.reason.startswith("stuck"):
+            pass  # It comes at every rest. If it is a fault, a remark says so.
         elif isinstance(event, Gap | SensorFault | SymmetryChange):
             self.notices.append(in_words(event))
 

@@ -18,9 +18,9 @@ MEASURE_NAMES = {
     "mtc": "toe clearance",
 }
 _FAULTS = {
-    "dead": "the sensor sends no valid values; check its cable and battery",
-    "stuck": "the sensor's value does not change; it may be unplugged or at the end of its range",
-    "silent": "no steps are seen although the other foot walks; check the sensor's place",
+    "dead": "the sensor sends no valid values",
+    "stuck": "the reading does not change for a while, as that of an unloaded or stuck sensor",
+    "silent": "no steps are seen although the other foot walks",
 }
 
 
@@ -66,8 +66,8 @@ def bout_row(summary: BoutSummary) -> dict[str, Any]:
 
 
 def beside_faults(remarks: Iterable[Remark]) -> list[str]:
-    """The remarks for a view that lists each fault's event anyway."""
-    return [str(remark) for remark in remarks if remark.topic != "fault"]
+    """The remarks for a view that lists each fault's event anyway, but not its remedy."""
+    return [str(remark) for remark in remarks if remark.problem or remark.topic != "fault"]
 
 
 def indices_of(symmetry: Symmetry) -> dict[str, float]:

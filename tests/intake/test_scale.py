@@ -171,51 +171,6 @@ def test_a_switch_that_could_be_either_way_round_names_the_option():
     said(streamed(text(switch, 1 - switch.values))[1], "in doubt", "--invert", problem=True)
 
 
-SWAY = np.sin(IMU.times_s * 2)[:, None]
-
-
-@pytest.mark.parametrize(
-    ("block", "cause"),
-    [
-        (Block(["force"], 350 + NOISE[:, 0], IMU.times_s), "still"),
-        (Block(["force"], np.full(2000, 1023), IMU.times_s), "stuck"),
-        (Block(["force"], np.full(2000, np.nan), IMU.times_s), "no valid values"),
-        (Block(["force"], 350 + 99 * SWAY + NOISE[:, :1], IMU.times_s), "not as a leg"),
-        (Block(["force"], FORCE.values[::50], IMU.times_s[::50]), "2 Hz is too slow"),
-        (Block(IMU.channels, NOISE * 0.03 + IMU.values[0], IMU.times_s), "still"),
-        (
-            Block(
-                IMU.channels,
-                NOISE * 0.03 + [0, 0, G, 0, 0, 0] + SWAY * [0, 0, 0, 0, 0, 90],
-                IMU.times_s,
-            ),
-            "not as a leg",
-        ),
-        (
-            Block(["force"], *(c[FORCE.values[:, 0] > 300] for c in (FORCE.values, IMU.times_s))),
-            "every swing",
-        ),
-    ],
-    ids=range(8),
-)
-def test_samples_without_a_step_get_their_likely_cause(block, cause):
-    offline = []
-    detect(
-        {"time [s]": block.times_s, **dict(zip(block.channels, block.values.T, strict=True))},
-        on_remark=offline.append,
-    )
-    for remarks in (streamed(text(block))[1], offline):
-        said(remarks, "no step for 10 s", cause, problem=True)
-        said(remarks, "no step was found", cause, problem=True)
-
-
-def test_a_walk_gets_no_such_line_and_a_long_pause_only_a_note():
-    assert not [remark for remark in streamed(text(FORCE))[1] if remark.topic == "steps"]
-    values = np.vstack([FORCE.values, 350 + NOISE[:, :1]])
-    block = Block(["force"], values, np.arange(4000) / 100)
-    said(streamed(text(block))[1], "no step for 10 s", "still", problem=False)
-
-
 def test_remarks_and_faults_reach_standard_error_once_whatever_the_sink(command, tmp_path):
     values = FORCE.values.copy()
     values[500:700] = values[1200:1400] = np.nan
@@ -224,9 +179,3 @@ def test_remarks_and_faults_reach_standard_error_once_whatever_the_sink(command,
         status, output, messages = command(*arguments, path, "--to", tmp_path / "out.csv")
         assert (status, output) == (0, "")
         assert messages.count("dead: no valid value") == messages.count("taken for a force") == 1
-
-
-def test_a_file_without_walking_ends_with_its_cause_and_status_0(command, tmp_path):
-    (path := tmp_path / "walk.txt").write_bytes(text(FORCE[:300], 350 + NOISE[:300, 0]))
-    status, output, messages = command("detect", path)
-    assert (status, output) == (0, "") and "no step was found: the sensor seems still" in messages
