@@ -55,7 +55,7 @@ class Unfolder:
             if not last:
                 return None
             sensors = any(word in _MANY for at in arrays for word in split_unit(first.names[at])[0])
-            reason = "going by its name, since its values have not moved"
+            reason = "going by its name, since its values leave that open"
         what = "sensors at one time" if sensors else "samples in a row"
         name = first.names[arrays[0]] if arrays else ""
         self._remarks.note("columns", f"the array {name!r} is {len(first.values)} {what}, {reason}")

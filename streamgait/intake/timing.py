@@ -8,7 +8,7 @@ import numpy as np
 from streamgait.errors import DataError
 from streamgait.intake.clocks import FIRST_SAMPLES, DeviceClock, RecordedClock, Stamped, joined
 from streamgait.intake.columns import Columns
-from streamgait.intake.counting import TOLERANCE, CountingClock, compare_rates
+from streamgait.intake.counting import FASTEST_HZ, TOLERANCE, CountingClock, compare_rates
 from streamgait.naming.spellings import TIME_UNITS, XSENS_TICKS, listed, unit_of_step
 from streamgait.remarks import Remarks
 from streamgait.samples import Floats
@@ -141,6 +141,9 @@ class Timing:
             if step == 1 and (self._rate_hz or not (unit or self._recorded or self._paced(ticks))):
                 return self._follow_counter()
             inferred = self._paced(ticks) or self._as_stated(step) or unit_of_step(step)
+            is_absurd = inferred and step * TIME_UNITS[inferred] < 1 / FASTEST_HZ
+            if is_absurd and self._rate_hz and not (unit or self._as_stated(step)):
+                return self._count_past_unknown_ticks()
             if unit or not (unit := inferred or _unix(ticks[0])):
                 raise DataError(
                     f"among the columns {listed(self._columns.names)}, the time advances by "
@@ -154,6 +157,11 @@ class Timing:
             rate_hz = 1 / (steps[steps < 1.75 * step].mean() * TIME_UNITS[unit])
             compare_rates(self._rate_hz, rate_hz, self._remarks, followed=True)
         return self._follow_ticks(TIME_UNITS.get(unit, 1.0), is_clock=True)
+
+    def _count_past_unknown_ticks(self) -> Place:
+        text = "the time is in no unit that agrees with the stated rate, so samples are counted"
+        self._remarks.note("time", text)
+        return self._count("has only a time of unknown unit").place
 
     def _as_stated(self, step: float) -> str:
         """The unit in which the clock agrees with a stated rate, if any."""

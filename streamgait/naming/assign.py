@@ -114,9 +114,12 @@ def _why_unnamed(names: Sequence[str]) -> str:
             "on a leg or the lower trunk gives events; if it is one, map it with "
             "--channel acc=1,2,3 --channel gyr=4,5,6"
         )
+    example = "--channel left_force=COLUMN, or --channel acc=1,2,3 --channel gyr=4,5,6"
+    if any(split_unit(name)[1] in UNITS["toe"] for name in names):
+        example = "--channel left_toe=MARKER --channel left_heel=MARKER"
     return (
         f"no usable channel among the columns {listed(names)}; map them by name or number, as "
-        "in --channel left_force=COLUMN, or --channel acc=1,2,3 --channel gyr=4,5,6"
+        f"in {example}"
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from streamgait.channels import ANGLES, AXES, UNITS, VECTORS, Channel, Side
+from streamgait.channels import ANGLES, AXES, MARKERS, UNITS, VECTORS, Channel, Side
 
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "100us": 1e-4, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 
@@ -94,7 +94,7 @@ _OTHER_QUANTITY = re.compile(
     r"(?:ac+(?:el\w*)?|gyr(?:o\w*)?|mag(?:net\w*)?|angles?|angular|rot(?:ation)?|quat\w*|[agmqw]?)"
     r"(?:[xyz]\d?)?|yaw|pitch|roll|heading|temp(?:erature|[cf])?|tmp|hum(?:idity)?|v?batt?(?:ery)?"
     r"|rssi|dist(?:ance)?|alt(?:itude)?|speed|vel(?:ocity)?|heap|mem|len|id|rate|freq(?:uency)?|hz"
-    r"|steps?|strides?|cadence|resistance|ohms"
+    r"|steps?|strides?|cadence|resistance|ohms|timestamp"
 )
 _COUNTER = re.compile(r"(?:sample|frame|packet)s?(?:counter|number|index|no)?|counter|index|seq")
 
@@ -165,15 +165,16 @@ def guess_channel(name: str) -> Guess | None:
         return None  # a barometer
     if unit in UNITS["gyr"]:  # Without that unit, a rotation may be an angle.
         compact = re.sub("rotation(?!rate)", "gyr", compact)
+    is_length = unit in UNITS["toe"]  # Then `LA` or `G` names a marker, and no other sensor.
     for role, rank, pattern in _PATTERNS:
-        if match := pattern.fullmatch(compact):
+        if (role in MARKERS or not is_length) and (match := pattern.fullmatch(compact)):
             found = [group for group in match.groups() if group]
             sides = [group for group in found if group not in "xyz"]
             axes = [group for group in found if group in "xyz"]
             if len(sides) <= 1 and len(axes) == (role in VECTORS):
                 return Guess(Channel(_side(sides), role, "".join(axes), unit), rank)
     for rank, pattern in enumerate(_FORCE_SENSORS):
-        if match := pattern.fullmatch(compact):
+        if not is_length and (match := pattern.fullmatch(compact)):
             sides = [word for word in (*match.groups(), *words) if word in _SIDE.split("|")]
             return Guess(Channel(_side(sides), "force", "0", unit), rank)
     return None

@@ -83,8 +83,9 @@ def _blocks(source: TextSource, decoder: AutoDecoder, intake: Intake) -> Iterato
             break
         for packet in decoder.feed(text.encode()):
             yield from intake.take(packet, origin)
-    for packet in decoder.feed(b"\n"):  # The last line may lack its end.
-        yield from intake.take(packet, origin)
+    else:
+        for packet in decoder.feed(b"\n"):  # The last line may lack its end.
+            yield from intake.take(packet, origin)
     yield from intake.flush()
     if decoder.skipped_bytes and decoder.complaint:
         source.remarks.note("text", f"some lines are left out: {decoder.complaint}")

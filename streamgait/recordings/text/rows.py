@@ -49,7 +49,8 @@ class Rows:
             if (bad := np.isnan(seconds) & (text != "").to_numpy(bool)).any():
                 row = int(bad.argmax())
                 raise DataError(
-                    f"{self.place(row)}: {text.iloc[row][:40]!r} is not a date and time"
+                    f"{self.place(row)}: a column of dates and times holds "
+                    f"{text.iloc[row][:40]!r}; correct or delete that line"
                 )
             return seconds
         plain = text.str.normalize("NFKC").str.replace("\N{MINUS SIGN}", "-")

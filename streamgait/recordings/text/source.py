@@ -63,7 +63,10 @@ class TextSource:
         """The first lines, without their ends."""
         for _, text in self.chunks(0):
             if "\0" in text[:4096]:
-                raise DataError("not text, nor any other format that streamgait reads")
+                raise DataError(
+                    "it holds NUL bytes, so it is not text, nor is it any other format that "
+                    "streamgait reads; export it as CSV, or if it is text, remove those bytes"
+                )
             if text.strip():
                 return text.split("\n", HEAD_LINES)[:HEAD_LINES]
         raise DataError("the file is empty")
