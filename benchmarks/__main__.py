@@ -19,6 +19,7 @@ NAMES = (
     "imu_clearance",
     "length",
     "symmetry",
+    "false_warnings",
     "speed",
     "files",
     "live",
