@@ -2,10 +2,12 @@
 
 import os
 import signal
+from unittest.mock import Mock
 
 import pytest
 from distributed import Client, LocalCluster
 
+from streamgait.cluster import _await_worker
 from tests.support import free_port, wait_until, walk, write_csv
 
 pytestmark = pytest.mark.xdist_group("dask")
@@ -47,6 +49,14 @@ def test_a_killed_worker_changes_nothing(command, start, cluster, folder):
     os.kill(ids[busy[0]], signal.SIGKILL)
     assert run.finish() == 1
     assert "".join(run.out) == command("detect", folder, "--phase", 50)[1]
+
+
+def test_a_cluster_without_a_worker_is_waited_for(caplog):
+    client = Mock(wait_for_workers=Mock(side_effect=[None, TimeoutError, None]))
+    _await_worker(client, "tcp://scheduler")
+    assert "WARNING" not in caplog.text
+    _await_worker(client, "tcp://scheduler")
+    assert "run `dask worker tcp://scheduler`" in caplog.text
 
 
 def test_a_scheduler_that_is_not_there_is_explained(command, folder, monkeypatch):

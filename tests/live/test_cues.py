@@ -55,7 +55,8 @@ def waiting(descriptor):
 
 def test_udp_gives_the_chosen_events_as_json(command, record, receiver):
     arguments = "--ahead", 50, "--only", "strike_forecast,stride", "--speed", 0
-    assert command("run", record, "--to", f"udp://{receiver[1]}", *arguments)[0] == 0
+    status, _, messages = command("run", record, "--to", f"udp://{receiver[1]}", *arguments)
+    assert status == 0 and "cue" not in messages.replace(str(record), "")
     events = detect(record, analysis=Analysis(ahead_ms=50))
     expected = [e.to_dict() for e in events if e.type in ("strike_forecast", "stride")]
     assert list(map(json.loads, waiting(receiver[0]))) == expected and len(expected) > 50

@@ -32,11 +32,11 @@ class Slow(Sink):
             self.events += self.take(20)
 
 
-async def test_a_file_waits_for_a_slow_sink(recording):
+async def test_a_file_waits_for_a_slow_sink(recording, caplog):
     pipeline = Pipeline(recording, speed=0)
     pipeline.sinks.append(slow := Slow())
     await pipeline.run()
-    assert slow.events == detect(recording)
+    assert slow.events == detect(recording) and "WARNING" not in caplog.text
 
 
 async def test_a_file_waits_for_a_slow_loop_however_long(recording, monkeypatch):

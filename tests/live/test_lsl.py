@@ -50,6 +50,7 @@ def test_control1_gives_the_events_of_detect(data, start):
     run = start("streamgait", "run", device.first_line(), "--no-reconnect")
     assert run.finish() == 0 and run.events[0]["device"] == "control1"
     assert_same_steps(run.events, detect(record), 0.004)
+    assert not any("no such stream" in line or "trying again" in line for line in run.err)
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """A real broker on loopback."""
 
 import json
+import re
 import signal
 
 import pytest
@@ -50,6 +51,7 @@ def test_control1_over_mqtt_gives_the_events_of_detect(data, start, broker, clie
     assert run.finish(signal.SIGINT) == 0
     assert_same_steps(bodies(received["gait/control1/events"]), expected)
     assert {message.qos for message in received["gait/control1/events"]} == {1}
+    assert not re.search("deliver|trying again|only some|no usable|lost|left out", "".join(run.err))
 
 
 @pytest.mark.parametrize("mosquitto", [MOSQUITTO, None], ids=["default broker", "amqtt"])

@@ -34,7 +34,7 @@ async def test_replay_is_paced_and_can_be_left(recording):
     assert pipeline.hub.counters.samples < 3000 and asyncio.all_tasks() == {asyncio.current_task()}
 
 
-async def test_a_stalled_sink_drops_its_oldest_and_holds_up_nobody(recording, monkeypatch):
+async def test_a_stalled_sink_drops_its_oldest_and_holds_up_nobody(recording, monkeypatch, caplog):
     class Stalled(Sink):
         async def run(self):
             await asyncio.Event().wait()
@@ -48,6 +48,7 @@ async def test_a_stalled_sink_drops_its_oldest_and_holds_up_nobody(recording, mo
             events.append(event)
     assert events == detect(recording) and list(stalled.queue) == events[-10:]
     assert pipeline.hub.counters.dropped_events == len(events) - 10
+    assert "holds 10 unsent events" in caplog.text and "has taken nothing" in caplog.text
 
 
 async def test_a_record_reads_back_to_the_same_events_and_is_never_overwritten(recording, tmp_path):

@@ -87,7 +87,7 @@ PROXIES = {"rewritten": {}, "without its port": {"Host": "gait.example"}}
 
 
 @pytest.mark.parametrize("host", PROXIES)
-async def test_with_a_token_a_proxy_may_send_any_host(hub, monkeypatch, host):
+async def test_with_a_token_a_proxy_may_send_any_host(hub, monkeypatch, caplog, host):
     monkeypatch.setenv("STREAMGAIT_WEB_TOKEN", "secret")
     headers = PUBLIC | PROXIES[host]
     async with serve_dashboard(Feed(hub, Board(hub)), "127.0.0.1", 0) as url:
@@ -95,6 +95,7 @@ async def test_with_a_token_a_proxy_may_send_any_host(hub, monkeypatch, host):
         assert await status(url, **headers) == await status(f"{bare}page.js", **headers) == 200
         assert await has_feed(f"{bare}feed?token=secret", **headers)
         assert not await has_feed(f"{bare}feed?token=wrong", **headers)
+    assert "refused a request" not in caplog.text
 
 
 @pytest.mark.parametrize("host", PROXIES)
