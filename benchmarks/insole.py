@@ -7,10 +7,10 @@ import numpy as np
 
 from benchmarks.baselines import threshold, unbiased
 from benchmarks.common import Setting, of_lab, table, times_of
-from streamgait import Analysis, Block, Engine, Event, Model, load_model
+from streamgait import Analysis, Block, Engine, Event, Model
 from streamgait.recordings.labels import KINDS, Labels
 from streamgait.samples import Floats
-from streamgait.training.bundled import PANT_RECORDS, held_out
+from streamgait.training.bundled import PAD_SETS, PANT_RECORDS, held_out, labs_left_out
 from streamgait.training.datasets import load_sets
 from streamgait.training.hardware import counts, divider, load_of
 from streamgait.training.methods import Fold, outcomes
@@ -37,9 +37,6 @@ PAPER_SD_ERRORS = (
     7.77,
     2.25,
 )
-DEVELOPMENT_FOLDS = 2
-INSPECTED = {"control2", "hunt10"}
-"""A rule was corrected after a look at each of these, so they count as used in design."""
 SWITCH_LEVELS = (0.1, 0.2, 0.3, 0.5)  # of the force's range
 SHORTEST_PHASE_S = 0.2  # a switch's shorter states are bounce, scuffs and dips, not gait
 FSR_DEAD_BAND, FSR_BITS = 0.05, 10
@@ -47,24 +44,23 @@ CONTACT_N = 50.0
 
 
 def run(setting: Setting) -> None:
-    folds = of_lab(held_out("insole", setting.data, setting.keep), "gaitndd")
+    all_labs = held_out("insole", setting.data, setting.keep)
+    folds = of_lab(all_labs, "gaitndd")
     walks = load_sets(setting.data, "gaitndd")
     pant = held_out("pant2014", setting.data)
     simple = {w.name: (w.labels, threshold(_left(w), 300.0)) for w in walks}
-    unseen = [
-        (model, training, [walk for walk in test if walk.name not in INSPECTED])
-        for model, training, test in folds[DEVELOPMENT_FOLDS:]
-    ]
-    untouched = [simple[walk.name] for *_, test in unseen for walk in test]
     table(
         "gaitndd, left foot, people held out",
         [
             _row("insole, all 49", outcomes(folds)),
             _row("threshold, all 49", unbiased(list(simple.values()))),
-            _row(f"insole, the {len(untouched)} not used in design", outcomes(unseen)),
-            _row("threshold, the same", unbiased(untouched)),
             _row("pant2014, the 42 not trained on", outcomes(pant)),
         ],
+    )
+    ours, plain = _beside_the_threshold(all_labs)
+    table(
+        "gaitpdb, both feet, people held out",
+        [_row("insole", ours), _row("threshold", unbiased(plain))],
     )
     default = {walk.name: walk.events(model) for model, _, test in folds for walk in test}
     controls = sorted((w for w in walks if "control" in w.name), key=lambda w: int(w.name[7:]))
@@ -91,7 +87,7 @@ def run(setting: Setting) -> None:
             for name, values in rows
         ),
     )
-    feet = {"gaitndd": list(_held_out_feet(folds)), "gaitpdb": list(_other_feet(setting))}
+    feet = {"gaitndd": list(_held_out_feet(folds)), "gaitpdb": list(_gaitpdb_feet(all_labs))}
     table("Cheap sensors modelled on real force, within 100 ms", _cheap_sensors(feet))
     table("Switches on both feet of every walk, against their own edges", _switches(setting))
     table("Strikes in two minutes of random edges, at 100 Hz", _random_edges())
@@ -136,8 +132,12 @@ def crossings_s(times_s: Floats, force_n: Floats) -> Floats:
 
 
 def on_other_hardware(setting: Setting) -> tuple[list[Outcome], list[Outcome]]:
-    """What the bundled model finds in gaitpdb, and what the threshold does."""
-    feet = list(_other_feet(setting))
+    """What a model that never saw gaitpdb finds there, and what the threshold does."""
+    return _beside_the_threshold(labs_left_out("insole", PAD_SETS, setting.data, setting.keep))
+
+
+def _beside_the_threshold(folds: Sequence[Fold]) -> tuple[list[Outcome], list[Outcome]]:
+    feet = list(_gaitpdb_feet(folds))
     return (
         [(labels, _events(model, force, rate_hz)) for model, force, rate_hz, labels in feet],
         [(labels, threshold(force, rate_hz)) for _, force, rate_hz, labels in feet],
@@ -154,13 +154,15 @@ def _held_out_feet(folds: Sequence[Fold]) -> Iterator[Foot]:
             yield model, _left(walk), 300, walk.labels
 
 
-def _other_feet(setting: Setting) -> Iterator[Foot]:
+def _gaitpdb_feet(folds: Sequence[Fold]) -> Iterator[Foot]:
     """gaitpdb has no labels, so its contacts are where the force crosses 50 N."""
-    model = load_model("insole")
-    for force_n, rate_hz in _forces(setting, "gaitpdb"):
-        strikes_s = crossings_s(np.arange(len(force_n)) / rate_hz, force_n)
-        _, toe_offs_s = _edges_s(force_n >= CONTACT_N, rate_hz)
-        yield model, force_n, rate_hz, _labels(strikes_s, toe_offs_s)
+    for model, _, test in of_lab(folds, "gaitpdb"):
+        for walk in test:
+            for pads in np.hsplit(Block.join(list(walk.blocks)).values, 2):
+                force_n = pads.sum(axis=1)
+                strikes_s = crossings_s(np.arange(len(force_n)) / 100, force_n)
+                _, toe_offs_s = _edges_s(force_n >= CONTACT_N, 100)
+                yield model, force_n, 100, _labels(strikes_s, toe_offs_s)
 
 
 def _forces(setting: Setting, name: str) -> Iterator[tuple[Floats, int]]:

@@ -1,38 +1,40 @@
-"""How level the force lay before a strike. A swing is level, and sway is not."""
+"""Where a rising force left the floor of its swing, and how long it had lain there.
 
-import numpy as np
+This dates a strike that the network did not see. It also tells a step from sway: a foot in the air
+leaves the force level, and a swaying one passes through its lowest load without a pause.
+"""
 
 from streamgait.detectors.force import RATE_HZ, span
 from streamgait.kernels.block_means import mean_between
 from streamgait.kernels.jit import Record, kernel
 
-BLOCK, FINE = round(0.03 * RATE_HZ), round(0.01 * RATE_HZ)  # samples
-SWING_BLOCKS, LONG_SWING_BLOCKS = 5, 9
-"""Any swing ends in the first many blocks at its floor, and a very slow walker's in the second."""
-FLOOR, LEVEL = 0.05, 0.03
-"""As shares of the range: how near the lowest load a floor lies, and how much it may wander."""
-LONGEST_ONSET = round(0.31 * RATE_HZ)  # samples: from the floor to half the load
+BRIEF = round(0.02 * RATE_HZ)
+"""In samples. A level is the mean over so long, which evens out noise."""
+LONGEST_LOOK = round(1.05 * RATE_HZ)
+"""In samples. It holds a slow rise and the swing before it, and is within a model's max_delay_s."""
+FLOOR, ROUGH_FLOOR = 0.06, 0.12
+"""As shares of the range above a swing's lowest: most swings stay within the first, and any does
+within the second for a while."""
 
 
 @kernel
-def slow_onset(force: Record) -> int:
-    """How long ago the force left a floor on which it had lain for long, or else 0.
-
-    In very slow walking the load builds up for longer than the network can see. No sway does
-    this: one slow enough to linger so long rises too slowly.
-    """
-    floor = force.range.low + FLOOR * span(force)
-    for lag in range(FINE, LONGEST_ONSET, FINE):
-        if mean_between(force.past, lag, lag + FINE) < floor:
-            return lag + FINE if unevenness(force, lag, LONG_SWING_BLOCKS) < LEVEL else 0
-    return 0
+def onset_and_rest(force: Record, swing_age: int, share: float) -> tuple[int, int]:
+    """How many samples ago the force last lay on a floor of this height, and for how many."""
+    oldest = min(swing_age, LONGEST_LOOK, force.past.count - BRIEF)
+    lowest = force.value
+    for age in range(oldest):
+        lowest = min(lowest, level_at(force, age))
+    floor = lowest + share * max(span(force), force.value - lowest)
+    onset = 0
+    while level_at(force, onset) > floor and onset < oldest:
+        onset += 1
+    start = onset
+    while level_at(force, start) <= floor and start < oldest:
+        start += 1
+    return onset + BRIEF // 2, start - onset
 
 
 @kernel
-def unevenness(force: Record, age: int, blocks: int) -> float:
-    """The spread of some blocks' means, as a share of the range. They end a block before `age`."""
-    lowest, highest = np.inf, -np.inf
-    for block in range(1, blocks + 1):
-        mean = mean_between(force.past, age + BLOCK * block, age + BLOCK * (block + 1))
-        lowest, highest = min(lowest, mean), max(highest, mean)
-    return (highest - lowest) / span(force)
+def level_at(force: Record, age: float) -> float:
+    """The force of so many samples ago, without its noise."""
+    return mean_between(force.past, int(age), int(age) + BRIEF)

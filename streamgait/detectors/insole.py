@@ -1,15 +1,16 @@
 """The default insole detector: heel strike and toe off, with a look-ahead of milliseconds.
 
 The network is consulted only while the force rises in swing or is low in stance. Its votes are
-eroded, so that one stray sample decides nothing, and each event is dated back to its onset.
+eroded, so that one stray sample decides nothing, and each event is dated back to its onset. What
+the network misses, a threshold with hysteresis catches: a load that stays is a strike in any case.
 A signal that only jumps between levels has no onset to date, and is left to `switch`.
 A first contact has no stance before it, and is left to `landing`.
 """
 
 from streamgait.detectors.base import STRIKE, TOE_OFF
-from streamgait.detectors.floor import SWING_BLOCKS, slow_onset, unevenness
+from streamgait.detectors.floor import BRIEF, FLOOR, ROUGH_FLOOR, level_at, onset_and_rest
 from streamgait.detectors.force import FORCE, RATE_HZ, is_familiar, is_noise, observe, span
-from streamgait.detectors.landing import LANDING, has_landed
+from streamgait.detectors.landing import LANDING, has_left_zero, has_outgrown_noise
 from streamgait.detectors.onset import (
     ONSET_FIELDS,
     STANCE,
@@ -23,7 +24,7 @@ from streamgait.detectors.onset import (
     think,
     toe_off,
 )
-from streamgait.detectors.switch import ANALOG, SWITCH, UNWATCHED, follow, watch
+from streamgait.detectors.switch import ANALOG, LONGEST_HELD, SWITCH, UNWATCHED, follow, watch
 from streamgait.kernels.block_means import block_edges, block_means, mean_between
 from streamgait.kernels.jit import Record, Records, kernel, record
 from streamgait.kernels.morphology import eroded
@@ -39,28 +40,29 @@ RADIUS = 9  # probability within 30 ms counts as one opinion
 SHORTEST_PHASE = round(0.12 * RATE_HZ)
 SHORTEST_STRIDE = round(0.36 * RATE_HZ)
 LONGEST_PHASE = round(2.5 * RATE_HZ)
-LONGEST_FIRST_SWING = round(1.2 * RATE_HZ)
+LEVEL_SWING = round(0.15 * RATE_HZ)  # any swing ends with so long at its floor
 OVERDUE = round(0.8 * RATE_HZ)  # a longer stance may hide a step that only half unloaded
 SHARP_PERIOD = round(0.02 * RATE_HZ)  # input at 50 Hz or more blurs no onset
-BRIEF = round(0.02 * RATE_HZ)  # a level is the mean over so long, which evens out noise
 SLOW_LOOKS = 3  # where nobody waits for the answer, the network sees one sample in so many
 YOUNGEST_STRIKE, YOUNG_STRIKE = 3.5, 10  # a spike is over by the first, and a scuff by the second
 LOW_FOR_A_WHILE, LOW_FOR_LONG = 0.8 * AGES, 2 * AGES  # a toe off is leaving sight, and has left it
 LOADED_FOR_A_WHILE = SHORTEST_PHASE // 3  # no scuff lasts so long
 TOLERANCE = 0.05 * RATE_HZ  # an onset that is dated within this is right
+MAX_DELAY_S = 1.2  # of any event; a walk's first toe off waits longest, for the strike after it
+
+SWAY_REST = 0.16
+"""The share of its period that a sine spends on its floor. A step spends about twice that."""
 
 # Levels, as shares of the running range.
-UNLOADED, HALF_LOADED, LOADED = 0.3, 0.45, 0.6
-LIFTED = 0.15  # above the last swing: a dragging toe leaves a higher shelf on the way down
+UNLOADED, LOADED = 0.3, 0.45  # the threshold's hysteresis
+LIFTED = 0.15  # above the last swing: a dragging toe and the dip of mid-stance stay higher
 RISING, RISING_STEEPLY = 0.03, 0.1  # within 40 ms; drift is slower, and so is a stance's sway
-SMALL_RISE, LARGE_RISE = 0.05, 0.32  # since its onset: a young strike needs the second
-EVEN_SWING = 0.12  # the most that a real swing's level wanders in its last 150 ms
+SMALL_RISE, LARGE_RISE = 0.1, 0.32  # since its onset: a young strike needs the second
 
 # The network's probabilities.
 POSSIBLE, EVEN_ODDS, LIKELY_TOE_OFF, LIKELY_STRIKE = 0.3, 0.5, 0.6, 0.7
 UNANNOUNCED = 0.8  # of a strike without a toe off before it
-SURE, SURELY_A_STRIKE = 0.9, 0.98
-"""At one age, and over all. A gentle onset leaves its instant in doubt, but not the strike."""
+SURE = 0.95  # of a walk's first strike, at any age: a gentle onset leaves its instant in doubt
 VOTES, FIRST_VOTES = 2, 4  # samples in a row, within a walk and at its start
 
 SMEAR = 0.6
@@ -96,7 +98,7 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
         if elapsed <= SHORTEST_PHASE:
             continue
         if cycle.phase == SWING:
-            _await_strike(state, index, level, layers)
+            _await_strike(state, index, layers)
         elif index % SLOW_LOOKS == 0:
             _watch_stance(state, index, layers)
     count: int = state.findings.count
@@ -105,11 +107,13 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
 
 @kernel
 def _await_landing(state: Record, sample: float, arrival_s: float, index: int) -> None:
-    cycle = state.cycle
-    landed = has_landed(state.landing, sample, arrival_s, index, LONGEST_FIRST_SWING)
+    cycle, landing = state.cycle, state.landing
+    landed = has_left_zero(landing, sample, arrival_s, index)
+    if has_outgrown_noise(landing, state.force) and not landed:
+        landed, landing.onset = True, index - onset_and_rest(state.force, SHORTEST_STRIDE, FLOOR)[0]
     if landed and not (cycle.trust and cycle.phase == STANCE):
         cycle.held_confidence = 0.0  # That toe off was only the noise of the rest.
-        strike(state, state.landing.onset, index, 1.0)
+        strike(state, landing.onset, index, 1.0)
         state.switch.analog_until = index + ANALOG
 
 
@@ -117,8 +121,7 @@ def _await_landing(state: Record, sample: float, arrival_s: float, index: int) -
 def _watch_stance(state: Record, index: int, layers: Layers) -> None:
     force, cycle = state.force, state.cycle
     elapsed, walks = index - cycle.since, cycle.trust >= TRUSTED
-    # A slow walker's load is still low well after the strike, which is no toe off.
-    is_low = state.low_run and (state.low_run < elapsed or elapsed > SHORTEST_STRIDE)
+    is_low = state.low_run > 0
     rebounds = walks and elapsed > OVERDUE and _rise(force) > RISING_STEEPLY
     if not (is_low or rebounds) or is_noise(force) or span(force) <= 1e-30:
         return
@@ -149,7 +152,8 @@ def _confirm_toe_off(state: Record, index: int) -> bool:
 
 
 @kernel
-def _await_strike(state: Record, index: int, level: float, layers: Layers) -> None:
+def _await_strike(state: Record, index: int, layers: Layers) -> None:
+    """Report a strike once the network has seen it and the load follows, or the load stays."""
     force, cycle = state.force, state.cycle
     if _rise(force) < RISING and not state.high_run:
         cycle.strike_votes = 0
@@ -158,60 +162,48 @@ def _await_strike(state: Record, index: int, level: float, layers: Layers) -> No
     think(state.network, layers)
     confidence, age = locate(state.network, STRIKE, AGES, RADIUS + _blur(state))
     cycle.strike_votes = eroded(cycle.strike_votes, confidence > LIKELY_STRIKE)
-    slow_age = slow_onset(force) if level > HALF_LOADED else 0
-    if cycle.trust >= TRUSTED:
-        confirmed = slow_age > 0 or _goes_on_walking(state, confidence, age)
-    else:
-        confirmed = slow_age > 0 or _starts_walking(state, level, confidence, age)
-        confirmed &= index - cycle.since < LONGEST_FIRST_SWING
-    if confirmed and not is_noise(force):
-        _date_strike(state, index, confidence, age, slow_age)
-    elif state.high_run > SHORTEST_PHASE:
-        enter(cycle, STANCE, index)
-        cycle.trust = 0
-
-
-@kernel
-def _goes_on_walking(state: Record, confidence: float, age: float) -> bool:
-    """The network has seen a strike and the load follows, or the load is there in any case."""
-    force = state.force
-    height = (force.value - _level_at(force, age)) / span(force)
+    height = (force.value - level_at(force, age)) / span(force)
     has_risen = height > (LARGE_RISE if age < YOUNG_STRIKE else SMALL_RISE)
-    is_seen = state.cycle.strike_votes >= VOTES and age >= YOUNGEST_STRIKE and has_risen
-    return bool(is_seen or state.high_run > (1 if confidence > EVEN_ODDS else LOADED_FOR_A_WHILE))
+    is_seen = cycle.strike_votes >= VOTES and age >= YOUNGEST_STRIKE and has_risen
+    is_loaded = state.high_run > (1 if confidence > EVEN_ODDS else LOADED_FOR_A_WHILE)
+    swing_age = int(index - cycle.since)
+    if (is_seen or is_loaded) and not is_noise(force):
+        onset, rest = onset_and_rest(force, swing_age, FLOOR)
+        # It is a step and no sway if the force lay level for long, beside its rise or its stride.
+        is_plain = rest > LEVEL_SWING + min(onset, SWAY_REST * (index - onset - state.rose_at))
+        if cycle.trust >= TRUSTED or _starts_walking(state, swing_age, is_plain):
+            if confidence > POSSIBLE and not (is_plain and onset > AGES):
+                age = hedge(state.network, STRIKE, AGES, age, TOLERANCE) - SMEAR * _blur(state)
+            else:
+                age = onset
+            _report_strike(state, index, max(age, 0.0), max(confidence, EVEN_ODDS * is_plain))
+            return
+    if state.high_run > SHORTEST_PHASE:
+        enter(cycle, STANCE, index)
+        cycle.trust, state.rose_at = 0, index - onset_and_rest(force, swing_age, FLOOR)[0]
 
 
 @kernel
-def _starts_walking(state: Record, level: float, confidence: float, age: float) -> bool:
+def _starts_walking(state: Record, swing_age: int, is_plain: bool) -> bool:
     """While the gain is unknown, sway and noise fill the range too, so a start must convince."""
     force, votes = state.force, state.cycle.strike_votes
-    if is_familiar(force, state.walking_span) and level > UNLOADED and votes >= VOTES:
+    if is_familiar(force, state.walking_span) and votes >= VOTES:
         return True
-    is_sure = confidence > SURE or locate(state.network, STRIKE, AGES, AGES)[0] > SURELY_A_STRIKE
-    return bool(
-        is_sure
-        and votes >= FIRST_VOTES
-        and level > HALF_LOADED
-        and unevenness(force, int(age) + _blur(state), SWING_BLOCKS) < EVEN_SWING
-    )
+    onset, rest = onset_and_rest(force, swing_age, ROUGH_FLOOR)
+    is_sure = votes >= FIRST_VOTES and locate(state.network, STRIKE, AGES, AGES)[0] > SURE
+    is_step = is_plain or (is_sure and rest > LEVEL_SWING + onset)
+    return bool(is_step and state.high_run > 1 and swing_age < LONGEST_PHASE)
 
 
 @kernel
-def _date_strike(state: Record, index: int, confidence: float, age: float, slow_age: int) -> None:
-    if slow_age and (confidence < EVEN_ODDS or slow_age > AGES):
-        age, confidence = slow_age, max(confidence, EVEN_ODDS)
-    else:
-        age = hedge(state.network, STRIKE, AGES, age, TOLERANCE)
-    onset = min(index - age + SMEAR * _blur(state), index)
-    strike(state, max(onset, state.cycle.since + 1), index, confidence)
-    state.swing_floor = _level_at(state.force, age)
-    if state.cycle.trust > TRUSTED:
+def _report_strike(state: Record, index: int, age: float, confidence: float) -> None:
+    cycle = state.cycle
+    if index - cycle.since > LONGEST_HELD:
+        cycle.held_confidence = 0.0  # That toe off would come later than MAX_DELAY_S.
+    strike(state, max(index - age, cycle.since + 1), index, confidence)
+    state.swing_floor, state.low_run, state.rose_at = level_at(state.force, age), 0, index - age
+    if cycle.trust > TRUSTED:
         state.walking_span = span(state.force)
-
-
-@kernel
-def _level_at(force: Record, age: float) -> float:
-    return mean_between(force.past, int(age), int(age) + BRIEF)
 
 
 @kernel
@@ -260,6 +252,7 @@ class InsoleDetector(OnsetDetector):
         landing=LANDING,
         low_run="i8",
         high_run="i8",
+        rose_at="f8",  # the last rise from a swing, whether it was reported or not
         walking_span="f8",
         swing_floor="f8",
     )

@@ -16,6 +16,7 @@ from streamgait.training import worn_sets
 from streamgait.training.datasets import DATA_SETS, MARKER_SETS, OPEN_MARKER_SETS, load_sets
 from streamgait.training.foot_path import fit_foot_path
 from streamgait.training.methods import Fold, accuracy, train_each, train_once
+from streamgait.training.pads import by_pads
 from streamgait.training.teaching import by_markers
 from streamgait.training.walks import Split, Walk, folds_by_person
 
@@ -24,6 +25,8 @@ log = logging.getLogger(__name__)
 SEED = 0
 FOOT_PATH_SETS = (*MARKER_SETS, "wood2024", "wood2021", "gaitphase", "nikonpic")
 RUNNERS = ("rbds-running",)
+PAD_SETS = ("huang-fsr", "gaitpdb-pads")
+"""Insoles with several pads, which train as `pads.by_pads` labels them."""
 WHOLE_TRIAL_FOLDS = 3
 CAVEATS = {
     "voisard": " (on the feet)",
@@ -36,24 +39,24 @@ PANT_RECORDS = {f"control{number}" for number in (9, 13, 1, 5, 15, 8, 7)}
 class Recipe:
     """A model is scored on `tested_on`: in folds if it is trained on that set, else directly.
 
-    Its `runners` are dealt into the folds apart, so that each fold has its share.
+    Each of its `extra_sets` is dealt into the folds apart, so that each fold has its share.
     """
 
     trained_on: tuple[str, ...]
     tested_on: str
     tolerance_s: float = 0.1
     folds: int = 5
-    runners: tuple[str, ...] = ()
+    extra_sets: tuple[str, ...] = ()
 
 
 # The order matters: the IMU models and the forecasters learn from what those before them find.
 # A model that holds pieces of its training data, such as support vectors or shapelets, is trained
 # on open sets alone.
 RECIPES = {
-    "insole": Recipe(("gaitndd",), "gaitndd", 0.05, runners=RUNNERS),
+    "insole": Recipe(("gaitndd",), "gaitndd", 0.05, extra_sets=(*RUNNERS, *PAD_SETS)),
     "pant2014": Recipe(("gaitndd",), "gaitndd", 0.05),
-    "markers": Recipe(MARKER_SETS, "geneva", runners=RUNNERS),
-    "toe": Recipe(MARKER_SETS, "geneva", runners=RUNNERS),
+    "markers": Recipe(MARKER_SETS, "geneva", extra_sets=RUNNERS),
+    "toe": Recipe(MARKER_SETS, "geneva", extra_sets=RUNNERS),
     "imu": Recipe(worn_sets.SETS, "voisard"),
     "acc": Recipe(worn_sets.SETS, "voisard"),
     "desai": Recipe(OPEN_MARKER_SETS, "geneva"),
@@ -75,6 +78,14 @@ def held_out(name: str, data: Path, keep_in: Path | None = None) -> list[Fold]:
     return train_each(name, _splits(name, data), SEED, keep_in=keep_in)
 
 
+def labs_left_out(
+    name: str, set_names: Sequence[str], data: Path, keep_in: Path | None = None
+) -> list[Fold]:
+    """For each of these sets, a model made by a bundled model's recipe without that whole set."""
+    splits = [(_all_walks(RECIPES[name], data, own), load_sets(data, own)) for own in set_names]
+    return train_each(name, splits, SEED, keep_in=keep_in and keep_in / "labs-left-out")
+
+
 def _splits(name: str, data: Path) -> list[Split]:
     if name in AHEAD:
         return [(_taught(name, walks), test) for walks, test in _splits(AHEAD[name], data)]
@@ -88,10 +99,17 @@ def _splits(name: str, data: Path) -> list[Split]:
     if recipe.tested_on not in recipe.trained_on:
         return [(walks, load_sets(data, recipe.tested_on))]
     splits = folds_by_person(walks, recipe.folds)
-    if not recipe.runners:
-        return splits
-    running = folds_by_person(load_sets(data, *recipe.runners), recipe.folds)
-    return [(a + c, b + d) for (a, b), (c, d) in zip(splits, running, strict=True)]
+    for extra in recipe.extra_sets:
+        more = folds_by_person(load_sets(data, extra), recipe.folds)
+        splits = [
+            (training + _for_training(extra, more_training), test + more_test)
+            for (training, test), (more_training, more_test) in zip(splits, more, strict=True)
+        ]
+    return splits
+
+
+def _for_training(set_name: str, walks: list[Walk]) -> list[Walk]:
+    return by_pads(walks, SEED) if set_name in PAD_SETS else walks
 
 
 def _taught(name: str, walks: list[Walk]) -> list[Walk]:
@@ -99,10 +117,11 @@ def _taught(name: str, walks: list[Walk]) -> list[Walk]:
     return by_markers(walks) if name == "ahead-markers" else walks
 
 
-def _all_walks(recipe: Recipe, data: Path) -> list[Walk]:
+def _all_walks(recipe: Recipe, data: Path, left_out: str = "") -> list[Walk]:
     if recipe.trained_on == worn_sets.SETS:
         return worn_sets.taught_walks(data)
-    return load_sets(data, *recipe.trained_on, *recipe.runners)
+    names = (name for name in (*recipe.trained_on, *recipe.extra_sets) if name != left_out)
+    return [walk for name in names for walk in _for_training(name, load_sets(data, name))]
 
 
 def build(name: str, data: Path, keep_in: Path | None = None) -> Model:
@@ -118,7 +137,7 @@ def build(name: str, data: Path, keep_in: Path | None = None) -> Model:
             place: _scored(folds, load_sets(data, name), name, recipe.tolerance_s)
             for place, name in worn_sets.SCORED_ON.items()
         }
-    credits = _credits(*recipe.trained_on, *recipe.runners)
+    credits = _credits(*recipe.trained_on, *recipe.extra_sets)
     return replace(model, training={**model.training, "data": credits}, accuracy=card)
 
 
@@ -179,7 +198,7 @@ def _part(name: str, data: Path, keep_in: Path | None) -> Model:
     recipe = RECIPES[AHEAD[name]]
     walks = _taught(name, _all_walks(recipe, data))
     model = train_once(name, walks, SEED, keep_in and keep_in / f"{name}-all.npz")
-    credits = _credits(*recipe.trained_on, *recipe.runners)
+    credits = _credits(*recipe.trained_on, *recipe.extra_sets)
     return replace(model, training={**model.training, "data": credits})
 
 

@@ -52,6 +52,11 @@ _RYU = DataSet(
     place="thigh",
     scatter_s=_PRESSURE_S,
 )
+_GAITPDB = DataSet(
+    "*_*.txt", _FIRST_WORD, "Hausdorff et al., PhysioNet, doi:10.13026/C24H3N, ODC-By", False
+)
+_PADS = {"left_force": "2,3,4,5,6,7,8,9", "right_force": "10,11,12,13,14,15,16,17"}
+"""gaitpdb's columns of single pads, from the heel to the toe, in place of their sums."""
 _ARMS = {"left_ankle": "LWRA", "left_knee": "LELB", "right_ankle": "RWRA", "right_knee": "RELB"}
 """A forearm, under the names of a shank."""
 
@@ -73,9 +78,10 @@ DATA_SETS = {
         False,
         Hints(100, {"left_toe": "X,Y,Z"}),
     ),
-    "gaitpdb": DataSet(
-        "*_*.txt", _FIRST_WORD, "Hausdorff et al., PhysioNet, doi:10.13026/C24H3N, ODC-By", False
-    ),
+    "gaitpdb": _GAITPDB,
+    "gaitpdb-pads": replace(_GAITPDB, hints=Hints(channels=_PADS), folder="gaitpdb"),
+    # N25's faster walks are copies of four other people's, and would carry those across folds.
+    "huang-fsr": DataSet("*.gz", _FIRST_WORD, "huangliping-1975/Gait-phase", only="^(?!N25_[3-6])"),
     "nikonpic": DataSet("*_level*.gz", _FIRST_WORD, "NikonPic/imu_gait_analysis", False),
     "moticon": DataSet("*.txt", "^", "Moticon ReGo, Apache-2.0", False),
     "nikonpic-all": DataSet(

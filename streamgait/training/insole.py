@@ -10,7 +10,7 @@ from sklearn.svm import SVC
 
 from streamgait.detectors import pant2014
 from streamgait.detectors.force import RATE_HZ
-from streamgait.detectors.insole import LONGEST_FIRST_SWING, InsoleDetector
+from streamgait.detectors.insole import MAX_DELAY_S, InsoleDetector
 from streamgait.errors import DataError
 from streamgait.models import Model
 from streamgait.progress import Progress
@@ -19,7 +19,7 @@ from streamgait.training.hardware import bouncing, counts, divider, load_of
 from streamgait.training.network import Clip, clips_of, coarsened, examples, fit_network, resample
 from streamgait.training.walks import Walk
 
-HIDDEN, ROUNDS, EXAMPLES = (64, 64), 18, 450_000
+HIDDEN, ROUNDS, EXAMPLES = (64, 64), 20, 600_000
 CHEAP_SHARE = 0.5  # of the walks in each round; more would slow the decisions on plain force
 CHEAP_RATES_HZ = (10, 12.5, 15, 20, 25, 50, 50, 100, 100, 300)
 SWITCH_SHARE, DIVIDER_SHARE = 0.1, 0.55  # of the cheap sensors; the rest are linear and slow
@@ -51,7 +51,7 @@ def fit_insole(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
         "insole",
         InsoleDetector.inputs,
         RATE_HZ,
-        max_delay_s=LONGEST_FIRST_SWING / RATE_HZ,
+        max_delay_s=MAX_DELAY_S,
         description="heel strike and toe off from force, fast enough for feedback",
         arrays=fit_network(draw, InsoleDetector.ages, HIDDEN, ROUNDS, seed, progress),
     )

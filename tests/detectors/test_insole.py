@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from firmware_sim.walker import Walker
 from streamgait import Block, detect, load_model
+from streamgait.training.datasets import load_sets
 from streamgait.training.hardware import bouncing, counts, divider, load_of
 from streamgait.training.labelled import load_walk
 from streamgait.training.scoring import score
@@ -289,3 +292,59 @@ def test_a_switchs_first_strike_is_reported_once_its_stance_makes_a_stride():
     first, second = only(events_of(closed), "heel_strike")[:2]
     assert first.time_s == pytest.approx(walker.steps("left", 5).strikes_s[0], abs=0.03)
     assert first.detected_s < second.time_s
+
+
+def humps(*parts, stride_s=1.3, seconds=20):
+    """A force at 100 Hz with strikes at whole strides. A part is a start, an end and a height."""
+    phase_s = np.arange(100 * seconds) / 100 % stride_s
+    shapes = (
+        height * np.sin(np.pi * np.clip((phase_s - start_s) / (end_s - start_s), 0, 1)) ** power
+        for start_s, end_s, height, power in parts
+    )
+    force = 2700 + 1000 * sum(shapes) + 3 * NOISE[: len(phase_s)]
+    return np.arange(1, seconds // stride_s) * stride_s, force
+
+
+PADS = {
+    "a ball far above the heel": [(0, 0.5, 0.3, 1), (0.3, 0.85, 1, 2)],
+    "a deep dip between heel and ball": [(0, 0.42, 1, 1), (0.33, 0.8, 0.9, 1)],
+    "a heel alone": [(0, 0.45, 1, 1)],
+    "a ball alone": [(0, 0.85, 0.25, 1), (0.35, 0.85, 1, 2)],
+}
+
+
+@pytest.mark.parametrize("pads", PADS)
+@pytest.mark.parametrize("stride_s", [1.3, 1.9])
+def test_every_step_of_small_pads_is_one_strike(pads, stride_s):
+    strikes_s, force = humps(*PADS[pads], stride_s=stride_s)
+    found_s = times(one_foot(force, 100))
+    assert share_found(strikes_s, found_s, 0.12) == 1
+    assert share_found(found_s[found_s < strikes_s[-1] + 1], strikes_s, 0.12) == 1
+
+
+def test_the_threshold_catches_the_steps_that_a_network_misses():
+    model = load_model("insole")
+    last = np.zeros_like(model.arrays["layer_2"])
+    last[-1, 0] = 20  # It always answers that nothing has happened.
+    blind = replace(model, arrays={**model.arrays, "layer_2": last})
+    strikes_s, force = humps((0, 0.7, 1, 1))
+    found_s = times(events_of(Block(["left_force"], force), rate_hz=100, model=blind))
+    assert share_found(strikes_s, found_s, 0.03) == 1 and len(found_s) <= len(strikes_s) + 1
+
+
+def test_a_stream_that_begins_in_a_swing_has_its_first_strike():
+    strikes_s, force = humps((0, 0.7, 1, 1))
+    assert times(one_foot(force[80:], 100))[0] == pytest.approx(strikes_s[0] - 0.8, abs=0.03)
+
+
+def test_real_fsrs_agree_with_their_labels(data):
+    """The bundled model saw these people, so this guards the code and claims no accuracy."""
+    walks = load_sets(data, "huang-fsr")
+    outcomes = [(walk.labels, walk.events("insole")) for walk in walks]
+    assert score(outcomes, "heel_strike", 0.25).f1 > 0.995
+    poor = [
+        w.name
+        for w, o in zip(walks, outcomes, strict=True)
+        if score([o], "heel_strike", 0.25).f1 < 0.9
+    ]
+    assert poor == ["N25_2kmh"]  # Its labels are wrong.

@@ -27,7 +27,7 @@ def test_every_bundled_model_has_a_recipe_credits_and_measured_accuracy():
     assert bundled_models() == sorted([*RECIPES, TEACHER])
     for model in map(load_model, RECIPES):
         recipe = RECIPES[model.name]
-        credits = {DATA_SETS[name].credit for name in (*recipe.trained_on, *recipe.runners)}
+        credits = {DATA_SETS[name].credit for name in (*recipe.trained_on, *recipe.extra_sets)}
         assert set(model.training["data"].values()) == credits
         assert "held out" in model.accuracy["measured_on"]
 

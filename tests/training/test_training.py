@@ -1,12 +1,14 @@
+import numpy as np
 import pytest
 
-from streamgait import StreamgaitError, load_model
+from streamgait import Block, StreamgaitError, load_model
 from streamgait.analysis.forecast import build_forecaster
 from streamgait.events import ToeCycle
 from streamgait.recordings.labels import Labels
 from streamgait.training import bundled, imu, insole, lai2009, markers, methods, shapelets
 from streamgait.training.datasets import load_sets
 from streamgait.training.labelled import load_walk
+from streamgait.training.pads import by_pads
 from streamgait.training.walks import Walk, folds_by_person
 from tests.support import json_rows, walk, write_csv
 
@@ -151,3 +153,17 @@ def test_shapelets_are_trained_and_drawn(data, command, tmp_path, monkeypatch, m
         )[1]
     )
     assert row["recall"] > recall and row["precision"] > 0.8  # from three people on treadmills
+
+
+def test_pads_are_labelled_where_their_own_load_begins_and_ends():
+    phase_s = np.arange(3000) / 100 % 1.2
+    heel, ball = (np.clip(1 - np.abs(phase_s - at_s) / 0.2, 0, 1) for at_s in (0.2, 0.5))
+    names = [f"{side}_force_{pad}" for side in ("left", "right") for pad in (1, 2)]
+    block = Block(names, np.column_stack([heel, ball] * 2), np.arange(3000) / 100)
+    whole, heel_alone, ball_alone, _ = by_pads([Walk("w", "p", [block], Labels())], 0)[:4]
+    for part, stance_s in ((whole, 0.68), (heel_alone, 0.38), (ball_alone, 0.38)):
+        strikes_s, toe_offs_s = (part.labels.of(kind, None) for kind in ("heel_strike", "toe_off"))
+        assert np.diff(strikes_s) == pytest.approx(1.2) and len(strikes_s) > 9
+        assert toe_offs_s - strikes_s == pytest.approx(stance_s, abs=0.01)
+        force = part.blocks[0].values[:, 0]
+        assert np.interp(100 * strikes_s, np.arange(len(force)), force) == pytest.approx(0.05, 0.1)
