@@ -1,37 +1,72 @@
-"""The polarity judge on people and labs outside its fit. Run as a module, it refits the weights."""
+"""The polarity judge on people and labs outside its fit. Run as a module, it refits the network."""
 
 import os
+import warnings
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import wfdb
-from scipy.optimize import minimize
 from scipy.signal import butter, lfilter, sosfilt
-from scipy.special import expit
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.neural_network import MLPClassifier
 
 from benchmarks.common import Setting, best_s, table
 from firmware_sim.walker import Walker
 from streamgait.channels import SIDES
-from streamgait.intake.polarity import BUNDLED, WEIGHTS_FILE, Polarity, Sense
-from streamgait.kernels import plateaus
-from streamgait.samples import Floats
-from streamgait.training.datasets import load_sets
+from streamgait.intake.polarity import (
+    FALLING_STEPS,
+    NETWORK_FILE,
+    NO_STEPS,
+    RISING_STEPS,
+    VERDICTS,
+    Polarity,
+    Sense,
+    Shape,
+)
+from streamgait.kernels.load_histogram import GRID_HZ
+from streamgait.models import Model, load_model, save_model
+from streamgait.samples import Block, Floats, Integers
+from streamgait.training.datasets import DATA_SETS, load_sets
+from streamgait.training.network import folded_layers
+from streamgait.training.walks import Walk
 
 Random = np.random.Generator
 Signal = tuple[Floats, Floats]
-VERDICTS = (Sense.RISES, Sense.DOUBT, Sense.FALLS)
-FOLDS, UNITS, DECAY = 3, 14, 2e-5
-DRAWS = {"gaitndd": 140, "gaitpdb": 60, "marpino": 80, "ryu-thigh": 200, "rbds-running": 40}
-"""The labs in the fit, and the windows drawn from a sensor. A whole foot gets five times that."""
-GAITPDB_PARTS = (("heel", [0]), ("heel", [1, 2]), ("fore", [5]), ("fore", [6]), ("fore", [7]))
-UNUSABLE = ("hunt20", 1)
-"""Faulty, so kept out of the fit. It is played upright, where it must not be turned over."""
+FOLDS = 3
+HIDDEN, DECAY, LEARNING_RATES, EPOCHS = (96, 48), 0.05, (2e-3, 6e-4, 1e-4), 5
+PART_WEIGHTS = {"foot": 3, "heel": 1.5, "fore": 0.6}  # by how common such a sensor is
+STILL_DRAWS = 20_000  # of each kind
+DRAWS = {
+    "gaitndd": 220,
+    "gaitpdb": 70,
+    "huang-fsr": 90,
+    "marpino": 80,
+    "ryu-thigh": 200,
+    "rbds-running": 40,
+}
+"""The labs in the fit, and the windows drawn from a sensor."""
+PARTS = {
+    "gaitpdb-pads": (
+        *(("heel", pads) for pads in ([0], [1, 2])),
+        *(("fore", pads) for pads in ([5], [6], [7])),
+        *(("pair", pads) for pads in ([0, 5], [0, 7])),
+    ),
+    "huang-fsr": (("heel", [0]), ("fore", [1])),
+}
+"""The pads that stand for smaller sensors."""
+UNUSABLE = (("hunt20", "right"), ("N24", "right"))
+"""Faulty, so kept out of the fit. They are played upright, where they must not be turned over."""
 FORMS = ("linear", "divider", "switch", "noisy switch")
+FORM_SHARES, DIVIDED_FORM_SHARES = (0.35, 0.48, 0.02, 0.07, 0.08), (0.7, 0.2, 0.0, 0.02, 0.08)
+"""Of those and of 10 Hz in the fit: for a force, and for an FSR that is in a divider already."""
+LONG_IS_LOADED = 0.75
+"""A switch has no shape. This is taken for the chance that its longer level is the loaded one."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +82,7 @@ class Foot:
 
     @property
     def fold(self) -> int:
-        return zlib.crc32(self.person.encode()) % FOLDS
+        return fold_of(self.person)
 
     def mid_walk_s(self, rng: Random) -> float:
         """A random moment with four strides to come, or the start if there is none."""
@@ -70,6 +105,10 @@ class Foot:
         return times_s, self.load[np.round(times_s * self.rate_hz).astype(int)]
 
 
+def fold_of(person: str) -> int:
+    return zlib.crc32(person.encode()) % FOLDS
+
+
 def sensed(form: str, times_s: Floats, load: Floats, rng: Random) -> Signal:
     """What other hardware would have read. The negative of a divider is the FSR on a pull-up."""
     if "switch" in form:
@@ -80,8 +119,10 @@ def sensed(form: str, times_s: Floats, load: Floats, rng: Random) -> Signal:
         noise = rng.normal(0, rng.choice([0.003, 0.01, 0.03]), len(load))
         return times_s, lfilter([1 - lag], [1, -lag], closed) + noise
     if form == "divider" or (form == "10 Hz" and rng.random() < 0.5):
-        knee = np.exp(rng.uniform(np.log(0.07), 0))  # the load at which R equals the resistor
+        knee = np.exp(rng.uniform(np.log(0.05), 0))  # the load at which R equals the resistor
         load = np.maximum(load + rng.uniform(-0.06, 0.04), 0)  # a dead zone, or tight laces
+        if rng.random() < 0.4:  # An FSR stays open up to some load, and then conducts at once.
+            load = load * (load > rng.uniform(0.02, 0.12))
         load = (1 + knee) * load / (load + knee)
     return times_s, load + rng.normal(0, rng.choice([0, 0.002, 0.006]), len(load))
 
@@ -96,18 +137,20 @@ def another_walker(times_s: Floats, load: Floats, rng: Random) -> Signal:
     return times_s * rng.uniform(0.85, 1.2), load
 
 
-def feet_of(data: Path) -> Iterator[Foot]:
+@cache
+def feet_of(data: Path) -> list[Foot]:
+    return list(_feet(data))
+
+
+def _feet(data: Path) -> Iterator[Foot]:
     for path in sorted(data.glob("gaitndd/*.hea")):
-        for side, force in enumerate(wfdb.rdrecord(str(path.with_suffix(""))).p_signal.T):
-            part = "unusable" if (path.stem, side) == UNUSABLE else "foot"
+        forces = wfdb.rdrecord(str(path.with_suffix(""))).p_signal.T
+        for side, force in zip(("left", "right"), forces, strict=True):
+            part = "unusable" if (path.stem, side) in UNUSABLE else "foot"
             yield _foot("gaitndd", path.stem, part, 300, force)
-    for path in sorted(data.glob("gaitpdb/*_*.txt")):
-        for sensors in np.hsplit(np.loadtxt(path)[:, 1:17], 2):
-            whole = _foot("gaitpdb", path.stem[:6], "foot", 100, sensors.sum(axis=1))
-            yield whole
-            for part, columns in GAITPDB_PARTS:
-                force = sensors[:, columns].sum(axis=1)
-                yield _foot("gaitpdb", whole.person, part, 100, force, whole.strikes_s)
+    for name in PARTS:
+        for walk in load_sets(data, name):
+            yield from _feet_and_parts(walk, PARTS[name])
     for pattern, rate_hz, parts in (
         ("marpino/*_foot.csv.gz", 100, {"force_rear": "heel", "force_fore": "fore"}),
         ("ryu-thigh/*.gz", 100, {"heel_fsr": "heel"}),
@@ -128,6 +171,18 @@ def feet_of(data: Path) -> Iterator[Foot]:
         yield _foot("simulator", str(seed), "foot", 300, force)
 
 
+def _feet_and_parts(walk: Walk, parts: Sequence[tuple[str, list[int]]]) -> Iterator[Foot]:
+    values, person = Block.join(list(walk.blocks)).values, walk.person.partition("/")[2]
+    for side, pads in zip(("left", "right"), np.hsplit(values, 2), strict=True):
+        is_usable = (person, side) not in UNUSABLE
+        whole = _foot(walk.lab, person, "foot" if is_usable else "unusable", 100, pads.sum(axis=1))
+        yield whole
+        for part, columns in parts if is_usable else ():
+            force = pads[:, columns].sum(axis=1)
+            if np.ptp(np.percentile(force, [4, 98])):  # Else its pad is unplugged.
+                yield _foot(walk.lab, person, part, 100, force, whole.strikes_s)
+
+
 def _foot(
     lab: str, person: str, part: str, rate_hz: float, force: Floats, strikes_s: Floats | None = None
 ) -> Foot:
@@ -145,7 +200,7 @@ def _strikes(load: Floats, rate_hz: float) -> Floats:
     return rises[np.diff(rises, prepend=-1) > 0.5]
 
 
-STILL = ("noise", "flicker", "drift", "sine sway", "random sway")
+STILL = ("noise", "flicker", "drift", "sine sway", "random sway", "presses")
 
 
 def still(kind: str, seconds: float, rng: Random) -> Signal:
@@ -155,6 +210,8 @@ def still(kind: str, seconds: float, rng: Random) -> Signal:
     noise = rng.normal(size=len(times_s))
     if kind == "noise":
         return times_s, noise
+    if kind == "presses":
+        return sensed(str(rng.choice(FORMS[:2])), times_s, _presses(times_s, rng), rng)
     if kind == "flicker":
         if rng.random() < 0.5:
             return times_s, np.round(rng.random() + rng.uniform(0.1, 0.6) * noise)
@@ -173,6 +230,21 @@ def still(kind: str, seconds: float, rng: Random) -> Signal:
     return times_s, np.round(force * rng.choice([3, 10, 1000]))
 
 
+def _presses(times_s: Floats, rng: Random) -> Floats:
+    """The load of a finger that taps, presses and holds a sensor, with no steady rhythm."""
+    load, start_s = np.zeros(len(times_s)), rng.uniform(-0.5, 1)
+    longest_s, roundness = rng.uniform(0.5, 2), np.exp(rng.uniform(-1, 1.2))
+    hold, skew = rng.choice([1, 1, 1.5, 3]), rng.choice([0.05, 0.2, 0.4])
+    while start_s < times_s[-1]:
+        press_s, pause_s = rng.uniform(0.1, longest_s, 2)
+        share = np.clip((times_s - start_s) / press_s, 0, 1) ** np.exp(rng.normal(0, skew))
+        press = np.minimum(hold * np.abs(np.sin(np.pi * share)) ** roundness, 1)
+        tremor = 0.1 * rng.random() ** 2 * np.sin(rng.uniform(3, 40) * times_s)
+        load += rng.uniform(0.3, 1) * press * (1 + tremor)
+        start_s += press_s + pause_s
+    return load
+
+
 def standing(foot: Foot) -> Signal:
     """The start of a recording, until 2 s before the foot is first unloaded."""
     count = max(int(np.argmax(foot.load < 0.15) - 2 * foot.rate_hz), 0)
@@ -181,83 +253,86 @@ def standing(foot: Foot) -> Signal:
 
 @dataclass(frozen=True)
 class Examples:
-    """Windows' cues, how much each counts, and the chances of "rises" (or NaN) and of "steps"."""
+    """Each window's two rows of features, its class as it is, and whose foot it shows."""
 
-    cues: Floats
-    worth: Floats
-    rises: Floats
-    steps: Floats
+    features: Floats
+    classes: Integers
     owners: list[Foot | None]
 
 
-def examples(feet: Sequence[Foot]) -> Examples:
+@cache
+def examples(data: Path) -> Examples:
     rng, rows = np.random.default_rng(0), []
-    scratch = np.empty((3, plateaus.GRID_POINTS))
 
-    def add(signal: Signal, owner: Foot | None, worth: float, rises: float, steps: float) -> None:
-        cues = np.empty((4, len(plateaus.CUES)))
-        phases = plateaus.survey(*signal, scratch, cues)[0]
-        if phases >= 0:  # Verdicts rest on three phases or more, so those matter most.
-            rows.append((cues[:2], worth * (1 if phases >= 3 else 0.25), rises, steps, owner))
+    def add(signal: Signal, kind: int, owner: Foot | None) -> None:
+        if (shape := Shape.of(*signal)).seconds:
+            rows.append((shape.features(), kind, owner))
 
-    for foot in feet:
+    for foot in feet_of(data):
         if foot.lab not in DRAWS or foot.part == "unusable" or len(foot.strikes_s) < 3:
             continue
-        for draw in range(DRAWS[foot.lab] * (5 if foot.part == "foot" else 1)):
-            form = str(rng.choice([*FORMS, "10 Hz"], p=[0.33, 0.5, 0.02, 0.07, 0.08]))
+        shares = DIVIDED_FORM_SHARES if foot.lab == "huang-fsr" else FORM_SHARES
+        for draw in range(round(DRAWS[foot.lab] * PART_WEIGHTS.get(foot.part, 1))):
+            form = str(rng.choice([*FORMS, "10 Hz"], p=shares))
             start_s, seconds = foot.mid_walk_s(rng), rng.uniform(0.4, rng.choice([4, 8]))
             if draw % 5 == 0:
                 stop_s = foot.strikes_s[0] + rng.uniform(0, 4)
                 start_s, seconds = max(stop_s - 8, 0), min(stop_s, 8)
             signal = another_walker(*foot.sampled(form, start_s, seconds, rng), rng)
-            worth = 2 if foot.part == "foot" else 1  # A whole foot is the commoner sensor.
-            add(sensed(form, *signal, rng), foot, worth, 0.5 if "switch" in form else 1, 1)
+            times_s, force = sensed(form, *signal, rng)
+            rises = "switch" not in form or (
+                (rng.random() < LONG_IS_LOADED) == (np.sum(force > 0.5) > len(force) / 2)
+            )
+            add((times_s, force), RISING_STEPS if rises else FALLING_STEPS, foot)
         times_s, load = standing(foot)
         for stop in range(0, len(load), round(foot.rate_hz / 4)):
-            add((times_s[:stop], load[:stop]), foot, 2, np.nan, 0)
-    for kind in STILL * 16000:
-        add(still(kind, rng.uniform(1, 10), rng), None, 2, np.nan, 0)
-    *columns, owners = zip(*rows, strict=True)
-    cues, worths, rises, steps = (np.array(column, float) for column in columns)
-    return Examples(cues, worths, rises, steps, list(owners))
+            add((times_s[:stop], load[:stop]), NO_STEPS, foot)
+    for kind in STILL * STILL_DRAWS:
+        add(still(kind, rng.uniform(1, 10), rng), NO_STEPS, None)
+    features, classes, owners = zip(*rows, strict=True)
+    return Examples(np.array(features), np.array(classes), list(owners))
 
 
-def fit(known: Examples, keep: Callable[[Foot], bool] = lambda _: True) -> Floats:
-    """The weights of `plateaus.weigh`, by the cross entropy of both its answers."""
+def fit(known: Examples, keep: Callable[[Foot], bool] = lambda _: True) -> Model:
+    """The network of `Shape.odds`, fitted on each window as it is and negated."""
     kept = np.array([owner is None or keep(owner) for owner in known.owners])
-    cues, rises, steps = known.cues[kept], known.rises[kept], known.steps[kept]
-    mean, spread = np.repeat(cues.mean(axis=(0, 1)), 2), np.repeat(cues.std(axis=(0, 1)), 2)
-    inputs = np.stack(
-        [way.transpose(0, 2, 1).reshape(len(cues), -1) for way in (cues, cues[:, ::-1])]
+    negated = np.array([NO_STEPS, FALLING_STEPS, RISING_STEPS])[known.classes]
+    classes = np.column_stack([known.classes, negated])[kept].ravel()
+    features = known.features[kept].reshape(len(classes), -1)
+    mean, spread = features.mean(axis=0), features.std(axis=0) + np.float32(0.02)
+    network = MLPClassifier(HIDDEN, alpha=DECAY, batch_size=512, random_state=0)
+    for rate in LEARNING_RATES:
+        network.set_params(learning_rate_init=rate, max_iter=EPOCHS, warm_start=True)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            network.fit((features - mean) / spread, classes)
+    return Model(
+        "polarity",
+        "polarity",
+        "insole",
+        ("force",),
+        GRID_HZ,
+        0.0,
+        "whether a force shows steps, and whether it rises or falls under load",
+        training={"data": {lab: _credit(lab) for lab in DRAWS}},
+        arrays=folded_layers(network, mean, spread),
     )
-    inputs = np.dstack([(inputs - mean) / spread, np.ones((2, len(cues)))]).astype(np.float32)
-    worth = np.stack([np.isfinite(rises), np.ones(len(cues))]) * known.worth[kept] / len(cues)
-    targets = np.stack([np.nan_to_num(rises), steps])
 
-    def loss(flat: Floats) -> tuple[float, Floats]:
-        weights = flat.reshape(-1, UNITS).astype(np.float32)
-        up, turned = np.tanh(inputs @ weights[:-3])
-        odds = np.stack(
-            [(up - turned) @ weights[-3], (up + turned) @ weights[-2] + weights[-1].sum()]
-        )
-        errors = (worth * (expit(odds) - targets)).astype(np.float32)
-        odd, even = np.outer(errors[0], weights[-3]), np.outer(errors[1], weights[-2])
-        gradient = [
-            inputs[0].T @ ((even + odd) * (1 - up**2))
-            + inputs[1].T @ ((even - odd) * (1 - turned**2)),
-            errors[0] @ (up - turned),
-            errors[1] @ (up + turned),
-            np.full(UNITS, errors[1].sum()),
-        ]
-        entropy = np.sum(worth * (np.logaddexp(0, odds) - targets * odds))
-        return entropy + DECAY * flat @ flat, np.vstack(gradient).ravel() + 2 * DECAY * flat
 
-    first = np.random.default_rng(0).normal(0, 0.2, (len(mean) + 4) * UNITS)
-    best = minimize(loss, first, jac=True, method="L-BFGS-B", options={"maxiter": 700})
-    weights: Floats = best.x.reshape(-1, UNITS)
-    weights[:-4] /= spread[:, None]
-    weights[-4] -= mean @ weights[:-4]
-    return weights.round(3)
+@cache
+def network_without(setting: Setting, left_out: str | int) -> Model:
+    """The network fitted without one lab, or without the people of one fold."""
+    path = setting.keep and setting.keep / f"polarity-without-{left_out}.npz"
+    if path and path.exists():
+        return load_model(path)
+    network = fit(examples(setting.data), lambda foot: left_out not in (foot.fold, foot.lab))
+    if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        save_model(network, path)
+    return network
+
+
+def _credit(lab: str) -> str:
+    return next(own.credit for name, own in DATA_SETS.items() if (own.folder or name) == lab)
 
 
 def play(judge: Polarity, times_s: Floats, force: Floats) -> dict[Sense, float]:
@@ -268,7 +343,9 @@ def play(judge: Polarity, times_s: Floats, force: Floats) -> dict[Sense, float]:
         start, stop = np.searchsorted(times_s, [now_s - 8, now_s], "right")
         judge.consider(times_s[start:stop], force[start:stop])
         first_s.setdefault(judge.sense, float(now_s))
-        now_s += 2 if judge.sense in (Sense.RISES, Sense.FALLS) or judge.is_switch else 0.25
+        now_s += 2 * judge.stride_s if judge.sense in VERDICTS else 0.25
+    judge.conclude()
+    first_s.setdefault(judge.sense, float(times_s[-1]))
     return first_s
 
 
@@ -279,7 +356,7 @@ def duty_says_falls(foot: Foot, times_s: Floats, force: Floats) -> bool:
     return bool(np.mean(part < np.nanpercentile(part, [2, 98]).mean()) > 0.5)
 
 
-def trials(feet: Sequence[Foot], weights: Callable[[Foot], Floats]) -> Iterator[dict[str, Any]]:
+def trials(feet: Sequence[Foot], network: Callable[[Foot], Model]) -> Iterator[dict[str, Any]]:
     """Each foot in each form, from its true start and from five in mid-walk, and each negated."""
     rng = np.random.default_rng(1)
     for foot in feet:
@@ -287,7 +364,7 @@ def trials(feet: Sequence[Foot], weights: Callable[[Foot], Floats]) -> Iterator[
             for start_s in (0.0, *(foot.mid_walk_s(rng) for _ in range(5))):
                 times_s, force = sensed(form, *foot.sampled(form, start_s, np.inf, rng), rng)
                 for sign in (1,) if foot.part == "unusable" or form == "10 Hz" else (1, -1):
-                    judge = Polarity(weights(foot))
+                    judge = Polarity(network(foot))
                     first_s = play(judge, times_s, sign * force)
                     yield {
                         "foot": foot,
@@ -348,28 +425,24 @@ def _percent(flags: Any) -> float:
     return round(100 * float(np.mean(flags)), 1)
 
 
-def _still_row(kind: str, signals: Sequence[tuple[Floats, Signal]]) -> dict[str, Any]:
-    taken = [play(Polarity(weights), *signal) for weights, signal in signals if len(signal[0])]
+def _still_row(kind: str, signals: Sequence[tuple[Model, Signal]]) -> dict[str, Any]:
+    taken = [play(Polarity(network), *signal) for network, signal in signals if len(signal[0])]
     minutes = round(sum(signal[0][-1] for _, signal in signals if len(signal[0])) / 60)
     counts = {s.name: sum(s in senses for senses in taken) for s in (Sense.SUSPECT, *VERDICTS)}
     return {"signal": kind, "runs": len(taken), "minutes": minutes, **counts}
 
 
 def run(setting: Setting) -> None:
-    feet = list(feet_of(setting.data))
-    known = examples(feet)
-
-    def without(left_out: str | int) -> Floats:
-        return fit(known, lambda foot: left_out not in (foot.fold, foot.lab))
-
-    folds = [without(fold) for fold in range(FOLDS)]
+    feet = feet_of(setting.data)
+    folds = [network_without(setting, fold) for fold in range(FOLDS)]
     done = list(trials(feet, lambda foot: folds[foot.fold]))
     table("Polarity, people held out", both_ways(done))
     table("Polarity, first verdicts on people held out", rows(done, by_form=True))
     table("The same by lab, linear and divider", rows(done, by_form=False))
-    done = list(trials([foot for foot in feet if foot.part == "foot"], lambda _: BUNDLED))
+    bundled = load_model(NETWORK_FILE)
+    done = list(trials([foot for foot in feet if foot.part == "foot"], lambda _: bundled))
     table("Whole feet, with the bundled weights, so partly in the fit", rows(done, by_form=False))
-    labs = {lab: without(lab) for lab in DRAWS}
+    labs = {lab: network_without(setting, lab) for lab in DRAWS}
     done = list(trials([foot for foot in feet if foot.lab in labs], lambda foot: labs[foot.lab]))
     table("Polarity, each lab left out of the fit", both_ways(done))
     table("The same by lab", rows(done, by_form=False))
@@ -391,12 +464,5 @@ def _call_s(times_s: Floats, force: Floats) -> float:
     return best_s(lambda: judge.consider(times_s, force), 200)
 
 
-def save_weights(weights: Floats) -> None:
-    names = [f"{side}_{cue}" for cue in plateaus.CUES for side in ("high", "low")]
-    names += ["bias", "to_rises", "to_steps", "steps_bias"]
-    rows = (f' "{name}": {row}' for name, row in zip(names, weights.tolist(), strict=True))
-    WEIGHTS_FILE.write_text("{\n" + ",\n".join(rows) + "\n}\n")
-
-
 if __name__ == "__main__":
-    save_weights(fit(examples(list(feet_of(Path(os.environ["STREAMGAIT_DATA"]))))))
+    save_model(fit(examples(Path(os.environ["STREAMGAIT_DATA"]))), NETWORK_FILE)

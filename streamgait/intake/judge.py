@@ -20,7 +20,8 @@ class Judge(ABC):
 
     Samples wait while it `holds`. One that `expects` a walk to settle a doubt wants to see it begin
     before it goes on. It is next asked once the stream is `due_s` old, until it is `done`.
-    A `doubt` that remains is one that a file is refused for.
+    A `doubt` that remains is one that a file is refused for. While it `withholds`, no sample goes
+    on, and a remark says why.
     """
 
     settles_units: ClassVar[bool] = True
@@ -29,7 +30,7 @@ class Judge(ABC):
         self, channels: list[Channel], columns: Columns, hints: Hints, remarks: Remarks
     ) -> None:
         self.channels, self._remarks = channels, remarks
-        self.holds = self.expects = self.done = self.mends = False
+        self.holds = self.expects = self.done = self.mends = self.withholds = False
         self.due_s = 0.0
         self.doubt = ""
         self.passed_s: float | None = None

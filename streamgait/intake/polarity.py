@@ -1,167 +1,201 @@
-"""Tells from one foot's force whether the reading rises or falls under load.
+"""Tells from one foot's walking whether its force reading rises or falls under load.
 
-No one cue does: a whole foot is loaded for most of a stride and a heel for less than half, and a
-voltage divider flattens the stance while it magnifies the swing. So a small fitted model weighs the
-shapes of the high and the low phases together. `benchmarks/polarity.py` fits and measures it.
+No single cue tells this. A whole foot is loaded for most of a stride and a heel for less than half,
+and a voltage divider flattens the stance while it magnifies the swing. So a small network weighs
+the whole shape of the signal. It also tells steps from sway and from the presses of a finger, which
+are no evidence. `benchmarks/polarity.py` fits and measures it.
 """
 
-import json
 import math
+from dataclasses import dataclass
 from enum import Enum, auto
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
 
-from streamgait.kernels.plateaus import (
-    CUES,
-    DURATION,
-    FINE,
-    GRID_POINTS,
-    HIGH,
-    LOW,
-    SAG,
-    survey,
-    weigh,
-)
-from streamgait.models import files
+from streamgait.kernels.load_histogram import BINS, GRID_POINTS, describe
+from streamgait.models import Model, files, load_model
 from streamgait.samples import Floats
 
-# A stride has two phases. Odds are natural logarithms.
-STEP_ODDS = 1.0  # likely steps: enough to take notice
-SURE_STEP_ODDS = 4.0  # for a verdict, which hours of sway must not bring about
-SWITCH_STEP_ODDS = 2.5  # less, since a switch must also keep its rhythm for three strides
-SUSPECT_ODDS = 1.0  # holding samples back costs only delay
-LINGER_S = 1.0  # a half-seen phase may look like no step, which must not end a suspicion
-VERDICT_ODDS = {3: 6.0, 4: 3.5, 5: 2.5}  # by whole phases seen: an early verdict needs more
-FINAL_ODDS = min(VERDICT_ODDS.values())
-SHAPE_HZ = 18.0  # slower samples miss humps and edges, and their odds count for less
-DOUBT_PHASES = 6  # three strides
-REGULAR_PHASES = 5  # as many as 8 s are sure to hold of a slow walk
-REGULAR_CHANGE = math.log(1.4)  # in a phase's duration, from one stride to the next
-UNEVEN_TRUST = 0.6  # of the odds: first steps, turns and stumbles have misleading shapes
-SWITCH_BETWEEN = 0.02  # the share of samples that a switch may spend between its levels
-SQUARE_SAG = math.log(FINE + 0.003)  # plateaus level to 0.3% of the span have no shape
-MEMORY_STRIDES = 6.0  # so that one odd stretch, such as a turn, overturns nothing
-MOST_ODDS = 8.0  # and no stretch counts for more than this
-OVERTURN_ODDS = 4.0  # which the remembered odds reach after four clear strides
-CONFIRM_STRIDES = 20.0  # by then the memory holds nothing of how the stream began
-LEAN_SHARE = 0.25  # of each look at sure steps, so that the lean is that of the last second
-LEAN_ODDS = 0.4  # which about 2% of upright feet ever reach towards "falls"
+NETWORK_FILE = files.BUNDLED / "parts" / "polarity.npz"
+NO_STEPS, RISING_STEPS, FALLING_STEPS = range(3)
+"""The network's classes."""
 
-WEIGHTS_FILE = files.BUNDLED / "polarity.json"
-"""A row a cue, a column a unit of `plateaus.weigh`. `python -m benchmarks.polarity` refits it."""
-BUNDLED = np.array(list(json.loads(WEIGHTS_FILE.read_bytes()).values()))
+# Odds are natural logarithms. These are the odds that a signal shows steps at all.
+STEP_ODDS = 1.0  # likely steps: they are evidence if they keep a rhythm
+SURE_STEP_ODDS = 4.0  # evidence without a rhythm, which hours of sway must not reach
+
+# These are the odds that the reading rises under load, or negated, that it falls.
+SUSPECT_ODDS = 1.0  # to hold samples back, which costs only delay
+VERDICT_STRIDES, VERDICT_ODDS = (1.5, 2.0, 2.5), (6.0, 3.5, 2.5)  # an early verdict needs more
+UPRIGHT_STRIDES, UPRIGHT_ODDS = 3.0, 0.5  # most readings rise, so by then a lean to that suffices
+SURE_ODDS = 4.0  # to contradict what the user has said
+MOST_ODDS = 8.0  # no look counts for more than this
+
+# Numbers of strides.
+FEWEST_STRIDES = 1.5  # in a row, to count as evidence
+RHYTHM_STRIDES = 3.0  # in a row, where only their rhythm tells them from presses or from noise
+MANY_STRIDES = 8.0  # before any warning, so that a few odd steps bring none
+MEMORY_STRIDES = 6.0  # so that one odd stretch, such as a turn, overturns nothing
+CONFIRM_STRIDES = 20.0  # by then the memory holds nothing of how the stream began
+UNEVEN_STRIDE = 0.3  # what an irregular one counts for: it may be a turn, or a finger's press
+
+REGULAR = 0.8  # the least correlation of a regular walk with itself a stride later
+LEAN_SHARE = 0.25  # of each look at sure steps, so that the lean is that of the last second
+LINGER_S = 1.0  # a half-seen stride may look like no step, which must not end a suspicion
+SHAPE_HZ = 18.0  # slower samples miss humps and edges, and their odds count for less
+SWITCH_BETWEEN = 0.02  # the share of samples that a switch may spend between its levels
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A force's last seconds, as `load_histogram.describe` gives them."""
+
+    histogram: Floats
+    seconds: float
+    stride_s: float
+    correlation: float
+    between: float
+
+    @classmethod
+    def of(cls, times_s: Floats, force: Floats) -> "Shape":
+        histogram = np.zeros(BINS)
+        return cls(histogram, *describe(times_s, force, np.empty((2, GRID_POINTS)), histogram))
+
+    @property
+    def strides(self) -> float:
+        return self.seconds / (self.stride_s or math.inf)
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether it keeps a rhythm for longer than chance does."""
+        return self.correlation >= REGULAR and self.strides >= RHYTHM_STRIDES
+
+    def features(self) -> Floats:
+        """The network's input: one row for the force as it is, and one for the force negated."""
+        rows = np.empty((2, BINS + 3), np.float32)
+        rows[0, :BINS] = np.sqrt(self.histogram)
+        rows[1, :BINS] = rows[0, BINS - 1 :: -1]
+        rows[:, BINS:] = self.seconds, self.stride_s, self.correlation
+        return rows
+
+    def odds(self, network: Model) -> tuple[float, float]:
+        """The log odds that these are steps, and that the reading rises under load.
+
+        Each is the mean over both rows, so negating the force negates the second and nothing else.
+        """
+        values = self.features()
+        for depth in range(3):
+            layer = network.arrays[f"layer_{depth}"]
+            values = (np.maximum(values, 0) if depth else values) @ layer[:-1] + layer[-1]
+        swapped = values[1, [NO_STEPS, FALLING_STEPS, RISING_STEPS]]
+        no_steps, rising, falling = ((values[0] + swapped) / 2).tolist()
+        return max(rising, falling) - no_steps, rising - falling
 
 
 class Sense(Enum):
+    """What is known of the way in which a reading goes under load."""
+
     UNSEEN = auto()
-    """Nothing like a step in the last seconds."""
+    """There was nothing like a step in the last seconds, and there is no verdict."""
     OPEN = auto()
-    """Steps have begun, with no lean to "falls" yet."""
+    """Steps have begun, and do not lean to "falls"."""
     SUSPECT = auto()
-    """Undecided, and leaning to "falls"."""
+    """Steps have begun, and lean to "falls"."""
     RISES = auto()
     FALLS = auto()
     DOUBT = auto()
-    """About three strides have been seen, and they do not tell."""
+    """Many strides have been seen, and they do not tell."""
 
 
-class _Evidence(NamedTuple):
-    """What some strides say. Each field can be averaged over time."""
-
-    rises_odds: float
-    high_excess_s: float
-    squareness: float
-
-    @property
-    def is_switch(self) -> bool:
-        return self.squareness > 0.5
-
-    def verdict(self, odds: float) -> Sense:
-        if self.is_switch:  # A short high phase is a foot on a pull-up, or just as well a heel.
-            return Sense.RISES if self.high_excess_s > 0 else Sense.DOUBT
-        if abs(self.rises_odds) < odds:
-            return Sense.DOUBT
-        return Sense.RISES if self.rises_odds > 0 else Sense.FALLS
+VERDICTS = (Sense.RISES, Sense.FALLS, Sense.DOUBT)
 
 
 class Polarity:
-    """One foot's judge. A verdict may be overturned until it is `confirmed`, but not withdrawn."""
+    """Averages what one foot's strides say. Until it is `confirmed`, a verdict can still change.
 
-    def __init__(self, weights: Floats = BUNDLED) -> None:
+    `odds` are the mean log odds that the reading rises, and `strides` counts the strides in them.
+    """
+
+    def __init__(self, network: Model | None = None) -> None:
         self.sense = Sense.UNSEEN
-        self.is_switch = False
-        self.confirmed = False
-        self.stride_s = 0.0
-        self._weights = weights
-        self._memory: _Evidence | None = None
-        self._heard_s = -math.inf
-        self._agreed_strides = self._lean_odds = 0.0
+        self.odds = self.strides = self.stride_s = 0.0
+        self._network = network or _bundled_network()
+        self._lean = self._squareness = 0.0
+        self._stepped_s = self._counted_s = -math.inf
 
     @property
-    def lean(self) -> Sense:
-        """RISES or FALLS as the latest steps look, else OPEN. It is surer than SUSPECT."""
-        if self.sense is Sense.UNSEEN or abs(self._lean_odds) < LEAN_ODDS:
-            return Sense.OPEN
-        return Sense.RISES if self._lean_odds > 0 else Sense.FALLS
+    def is_switch(self) -> bool:
+        """Whether the reading only jumps between two levels."""
+        return self._squareness > 0.5
+
+    @property
+    def confirmed(self) -> bool:
+        return self.strides >= CONFIRM_STRIDES
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether many strides clearly agree. A switch's never do, since it has no shape."""
+        return self.strides >= MANY_STRIDES and abs(self.odds) >= SURE_ODDS and not self.is_switch
 
     def consider(self, times_s: Floats, force: Floats) -> None:
-        """Judge by the last 8 s or less of the reading as it came, never turned over."""
-        cues, scratch = np.empty((4, len(CUES))), np.empty((3, GRID_POINTS))
-        phases, unevenness, between = survey(times_s, force, scratch, cues)
-        rises_odds, step_odds = weigh(cues, self._weights) if phases >= 0 else (0.0, -math.inf)
+        """Judge by the last seconds of the reading as it came, never turned over."""
+        shape = Shape.of(times_s, force)
+        step_odds, odds = shape.odds(self._network) if shape.seconds else (-math.inf, 0.0)
         now_s = float(times_s[-1]) if len(times_s) else math.nan
         if not step_odds >= STEP_ODDS:
-            if self._memory is None and not abs(now_s - self._heard_s) < LINGER_S:
-                self.sense = Sense.UNSEEN
+            if self.sense not in VERDICTS and not abs(now_s - self._stepped_s) < LINGER_S:
+                self.sense, self._lean = Sense.UNSEEN, 0.0
             return
-        rises_odds *= min((len(times_s) - 1) / (now_s - float(times_s[0])) / SHAPE_HZ, 1.0)
-        rises_odds *= 1.0 if unevenness < REGULAR_CHANGE else UNEVEN_TRUST
-        high_s, low_s = math.exp(cues[HIGH, DURATION]), math.exp(cues[LOW, DURATION])
-        self.stride_s = high_s + low_s
-        square = between < SWITCH_BETWEEN or max(cues[HIGH, SAG], cues[LOW, SAG]) < SQUARE_SAG
-        evidence = _Evidence(
-            min(max(rises_odds, -MOST_ODDS), MOST_ODDS), high_s - low_s, float(square)
-        )
-        sure_phases = phases if step_odds >= (SWITCH_STEP_ODDS if square else SURE_STEP_ODDS) else 0
-        if sure_phases:
-            self._lean_odds += LEAN_SHARE * (evidence.rises_odds * (not square) - self._lean_odds)
-        regular = sure_phases >= REGULAR_PHASES and unevenness < REGULAR_CHANGE
-        if self._memory is None:
-            self._decide(evidence, sure_phases, regular)
-            self._heard_s = now_s
-        elif regular:
-            new_strides = min(abs(now_s - self._heard_s) / self.stride_s, phases / 2)
-            self._review(self._memory, evidence, new_strides)
-            self._heard_s = now_s
+        self._stepped_s = now_s
+        odds *= min((len(times_s) - 1) / (now_s - float(times_s[0])) / SHAPE_HZ, 1.0)
+        if step_odds >= SURE_STEP_ODDS or shape.is_regular:
+            self._weigh(shape, min(max(odds, -MOST_ODDS), MOST_ODDS), now_s)
+        if self.sense not in VERDICTS:
+            self.sense = Sense.SUSPECT if self._lean < -SUSPECT_ODDS else Sense.OPEN
 
-    def _decide(self, evidence: _Evidence, phases: int, regular: bool) -> None:
-        odds = VERDICT_ODDS.get(min(phases, max(VERDICT_ODDS)), math.inf)
-        verdict = evidence.verdict(odds)
-        if evidence.is_switch:  # Only its rhythm tells it from a converter's flicker.
-            ripe = regular and phases >= DOUBT_PHASES
+    def conclude(self) -> None:
+        """No more strides will be considered. Doubt what the ones so far have not borne out."""
+        if self.sense in (Sense.RISES, Sense.FALLS):
+            is_doubtful = (self.odds < 0) != (self.sense is Sense.FALLS)
         else:
-            ripe = verdict is not Sense.DOUBT or phases >= DOUBT_PHASES
-        if ripe:
-            self.sense, self.is_switch = verdict, evidence.is_switch
-            self._memory = evidence._replace(rises_odds=0.0)
-        elif evidence.rises_odds < -SUSPECT_ODDS and not evidence.is_switch:
-            self.sense = Sense.SUSPECT
-        else:
-            self.sense = Sense.OPEN
+            leans_to_fall = self.odds < -SUSPECT_ODDS
+            is_doubtful = self.strides >= (RHYTHM_STRIDES if leans_to_fall else MANY_STRIDES / 2)
+        if is_doubtful:
+            self.sense = Sense.DOUBT
 
-    def _review(self, memory: _Evidence, evidence: _Evidence, strides: float) -> None:
-        """Blend new regular strides into the memory, and follow it once it is clear."""
-        share = 1 - math.exp(-strides / MEMORY_STRIDES)
-        pairs = zip(memory, evidence, strict=True)
-        self._memory = memory = _Evidence(*(old + share * (new - old) for old, new in pairs))
-        verdict = memory.verdict(FINAL_ODDS if self.sense is Sense.DOUBT else OVERTURN_ODDS)
-        self.is_switch = memory.is_switch
-        too_weak = verdict is Sense.DOUBT and not memory.is_switch
-        if verdict is not self.sense and not too_weak:
-            self.sense, self._agreed_strides = verdict, 0.0
-        self._agreed_strides += strides
-        if self._agreed_strides >= CONFIRM_STRIDES and not self.confirmed:
-            self.confirmed = True
-            if memory.verdict(0.0) is not self.sense:  # The strides never bore the verdict out.
+    def _weigh(self, shape: Shape, odds: float, now_s: float) -> None:
+        """Take a look at sure steps as evidence, if it holds enough strides."""
+        square = shape.between < SWITCH_BETWEEN
+        if square:
+            # A short high level is a whole foot on a pull-up, or just as well an upright heel.
+            odds = MOST_ODDS * (shape.histogram[BINS // 2 :].sum() > 0.5)
+        self._lean += LEAN_SHARE * (odds - self._lean)
+        if shape.is_regular if square else shape.strides >= FEWEST_STRIDES:
+            strides = min(abs(now_s - self._counted_s) / shape.stride_s, shape.strides)
+            self._counted_s, self.stride_s = now_s, shape.stride_s
+            weight = 1.0 if shape.correlation >= REGULAR else UNEVEN_STRIDE
+            self._count(strides * weight, odds, square)
+
+    def _count(self, strides: float, odds: float, square: bool) -> None:
+        """Add new strides to the means, and follow those where they are clear."""
+        self.strides += strides
+        # A look sees the earlier strides again, so the newest look counts twice.
+        share = min(strides / min(self.strides / 2, MEMORY_STRIDES), 1.0) if strides else 0.0
+        self.odds += share * (odds - self.odds)
+        self._squareness += share * (square - self._squareness)
+        needed = np.interp(self.strides, VERDICT_STRIDES, VERDICT_ODDS, left=math.inf)
+        if abs(self.odds) >= needed:
+            self.sense = Sense.RISES if self.odds > 0 else Sense.FALLS
+        elif self.sense is not Sense.FALLS and self.strides >= UPRIGHT_STRIDES:
+            if self.odds >= UPRIGHT_ODDS:
+                self.sense = Sense.RISES
+            elif self.sense is not Sense.RISES and self.strides >= MANY_STRIDES:
                 self.sense = Sense.DOUBT
+        if self.confirmed:
+            self.conclude()
+
+
+@cache
+def _bundled_network() -> Model:
+    return load_model(NETWORK_FILE)

@@ -107,7 +107,7 @@ class Screen:
         self._window.add(times_s, values)
         self._fresh_rows += len(times_s)
         if not self._lag_s:
-            return [self._block(times_s, values)]
+            return [] if self._withholds else [self._block(times_s, values)]
         self._held_rows += len(times_s)
         return []
 
@@ -132,7 +132,7 @@ class Screen:
         self._held_rows = len(times_s) - stop
         if not self._judging:
             self._window = Window()
-        if start == stop:
+        if start == stop or self._withholds:
             return []
         return [self._block(times_s[start:stop].copy(), values[start:stop].copy())]
 
@@ -146,6 +146,7 @@ class Screen:
         self._judging = [judge for judge in self._judges.values() if not judge.done]
         self._mending = [item for item in self._judges.items() if item[1].mends]
         self.holds = self._held_s < MOST_HELD_S and any(judge.holds for judge in self._judging)
+        self._withholds = any(judge.withholds for judge in self._judges.values())
         resting = self._judging and all(j.expects and not j.done for j in self._judges.values())
         self._lag_s = WINDOW_S if self.holds else LEAD_IN_S if resting else 0.0
         self._due_s = min((judge.due_s for judge in self._judging), default=math.inf)

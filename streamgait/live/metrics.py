@@ -12,7 +12,6 @@ class Counters:
     samples: int = 0
     events: int = 0
     skipped_bytes: int = 0
-    damaged_bytes: int = 0
     lost_frames: int = 0
     late_samples: int = 0
     dropped_bytes: int = 0
@@ -24,6 +23,7 @@ class Counters:
     unmet_forecasts: int = 0
     latency_sum_s: float = 0.0
     latency_counts: list[int] = field(default_factory=lambda: [0] * (len(LATENCY_BOUNDS_S) + 1))
+    damaged_bytes: int = 0
 
     def count_events(self, count: int, latency_s: float) -> None:
         self.events += count

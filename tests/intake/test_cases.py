@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 from paho.mqtt import client as mqtt
 
-from streamgait import StreamgaitError, detect
+from streamgait import Hints, StreamgaitError, detect
 from streamgait.cli.main import build_parser
 from streamgait.cli.options import hints_from
-from tests.support import json_rows, share_found, streamed, wait_until
+from tests.support import json_rows, share_found, streamed, times, wait_until
 
 PACED = "rate_stated_100_really_74.txt"
 MESSAGES = {
@@ -146,3 +146,24 @@ def test_a_sample_spread_over_topics_of_a_real_broker(cases, expected, start, br
     assert run.finish(signal.SIGINT) == 0
     assert_true_walk(run.events, truth)
     assert len({row["device"] for row in run.events}) == 1
+
+
+FIRST_TRIES = {
+    "stand_20s_then_walk.txt": 0,
+    "upright_heel_in_doubt.txt": 0,
+    "finger_then_walk.txt": 0,
+    "pullup_heel_muted.txt": 3,
+    "pullup_finger_then_walk.txt": 3,
+}
+"""How many strides each may take to be turned over."""
+
+
+@pytest.mark.parametrize(("name", "strides"), FIRST_TRIES.items())
+def test_a_first_try_with_one_fsr_gives_its_strikes_and_no_warning(cases, name, strides):
+    truth = json.loads((cases / "streams-2/expected.json").read_text())[name]
+    events, remarks = streamed((cases / "streams-2" / name).read_bytes(), Hints(50))
+    strikes_s, found_s = truth["heel_strikes_s"]["any"][strides:], times(events, side=None)
+    assert share_found(strikes_s, found_s, 0.1) == 1
+    assert share_found(found_s[found_s > strikes_s[0] - 0.1], strikes_s, 0.1) == 1
+    assert not [remark for remark in remarks if remark.problem]
+    assert bool(strides) == any("invert" in remark.text for remark in remarks)

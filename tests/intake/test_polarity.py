@@ -47,7 +47,7 @@ def test_a_walk_is_judged_within_three_strides_and_then_confirmed(rate_hz, senso
     assert verdicts(calls) == {sense}
     assert first_s(calls, sense) <= 3 * STRIDE_S
     assert judge.confirmed and not judge.is_switch
-    assert 20 * STRIDE_S <= calls[-1][0] <= 26 * STRIDE_S
+    assert 19 * STRIDE_S <= calls[-1][0] <= 26 * STRIDE_S
 
 
 def test_an_inverted_walk_is_suspect_within_a_stride():

@@ -1,6 +1,6 @@
 """Each remark on a stream or a file is made where it applies, and on no sound input.
 
-The remarks on rest and faults are in `test_rest`, and those on polarity in `test_polarity`.
+The remarks on rest and faults are in `test_rest`, and those on polarity in `test_force`.
 """
 
 import io

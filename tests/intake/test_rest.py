@@ -147,4 +147,4 @@ def test_real_walks_get_no_warning_with_or_without_a_rest(data, name):
     for path in sound_walks(data, name)[:2]:
         runs = dict(warnings_of(path, SETS[name].hints))
         assert len(runs) > 1
-        assert not [w for warnings in runs.values() for w in warnings if "polarity" not in w]
+        assert not any(runs.values())

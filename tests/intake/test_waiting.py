@@ -1,4 +1,4 @@
-"""What the intake holds back or withholds, and how it keeps two clocks together."""
+"""What the intake holds back, and how it keeps two clocks together."""
 
 import numpy as np
 import pytest
@@ -14,14 +14,13 @@ from streamgait.remarks import Remarks
 from tests.support import said
 
 
-def screened(monkeypatch, sense, lean, seconds):
+def screened(monkeypatch, sense, seconds):
     """Of a force whose judge stays of one mind: each packet's blocks, and the remarks."""
 
     class Stubborn(Polarity):
         def consider(self, times_s, values):
             self.sense = sense
 
-    Stubborn.lean = lean
     monkeypatch.setattr(force, "Polarity", Stubborn)
     remarks, told = Remarks(), []
     remarks.follow(told.append)
@@ -31,15 +30,14 @@ def screened(monkeypatch, sense, lean, seconds):
 
 
 def test_a_judge_that_never_decides_cannot_hold_samples_for_ever(monkeypatch):
-    taken, _ = screened(monkeypatch, Sense.SUSPECT, Sense.FALLS, MOST_HELD_S + 5)
+    taken, _ = screened(monkeypatch, Sense.SUSPECT, MOST_HELD_S + 5)
     assert not any(taken[10:50])
     assert taken[-1][-1].times_s[-1] == pytest.approx(MOST_HELD_S + 4.99)
 
 
-@pytest.mark.parametrize(("lean", "withheld"), [(Sense.FALLS, True), (Sense.RISES, False)])
-def test_a_doubted_force_is_withheld_if_it_leans_to_fall(monkeypatch, lean, withheld):
-    taken, remarks = screened(monkeypatch, Sense.DOUBT, lean, MOST_HELD_S + 5)
-    assert np.isnan(taken[-1][-1].values).all() == withheld
+def test_a_doubted_force_goes_on_as_it_is_with_a_warning(monkeypatch):
+    taken, remarks = screened(monkeypatch, Sense.DOUBT, 5)
+    assert all((blocks[-1].values == 1).all() for blocks in taken)
     assert said(remarks, "in doubt", "--invert", problem=True)
 
 

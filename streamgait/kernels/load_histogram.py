@@ -1,0 +1,141 @@
+"""The shape and the rhythm of a force's last seconds, whatever its gain and offset.
+
+The shape is a histogram over the force's level and its slope. It shows how level the signal lies
+at either end of its range, and how fast it gets there. The bins are symmetric, so the histogram of
+the negated signal is the same one in reverse. The rhythm is the lag at which the signal repeats.
+"""
+
+import math
+
+import numpy as np
+
+from streamgait.kernels.jit import kernel, vector_kernel
+from streamgait.samples import Floats
+
+GRID_HZ = 50  # resolves an edge, and averages noise and mains hum away
+
+# Times, in points of the grid.
+GRID_POINTS = 6 * GRID_HZ  # holds two very slow strides, and soon forgets a jolt
+BRIDGE = round(0.24 * GRID_HZ)  # a longer hole could hide a whole swing
+LEAD_IN = round(0.5 * GRID_HZ)  # of the rest before a walk is kept, as if it were a phase
+OVERLAP = round(0.4 * GRID_HZ)  # the least over which a signal is compared with its repetition
+SHORTEST_STRIDE, LONGEST_STRIDE = round(0.5 * GRID_HZ), round(2.5 * GRID_HZ)
+
+# Shares of the range.
+ROUNDING = 1e-12  # a range below this share of the reading is arithmetic, not signal
+MOVED = 0.3  # a rest ends where the force has changed by this much
+LEVEL_BAND = 0.05  # the noise that a switch's two levels may have
+LEVELS = np.array([0.015, 0.04, 0.1, 0.25, 0.5, 0.75, 0.9, 0.96, 0.985])
+SLOPES = np.array([-0.12, -0.025, -0.005, 0.005, 0.025, 0.12])
+"""The edges between the bins. A slope is the change from one point of the grid to the next."""
+BINS = (len(LEVELS) + 1) * (len(SLOPES) + 1)
+
+LEAST_VARIANCE = 0.02
+"""A stretch with less holds no step, and so two level stretches do not pass for a rhythm."""
+LAG_COST = 0.001
+"""Taken off the correlation for each point of lag, so that one stride is preferred to two."""
+
+
+@kernel
+def describe(
+    times_s: Floats, force: Floats, scratch: Floats, histogram: Floats
+) -> tuple[float, float, float, float]:
+    """Write the share of the time in each bin, leaving out a rest and all before a long hole.
+
+    `scratch` has two rows of GRID_POINTS. Returns the seconds described, or 0 if the force does not
+    move; the stride's time, or 0; the correlation at that lag; and the share of samples that lie
+    between the two ends of the range.
+    """
+    grid = scratch[0, _resample(times_s, force, scratch[0], scratch[1]) :]
+    low, high = math.inf, -math.inf
+    for value in grid:
+        low, high = min(low, value), max(high, value)
+    if len(grid) < OVERLAP or not high - low > ROUNDING * abs(high):
+        return 0.0, 0.0, 0.0, 0.0
+    for at in range(len(grid)):
+        grid[at] = (grid[at] - low) / (high - low)
+    start = 0
+    while abs(grid[start] - grid[0]) < MOVED:
+        start += 1
+    grid = grid[max(start - LEAD_IN, 0) :]
+    histogram[:] = 0.0
+    for at in range(1, len(grid)):
+        level, slope = (grid[at] + grid[at - 1]) / 2, grid[at] - grid[at - 1]
+        place = _bin(LEVELS, level) * (len(SLOPES) + 1) + _bin(SLOPES, slope)
+        histogram[place] += 1 / (len(grid) - 1)
+    lag, correlation = _rhythm(grid)
+    seconds = len(grid) / GRID_HZ
+    return seconds, lag / GRID_HZ, correlation, _between(times_s, force, seconds, low, high)
+
+
+@kernel
+def _resample(times_s: Floats, force: Floats, grid: Floats, counts: Floats) -> int:
+    """Write means that end at the last sample. Returns where their last unbroken run begins."""
+    size = len(grid)
+    grid[:], counts[:] = 0.0, 0.0
+    for row in range(len(times_s)):
+        # The small term keeps rounding from moving a sample that lies on a border.
+        age = (times_s[-1] + 1e-5 - times_s[row]) * GRID_HZ
+        if 0 <= age < size and math.isfinite(force[row]):
+            grid[size - 1 - int(age)] += force[row]
+            counts[size - 1 - int(age)] += 1
+    start, known = size, -BRIDGE - 2
+    for at in range(size):
+        if counts[at]:
+            grid[at] /= counts[at]
+            if at - known > BRIDGE:
+                start = known = at
+            for hole in range(known + 1, at):
+                grid[hole] = grid[known] + (grid[at] - grid[known]) * (hole - known) / (at - known)
+            known = at
+    if size - known > BRIDGE or start > size - 3:
+        return size
+    for at in range(known + 1, size):
+        grid[at] = grid[known]
+    before = grid[start + 2]
+    for at in range(start, size - 1):  # A median of three removes glitches.
+        here, after = grid[at], grid[at + 1]
+        grid[at], before = max(min(before, here), min(max(before, here), after)), here
+    return start
+
+
+@kernel
+def _bin(edges: Floats, value: float) -> int:
+    below = 0
+    for edge in edges:
+        below += edge < value
+    return below
+
+
+@vector_kernel
+def _rhythm(grid: Floats) -> tuple[int, float]:
+    """The lag at which the signal is most like itself again, and its correlation there.
+
+    It must have been unlike itself at a shorter lag, which a drift or a single jump never is.
+    """
+    best_lag, best, was_unlike = 0, 0.0, False
+    for lag in range(SHORTEST_STRIDE // 2, min(LONGEST_STRIDE, len(grid) - OVERLAP)):
+        later, size = grid[lag:], len(grid) - lag
+        before = after = squares = products = 0.0
+        for at in range(size):
+            before, after = before + grid[at], after + later[at]
+            squares += grid[at] ** 2 + later[at] ** 2
+            products += grid[at] * later[at]
+        variance = (squares - (before**2 + after**2) / size) / 2
+        covariance = products - before * after / size
+        score = covariance / max(variance, LEAST_VARIANCE * size) - LAG_COST * lag
+        was_unlike |= covariance < 0
+        if was_unlike and lag >= SHORTEST_STRIDE and score > best:
+            best_lag, best = lag, score
+    return best_lag, best + LAG_COST * best_lag
+
+
+@kernel
+def _between(times_s: Floats, force: Floats, seconds: float, low: float, high: float) -> float:
+    band, since_s = LEVEL_BAND * (high - low), times_s[-1] - seconds
+    recent = between = 0
+    for row in range(len(force)):
+        is_recent = times_s[row] > since_s
+        recent += is_recent
+        between += is_recent & (force[row] > low + band) & (force[row] < high - band)
+    return between / recent
