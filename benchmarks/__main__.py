@@ -9,6 +9,7 @@ from streamgait.cli.bench import hardware
 
 NAMES = (
     "insole",
+    "fsr",
     "polarity",
     "imu",
     "placements",
