@@ -6,10 +6,11 @@ export rests at exactly zero and has no noise to compare with. There the reading
 which is right for newtons and rarely met by anything else.
 """
 
-from streamgait.detectors.floor import BRIEF, level_at
+from streamgait.detectors.floor import level_at
 from streamgait.detectors.force import RATE_HZ
 from streamgait.detectors.switch import ROUNDING
 from streamgait.kernels.jit import Record, kernel, record
+from streamgait.kernels.morphology import eroded
 
 ZERO = 1e-6  # no noise is as small
 CONTACT_N = 20.0  # the usual threshold of gait labs
@@ -20,10 +21,12 @@ LONGEST_RISE = round(0.2 * RATE_HZ)  # a slower one is a shift of weight
 RISE_SHARE, RISES = 0.02, 4  # the load grows by this over so many samples; a switch jumps once
 NOISE_FACTOR, QUICK_RISE = 20.0, round(0.1 * RATE_HZ)
 """A landing outgrows the noise by this factor within so many samples. No sway starts so fast."""
+LASTING = round(0.06 * RATE_HZ)  # and stays so for longer than a garbled sample or two
 
 LANDING = record(
     noise="f8",  # the farthest that the force had strayed from its first value, a moment ago
     noisy="i8",  # for how many samples it has had any noise
+    loaded="i8",  # and for how many it has outgrown that
     rest="i8",  # how long the last rest was
     rest_end="i8",
     onset="f8",
@@ -36,11 +39,11 @@ LANDING = record(
 
 @kernel
 def has_outgrown_noise(landing: Record, force: Record) -> bool:
-    """True for a moment if a force that has been quiet from its start is loaded, and stays so."""
-    landing.noise = max(landing.noise, abs(level_at(force, QUICK_RISE)))
-    load = min(level_at(force, 0), level_at(force, BRIEF))
+    """True once, when a force that has been quiet from its start is loaded, and stays so."""
+    landing.noise = max(landing.noise, abs(level_at(force, QUICK_RISE + LASTING)))
     landing.noisy += landing.noise > ROUNDING * abs(force.offset)
-    return bool(landing.noisy > SHORTEST_REST and load > NOISE_FACTOR * landing.noise)
+    landing.loaded = eroded(landing.loaded, force.value > NOISE_FACTOR * landing.noise)
+    return bool(landing.noisy > SHORTEST_REST and landing.loaded == LASTING)
 
 
 @kernel

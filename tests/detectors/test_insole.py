@@ -337,6 +337,12 @@ def test_a_stream_that_begins_in_a_swing_has_its_first_strike():
     assert times(one_foot(force[80:], 100))[0] == pytest.approx(strikes_s[0] - 0.8, abs=0.03)
 
 
+def test_a_garbled_sample_at_rest_is_no_first_strike():
+    force = 2700 + NOISE[:300]
+    force[150] = 60_000
+    assert not only(one_foot(force, 50), "heel_strike")
+
+
 def test_real_fsrs_agree_with_their_labels(data):
     """The bundled model saw these people, so this guards the code and claims no accuracy."""
     walks = load_sets(data, "huang-fsr")
