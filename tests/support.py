@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -19,6 +20,10 @@ from streamgait.live.hub import Hub
 from streamgait.live.link import Route
 from streamgait.training.scoring import match
 
+COMPLAINT = re.compile(
+    "nothing has arrived|no usable|trying again|is in use|refused|faster than|unsent|taken nothing"
+    "|left out|never arrived|missing from|torn line|dropped|check |--invert"
+)
 SENSOR_OF = {
     "insole": "force",
     "pant2014": "force",
@@ -157,6 +162,11 @@ class Process:
     @property
     def events(self):
         return json_rows("".join(self.out))
+
+    @property
+    def complaints(self):
+        """The messages that no run on sound input may give."""
+        return [line for line in self.err if COMPLAINT.search(line)]
 
     def said(self, text):
         return wait_until(lambda: next((line for line in self.err if text in line), None))

@@ -35,6 +35,7 @@ def test_a_real_record_in_bursts_of_20_bytes_gives_the_events_of_detect(data, st
     run = start("streamgait", "run", url, "--no-reconnect")
     assert run.finish() == 0 and run.events[0]["device"] == "shoe"
     assert_same_steps(run.events, [e for e in detect(record) if e.detected_s < seconds])
+    assert not run.complaints
 
 
 @pytest.mark.slow

@@ -114,3 +114,13 @@ def test_an_absent_stream_namesakes_and_text_are_explained(start, lsl):
     }
     for name, words in expected.items():
         assert runs[name].finish() and runs[name].said(words)
+
+
+@pytest.mark.slow
+def test_a_lost_stream_is_named_and_waited_for(start):
+    device = start("firmware_sim", "--to", "lsl://brief")
+    run = start("streamgait", "run", device.first_line())
+    wait_until(lambda: run.events)
+    assert not run.complaints
+    device.finish(signal.SIGINT)
+    assert run.said("the stream is lost") in run.complaints

@@ -70,6 +70,8 @@ def test_control1_gives_the_events_of_detect(data, start, scheme, wire, speed):
     record = data / "gaitndd/control1.hea"
     play(start, url, record, "--wire", wire, "--speed", speed, "--packet-ms", 200)
     assert_same_steps(stopped(run), detect(record))
+    # The sender is started last, which on a busy machine takes long enough for this message.
+    assert not [line for line in run.complaints if "nothing has arrived" not in line]
 
 
 @pytest.mark.slow

@@ -27,6 +27,7 @@ def test_control1_over_a_pty_gives_the_events_of_detect(data, start, wire):
     run = start("streamgait", "run", port, "--no-reconnect")
     assert run.finish() == 0
     assert_same_steps(run.events, detect(data / "gaitndd/control1"))
+    assert not run.complaints
 
 
 def test_a_tcp_port(start):
