@@ -1,9 +1,9 @@
 """A foot that lands on a sensor at rest. The network knows a strike by the stance before it, and
 here there was none.
 
-A noisy sensor has been landed on when its load outgrows all its noise at once. A force plate's
-export rests at exactly zero and has no noise to compare with. There the reading's size decides,
-which is right for newtons and rarely met by anything else.
+A stream that begins in a swing has its strike when the load outgrows all its noise at once. A force
+plate's export rests at exactly zero and has no noise to compare with. There the reading's size
+decides, which is right for newtons and rarely met by anything else.
 """
 
 from streamgait.detectors.floor import level_at
@@ -16,6 +16,7 @@ ZERO = 1e-6  # no noise is as small
 CONTACT_N = 20.0  # the usual threshold of gait labs
 LANDED_N = 150.0  # more than a foot that is only put down, and less than a small child weighs
 SHORTEST_REST = round(0.12 * RATE_HZ)  # less may be a dropout
+LONGEST_SWING = round(0.7 * RATE_HZ)  # a longer quiet may be standing, and the rise a push off
 PAUSE = round(1.2 * RATE_HZ)  # a shorter rest after a load is a swing, which the network sees
 LONGEST_RISE = round(0.2 * RATE_HZ)  # a slower one is a shift of weight
 RISE_SHARE, RISES = 0.02, 4  # the load grows by this over so many samples; a switch jumps once
@@ -43,7 +44,7 @@ def has_outgrown_noise(landing: Record, force: Record) -> bool:
     landing.noise = max(landing.noise, abs(level_at(force, QUICK_RISE + LASTING)))
     landing.noisy += landing.noise > ROUNDING * abs(force.offset)
     landing.loaded = eroded(landing.loaded, force.value > NOISE_FACTOR * landing.noise)
-    return bool(landing.noisy > SHORTEST_REST and landing.loaded == LASTING)
+    return bool(SHORTEST_REST < landing.noisy < LONGEST_SWING and landing.loaded == LASTING)
 
 
 @kernel

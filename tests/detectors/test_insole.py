@@ -339,8 +339,14 @@ def test_a_stream_that_begins_in_a_swing_has_its_first_strike():
 
 def test_a_garbled_sample_at_rest_is_no_first_strike():
     force = 2700 + NOISE[:300]
-    force[150] = 60_000
+    force[25] = 60_000
     assert not only(one_foot(force, 50), "heel_strike")
+
+
+def test_a_push_off_after_quiet_standing_is_no_first_strike():
+    steps, force = left_force(100)
+    found_s = times(one_foot(np.append(600 + 2 * NOISE[:500], force), 100)) - 5
+    assert found_s[0] == pytest.approx(steps.strikes_s[0], abs=0.03)
 
 
 def test_real_fsrs_agree_with_their_labels(data):
