@@ -57,7 +57,9 @@ SWAY_REST = 0.16
 UNLOADED, LOADED = 0.3, 0.45  # the threshold's hysteresis
 LIFTED = 0.15  # above the last swing: a dragging toe and the dip of mid-stance stay higher
 RISING, RISING_STEEPLY = 0.03, 0.1  # within 40 ms; drift is slower, and so is a stance's sway
-SMALL_RISE, LARGE_RISE = 0.1, 0.32  # since its onset: a young strike needs the second
+SMALL_RISE, LARGE_RISE = 0.15, 0.32
+"""Since its onset. Less than the first may be a touch before the strike, and a young strike needs
+the second."""
 
 # The network's probabilities.
 POSSIBLE, EVEN_ODDS, LIKELY_TOE_OFF, LIKELY_STRIKE = 0.3, 0.5, 0.6, 0.7
