@@ -12,7 +12,7 @@ import pytest
 
 from firmware_sim.device import Device
 from firmware_sim.encoders import ENCODERS
-from streamgait import Block, Hints, StreamgaitError, detect
+from streamgait import Analysis, Block, Hints, StreamgaitError, detect
 from streamgait.cli.session import _sum_up
 from streamgait.events import Placement
 from streamgait.intake.watch import Watch
@@ -290,3 +290,36 @@ def test_damage_is_summed_up_in_a_sentence(caplog, wire):
     decoder = make_decoder(wire)
     decoder.feed(b"".join(data for _, data in sent))
     assert decoder.damaged_bytes
+
+
+@pytest.mark.parametrize("block", [FEET, WITH_IMU], ids=["force", "force and IMU"])
+def test_a_sound_file_gets_no_remark_on_its_text_columns_or_time(tmp_path, block):
+    """This is the sound input for the notes on rival columns, counters and unmet forecasts."""
+    remarks, path = [], write_csv(tmp_path / "walk.csv", block)
+    assert detect(path, analysis=Analysis(ahead_ms=100), on_remark=remarks.append)
+    assert {remark.topic for remark in remarks} <= {"scale"}
+    assert not any(remark.problem or "doubt" in remark.text for remark in remarks)
+
+
+def test_only_an_imu_in_doubt_is_left_out_beside_a_force(tmp_path):
+    for gain, applies in ((3, True), (1, False)):
+        values = WITH_IMU.values * [gain if "acc" in name else 1 for name in WITH_IMU.channels]
+        path = write_csv(tmp_path / "walk.csv", Block(WITH_IMU.channels, values, FEET.times_s))
+        remarks = []
+        assert only(detect(path, on_remark=remarks.append), "stride")
+        assert any("in doubt is left out" in remark.text for remark in remarks) == applies
+
+
+def test_only_a_stream_without_a_rate_or_a_clock_has_its_rate_measured(caplog):
+    caplog.set_level(logging.INFO, "streamgait")
+    for own, applies in ((TIMED, False), (lines("force:{f}"), True)):
+        sent = [(row / 100, line) for row, line in enumerate(own.splitlines(keepends=True))]
+        assert through_hub(sent, Hints(invert=False))[0].counters.events
+        assert ("rate is measured" in caplog.text) == applies
+
+
+def test_only_markers_that_show_no_upright_leave_their_axis_in_doubt():
+    slanted = MARKERS.values.reshape(-1, 3)[:, [0]] * [1, 1, 1]
+    for values, applies in ((slanted.reshape(MARKERS.values.shape), True), (MARKERS.values, False)):
+        remarks = streamed(text(MARKERS, values))[1]
+        assert any("vertical axis in doubt" in remark.text for remark in remarks) == applies
