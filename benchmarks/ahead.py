@@ -9,17 +9,16 @@ from sklearn.linear_model import QuantileRegressor
 
 from benchmarks.common import Setting, of_lab, table, times_of
 from streamgait import Analysis, Event, HeelStrike, Phase, StrikeForecast, ToeOff
-from streamgait.analysis.ledger import MET_S
-from streamgait.analysis.rhythm import Rhythm
+from streamgait.analysis.prediction.rhythm import MET_S, Rhythm
 from streamgait.channels import Side
 from streamgait.models import Model
-from streamgait.recordings.labels import Labels
+from streamgait.recordings.recording import Labels
 from streamgait.samples import Floats
 from streamgait.training.bundled import held_out
-from streamgait.training.datasets import OPEN_MARKER_SETS, load_sets
+from streamgait.training.data.datasets import OPEN_MARKER_SETS, load_sets
+from streamgait.training.data.walks import Walk
 from streamgait.training.methods import Fold
 from streamgait.training.scoring import match
-from streamgait.training.walks import Walk
 
 STRIKE = "heel_strike"
 LONGEST_STRIDE_S = 2.5

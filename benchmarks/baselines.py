@@ -9,7 +9,7 @@ from scipy.signal import find_peaks
 
 from streamgait.channels import Side
 from streamgait.events import Event, HeelStrike, ToeOff
-from streamgait.recordings.labels import KINDS
+from streamgait.recordings.recording import KINDS
 from streamgait.samples import Floats
 from streamgait.training.scoring import Outcome, score
 

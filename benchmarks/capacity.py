@@ -16,10 +16,10 @@ from benchmarks.processes import ECHO, RUN, mosquitto
 from streamgait import Block, Engine, Hints, Pipeline
 from streamgait.live.hub import Hub
 from streamgait.live.link import Route
+from streamgait.output.lines import json_lines
 from streamgait.wire import make_decoder
-from streamgait.writers import json_lines
 
-STEP, PACKET_S, SEARCH_S, HOLD_S, MOST_P99_MS = 100, 0.1, 20, 600, 20
+STEP, PACKET_S, SEARCH_S, HOLD_S, MAX_P99_MS = 100, 0.1, 20, 600, 20
 TIMED_DEVICES = 500
 
 
@@ -48,7 +48,7 @@ def _search(setting: Setting, port: int) -> Iterator[Row]:
     for devices in range(2 * STEP, 2001, STEP):
         for python in rivals.copy():
             row = trial(python, devices, SEARCH_S)
-            if row["lost"] or row["p99 ms"] > MOST_P99_MS:
+            if row["lost"] or row["p99 ms"] > MAX_P99_MS:
                 rivals.remove(python)
                 yield from filter(None, [held.get(python), row])
             else:

@@ -8,15 +8,15 @@ from scipy.signal import find_peaks
 
 from benchmarks.common import Setting, best_s, table
 from streamgait import Block, Mtc, ToeCycle, load_model
-from streamgait.analysis.forecast import HORIZON, build_forecaster
+from streamgait.analysis.clearance.forecast import HORIZON, build_forecaster
 from streamgait.channels import SIDES
 from streamgait.samples import Floats
-from streamgait.training import forecast, lai2009
 from streamgait.training.bundled import RECIPES, held_out
-from streamgait.training.datasets import load_sets
+from streamgait.training.data.datasets import load_sets
+from streamgait.training.data.walks import Walk
+from streamgait.training.fit import forecast, lai2009
 from streamgait.training.methods import METHODS, Fold, cross_validate
 from streamgait.training.scoring import match
-from streamgait.training.walks import Walk
 
 PAPER = {
     "ls": ("3.30 to 3.59", "3.41 to 3.46"),

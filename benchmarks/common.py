@@ -15,10 +15,9 @@ from benchmarks import manual
 from streamgait import Event, HeelStrike, Hints, ToeOff
 from streamgait.channels import Side
 from streamgait.samples import Floats
-from streamgait.training.labelled import load_walk
+from streamgait.training.data.walks import Walk, load_walk
 from streamgait.training.methods import Fold
 from streamgait.training.scoring import Outcome, score
-from streamgait.training.walks import Walk
 
 ON_TABLE: list[Callable[[str, Sequence[Mapping[str, str]]], None]] = []
 

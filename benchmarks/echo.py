@@ -13,10 +13,10 @@ import sys
 import aiomqtt
 import gmqtt
 
+from streamgait.live.addresses import host_and_port
 from streamgait.live.broker import Broker
-from streamgait.live.liblsl import load_pylsl
+from streamgait.live.lsl import load_pylsl
 from streamgait.live.sources.streams import open_port, read_waiting
-from streamgait.live.urls import host_and_port
 
 LSL_ZERO_S = 1000.0
 

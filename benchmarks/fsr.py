@@ -12,12 +12,12 @@ from benchmarks import polarity
 from benchmarks.baselines import threshold, unbiased
 from benchmarks.common import Setting, of_lab, table, times_of
 from streamgait import Analysis, Block, Engine, Model, detect, load_model
-from streamgait.intake.polarity import Polarity
+from streamgait.intake.units.polarity import Polarity
 from streamgait.samples import Floats
 from streamgait.training.bundled import PAD_SETS, held_out, labs_left_out
+from streamgait.training.data.walks import Walk
 from streamgait.training.methods import Fold
 from streamgait.training.scoring import Outcome, score
-from streamgait.training.walks import Walk
 
 LAB, RATE_HZ, SPEEDS_KM_H = "huang-fsr", 100.0, range(2, 7)
 TOLERANCE_S = 0.25
@@ -69,7 +69,7 @@ def _outcome(
     model: Model, walk: Walk, force: Floats, network: Callable[[Walk], Model], sign: int
 ) -> Outcome:
     """The events with no option given. A negated force is scored after its third stride."""
-    with patch("streamgait.intake.force.Polarity", partial(Polarity, network(walk))):
+    with patch("streamgait.intake.units.force.Polarity", partial(Polarity, network(walk))):
         columns = {"left_force": sign * force}
         events = detect(columns, model=model, rate_hz=RATE_HZ, analysis=QUICK)
     if sign > 0:

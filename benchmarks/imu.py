@@ -12,13 +12,13 @@ from benchmarks.baselines import unbiased, zero_crossing
 from benchmarks.common import Setting, ask_peer, contacts, figures, of_lab, table, times_of
 from streamgait import Block, Event, detect
 from streamgait.channels import SIDES, Side, vector
-from streamgait.recordings.labels import Labels
+from streamgait.recordings.recording import Labels
 from streamgait.samples import Floats
 from streamgait.training.bundled import held_out
-from streamgait.training.datasets import load_sets
+from streamgait.training.data.datasets import load_sets
+from streamgait.training.data.walks import Walk
 from streamgait.training.methods import outcomes
 from streamgait.training.scoring import Outcome, match, score
-from streamgait.training.walks import Walk
 
 DEVELOPMENT_FOLDS = 1
 

@@ -8,14 +8,14 @@ import numpy as np
 from benchmarks.baselines import threshold, unbiased
 from benchmarks.common import Setting, of_lab, table, times_of
 from streamgait import Analysis, Block, Engine, Event, Model
-from streamgait.recordings.labels import KINDS, Labels
+from streamgait.recordings.recording import KINDS, Labels
 from streamgait.samples import Floats
+from streamgait.training.augment.force import counts, divider, load_of
 from streamgait.training.bundled import PAD_SETS, PANT_RECORDS, held_out, labs_left_out
-from streamgait.training.datasets import load_sets
-from streamgait.training.hardware import counts, divider, load_of
+from streamgait.training.data.datasets import load_sets
+from streamgait.training.data.walks import Walk
 from streamgait.training.methods import Fold, outcomes
 from streamgait.training.scoring import Outcome, match, score
-from streamgait.training.walks import Walk
 
 # Pant and Krishnan's Table II, control1 to control16: errors in units of 1e-4 s.
 PAPER_MEAN_ERRORS = (2, 9, 4, 2, 4, 7, 4, 10, 1.2, 1.3, 6, 12, 4, 15, 5, 0)

@@ -10,11 +10,11 @@ import numpy as np
 from benchmarks.common import Setting, ask_peer, table
 from benchmarks.worn import Paired, paired_walks
 from streamgait import HeelStrike, Stride, ToeOff
-from streamgait.analysis.clearance import LONGEST_STANCE_S, RATE_HZ
-from streamgait.analysis.foot_path import LENGTH_WEIGHTS, FootPath
+from streamgait.analysis.clearance.imu import LENGTH_WEIGHTS, FootPath
+from streamgait.analysis.clearance.swing import LONGEST_STANCE_S, RATE_HZ
 from streamgait.channels import SIDES, Side, vector
-from streamgait.detectors.imu import ImuDetector
-from streamgait.training.walks import Walk
+from streamgait.detectors.imu.detector import ImuDetector
+from streamgait.training.data.walks import Walk
 
 STRAIGHT_DEG = {"pyshoe": 45.0}
 """The most that a foot turns in a straight stride. pyshoe's wearer circles a small room."""

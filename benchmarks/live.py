@@ -24,8 +24,8 @@ from benchmarks.common import Setting, table
 from benchmarks.echo import LSL_ZERO_S
 from benchmarks.processes import ECHO, RUN, free_port, listening, mosquitto
 from streamgait import Pipeline
-from streamgait.live.liblsl import load_pylsl
-from streamgait.live.urls import host_and_port
+from streamgait.live.addresses import host_and_port
+from streamgait.live.lsl import load_pylsl
 
 Row = dict[str, Any]
 Viewer = Callable[[int], AbstractContextManager[object]]

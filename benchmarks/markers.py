@@ -10,14 +10,14 @@ from benchmarks.baselines import REACH_S, slow_marker, unbiased, zeni
 from benchmarks.common import Setting, ask_peer, best_s, contacts, figures, table
 from streamgait import Analysis, Event
 from streamgait.channels import SIDES, Side, vector
-from streamgait.detectors.desai import DesaiDetector
+from streamgait.detectors.papers.desai import DesaiDetector
 from streamgait.samples import Floats
 from streamgait.training.bundled import held_out, whole_trial_folds
-from streamgait.training.datasets import OPEN_MARKER_SETS, load_sets
+from streamgait.training.data.datasets import OPEN_MARKER_SETS, load_sets
+from streamgait.training.data.walks import Walk
 from streamgait.training.desai import windows_of
 from streamgait.training.methods import Fold, cross_validate, outcomes
 from streamgait.training.scoring import Outcome, score
-from streamgait.training.walks import Walk
 
 GROUPS = {"all": "", "cerebral palsy": "cp", "foot deformity": "fd", "toe walking": "itw"}
 DEVELOPMENT_FOLDS = 2

@@ -6,7 +6,7 @@ from typing import Any
 from benchmarks import imu, insole, placements
 from benchmarks.baselines import unbiased
 from benchmarks.common import Setting, figures, table
-from streamgait.training.datasets import load_sets
+from streamgait.training.data.datasets import load_sets
 from streamgait.training.scoring import Outcome
 
 

@@ -15,15 +15,13 @@ from benchmarks.baselines import unbiased, zero_crossing
 from benchmarks.common import Setting, ask_peer, contacts, figures, table, times_of
 from streamgait import Analysis, Block, Event, Model, load_model
 from streamgait.channels import SIDES, Side, vector
-from streamgait.recordings.labels import Labels, Span
+from streamgait.recordings.recording import Labels, Span
 from streamgait.samples import Floats
-from streamgait.training.bundled import held_out
-from streamgait.training.datasets import load_sets
-from streamgait.training.labelled import activities
+from streamgait.training.bundled import FEET_SWAPPED, LABS_LEFT_OUT, TESTS, held_out
+from streamgait.training.data.datasets import load_sets
+from streamgait.training.data.pseudo_labels import in_step
+from streamgait.training.data.walks import Walk, activities
 from streamgait.training.scoring import Outcome, score
-from streamgait.training.teaching import in_step
-from streamgait.training.walks import Walk
-from streamgait.training.worn_sets import FEET_SWAPPED, LABS_LEFT_OUT, TESTS
 
 MODELS = ("imu", "acc", "imu-v1")
 SWING_DEG_S, SWINGS_APART_S, LANDS_WITHIN_S = 100.0, 0.6, 0.6

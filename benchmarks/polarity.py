@@ -19,7 +19,7 @@ from sklearn.neural_network import MLPClassifier
 from benchmarks.common import Setting, best_s, table
 from firmware_sim.walker import Walker
 from streamgait.channels import SIDES
-from streamgait.intake.polarity import (
+from streamgait.intake.units.polarity import (
     FALLING_STEPS,
     NETWORK_FILE,
     NO_STEPS,
@@ -32,9 +32,9 @@ from streamgait.intake.polarity import (
 from streamgait.kernels.load_histogram import GRID_HZ
 from streamgait.models import Model, load_model, save_model
 from streamgait.samples import Block, Floats, Integers
-from streamgait.training.datasets import DATA_SETS, load_sets
-from streamgait.training.network import folded_layers
-from streamgait.training.walks import Walk
+from streamgait.training.data.datasets import DATA_SETS, load_sets
+from streamgait.training.data.walks import Walk
+from streamgait.training.fit.perceptron import folded_layers
 
 Random = np.random.Generator
 Signal = tuple[Floats, Floats]

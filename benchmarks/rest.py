@@ -15,7 +15,7 @@ SETTING_OFF_S = 0.5
 """The rest eases into that moment over this time, as a walker shifts their weight."""
 SWAY, SWAY_HZ = 0.05, (0.11, 0.27, 0.43)
 """Standing moves about this share of a sensor's load, at such frequencies."""
-MOST_NOISE = {"acc": 0.1, "gyr": 1.0}
+MAX_NOISE = {"acc": 0.1, "gyr": 1.0}
 """In m/s2 and deg/s, about what a standing person's IMU shows. A leg that never stops, sampled
 slowly, has no calm samples, and its motion would else pass for noise."""
 
@@ -43,7 +43,7 @@ def with_rest_before(walk: Block, posture: str, rng: np.random.Generator) -> Blo
         if (role, posture) == ("force", "standing"):
             phases = 2 * np.pi * (np.outer(times_s, SWAY_HZ) + rng.random(len(SWAY_HZ)))
             level = level + SWAY * np.outer(np.sin(phases).sum(axis=1), level - _floor(values))
-        spread = np.minimum(_noise(values, width), MOST_NOISE.get(role, np.inf) / gain)
+        spread = np.minimum(_noise(values, width), MAX_NOISE.get(role, np.inf) / gain)
         noise = spread * rng.normal(size=(len(times_s), len(own)))
         rest[:, own] = level + eased * (first - level) + noise
     counts = (np.nan_to_num(walk.values) % 1 == 0).all(axis=0)

@@ -13,14 +13,15 @@ from benchmarks.common import Setting, ask_peer, best_s, table
 from benchmarks.imu import as_gaitmap_wants
 from firmware_sim.walker import Walker
 from streamgait import Analysis, Block, Engine, Model
-from streamgait.detectors.desai import DesaiDetector
-from streamgait.detectors.pant2014 import PantDetector
+from streamgait.detectors.papers.desai import DesaiDetector
+from streamgait.detectors.papers.pant2014 import PantDetector
 from streamgait.kernels.jit import vector_kernel
-from streamgait.kernels.machines import pack_rbf, rbf_sum
+from streamgait.kernels.svm import pack_rbf, rbf_sum
 from streamgait.samples import Floats
-from streamgait.training import desai, insole
+from streamgait.training import desai
 from streamgait.training.bundled import PANT_RECORDS
-from streamgait.training.datasets import OPEN_MARKER_SETS, load_sets
+from streamgait.training.data.datasets import OPEN_MARKER_SETS, load_sets
+from streamgait.training.fit import insole
 from streamgait.training.methods import train
 
 

@@ -12,8 +12,8 @@ from firmware_sim.walker import Walker
 from streamgait import Analysis, Block, Engine, Event, Stride, SymmetryChange
 from streamgait.training import symmetry
 from streamgait.training.bundled import held_out
-from streamgait.training.datasets import load_sets
-from streamgait.training.walks import Walk
+from streamgait.training.data.datasets import load_sets
+from streamgait.training.data.walks import Walk
 
 PERMUTATIONS = 99
 PATIENCE_STRIDES = 20

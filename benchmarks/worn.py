@@ -10,9 +10,9 @@ import pandas as pd
 from benchmarks.common import Setting
 from streamgait import Block, open_recording
 from streamgait.channels import Side, parse_channel
-from streamgait.recordings.labels import Labels
+from streamgait.recordings.recording import Labels
 from streamgait.samples import Floats
-from streamgait.training.walks import Walk
+from streamgait.training.data.walks import Walk
 
 IMU_ONLY = {
     "voisard": "*f.txt",

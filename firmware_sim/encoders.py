@@ -42,7 +42,7 @@ class Json(Encoder):
 
 class Binary(Encoder):
     _ORDER = ("force", "force in newtons", *vector("acc", "gyr", *MARKERS), *ANGLES)
-    _MOST_VALUES = 3000
+    _MAX_VALUES = 3000
     _counter = 0
 
     def frames(self, times_s: Floats, values: Floats) -> list[bytes]:
@@ -56,7 +56,7 @@ class Binary(Encoder):
             if (
                 not even
                 or times_us[row] - times_us[row - 1] > 1e5
-                or values[start:row].size > self._MOST_VALUES
+                or values[start:row].size > self._MAX_VALUES
             ):
                 period_us = (times_us[row - 1] - times_us[start]) / max(row - 1 - start, 1)
                 frames.append(self._frame(times_us[start], period_us, values[start:row]))

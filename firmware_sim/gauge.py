@@ -12,7 +12,7 @@ from streamgait import Engine, Event, HeelStrike, Hints
 from streamgait.live.hub import Hub
 from streamgait.live.link import Route
 from streamgait.live.warm_up import warm_up
-from streamgait.writers import json_lines
+from streamgait.output.lines import json_lines
 
 HEADROOM = 0.5
 """The share of a core that is counted on. The transport needs about as much again."""

@@ -12,8 +12,8 @@ import orjson
 
 from firmware_sim.transports import SETTLE_S, Transport
 from streamgait.errors import StreamgaitError
-from streamgait.live.liblsl import load_pylsl
-from streamgait.live.urls import host_and_port
+from streamgait.live.addresses import host_and_port
+from streamgait.live.lsl import load_pylsl
 
 
 class Udp(Transport):

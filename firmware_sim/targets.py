@@ -5,10 +5,10 @@ from urllib.parse import urlsplit
 
 from firmware_sim.network import Http, Lsl, TcpClient, Udp
 from firmware_sim.transports import Pty, StandardOutput, Tcp, Topic, Transport, connect
+from streamgait._util.text_safety import topic_level
 from streamgait.errors import StreamgaitError, UsageError, require_extra
+from streamgait.live.addresses import split_options
 from streamgait.live.broker import SCHEMES, Broker
-from streamgait.live.urls import split_options
-from streamgait.text_safety import topic_level
 
 USUAL_WIRES = {"mqtt": "json", "mqtts": "json", "http": "json", "ble": "binary", "osc": "osc"}
 """Any other target gets text."""

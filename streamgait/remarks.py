@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from streamgait.channels import Side
 
-MOST_REMARKS = 64
+MAX_REMARKS = 64
 """For one source. Nobody reads more, and a source that babbles must not fill the memory."""
 
 
@@ -46,7 +46,7 @@ class Remarks:
     def add(self, remark: Remark, key: str = "") -> None:
         """Of a foot's remarks with one `key`, whose figures may differ, only the first counts."""
         identity = (key, remark.side) if key else remark
-        if identity not in self._made and len(self._made) < MOST_REMARKS:
+        if identity not in self._made and len(self._made) < MAX_REMARKS:
             self._made[identity] = remark
             for listener in self._listeners:
                 listener(remark)

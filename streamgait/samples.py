@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamgait.conversion import as_floats, as_seconds
+from streamgait._util.conversion import as_floats, as_seconds
 from streamgait.errors import DataError
 
 Floats = NDArray[np.floating[Any]]

@@ -7,8 +7,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Self
 
+from streamgait._util.atomic_write import write_atomically
 from streamgait.errors import DataError
-from streamgait.whole_files import write_whole
 
 FORMAT = "streamgait-baseline"
 FORMAT_VERSION = 1
@@ -41,7 +41,7 @@ class Baseline:
             raise DataError(f"{path} was not written: a baseline needs 15 strides of both feet")
         measures = {name: asdict(usual) for name, usual in self.measures.items()}
         content = {"format": FORMAT, "format_version": FORMAT_VERSION, "measures": measures}
-        write_whole(path, json.dumps(content, indent=2).encode() + b"\n")
+        write_atomically(path, json.dumps(content, indent=2).encode() + b"\n")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

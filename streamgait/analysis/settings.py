@@ -15,9 +15,9 @@ Scorer = Callable[[Floats, Floats], Future[float]]
 """Starts to score how well left and right stances, a row each, can be told apart."""
 Offset = tuple[float, float] | tuple[float, float, float]
 """How far a point lies ahead of and below a sensor, and perhaps towards the other foot."""
-MOST_AHEAD_MS = 200
+MAX_AHEAD_MS = 200
 """Half a swing. Any earlier, the toe off is hardly known."""
-MOST_PHASE_HZ = 1000
+MAX_PHASE_HZ = 1000
 """The rate of the fastest control loops."""
 
 
@@ -46,12 +46,12 @@ class Analysis:
     """For those two, in place of the bundled ones, as when people are held out."""
 
     def __post_init__(self) -> None:
-        if self.ahead_ms is not None and not 0 <= self.ahead_ms <= MOST_AHEAD_MS:
+        if self.ahead_ms is not None and not 0 <= self.ahead_ms <= MAX_AHEAD_MS:
             raise UsageError(
-                f"a strike is forecast 0 to {MOST_AHEAD_MS} ms ahead, not {self.ahead_ms:g}"
+                f"a strike is forecast 0 to {MAX_AHEAD_MS} ms ahead, not {self.ahead_ms:g}"
             )
-        if self.phase_hz is not None and not 0 <= self.phase_hz <= MOST_PHASE_HZ:
-            raise UsageError(f"the phase comes at up to {MOST_PHASE_HZ} Hz, not {self.phase_hz:g}")
+        if self.phase_hz is not None and not 0 <= self.phase_hz <= MAX_PHASE_HZ:
+            raise UsageError(f"the phase comes at up to {MAX_PHASE_HZ} Hz, not {self.phase_hz:g}")
         if self.weight_n is not None and not 0 < self.weight_n < 1e4:
             raise UsageError(f"a body weight of {self.weight_n:g} N is not possible")
         if self.low_mtc_mm is not None and not abs(self.low_mtc_mm) < 1e3:

@@ -1,11 +1,25 @@
-"""Stride, stance, swing, step and double support times from both feet's contacts."""
+"""Walks from their first strike to their last, as a day's recording is made of.
+
+Stride, stance, swing, step and double support times from both feet's contacts.
+"""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Self
 
 from streamgait.channels import SIDES, Side
-from streamgait.events import Detail, Event, Gap, HeelStrike, SensorFault, Stride, ToeOff, seconds
+from streamgait.events import (
+    Bout,
+    Detail,
+    Event,
+    Gap,
+    HeelStrike,
+    SensorFault,
+    Stride,
+    ToeOff,
+    seconds,
+)
 
 LONGEST_STRIDE_S = 3.5
 """A longer time between two strikes is a pause."""
@@ -14,7 +28,7 @@ OTHER_SIDE: dict[Side, Side] = {"left": "right", "right": "left"}
 
 
 @dataclass(frozen=True, slots=True)
-class Travel(Detail):
+class StrideLength(Detail):
     """How far a foot went in a stride, told before that stride's last strike. It is never reported.
 
     If the length `is_due` only later, the stride waits for a second one.
@@ -43,7 +57,7 @@ class _Leg:
     partner_strikes: int = 0  # the other foot's, since this one's last
     partner_toe_off_s: float | None = None  # the other foot's first since this one's strike
     fault_known: bool = False
-    travel: Travel | None = None
+    travel: StrideLength | None = None
     waiting: Stride | None = None
 
 
@@ -68,7 +82,7 @@ class StrideTimer:
         other = self._legs[OTHER_SIDE[event.side]] if event.side else _Leg()
         if isinstance(event, HeelStrike):
             return self._strike(event, leg, other)
-        if isinstance(event, Travel):
+        if isinstance(event, StrideLength):
             waiting, leg.waiting, leg.travel = leg.waiting, None, event
             return [_with_travel(waiting, event)] if waiting else []
         if isinstance(event, ToeOff):
@@ -115,7 +129,7 @@ class StrideTimer:
         return events
 
 
-def _with_travel(stride: Stride, travel: Travel) -> Stride:
+def _with_travel(stride: Stride, travel: StrideLength) -> Stride:
     if travel.length_m is None:
         return replace(stride, detected_s=travel.detected_s)
     length_m, speed_m_s = round(travel.length_m, 3), round(travel.length_m / stride.stride_s, 3)
@@ -143,3 +157,79 @@ def _stride(end: HeelStrike, start_s: float, leg: _Leg, other: _Leg) -> Stride:
         double_support_s,
         step_s,
     )
+
+
+PAUSE_S = LONGEST_STRIDE_S
+"""So long without a strike ends a bout."""
+MIN_STRIDES = 2
+"""Of one foot, as in Mobilise-D's definition. Fewer are a shift of place, and no walk."""
+MEASURED_SHARE = 0.5
+"""Of a foot's strides must have a length, for the others to count as their mean."""
+
+
+@dataclass(frozen=True, slots=True)
+class Pause(Detail):
+    """A sensor has seen no strike in the PAUSE_S before `time_s`. It is never reported."""
+
+
+@dataclass(slots=True)
+class _Tally:
+    strikes: int = 0
+    strides: int = 0
+    strides_s: float = 0.0
+    measured: int = 0
+    measured_m: float = 0.0
+
+
+class BoutCounter:
+    def __init__(self) -> None:
+        self._feet: defaultdict[Side, _Tally] = defaultdict(_Tally)
+        self._first: HeelStrike | None = None
+        self._last_s = -math.inf
+
+    def add_strike(self, strike: HeelStrike) -> list[Event]:
+        """It ends the last bout, if the sensor that should have has fallen silent."""
+        ended = self.end(strike.detected_s) if strike.time_s - self._last_s > PAUSE_S else []
+        self._first = self._first or strike
+        self._last_s = max(self._last_s, strike.time_s)
+        self._feet[strike.side].strikes += 1
+        return ended
+
+    def add_stride(self, stride: Stride) -> None:
+        if self._first:
+            foot = self._feet[stride.side]
+            foot.strides += 1
+            foot.strides_s += stride.stride_s
+            foot.measured += stride.length_m is not None
+            foot.measured_m += stride.length_m or 0.0
+
+    def add_pause(self, pause: Pause) -> list[Event]:
+        """It ends the bout, unless another sensor has seen a later strike."""
+        is_last = seconds(pause.time_s - PAUSE_S + 1e-6) >= self._last_s
+        return self.end(pause.detected_s) if is_last else []
+
+    def end(self, now_s: float) -> list[Event]:
+        first, self._first = self._first, None
+        feet = [foot for side, foot in self._feet.items() if side] or list(self._feet.values())
+        self._feet.clear()
+        if not first or max(foot.strides for foot in feet) < MIN_STRIDES:
+            return []
+        strikes = sum(foot.strikes for foot in feet)
+        stride_s = sum(foot.strides_s for foot in feet) / sum(foot.strides for foot in feet)
+        distances_m = [
+            foot.measured_m / foot.measured * foot.strides
+            for foot in feet
+            if foot.measured and foot.measured >= MEASURED_SHARE * foot.strides
+        ]
+        return [
+            Bout(
+                first.device,
+                None,
+                first.time_s,
+                now_s,
+                seconds(self._last_s - first.time_s),
+                strikes if feet[1:] else 2 * strikes - 1,
+                round(120 / stride_s, 2),
+                round(sum(distances_m) / len(distances_m), 2) if distances_m else None,
+            )
+        ]

@@ -17,7 +17,7 @@ OUTLIER_RULE = (
     "median in its bout by more than 10% and by more than three robust standard deviations."
 )
 DFA_FEWEST = 64
-FEWEST_JUDGED = 10  # strides, five a foot, whose median and spread mean something
+MIN_JUDGED = 10  # strides, five a foot, whose median and spread mean something
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def summarise(events: Iterable[Event]) -> list[Summary]:
     """
     *bouts, strays = (strides for _, strides in _by_bout(events))
     # Too few strays to be judged by themselves are judged with the longest bout.
-    if bouts and len(strays) < FEWEST_JUDGED:
+    if bouts and len(strays) < MIN_JUDGED:
         max(bouts, key=len).extend(strays)
         return _summaries(bouts)
     return _summaries([*bouts, strays])

@@ -1,4 +1,10 @@
-"""Rolling symmetry indices, and departures from the walker's own baseline."""
+"""Rolling symmetry indices, and departures from the walker's own baseline.
+
+A sequential test of whether a symmetry index has left its usual level, and turns to leave out.
+
+It is Page's cumulative sum, with each pair's say limited. Strides are not independent, and an
+index may flip between two levels, so no few pairs can raise an alarm, however far off they lie.
+"""
 
 from collections import deque
 from concurrent.futures import Future
@@ -8,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from streamgait.analysis.baseline import Baseline, Usual
-from streamgait.analysis.departure import Departure, Turns
 from streamgait.analysis.settings import Scorer
 from streamgait.channels import Side
 from streamgait.events import (
@@ -20,6 +25,61 @@ from streamgait.events import (
     SymmetryChange,
 )
 from streamgait.samples import Floats
+
+ALARM_PAIRS = 9.0
+"""The evidence for an alarm. A pair gives from -1 at the usual level to 1 at two margins off."""
+DRIFT, MAX_DRIFT = 0.02, 2.0
+"""A sensor's gain wanders, and its timing with it. The usual level follows by this share of the
+margin for each pair, and by so many margins in all, so that a slow change must be larger."""
+TURN_SHARE, TURN_MEMORY = 0.1, 9
+"""A stride that differs by this share from the median of so many before is of a turn or a halt."""
+
+
+class Cusum:
+    """The margin is the walker's own spread, or the `least` change of the index that counts."""
+
+    def __init__(self, usual: Usual, least: float) -> None:
+        self._usual, self._margin = usual.index, max(least, usual.spread)
+        self._drift = 0.0
+        self._rise = self._fall = 0.0
+        self._alarmed = False
+
+    def observe(self, index: float) -> bool:
+        """True once for each departure. It rearms when the evidence has all gone again."""
+        off = (index - self._usual) / self._margin - self._drift
+        self._rise, self._fall = _weigh(self._rise, off), _weigh(self._fall, -off)
+        evidence, was_alarmed = max(self._rise, self._fall), self._alarmed
+        self._alarmed = evidence > 0 if was_alarmed else evidence >= ALARM_PAIRS
+        if not self._alarmed:
+            self._drift = _within(self._drift + _within(off, DRIFT), MAX_DRIFT)
+        return self._alarmed and not was_alarmed
+
+
+def _weigh(evidence: float, off: float) -> float:
+    return min(max(evidence + _within(off - 1, 1.0), 0.0), ALARM_PAIRS)
+
+
+def _within(value: float, limit: float) -> float:
+    return min(max(value, -limit), limit)
+
+
+class Turns:
+    """An insole sees no heading, but a turn breaks the rhythm."""
+
+    def __init__(self) -> None:
+        self._strides_s: deque[float] = deque(maxlen=TURN_MEMORY)
+        self._steady = 0
+
+    @property
+    def is_turning(self) -> bool:
+        """Whether either foot's latest stride was out of rhythm."""
+        return self._steady < 2
+
+    def observe(self, stride_s: float) -> None:
+        self._strides_s.append(stride_s)
+        usual_s = sorted(self._strides_s)[len(self._strides_s) // 2]
+        self._steady = self._steady + 1 if abs(stride_s / usual_s - 1) < TURN_SHARE else 0
+
 
 WINDOW = 15
 """Pairs of strides behind each index. Its median follows a change after eight."""
@@ -55,7 +115,7 @@ class _Measure:
 
     def __init__(self, usual: Usual | None, least: float) -> None:
         self.usual, self._least = usual, least
-        self._test: Departure | None = None
+        self._test: Cusum | None = None
         self.left: tuple[float, float] | None = None
         self.scale = 1.0
         self.index: float | None = None
@@ -93,11 +153,11 @@ class _Measure:
         index, self.unweighed = self.unweighed, None
         if self.usual is None or index is None or self.index is None:
             return False
-        self._test = self._test or Departure(self.usual, self._least)
+        self._test = self._test or Cusum(self.usual, self._least)
         return self._test.observe(index)
 
 
-class SymmetryWatch:
+class SymmetryMonitor:
     """Reports after each left stride, when the right one's measures are all in."""
 
     def __init__(self, baseline: Baseline | None, scorer: Scorer | None) -> None:

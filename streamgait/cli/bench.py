@@ -44,7 +44,7 @@ def hardware() -> str:
 
 def execute(arguments: argparse.Namespace) -> int:
     from firmware_sim.gauge import gauge
-    from streamgait.views.tables import show
+    from streamgait.views.formatting import show
 
     print(hardware(), file=sys.stderr)
     cases = (("force", 300.0), ("imu", 100.0), ("markers", 100.0))

@@ -29,11 +29,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from streamgait.batch import Job, Outcome
+    from streamgait._util.progress import progress_bar
     from streamgait.cli.outputs import open_outputs
     from streamgait.engine import Engine
     from streamgait.events import event_types
-    from streamgait.progress import progress_bar
+    from streamgait.offline.batch import Job, Outcome
     from streamgait.recordings import find_recordings
 
     targets = arguments.to or ["-"]

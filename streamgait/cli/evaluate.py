@@ -38,13 +38,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     require_extra("train", "sklearn")
-    from streamgait.analysis.forecast import FORECASTERS
+    from streamgait._util.progress import progress_bar
+    from streamgait.analysis.clearance.forecast import FORECASTERS
     from streamgait.models import load_model
-    from streamgait.progress import progress_bar
     from streamgait.recordings import find_recordings
     from streamgait.training import methods
-    from streamgait.training.labelled import load_walk
-    from streamgait.views.tables import show
+    from streamgait.training.data.walks import load_walk
+    from streamgait.views.formatting import show
 
     in_folds = arguments.folds or arguments.method
     if in_folds and arguments.model:

@@ -14,7 +14,7 @@ from streamgait.cli import options, run
 if TYPE_CHECKING:
     from streamgait.views.inspection import Inspection
 
-MOST_LISTED = 10
+MAX_LISTED = 10
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -56,8 +56,7 @@ def _show(inspection: "Inspection") -> None:
 
     from streamgait.channels import parse_channel
     from streamgait.events import Gap, SensorFault
-    from streamgait.views.tables import print_table
-    from streamgait.views.words import beside_faults, in_words
+    from streamgait.views.formatting import beside_faults, in_words, print_table
 
     facts, breaks = inspection.facts, inspection.breaks
     channels = [
@@ -82,5 +81,5 @@ def _show(inspection: "Inspection") -> None:
     print_table([{**facts, "gaps": gaps, "faults": len(breaks) - gaps} | {"file": name}])
     if channels:
         print_table(channels)
-    if remarks := notes + [in_words(event) for event in breaks[:MOST_LISTED]]:
+    if remarks := notes + [in_words(event) for event in breaks[:MAX_LISTED]]:
         print_table([{"notes": remark} for remark in remarks])

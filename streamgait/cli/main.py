@@ -10,8 +10,8 @@ from contextlib import suppress
 from importlib import import_module
 
 from streamgait import __version__
+from streamgait._util.text_safety import printable
 from streamgait.errors import StreamgaitError, UsageError
-from streamgait.text_safety import printable
 
 COMMANDS = (
     "demo",

@@ -13,7 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from streamgait.models import bundled_models, load_model
     from streamgait.models.files import card
-    from streamgait.views.tables import show
+    from streamgait.views.formatting import show
 
     if arguments.model:
         print(json.dumps(card(load_model(arguments.model)), indent=2))

@@ -12,8 +12,8 @@ from streamgait.errors import UsageError, require_extra
 
 if TYPE_CHECKING:
     from streamgait.analysis.settings import Analysis
-    from streamgait.batch import Item, Job
     from streamgait.naming import Hints
+    from streamgait.offline.batch import Item, Job
 
 T = TypeVar("T")
 
@@ -179,8 +179,8 @@ def add_cluster(parser: argparse.ArgumentParser) -> None:
 
 
 def run_all(jobs: "Sequence[Job]", arguments: argparse.Namespace) -> "Iterator[Item]":
-    from streamgait.batch import run_jobs
-    from streamgait.cluster import run_on_cluster
+    from streamgait.offline.batch import run_jobs
+    from streamgait.offline.cluster import run_on_cluster
 
     return run_on_cluster(jobs, arguments.cluster) if arguments.cluster else run_jobs(jobs)
 

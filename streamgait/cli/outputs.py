@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from streamgait._util.atomic_write import atomic_file
 from streamgait.cli.options import OTHER_FILE, refuse_to_overwrite
 from streamgait.errors import UsageError
 from streamgait.events import Event
 from streamgait.live.broker import SCHEMES, Broker
 from streamgait.live.schemes import SINKS, scheme_of
-from streamgait.parquet_events import SUFFIX, parquet_file
+from streamgait.output.lines import file_format, holds_other_than_events, json_lines, readable_lines
+from streamgait.output.parquet import SUFFIX, parquet_file
 from streamgait.recordings import Source
-from streamgait.whole_files import whole_file
-from streamgait.writers import file_format, holds_other_than_events, json_lines, readable_lines
 
 Write = Callable[[Sequence[Event]], None]
 
@@ -69,14 +69,14 @@ def _file(target: str) -> Iterator[Write]:
     header, form = file_format(target)
     if holds_other_than_events(Path(target)):
         raise UsageError(f"{target} holds something other than detected events; {OTHER_FILE}")
-    with whole_file(target) as append:
+    with atomic_file(target) as append:
         append(header)
         yield lambda events: append(form(events))
 
 
 @contextmanager
 def _trial(target: str, sources: Sequence[Source]) -> Iterator[Write]:
-    from streamgait.recordings.c3d_events import holds_other_than_a_copy, write_c3d_events
+    from streamgait.output.c3d import holds_other_than_a_copy, write_c3d_events
 
     if sources[1:] or not isinstance(sources[0], str) or not sources[0].lower().endswith(".c3d"):
         raise UsageError(f"--to {target} copies one C3D trial, so it takes just one .c3d file")
@@ -88,8 +88,8 @@ def _trial(target: str, sources: Sequence[Source]) -> Iterator[Write]:
 
 
 def _publisher(url: str) -> Write:
-    from streamgait.live.loop import run_loop
-    from streamgait.live.sinks.mqtt import MqttSink
+    from streamgait._util.concurrency import run_loop
+    from streamgait.live.mqtt.sink import MqttSink
 
     broker = Broker.parse(url)
 

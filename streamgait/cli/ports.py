@@ -25,8 +25,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from serial.tools.list_ports import comports
 
-    from streamgait.live.probe import BAUD_RATES, probe
-    from streamgait.views.tables import show
+    from streamgait.live.sources.ports import BAUD_RATES, probe
+    from streamgait.views.formatting import show
 
     found = {port.device: port.description for port in sorted(comports())}
     names = [name for name in arguments.ports or found if not name.startswith("ble://")]
@@ -44,9 +44,9 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _nearby(url: str, asked: bool) -> list[dict[str, Any]]:
-    from streamgait.live.bluetooth import NoRadioError, Radio
-    from streamgait.live.loop import run_loop
-    from streamgait.live.urls import split_options
+    from streamgait._util.concurrency import run_loop
+    from streamgait.live.addresses import split_options
+    from streamgait.live.sources.ble import NoRadioError, Radio
 
     try:
         seen = run_loop(Radio(split_options(url, ["sim"])[1].get("sim")).scan(SCAN_S))

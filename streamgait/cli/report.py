@@ -19,9 +19,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    from streamgait._util.atomic_write import write_atomically
     from streamgait.recordings import find_recordings, open_recording
     from streamgait.views.report import render_report
-    from streamgait.whole_files import write_whole
 
     hints = options.hints_from(arguments)
     source, *others = find_recordings(arguments.files, hints=hints)
@@ -30,5 +30,5 @@ def execute(arguments: argparse.Namespace) -> int:
     recording = open_recording(source, hints)
     options.refuse_to_overwrite(arguments.output, recording.path, kind="report")
     page = render_report(recording, arguments.model, options.analysis_from(arguments))
-    write_whole(arguments.output, page.encode(errors="replace"))
+    write_atomically(arguments.output, page.encode(errors="replace"))
     return 0

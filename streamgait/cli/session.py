@@ -15,11 +15,11 @@ from contextlib import AsyncExitStack, ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from streamgait._util.concurrency import run_loop
 from streamgait.analysis.baseline import Baseline
 from streamgait.analysis.settings import Scorer
 from streamgait.cli import options
 from streamgait.errors import LossError, UsageError
-from streamgait.live.loop import run_loop
 from streamgait.live.metrics import Counters
 from streamgait.live.pipeline import Pipeline
 from streamgait.views.state import Board
@@ -107,7 +107,7 @@ async def _serve(pipeline: Pipeline, arguments: argparse.Namespace, watched: boo
     loop, hub = asyncio.get_running_loop(), pipeline.hub
     async with AsyncExitStack() as stack:
         if arguments.metrics:
-            from streamgait.live.prometheus import serve_metrics
+            from streamgait.views.prometheus import serve_metrics
 
             port = stack.enter_context(
                 serve_metrics(hub.counters, lambda: len(hub.devices), *arguments.metrics)
@@ -115,12 +115,13 @@ async def _serve(pipeline: Pipeline, arguments: argparse.Namespace, watched: boo
             log.info("metrics at http://%s:%d/metrics", arguments.metrics[0], port)
         board = Board(hub) if watched or arguments.web else None
         if board and arguments.web:
-            from streamgait.views.dashboard.feed import Feed
-            from streamgait.views.dashboard.server import serve_dashboard
+            from streamgait.views.dashboard import DashboardFeed, serve_dashboard
 
             log.info(
                 "dashboard at %s",
-                await stack.enter_async_context(serve_dashboard(Feed(hub, board), *arguments.web)),
+                await stack.enter_async_context(
+                    serve_dashboard(DashboardFeed(hub, board), *arguments.web)
+                ),
             )
         if board and watched:
             from streamgait.views.terminal import live_view

@@ -33,12 +33,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    from streamgait._util.atomic_write import write_atomically
     from streamgait.analysis.settings import Analysis
     from streamgait.analysis.summary import stride_series
-    from streamgait.batch import Job, Outcome
     from streamgait.events import Bout, Stride
+    from streamgait.offline.batch import Job, Outcome
     from streamgait.recordings import find_recordings
-    from streamgait.whole_files import write_whole
 
     hints = options.hints_from(arguments)
     files = find_recordings(arguments.files, hints=hints)
@@ -62,7 +62,7 @@ def execute(arguments: argparse.Namespace) -> int:
             log.info("%s: %s", item.source, note)
         if arguments.ts and strides and not item.error:  # First, since a reader may leave early.
             series = "".join(f"{line}\n" for line in stride_series(strides))
-            write_whole(arguments.ts, series.encode())
+            write_atomically(arguments.ts, series.encode())
         if item.error or not strides:
             log.error("%s", item.error or f"{item.source}: no whole stride was found")
             status = 1
@@ -78,8 +78,7 @@ def _show(events: "list[Event]") -> None:
     from dataclasses import asdict
 
     from streamgait.analysis.summary import summarise, summarise_bouts
-    from streamgait.views.tables import print_table
-    from streamgait.views.words import bout_row
+    from streamgait.views.formatting import bout_row, print_table
 
     feet, bouts = [asdict(foot) for foot in summarise(events)], summarise_bouts(events)
     if sys.stdout.isatty():

@@ -46,14 +46,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     require_extra("train", "sklearn", "matplotlib")
+    from streamgait._util.progress import progress_bar
     from streamgait.analysis.settings import Analysis
     from streamgait.channels import GRAVITY_M_S2
-    from streamgait.progress import progress_bar
     from streamgait.recordings import find_recordings
     from streamgait.training import symmetry
-    from streamgait.training.labelled import load_walk
+    from streamgait.training.data.walks import load_walk
+    from streamgait.views.formatting import show
     from streamgait.views.study_plots import draw_study
-    from streamgait.views.tables import show
 
     hints = options.hints_from(arguments)
     files = find_recordings(arguments.files, hints=hints)

@@ -14,7 +14,7 @@ from streamgait.errors import UsageError, require_extra
 
 if TYPE_CHECKING:
     from streamgait.recordings import Source
-    from streamgait.training.walks import Walk
+    from streamgait.training.data.walks import Walk
 
 log = logging.getLogger(__name__)
 
@@ -64,8 +64,8 @@ def execute(arguments: argparse.Namespace) -> int:
     require_extra("train", "sklearn", "matplotlib")
     from dataclasses import replace
 
+    from streamgait._util.progress import progress_bar
     from streamgait.models import save_model
-    from streamgait.progress import progress_bar
     from streamgait.recordings import find_recordings
 
     if bool(arguments.files) == bool(arguments.bundled):
@@ -107,7 +107,7 @@ def execute(arguments: argparse.Namespace) -> int:
 def _walks(files: "list[Source]", arguments: argparse.Namespace) -> "list[Walk]":
     """For a detector they are read and checked before scikit-learn, which takes seconds to load."""
     from streamgait.detectors import DETECTORS
-    from streamgait.training.labelled import load_walk
+    from streamgait.training.data.walks import load_walk
 
     labelled = True
     if arguments.method and arguments.method not in DETECTORS:

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from streamgait.channels import Channel, Side
 from streamgait.detectors.base import Detector
-from streamgait.detectors.desai import DesaiDetector
-from streamgait.detectors.imu import AccelerometerDetector, ImuDetector
-from streamgait.detectors.imu_v1 import FirstImuDetector
-from streamgait.detectors.insole import InsoleDetector
+from streamgait.detectors.imu.detector import AccelerometerDetector, ImuDetector
+from streamgait.detectors.imu.v1 import FirstImuDetector
+from streamgait.detectors.insole.detector import InsoleDetector
 from streamgait.detectors.markers import MarkerDetector, ToeDetector
-from streamgait.detectors.pant2014 import PantDetector
-from streamgait.detectors.shapelets import ShapeletDetector
+from streamgait.detectors.papers.desai import DesaiDetector
+from streamgait.detectors.papers.pant2014 import PantDetector
+from streamgait.detectors.papers.shapelets import ShapeletDetector
 from streamgait.errors import ModelError
 from streamgait.models import Model, load_model
 

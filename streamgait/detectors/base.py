@@ -1,4 +1,7 @@
-"""What every detector is: a kernel that scans a ring buffer for contacts with the ground."""
+"""A model's recurrent network as its kernel wants it. Kernels check no bounds, so this does.
+
+What every detector is: a kernel that scans a ring buffer for contacts with the ground.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -9,6 +12,7 @@ import numpy as np
 from streamgait.channels import Channel, Side, offers
 from streamgait.errors import ModelError
 from streamgait.kernels.jit import Record, kernel, record
+from streamgait.kernels.recurrent import GRAIN, MAX_WIDTH, Stack, pack
 from streamgait.models import Model
 from streamgait.samples import Floats
 
@@ -85,3 +89,16 @@ def report(
         row = findings.rows[findings.count]
         row[0], row[1], row[2], row[3], row[4] = kind, position, index, confidence, whose
         findings.count += 1
+
+
+def checked_stack(model: Model, inputs: int, outputs: int) -> Stack:
+    first, second, third = (model.array(f"stack_{n}", None, None).shape[1] for n in range(3))
+    second, third = second // 2, third // 2
+    fit = all(width % GRAIN == 0 and width <= MAX_WIDTH for width in (first, second, third))
+    model.expect(fit, "a layer has an impossible width")
+    return (
+        pack(model.array("stack_0", inputs + 1, first)),
+        pack(model.array("stack_1", first + second + 1, 2 * second)),
+        pack(model.array("stack_2", second + third + 1, 2 * third)),
+        pack(model.array("stack_3", third + 1, outputs)),
+    )

@@ -8,12 +8,27 @@ taken off.
 import math
 
 from streamgait.channels import vector
-from streamgait.detectors.motion import AGES, BLOCKS, EDGES, MOTION_FIELDS, RATE_HZ, decide
-from streamgait.detectors.onset import ONSET_FIELDS, OnsetDetector
-from streamgait.kernels.block_means import add_vector, running_vector_sums, vector_block_means
+from streamgait.detectors.onset import (
+    AGES,
+    BLOCKS,
+    EDGES,
+    MOTION_FIELDS,
+    ONSET_FIELDS,
+    RATE_HZ,
+    OnsetDetector,
+    decide,
+)
+from streamgait.kernels.filters import (
+    RUNNING_RANGE,
+    STRETCHES,
+    WINDOW_S,
+    add_vector,
+    running_vector_sums,
+    track_range,
+    vector_block_means,
+)
 from streamgait.kernels.jit import Record, Records, kernel, record
-from streamgait.kernels.network import Layers
-from streamgait.kernels.running_range import RUNNING_RANGE, STRETCHES, WINDOW_S, track_range
+from streamgait.kernels.perceptron import Layers
 from streamgait.kernels.vectors import (
     Vector,
     dot,

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamgait.channels import ANGLES, Channel, Side, vector
-from streamgait.intake.gravity import holds_gravity
+from streamgait.intake.units.gravity import holds_gravity
 from streamgait.naming import Hints, assign
 from streamgait.naming.assign import UnnamedError
 from streamgait.naming.labels import trimmed
@@ -23,13 +23,13 @@ from streamgait.naming.spellings import (
 from streamgait.remarks import Remarks
 from streamgait.samples import Floats
 
-FEWEST_ROWS = 96
+MIN_ROWS = 96
 """About a stride, which the signal needs to show what it is."""
-MOST_EXTRAS = 2
+MAX_EXTRAS = 2
 """A lone reading may come with a temperature and a battery level."""
 _DERIVED = re.compile(r"volt|output|\[m?V\]", re.IGNORECASE)
 """Beside a reading, these are the same thing over again."""
-FEWEST_TICKS = 12
+MIN_TICKS = 12
 STEP_SPREAD = 0.5
 """How much a clock's steps may differ, as a share of the usual one."""
 
@@ -89,7 +89,7 @@ def name_columns(
     guessed = False
     if seen is None and sample and len(clocks := clocks_among(names)) > 1:
         rows = sample()[:, clocks]
-        seen = dict(zip(clocks, fineness(rows), strict=True)) if len(rows) >= FEWEST_TICKS else {}
+        seen = dict(zip(clocks, fineness(rows), strict=True)) if len(rows) >= MIN_TICKS else {}
     try:
         found = assign(names, hints, seen)
     except UnnamedError as error:
@@ -147,11 +147,11 @@ def _propose(
         timing = f"column {roles['time'][0]} only rises and is taken for the time, and "
     likely = [names[at] for at in free if not is_other_quantity(names[at])]
     likely = [name for name in likely if not _DERIVED.search(name)] or likely
-    among_extras = len(free) <= 1 + MOST_EXTRAS and not any(map(has_axis, names))
+    among_extras = len(free) <= 1 + MAX_EXTRAS and not any(map(has_axis, names))
     lone = len(likely) == 1 and among_extras and not (free[1:] and likely[0].isdecimal())
-    if lone and not (len(sample) > FEWEST_ROWS and _ticks(sample[:, names.index(likely[0])])):
+    if lone and not (len(sample) > MIN_ROWS and _ticks(sample[:, names.index(likely[0])])):
         return {**roles, "force": likely}, f"{timing}column {likely[0]!r} is taken for a force"
-    if len(likely) == len(free) == len(vector("acc", "gyr")) and len(sample) >= FEWEST_ROWS:
+    if len(likely) == len(free) == len(vector("acc", "gyr")) and len(sample) >= MIN_ROWS:
         first, second = (holds_gravity(sample[:, triple]) for triple in (free[:3], free[3:]))
         if first is not None and second is not None and first != second:
             acc, gyr = (likely[:3], likely[3:]) if first else (likely[3:], likely[:3])
@@ -163,7 +163,7 @@ def _propose(
 def _ticks(column: Floats) -> bool:
     """Whether a column rises in steps as even as only a clock's are."""
     steps = np.diff(column)
-    if len(column) < FEWEST_TICKS or not (steps > 0).all():
+    if len(column) < MIN_TICKS or not (steps > 0).all():
         return False
     usual = np.median(steps)
     return bool(np.mean(np.abs(steps - usual) <= STEP_SPREAD * usual) > 0.9)

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import platformdirs
 
-from streamgait.whole_files import write_whole
+from streamgait._util.atomic_write import write_atomically
 
 UNUSED_S = 30 * 86_400
 """Another version's folder goes after this long without a start: it may be installed beside us."""
@@ -24,6 +24,8 @@ ROOM_BYTES = 16 * 2**20
 PAGE_BYTES = 4096
 """What a file system loses at once in a power cut, and reads back as zeros."""
 
+KERNEL_SOURCES = ("kernels/*.py", "detectors/**/*.py", "analysis/prediction/network.py")
+"""Every file that defines a kernel, relative to the package."""
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from streamgait\.([\w.]+) import", re.MULTILINE)
 _DIGEST = re.compile("[0-9a-f]{16}")
@@ -58,8 +60,7 @@ def source_digest(package: Path) -> str:
 
     Numba notices a change only in the file of the function that it loads.
     """
-    waiting = [*package.glob("kernels/*.py"), *package.glob("detectors/*.py")]
-    waiting.append(package / "ahead" / "network.py")
+    waiting = [path for pattern in KERNEL_SOURCES for path in package.glob(pattern)]
     sources: dict[Path, bytes] = {}
     while waiting:
         if (path := waiting.pop()) not in sources and path.is_file():
@@ -97,7 +98,7 @@ def _keep_sound_files(folder: Path) -> int:
                 path.unlink()
     if sound != passed:
         with suppress(OSError):
-            write_whole(ledger, b"\n".join(sorted(sound)))
+            write_atomically(ledger, b"\n".join(sorted(sound)))
     return len(sound)
 
 

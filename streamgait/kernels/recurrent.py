@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamgait.kernels.jit import Record, record, vector_kernel
-from streamgait.kernels.machines import aligned, exp_negative, f32
+from streamgait.kernels.svm import aligned, exp_negative, f32
 from streamgait.samples import Floats
 
 Packed = NDArray[np.uint32]

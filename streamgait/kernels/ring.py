@@ -44,7 +44,7 @@ RESAMPLER = record(
     previous=("f8", MAX_WIDTH),
     area=("f8", MAX_WIDTH),
 )
-TAP = record(column="i8", target="i8", gain="f8")
+COLUMN_MAP = record(column="i8", target="i8", gain="f8")
 """One input column's share in one column of the ring."""
 
 
@@ -72,7 +72,7 @@ def first_irregular_step(times_s: Floats, previous_s: float, longest_s: float) -
 def fill(
     states: Records,
     ring: Floats,
-    taps: Records,
+    column_map: Records,
     times_s: Floats,
     values: Floats,
     origin_s: float,
@@ -92,7 +92,7 @@ def fill(
         if not state.seen:
             state.seen, state.valid_s = True, now_s
         hole_s = now_s - state.valid_s
-        if not _mix(state.current, width, taps, values, row):
+        if not _mix(state.current, width, column_map, values, row):
             if not state.period_s:  # A row without a value still shows the pace.
                 state.period_s = min(hole_s, SLOW_PERIOD_S)
             if hole_s > FAULT_S and not state.missing:
@@ -138,14 +138,14 @@ def copy_out(
 
 
 @kernel
-def _mix(mixed: Floats, width: int, taps: Records, values: Floats, row: int) -> bool:
+def _mix(mixed: Floats, width: int, column_map: Records, values: Floats, row: int) -> bool:
     """Sum and scale one row's columns. False if a value is missing or absurd."""
     for target in range(width):
         mixed[target] = 0.0
     size = 0.0
-    for tap in taps:
-        value = tap.gain * values[row, tap.column]
-        mixed[tap.target] += value
+    for entry in column_map:
+        value = entry.gain * values[row, entry.column]
+        mixed[entry.target] += value
         size += abs(value)
     return size < 1e12
 

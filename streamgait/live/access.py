@@ -12,7 +12,7 @@ from urllib.parse import quote
 from aiohttp import web
 
 from streamgait.errors import StreamgaitError
-from streamgait.live.urls import url_of
+from streamgait.live.addresses import url_of
 
 
 def is_loopback(host: str) -> bool:

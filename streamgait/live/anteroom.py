@@ -11,7 +11,7 @@ from streamgait.live.link import BURST_S, Link
 from streamgait.live.preparing import Preparer
 from streamgait.wire import Packet
 
-MOST_BYTES, PACKET_BYTES = 128 * 2**20, 500
+MAX_BYTES, PACKET_BYTES = 128 * 2**20, 500
 """For all devices, and what a packet costs beyond its values. One IMU fills 4 MB in a minute."""
 PATIENT_BYTES = 2**20
 """From here on, a source that can wait does."""
@@ -55,7 +55,7 @@ class Anteroom:
 
     def add(self, device: Device, waiting: Waiting) -> bool:
         """False if there is no room."""
-        if has_room := self._bytes < MOST_BYTES:
+        if has_room := self._bytes < MAX_BYTES:
             self.queues[device].append(waiting)
             self._bytes += waiting.packet.values.nbytes + PACKET_BYTES
         return has_room

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numba
 
-from streamgait.cores import usable_cores
+from streamgait._util.concurrency import usable_cores
 from streamgait.kernels import jit
 from streamgait.live.warm_up import STEPS, take
 

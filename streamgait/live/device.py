@@ -1,20 +1,48 @@
-"""One walker: the intake that makes blocks of its packets, its engine, and the watch on both."""
+"""One walker: the intake that makes blocks of its packets, its engine, and the watch on both.
+
+From a device's time to this machine's, by the samples that came the fastest.
+"""
 
 import math
 import time
 from collections.abc import Callable, Sequence
 
 from streamgait.channels import parse_channel
-from streamgait.clocking import clocked
 from streamgait.engine import Engine
+from streamgait.engine.diagnosis import Diagnosis
+from streamgait.engine.driver import clocked
 from streamgait.events import Event, Gap, seconds
-from streamgait.intake.clocks import DeviceClock
 from streamgait.intake.stream import Intake
-from streamgait.intake.watch import Watch
-from streamgait.live.lag import Lag
+from streamgait.intake.timing.clocks import DeviceClock
 from streamgait.naming import Hints
 from streamgait.remarks import Remarks
 from streamgait.samples import Block
+
+WINDOW_S = 1.0
+"""The lag is the least of the last one or two of these. That outlasts a link's bursts, and lets a
+clock that is 0.1% slow drift by 2 ms."""
+
+
+class Lag:
+    """`speed` is that of a replay. One at full speed is taken to begin with its first block."""
+
+    def __init__(self, speed: float = 1.0) -> None:
+        self.is_paced = speed < math.inf
+        self._speed = speed if self.is_paced else 1.0
+        self._least_s = self._before_s = math.inf
+        self._until_s = -math.inf
+
+    def note(self, time_s: float, arrival_s: float) -> None:
+        if not self.is_paced and self._least_s < math.inf:
+            return
+        if arrival_s > self._until_s:
+            self._before_s, self._least_s = self._least_s, math.inf
+            self._until_s = arrival_s + WINDOW_S
+        self._least_s = min(self._least_s, arrival_s - time_s / self._speed)
+
+    def instant_s(self, time_s: float) -> float:
+        """On the monotonic clock."""
+        return min(self._least_s, self._before_s) + time_s / self._speed
 
 
 class Device:
@@ -28,7 +56,7 @@ class Device:
         self.name, self.engine = engine.device, engine
         self.remarks = Remarks()
         self.intake = Intake(hints, self.remarks, engine.models_for, is_ready=is_ready)
-        self.watch = Watch(self.remarks)
+        self.watch = Diagnosis(self.remarks)
         self.layouts: set[tuple[str, ...]] = set()
         self.samples = self.gaps = 0
         self.seen_s = now_s

@@ -1,13 +1,17 @@
-"""Where links meet devices: fair scheduling, limits, and devices that come and go."""
+"""Where links meet devices: fair scheduling, limits, and devices that come and go.
+
+What a hub says in the log. Many devices, or one that repeats itself, must not flood it.
+"""
 
 import asyncio
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import replace
 from functools import partial
 from math import nan
 from time import monotonic
 
+from streamgait.channels import parse_channel
 from streamgait.engine import Engine
 from streamgait.errors import DataError, ModelError
 from streamgait.events import Event, Gap
@@ -16,14 +20,47 @@ from streamgait.live.device import Device
 from streamgait.live.link import BACKLOG_BYTES, PUZZLED_S, Link, ReturnPath, Route
 from streamgait.live.metrics import Counters
 from streamgait.live.preparing import Preparer
-from streamgait.live.teller import Teller
 from streamgait.naming import Hints
 from streamgait.remarks import Remark
 from streamgait.samples import Block
 from streamgait.wire import ChannelPacket, Packet
 from streamgait.wire.base import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("streamgait.live.hub")
+
+MAX_GREETED, MAX_TOLD = 10, 1000
+
+
+class OnceLogger:
+    def __init__(self, devices: Sized) -> None:
+        self._devices = devices
+        self._told: set[str] = set()
+
+    @property
+    def has_room(self) -> bool:
+        return len(self._told) < MAX_TOLD
+
+    def once(self, level: int, text: str) -> None:
+        if self._is_new(text):
+            log.log(level, "%s", text)
+
+    def remark(self, name: str, remark: Remark) -> None:
+        """Among many devices, what was merely assumed is logged only for the first that it fits."""
+        if remark.problem or len(self._devices) <= MAX_GREETED or self._is_new(remark.topic):
+            log.log(remark.level, "%s: %s", name, remark)
+
+    def greet(self, device: Device, channels: tuple[str, ...]) -> None:
+        if len(self._devices) <= MAX_GREETED:
+            roles = (f"{c.side or ''} {c.role}".strip() for c in map(parse_channel, channels))
+            self.once(logging.INFO, f"{device.name}: receiving {', '.join(dict.fromkeys(roles))}")
+        for note in device.engine.notes:
+            self.once(logging.INFO, note)
+
+    def _is_new(self, text: str) -> bool:
+        if new := text not in self._told and self.has_room:
+            self._told.add(text)
+        return new
+
 
 MAX_DEVICES = 2000
 IDLE_S = 60.0
@@ -50,7 +87,7 @@ class Hub:
     ) -> None:
         self.links: dict[str, Link] = {}
         self.devices: dict[str, Device] = {}
-        self.counters, self.teller = Counters(), Teller(self.devices)
+        self.counters, self.teller = Counters(), OnceLogger(self.devices)
         self.listeners: list[Callable[[Sequence[Event]], None]] = []
         self.on_block: list[Callable[[Device, Block], None]] = []
         self.on_packet: list[Callable[[Device, Link, Packet], None]] = []

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from streamgait.channels import Side
-from streamgait.intake.pool import Origin
+from streamgait.intake.layout import Origin
 from streamgait.wire import AutoDecoder, Decoder, Packet, make_decoder
 
 MAX_QUEUED_BYTES = 4 * 2**20

@@ -12,17 +12,17 @@ from pathlib import Path
 from time import monotonic
 
 from streamgait.analysis.settings import Analysis
-from streamgait.clocking import check_clock
 from streamgait.engine import Engine
+from streamgait.engine.driver import check_clock
 from streamgait.errors import LossError, StreamgaitError, UsageError
 from streamgait.events import Event, event_types
-from streamgait.live.delivery import Delivery, Outlet
 from streamgait.live.hub import IDLE_S, MAX_DEVICES, Hub
 from streamgait.live.preparing import Preparer
 from streamgait.live.recorder import Recorder
 from streamgait.live.schemes import AMQP
 from streamgait.live.sinks import Sink, parse_sink
 from streamgait.live.sinks.cues import check_lead
+from streamgait.live.sinks.delivery import Delivery, Outlet
 from streamgait.live.sources import parse_sources
 from streamgait.live.sources.replay import ReplaySource
 from streamgait.live.sources.streams import SerialSource, StandardInput

@@ -5,13 +5,13 @@ import contextlib
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from streamgait._util.concurrency import in_daemon_thread
 from streamgait.engine import Engine
 from streamgait.errors import ModelError
 from streamgait.live import warm_up
 from streamgait.live.compilers import Compilers, is_cached
-from streamgait.live.threads import in_daemon_thread
 
-MOST_REMEMBERED = 1024
+MAX_REMEMBERED = 1024
 """Sets of channel names, so that a device like any before costs one look-up."""
 
 
@@ -46,7 +46,7 @@ class Preparer:
         if channels in self._known:
             return True
         is_ready = warm_up.steps_for(self._engine, channels) <= self._loaded
-        if is_ready and len(self._known) < MOST_REMEMBERED:
+        if is_ready and len(self._known) < MAX_REMEMBERED:
             self._known.add(channels)
         return is_ready
 

@@ -11,13 +11,13 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
+from streamgait._util.concurrency import in_daemon_thread
+from streamgait._util.text_safety import file_stem
 from streamgait.errors import LossError, StreamgaitError
 from streamgait.live.device import Device
 from streamgait.live.metrics import Counters
-from streamgait.live.threads import in_daemon_thread
-from streamgait.recordings.raw import RawEncoder
+from streamgait.recordings.formats.sgr import RawEncoder
 from streamgait.samples import Block
-from streamgait.text_safety import file_stem
 
 log = logging.getLogger(__name__)
 

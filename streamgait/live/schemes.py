@@ -30,22 +30,22 @@ MQTT = ("mqtt", "mqtts", "ws", "wss")  # The last two are known only to be refus
 AMQP, _AIO_PIKA = ("amqp", "amqps"), ("cluster", "aio_pika")
 _PYSERIAL = ("socket", "rfc2217", "hwgrep", "spy", "alt", "loop", "cp2110")
 SOURCES = (
-    Scheme(MQTT, "mqtt[s]://HOST[:PORT]/FILTER", "sources.mqtt:mqtt_source"),
-    Scheme(AMQP, "amqp[s]://HOST/GROUP", "sources.amqp:AmqpSource", _AIO_PIKA),
+    Scheme(MQTT, "mqtt[s]://HOST[:PORT]/FILTER", "mqtt.source:mqtt_source"),
+    Scheme(AMQP, "amqp[s]://HOST/GROUP", "amqp:AmqpSource", _AIO_PIKA),
     Scheme(("ble",), "ble://NAME", "sources.ble:BleSource"),
-    Scheme(("udp", "osc"), "udp://HOST:PORT", "sources.udp:UdpSource"),
-    Scheme(("tcp",), "tcp://HOST:PORT", "sources.tcp:TcpSource"),
+    Scheme(("udp", "osc"), "udp://HOST:PORT", "sources.sockets:UdpSource"),
+    Scheme(("tcp",), "tcp://HOST:PORT", "sources.sockets:TcpSource"),
     Scheme(("http",), "http://HOST:PORT", "sources.http:HttpSource"),
-    Scheme(("lsl",), "lsl://NAME", "sources.lsl:LslSource"),
+    Scheme(("lsl",), "lsl://NAME", "lsl:LslSource"),
     Scheme(_PYSERIAL, "a pyserial URL such as socket://HOST:PORT", "sources.streams:serial_source"),
 )
 SINKS = (
-    Scheme(MQTT, "mqtt[s]://HOST[:PORT]", "sinks.mqtt:mqtt_sink"),
-    Scheme(AMQP, "amqp[s]://HOST", "sinks.amqp:AmqpSink", _AIO_PIKA),
+    Scheme(MQTT, "mqtt[s]://HOST[:PORT]", "mqtt.sink:mqtt_sink"),
+    Scheme(AMQP, "amqp[s]://HOST", "amqp:AmqpSink", _AIO_PIKA),
     Scheme(("serial",), "serial://PORT", "sinks.serial:SerialSink"),
-    Scheme(("udp",), "udp://HOST:PORT", "sinks.datagrams:UdpSink"),
-    Scheme(("osc",), "osc://HOST:PORT", "sinks.datagrams:OscSink"),
-    Scheme(("lsl",), "lsl://NAME", "sinks.lsl:LslSink"),
+    Scheme(("udp",), "udp://HOST:PORT", "sinks.cues:UdpSink"),
+    Scheme(("osc",), "osc://HOST:PORT", "sinks.cues:OscSink"),
+    Scheme(("lsl",), "lsl://NAME", "lsl:LslSink"),
 )
 
 

@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from streamgait.ahead import outlook
-from streamgait.analysis.foot_path import FootPath
+from streamgait.analysis.clearance.imu import FootPath
+from streamgait.analysis.prediction import network
 from streamgait.analysis.settings import Analysis
 from streamgait.analysis.toe_cycle import FEATURE_COUNT, cycle_features
 from streamgait.channels import ANGLES, parse_channel, vector
 from streamgait.detectors import DETECTORS, build_detector, detector_of
-from streamgait.detectors.track import Track
+from streamgait.detectors.buffer import SignalBuffer
 from streamgait.engine import Engine
 from streamgait.errors import ModelError
 from streamgait.events import ToeCycle
-from streamgait.intake.polarity import Polarity
+from streamgait.intake.units.polarity import Polarity
 from streamgait.kernels import curves, ring, strapdown
 from streamgait.models import load_model
 from streamgait.samples import Block
@@ -34,9 +34,9 @@ _TIMES_S = np.arange(50) / 100
 def _ring() -> None:
     ring.first_step_back(_TIMES_S, 0.0)
     ring.first_irregular_step(_TIMES_S, 0.0, 1.0)
-    track = Track([parse_channel("force")], None, ["force"], 100.0, 0.03)
-    track.take(_TIMES_S, np.zeros((len(_TIMES_S), 1)), 0.0, 0, len(_TIMES_S))
-    track.window(0.0, 0.1, 1.0)
+    buffer = SignalBuffer([parse_channel("force")], None, ["force"], 100.0, 0.03)
+    buffer.take(_TIMES_S, np.zeros((len(_TIMES_S), 1)), 0.0, 0, len(_TIMES_S))
+    buffer.window(0.0, 0.1, 1.0)
 
 
 def _polarity() -> None:
@@ -67,7 +67,7 @@ def _detect(name: str) -> None:
 
 
 def _look_ahead(sensor: str) -> None:
-    outlook.landing(np.zeros(outlook.OUTPUTS, np.float32), 0.5)
+    network.landing(np.zeros(network.OUTPUTS, np.float32), 0.5)
     _push(Engine(analysis=Analysis(ahead_ms=0)), LAYOUTS[sensor])
 
 

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from streamgait._util.atomic_write import write_atomically
 from streamgait.errors import ModelError
 from streamgait.models.model import Model
 from streamgait.samples import Floats
-from streamgait.whole_files import write_whole
 
 FORMAT = "streamgait-model"
 FORMAT_VERSION = 1
@@ -93,7 +93,7 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
         for name, content in members.items():
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
-    write_whole(path, packed.getvalue())
+    write_atomically(path, packed.getvalue())
 
 
 @cache

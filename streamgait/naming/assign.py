@@ -8,14 +8,14 @@ from typing import cast
 
 from streamgait.channels import AXES, IMU, MARKERS, UNITS, VECTORS, Channel, Side, gain_of
 from streamgait.errors import DataError
+from streamgait.naming.duplicates import Chosen, DuplicateColumns
 from streamgait.naming.hints import Hints
 from streamgait.naming.parts import worn_elsewhere
-from streamgait.naming.rivals import Chosen, Rivals
 from streamgait.naming.spellings import guess_clock, is_counter, listed, split_unit, vector_name
 
 AS_FINE = 0.1
 """Clocks whose shares of advancing rows differ by less are equally good: some rows come twice."""
-MOST_MARKERS_LISTED = 60
+MAX_MARKERS_LISTED = 60
 """A whole body's."""
 
 
@@ -46,7 +46,7 @@ def assign(
     """
     chosen, seen = _mapped(names, hints), seen or {}
     clock = choose_clock(names, hints, seen, chosen)
-    rivals = Rivals(names, chosen, [] if clock is None else [clock], seen)
+    rivals = DuplicateColumns(names, chosen, [] if clock is None else [clock], seen)
     chosen |= rivals.choose()
     if not chosen:
         raise UnnamedError(_why_unnamed(names))
@@ -96,7 +96,7 @@ def what_is_missing(names: Sequence[str], channels: Chosen) -> str:
         return "it has no accelerometer; export that too, or name its columns with --channel"
     unused = [vector_name(name) for at, name in enumerate(names) if at not in channels]
     return "no marker is named as a toe; name one with --channel left_toe=MARKER, among " + listed(
-        list(dict.fromkeys(unused)), MOST_MARKERS_LISTED
+        list(dict.fromkeys(unused)), MAX_MARKERS_LISTED
     )
 
 

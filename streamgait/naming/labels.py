@@ -1,9 +1,13 @@
-"""From the words around printed numbers, or in a topic, to the names of columns."""
+"""The columns of a Lab Streaming Layer stream, live or in an XDF file.
+
+From the words around printed numbers, or in a topic, to the names of columns.
+"""
 
 import re
+from collections.abc import Sequence
 
 from streamgait.channels import AXES
-from streamgait.naming.parts import ELSEWHERE
+from streamgait.naming.parts import ELSEWHERE, guess_one, side_among
 from streamgait.naming.spellings import (
     guess_channel,
     guess_clock,
@@ -12,11 +16,13 @@ from streamgait.naming.spellings import (
     is_counter,
     is_vector,
     side_of,
+    spell_unit,
+    split_name,
     telling_words,
     with_axis,
 )
 
-MOST_WORDS = 12
+MAX_WORDS = 12
 """Of a longer label, only the end is searched for a meaning."""
 _NO_PREFIX = re.compile(f"{ELSEWHERE.pattern}|gravity|mag", re.IGNORECASE)
 """Words that are no mere prefix: without them, a sensor would pass for a foot's."""
@@ -33,7 +39,7 @@ def trimmed(name: str, leads: bool = False) -> str:
     Only one that `leads` its line becomes a clock: further on, `stance time` is none.
     """
     stem, bracket, unit = name.partition("[")
-    words = re.findall(r"[^\W_]+", stem)[-MOST_WORDS:]
+    words = re.findall(r"[^\W_]+", stem)[-MAX_WORDS:]
     if is_known(name):
         return name
     for start in range(1, len(words)):
@@ -75,3 +81,24 @@ def under_label(label: str, names: tuple[str, ...]) -> tuple[str, ...]:
         whole.pop(0) if is_bare and whole else f"{label} {name}" if is_axis(name) else name
         for name, is_bare in zip(names, bare, strict=True)
     )
+
+
+def stream_columns(
+    title: str, kind: str, described: Sequence[tuple[str, str]], count: int, named: bool = False
+) -> list[str]:
+    """The channels' labels and units, with what their stream's name adds: a side, or the sensor.
+
+    Among several streams, each is `named` by its title.
+    """
+    labels, units = [label for label, _ in described], [spell_unit(unit) for _, unit in described]
+    if len(labels) != count or not all(labels):
+        labels = [title] if count == 1 else spread(title, count) or spread(kind, count) or []
+        labels, units = labels or [str(at + 1) for at in range(count)], [""] * count
+    names = []
+    for label, unit in zip(labels, units, strict=True):
+        side = None if side_among(label) else side_among(title)
+        readings = [f"{title} {label}"] * named + [f"{side or ''} {label}".strip()]
+        readings += [f"{side or ''} {kind} {label}".strip()]
+        name = next(filter(guess_one, readings), readings[0])
+        names.append(f"{name} [{unit}]" if unit and not split_name(name)[1] else name)
+    return names

@@ -8,8 +8,7 @@ from pathlib import Path
 from streamgait.errors import DataError
 from streamgait.naming import Hints
 from streamgait.recordings.feet import Feet, feet_of, one_walk
-from streamgait.recordings.finding import find_recordings, together
-from streamgait.recordings.opening import open_file, open_files
+from streamgait.recordings.opening import find_recordings, open_file, open_files, together
 from streamgait.recordings.recording import Recording, Source, naming_file
 from streamgait.samples import Block
 
@@ -34,7 +33,7 @@ def open_recording(source: Source | Mapping[str, Source], hints: Hints | None = 
 def _path_of(source: Source, hints: Hints) -> Path:
     path = Path(source)
     if os.fspath(source).startswith("physionet:"):
-        from streamgait.recordings.physionet import fetch
+        from streamgait.recordings.formats.physionet import fetch
 
         return fetch(os.fspath(source))
     if not path.is_file() and Path(f"{path}.hea").is_file():

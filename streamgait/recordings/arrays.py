@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamgait._util.conversion import NARROW_TIMES, as_array, as_floats, elapsed_s, resolution
 from streamgait.channels import AXES
-from streamgait.conversion import NARROW_TIMES, as_array, as_floats, elapsed_s, resolution
 from streamgait.errors import DataError, UsageError
 from streamgait.naming import Hints
 from streamgait.naming.spellings import guess_clock, with_axis

@@ -7,15 +7,14 @@ import numpy as np
 
 from streamgait.channels import MARKERS
 from streamgait.errors import DataError
-from streamgait.intake.clocks import rate_of
 from streamgait.intake.columns import Columns, name_columns
-from streamgait.intake.screen import Screen, Surveyed
+from streamgait.intake.timing.clocks import rate_of
+from streamgait.intake.units.inference import FirstPass, UnitInference
 from streamgait.naming import Hints
 from streamgait.naming.assign import what_is_missing
 from streamgait.naming.parts import guess_all
 from streamgait.naming.spellings import side_in
-from streamgait.recordings.contacts import contact_labels
-from streamgait.recordings.plates import Plates, as_feet, plates_in
+from streamgait.recordings.plates import Plates, as_feet, contact_labels, plates_in
 from streamgait.recordings.recording import Recording, stem_of
 from streamgait.recordings.table import Table
 from streamgait.recordings.timeline import Timeline, advancing
@@ -38,21 +37,21 @@ def assemble(table: Table, hints: Hints, plates: Plates | None = None) -> Record
     seen = advancing(table) | _tracked(table)
     columns = name_columns(table.names, hints, table.remarks, table.sample, seen)
     columns = replace(columns, up=table.up).as_filed(side_in(name), table.remarks)
-    timeline, surveyed = Timeline(table, hints, columns), Surveyed()
-    screen, first_s = _survey(table, timeline, columns, hints, surveyed)
-    left_out = screen.end_survey(spare=True)
+    timeline, first_pass = Timeline(table, hints, columns), FirstPass()
+    units, first_s = _first_pass(table, timeline, columns, hints, first_pass)
+    left_out = units.end_first_pass(spare=True)
     own = {
         channel: at
-        for place, (channel, at) in enumerate(zip(screen.names, columns.channels, strict=True))
+        for place, (channel, at) in enumerate(zip(units.names, columns.channels, strict=True))
         if place not in left_out
     }
     columns = replace(columns, channels={at: columns.channels[at] for at in own.values()})
 
     def blocks() -> Iterator[Block]:
-        screen = Screen(columns, hints, table.remarks, surveyed)
+        units = UnitInference(columns, hints, table.remarks, first_pass)
         for stamped in timeline.rows(list(columns.channels)):
-            yield from screen.take(*stamped)
-        yield from screen.flush()
+            yield from units.take(*stamped)
+        yield from units.flush()
 
     recording = Recording(
         table.path,
@@ -70,16 +69,16 @@ def assemble(table: Table, hints: Hints, plates: Plates | None = None) -> Record
     return recording
 
 
-def _survey(
-    table: Table, timeline: Timeline, columns: Columns, hints: Hints, surveyed: Surveyed
-) -> tuple[Screen, Floats]:
+def _first_pass(
+    table: Table, timeline: Timeline, columns: Columns, hints: Hints, first_pass: FirstPass
+) -> tuple[UnitInference, Floats]:
     """A screen that has seen enough to know the units, and the first times."""
-    screen = Screen(columns, hints, table.remarks, surveyed)
+    units = UnitInference(columns, hints, table.remarks, first_pass)
     first_s: Floats = np.empty(0)
     for times_s, values in timeline.rows(list(columns.channels)):
         first_s = times_s if len(first_s) < 2 else first_s
-        screen.survey(times_s, values)
-        if screen.knows_units:
+        units.take_first_pass(times_s, values)
+        if units.are_known:
             break
     if not len(first_s):
         if columns.ticks is not None and len(table.head([columns.ticks])):
@@ -88,7 +87,7 @@ def _survey(
                 "--channel time=COLUMN, or delete it and give --rate HZ"
             )
         raise DataError("the file holds no samples")
-    return screen, first_s
+    return units, first_s
 
 
 def _tracked(table: Table) -> dict[int, float]:

@@ -13,9 +13,8 @@ import numpy as np
 
 from streamgait.channels import Side, parse_channel
 from streamgait.errors import UsageError
-from streamgait.intake.sensor import SAME_CLOCK_S
-from streamgait.recordings.labels import Labels
-from streamgait.recordings.recording import Recording, Source
+from streamgait.intake.stream import SAME_CLOCK_S
+from streamgait.recordings.recording import Labels, Recording, Source
 from streamgait.remarks import Remark
 from streamgait.samples import Block, Floats
 

@@ -12,7 +12,7 @@ from streamgait.samples import Floats
 
 SAMPLE_ROWS = 512
 """What a stream shows of columns whose names say nothing."""
-MOST_TRIED = 16
+MAX_TRIED = 16
 """Columns that are read one by one, when some of them hold words."""
 
 Weights = Mapping[int, float]
@@ -66,7 +66,7 @@ class Table:
             return self.head(columns)[:SAMPLE_ROWS]
         except DataError:
             sample = np.full((SAMPLE_ROWS, len(columns)), np.nan)
-        for place, column in enumerate(columns if len(columns) <= MOST_TRIED else ()):
+        for place, column in enumerate(columns if len(columns) <= MAX_TRIED else ()):
             try:
                 values = self.head([column])[:SAMPLE_ROWS, 0]
             except DataError:

@@ -1,24 +1,92 @@
-"""Rebuilds the bundled models from the public data sets, with measured accuracy on each card."""
+"""Rebuilds the bundled models from the public data sets, with measured accuracy on each card.
+
+All that the bundled IMU models learn from, and how it is held out to score them.
+"""
 
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from streamgait.analysis.foot_path import NETWORK_FILE
+from streamgait.analysis.clearance.imu import NETWORK_FILE
 from streamgait.errors import UsageError
 from streamgait.models import Model, save_model
-from streamgait.recordings.labels import KINDS
-from streamgait.training import worn_sets
-from streamgait.training.datasets import DATA_SETS, MARKER_SETS, OPEN_MARKER_SETS, load_sets
-from streamgait.training.foot_path import fit_foot_path
+from streamgait.recordings.recording import KINDS
+from streamgait.training.augment.force import by_pads
+from streamgait.training.data.datasets import DATA_SETS, MARKER_SETS, OPEN_MARKER_SETS, load_sets
+from streamgait.training.data.pseudo_labels import as_idle, by_feet, by_markers, by_swing, in_step
+from streamgait.training.data.walks import Split, Walk, folds_by_person
+from streamgait.training.fit.foot_path import fit_foot_path
 from streamgait.training.methods import Fold, accuracy, train_each, train_once
-from streamgait.training.pads import by_pads
-from streamgait.training.teaching import by_markers
-from streamgait.training.walks import Split, Walk, folds_by_person
+
+TEACHER = "imu-v1"
+WITH_FEET = (
+    *("voisard", "voisard-back", "pyshoe", "hugadb-foot", "hugadb-shank"),
+    *("marpino-foot", "marpino-shank", "marpino-thigh"),
+    *("smk-stroke-foot", "smk-stroke-shank", "smk-stroke-back"),
+    *("stanford-fog-foot", "stanford-fog-shank", "stanford-fog-back"),
+)
+LABELLED = ("mobilised", "ryu-thigh-on-time")
+WITH_SWINGS = ("ncsu-stairs", "sfu", "dsa-walking")
+IDLE = ("dsa-idle", "hugadb-cycling")
+WITH_MARKERS = (*MARKER_SETS, "geneva-arms", "nikonpic-all", "rbds-running")
+SETS = (*WITH_FEET, *LABELLED, *WITH_SWINGS, *IDLE, *WITH_MARKERS)
+"""truong is not among them, since its licence is non-commercial. Nor is marpino's back, whose clock
+differs from the feet's by up to seconds."""
+TESTS = (*WITH_FEET, *WITH_SWINGS, *IDLE, "mobilised", "ryu-thigh", "marpino-back")
+SCORED_ON = {"shank": "marpino-shank", "thigh": "marpino-thigh", "trunk": "voisard-back"}
+
+FEET_SWAPPED = ("v04_1", "v04_2")
+"""In these of voisard's trials, each foot's sensor tilts as the other's does in everyone else."""
+
+LABS_LEFT_OUT = (
+    ("mobilised", "ryu-thigh", "pyshoe"),
+    ("sfu", "smk-stroke"),
+    ("hugadb", "ncsu-stairs"),
+)
+"""Each fold leaves these out whole, besides a third of every other set's people."""
+
+
+@cache
+def taught_walks(data: Path) -> list[Walk]:
+    walks = [walk for walk in load_sets(data, *WITH_FEET) if walk.name not in FEET_SWAPPED]
+    with_feet = by_feet(walks, TEACHER)
+    return [
+        *(in_step(w) if (w.lab, w.place) == ("voisard", "trunk") else w for w in with_feet),
+        *load_sets(data, *LABELLED),
+        *(walk for name in WITH_SWINGS for walk in by_swing(load_sets(data, name))),
+        *as_idle(load_sets(data, *IDLE)),
+        *by_markers(load_sets(data, *WITH_MARKERS)),
+    ]
+
+
+def worn_splits(data: Path) -> list[Split]:
+    """The test walks have their sources' own labels, if any, and never a model's."""
+    taught, tests = taught_walks(data), load_sets(data, *TESTS)
+    return [
+        ([w for w in taught if w.person not in out], [w for w in tests if w.person in out])
+        for out in people_left_out([*taught, *tests])
+    ]
+
+
+def people_left_out(walks: list[Walk]) -> list[set[str]]:
+    """For each fold. A set's people take turns, in the order of their names."""
+    labs = {
+        lab: sorted({w.person for w in walks if w.lab == lab}) for lab in {w.lab for w in walks}
+    }
+    return [
+        {
+            person
+            for lab, people in labs.items()
+            for person in (people if lab in whole else people[fold :: len(LABS_LEFT_OUT)])
+        }
+        for fold, whole in enumerate(LABS_LEFT_OUT)
+    ]
+
 
 log = logging.getLogger(__name__)
 
@@ -57,8 +125,8 @@ RECIPES = {
     "pant2014": Recipe(("gaitndd",), "gaitndd", 0.05),
     "markers": Recipe(MARKER_SETS, "geneva", extra_sets=RUNNERS),
     "toe": Recipe(MARKER_SETS, "geneva", extra_sets=RUNNERS),
-    "imu": Recipe(worn_sets.SETS, "voisard"),
-    "acc": Recipe(worn_sets.SETS, "voisard"),
+    "imu": Recipe(SETS, "voisard"),
+    "acc": Recipe(SETS, "voisard"),
     "desai": Recipe(OPEN_MARKER_SETS, "geneva"),
     "shapelets": Recipe(OPEN_MARKER_SETS, "geneva"),
     "clearance": Recipe(("wood2024",), "wood2024", folds=18),
@@ -90,8 +158,8 @@ def _splits(name: str, data: Path) -> list[Split]:
     if name in AHEAD:
         return [(_taught(name, walks), test) for walks, test in _splits(AHEAD[name], data)]
     recipe = RECIPES[name]
-    if recipe.trained_on == worn_sets.SETS:
-        return worn_sets.splits(data)
+    if recipe.trained_on == SETS:
+        return worn_splits(data)
     walks = load_sets(data, *recipe.trained_on)
     if name == "pant2014":
         chosen = [walk for walk in walks if walk.name in PANT_RECORDS]
@@ -118,8 +186,8 @@ def _taught(name: str, walks: list[Walk]) -> list[Walk]:
 
 
 def _all_walks(recipe: Recipe, data: Path, left_out: str = "") -> list[Walk]:
-    if recipe.trained_on == worn_sets.SETS:
-        return worn_sets.taught_walks(data)
+    if recipe.trained_on == SETS:
+        return taught_walks(data)
     names = (name for name in (*recipe.trained_on, *recipe.extra_sets) if name != left_out)
     return [walk for name in names for walk in _for_training(name, load_sets(data, name))]
 
@@ -132,10 +200,10 @@ def build(name: str, data: Path, keep_in: Path | None = None) -> Model:
     card = _scored(folds, load_sets(data, recipe.tested_on), recipe.tested_on, recipe.tolerance_s)
     if recipe.tested_on == "geneva":
         card = _with_whole_trials(card, whole_trial_folds(name, data, keep_in), data)
-    if recipe.trained_on == worn_sets.SETS:
+    if recipe.trained_on == SETS:
         card["elsewhere"] = {
             place: _scored(folds, load_sets(data, name), name, recipe.tolerance_s)
-            for place, name in worn_sets.SCORED_ON.items()
+            for place, name in SCORED_ON.items()
         }
     credits = _credits(*recipe.trained_on, *recipe.extra_sets)
     return replace(model, training={**model.training, "data": credits}, accuracy=card)

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from sklearn.linear_model import RidgeClassifierCV
 from sklearn.preprocessing import StandardScaler
 
-from streamgait.detectors.desai import (
+from streamgait._util.atomic_write import write_atomically
+from streamgait._util.progress import Progress
+from streamgait.detectors.papers.desai import (
     CHANNEL_NAMES,
     RATE_HZ,
     WINDOW,
@@ -22,18 +24,16 @@ from streamgait.errors import DataError, require_extra
 from streamgait.kernels import shapelets as kernels
 from streamgait.kernels.jit import Records
 from streamgait.models import Model
-from streamgait.progress import Progress
 from streamgait.samples import Floats, Integers
-from streamgait.training.network import Clip, clips_of
-from streamgait.training.walks import Walk
-from streamgait.whole_files import write_whole
+from streamgait.training.data.walks import Walk
+from streamgait.training.fit.perceptron import Clip, clips_of
 
 SHAPELETS, LENGTHS, NORMALISED_SHARE = 40, [7, 8, 9, 10, 11], 0.6
 CLASS_WEIGHTS = {0: 0.2, 1: 0.8}
 EVENT_FRAMES = (3, 7, 11)
 """Where the strike lies in its windows, which start every four frames."""
 OTHER_EVERY = 8
-FEWEST_EVENT_WINDOWS = 15
+MIN_EVENT_WINDOWS = 15
 
 
 def windows_of(walks: Sequence[Walk]) -> tuple[Floats, Integers]:
@@ -99,7 +99,7 @@ def fit_classifier(
     windows: Floats, events: NDArray[np.bool_], distance: str, seed: int, progress: Progress
 ) -> Model:
     """A model that tells the windows with a strike from the rest."""
-    if events.sum() < FEWEST_EVENT_WINDOWS:
+    if events.sum() < MIN_EVENT_WINDOWS:
         raise DataError("too few heel_strike labels within the recordings to train this method")
     require_extra("shapelets", "aeon")
     from aeon.transformations.collection.shapelet_based import RandomDilatedShapeletTransform
@@ -167,4 +167,4 @@ def plot_shapelets(model: Model, path: Path, count: int = 6) -> None:
         axes.set(xlabel="ms", ylabel="z-score" if normalised else "training spreads")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     figure.savefig(picture := io.BytesIO(), format=Path(path).suffix[1:] or None)
-    write_whole(path, picture.getvalue())
+    write_atomically(path, picture.getvalue())

@@ -9,26 +9,26 @@ from typing import Any
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
-from streamgait.analysis.forecast import FORECASTERS
+from streamgait._util.progress import Progress
+from streamgait.analysis.clearance.forecast import FORECASTERS
 from streamgait.channels import SIDES
 from streamgait.detectors import DETECTORS, detector_of, model_for
-from streamgait.detectors.imu import ImuDetector
+from streamgait.detectors.imu.detector import ImuDetector
 from streamgait.errors import DataError, UsageError
 from streamgait.kernels.shapelets import DISTANCES
 from streamgait.models import Model, load_model, save_model
-from streamgait.progress import Progress
-from streamgait.recordings.labels import KINDS
-from streamgait.training import forecast
-from streamgait.training.ahead import fit_ahead_imu, fit_ahead_markers
+from streamgait.recordings.recording import KINDS
+from streamgait.training.data.walks import Split, Walk, folds_by_person
 from streamgait.training.desai import fit_desai
-from streamgait.training.imu import fit_acc, fit_imu
-from streamgait.training.insole import fit_insole, fit_pant2014
-from streamgait.training.lai2009 import GRIDS, fit_lai2009
-from streamgait.training.markers import fit_markers, fit_toe
-from streamgait.training.network import clips_of
+from streamgait.training.fit import forecast
+from streamgait.training.fit.imu import fit_acc, fit_imu
+from streamgait.training.fit.insole import fit_insole, fit_pant2014
+from streamgait.training.fit.lai2009 import GRIDS, fit_lai2009
+from streamgait.training.fit.markers import fit_markers, fit_toe
+from streamgait.training.fit.perceptron import clips_of
+from streamgait.training.fit.prediction import fit_ahead_imu, fit_ahead_markers
+from streamgait.training.fit.shapelets import fit_shapelets
 from streamgait.training.scoring import Outcome, score
-from streamgait.training.shapelets import fit_shapelets
-from streamgait.training.walks import Split, Walk, folds_by_person
 
 Fitter = Callable[[Sequence[Walk], int, Progress], Model]
 METHODS: dict[str, Fitter] = {

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamgait.events import Event
-from streamgait.recordings.labels import Labels
+from streamgait.recordings.recording import Labels
 from streamgait.samples import Floats
 
 

@@ -30,13 +30,13 @@ from streamgait.errors import DataError
 from streamgait.events import Stance
 from streamgait.recordings import naming_file
 from streamgait.samples import Floats, Integers
-from streamgait.training.walks import Walk
+from streamgait.training.data.walks import Walk
 
 VARIABLES = ("Fz1", "Fz2", "Fz3", "Tz1", "Tz2", "Tz3")
 FOLDS = 6
 RUN = 5
 """For one walk, this many strides in a row stay together, since neighbours are alike."""
-MOST_STANCES = 200
+MAX_STANCES = 200
 Classifier = Callable[[], BaseEstimator]
 
 
@@ -81,7 +81,7 @@ class Patterns:
         count = min(len(left), len(right))
         if count < 2 * FOLDS:
             raise DataError(f"one walk needs {2 * FOLDS} stances of each foot, and has {count}")
-        kept = np.linspace(0, count - 1, min(count, MOST_STANCES)).round().astype(int)
+        kept = np.linspace(0, count - 1, min(count, MAX_STANCES)).round().astype(int)
         units = np.arange(len(kept)) // min(RUN, len(kept) // FOLDS)
         return cls(
             np.vstack([left[kept], right[kept]]), np.repeat([1, 0], len(kept)), np.tile(units, 2)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from streamgait.channels import SIDES, Side
 from streamgait.events import Bout, Event, Stance
 from streamgait.samples import Floats
-from streamgait.views.traces import COLOURS
+from streamgait.views.formatting import COLOURS
 
 _MARKERS: dict[Side, str] = {"left": "o", "right": "x", None: "o"}
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from streamgait._util.concurrency import run_loop
 from streamgait.engine import Engine
 from streamgait.errors import StreamgaitError
 from streamgait.events import Event, Gap, HeelStrike, SensorFault
-from streamgait.intake.clocks import rate_of
+from streamgait.intake.timing.clocks import rate_of
 from streamgait.live.device import Device
 from streamgait.live.link import Link
-from streamgait.live.loop import run_loop
 from streamgait.live.pipeline import Pipeline
 from streamgait.offline import run_through
 from streamgait.recordings import Recording

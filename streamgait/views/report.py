@@ -23,12 +23,18 @@ from streamgait.offline import run_through
 from streamgait.recordings import Recording
 from streamgait.samples import Floats
 from streamgait.views import figures
-from streamgait.views.traces import title, trace
-from streamgait.views.words import MEASURE_NAMES, beside_faults, bout_row, in_words
+from streamgait.views.formatting import (
+    MEASURE_NAMES,
+    beside_faults,
+    bout_row,
+    in_words,
+    title,
+    trace,
+)
 
 E = TypeVar("E", bound=Event)
 EXCERPT_S = 5.0
-MOST_NOTICES, MOST_BOUTS = 20, 40
+MAX_NOTICES, MAX_BOUTS = 20, 40
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,7 @@ def render_report(recording: Recording, model: Model | str | None, analysis: Ana
     errors_mm = [event.sd_mm for event in clearances if event.sd_mm]
     notices = [event for event in events if isinstance(event, Gap | SensorFault)]
     bouts = summarise_bouts(events)
-    longest = sorted(bouts, key=lambda each: -each.bout.duration_s)[:MOST_BOUTS]
+    longest = sorted(bouts, key=lambda each: -each.bout.duration_s)[:MAX_BOUTS]
     middle_s = strides[len(strides) // 2].time_s if strides else 0.0
     if bouts[1:]:
         middle_s = longest[0].bout.time_s + longest[0].bout.duration_s / 2
@@ -69,8 +75,8 @@ def render_report(recording: Recording, model: Model | str | None, analysis: Ana
         clearance=list(_clearance_rows(clearances)),
         error_mm=median(errors_mm) if errors_mm else None,
         symmetry=list(_symmetry_rows(strides, stances, clearances)),
-        changes=[in_words(event) for event in _only(SymmetryChange, events)[:MOST_NOTICES]],
-        notices=[in_words(event) for event in notices[:MOST_NOTICES]],
+        changes=[in_words(event) for event in _only(SymmetryChange, events)[:MAX_NOTICES]],
+        notices=[in_words(event) for event in notices[:MAX_NOTICES]],
         counts=Counter(event.type for event in notices),
         notes=beside_faults(recording.remarks) + engine.notes,
         models=_accuracies(engine),

@@ -20,7 +20,7 @@ from streamgait.events import (
 )
 from streamgait.live.device import Device
 from streamgait.live.hub import Hub
-from streamgait.views.words import in_words, outcome_of
+from streamgait.views.formatting import in_words, outcome_of
 
 
 class Recent:

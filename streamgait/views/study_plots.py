@@ -7,10 +7,10 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from sklearn.metrics import roc_curve
 
+from streamgait._util.atomic_write import write_atomically
 from streamgait.events import Stance
 from streamgait.training.symmetry import Patterns, Separation
 from streamgait.views.figures import draw_mean_curves
-from streamgait.whole_files import write_whole
 
 _COLOURS = ("#000000", "#56b4e9", "#009e73", "#e69f00", "#cc79a7", "#0072b2")
 
@@ -48,4 +48,4 @@ def draw_study(
     for axes in figure.axes:
         axes.legend(fontsize=8)
     figure.savefig(picture := io.BytesIO(), format=Path(path).suffix[1:] or None, dpi=110)
-    write_whole(path, picture.getvalue())
+    write_atomically(path, picture.getvalue())

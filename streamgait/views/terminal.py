@@ -8,14 +8,13 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from streamgait._util.text_safety import printable
 from streamgait.channels import SIDES, Side
 from streamgait.events import HeelStrike
-from streamgait.text_safety import printable
+from streamgait.views.formatting import COLOURS, indices_of
 from streamgait.views.state import Board, Recent
-from streamgait.views.traces import COLOURS
-from streamgait.views.words import indices_of
 
-MOST_WALKERS = 6
+MAX_WALKERS = 6
 PHASE_CELLS = 12
 _BARS = "▁▂▃▄▅▆▇█"
 
@@ -28,9 +27,9 @@ def render(board: Board) -> RenderableType:
     walkers = dict(board.walkers)  # The event loop goes on changing the original.
     if not walkers:
         return Text("waiting for the first step", "dim")
-    parts = [_walker(name, recent) for name, recent in islice(walkers.items(), MOST_WALKERS)]
-    if len(walkers) > MOST_WALKERS:
-        parts.append(Text(f"and {len(walkers) - MOST_WALKERS} more; --web shows them all", "dim"))
+    parts = [_walker(name, recent) for name, recent in islice(walkers.items(), MAX_WALKERS)]
+    if len(walkers) > MAX_WALKERS:
+        parts.append(Text(f"and {len(walkers) - MAX_WALKERS} more; --web shows them all", "dim"))
     return Group(*parts)
 
 

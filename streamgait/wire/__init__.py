@@ -9,8 +9,7 @@ from streamgait.wire.binary import BinaryDecoder
 from streamgait.wire.json_objects import JsonDecoder
 from streamgait.wire.osc import OscDecoder
 from streamgait.wire.packed import DotDecoder, PackedDecoder
-from streamgait.wire.phyphox import PhyphoxDecoder
-from streamgait.wire.sensor_logger import SensorLoggerDecoder
+from streamgait.wire.phones import PhyphoxDecoder, SensorLoggerDecoder
 from streamgait.wire.text import TextDecoder
 from streamgait.wire.witmotion import WitmotionBleDecoder, WitmotionDecoder
 from streamgait.wire.ximu3 import ChannelPacket, Ximu3Decoder

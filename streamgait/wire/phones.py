@@ -1,12 +1,24 @@
-"""A phone's sensors, each read at its own times, as the samples of one IMU."""
+"""The Sensor Logger phone app: JSON batches in which each sensor has its own times.
 
+iOS reports acceleration with the opposite sign to Android. That is the same walk seen in a
+mirror, which changes no result, so it is left as it is.
+
+The phyphox app's JSON, in which the accelerometer and the gyroscope have times of their own.
+
+A phone's sensors, each read at its own times, as the samples of one IMU.
+"""
+
+import re
+from collections import defaultdict
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamgait.samples import Floats
-from streamgait.wire.base import axes
+from streamgait.wire.base import MAX_NAME_LENGTH, Packet, axes
+from streamgait.wire.json_objects import ForeignError, JsonFrames, is_sensor_logger
 
 NAMES = ("time [s]", *axes("acc", "m/s2"), *axes("gyr", "rad/s"))
 SENSORS = ("gyroscope", "totalacceleration", "accelerometer", "gravity")
@@ -50,3 +62,73 @@ def _at(times_s: Floats, rows: Floats) -> Floats:
     values = np.column_stack([np.interp(times_s, own_s, column) for column in columns])
     first, last = np.searchsorted(own_s, [times_s - NEAR_S, times_s + NEAR_S])
     return np.where((last > first)[:, None], values, np.nan)
+
+
+_KEY = re.compile(r"(acc|gyr)o?_?(t|time|x|y|z)", re.IGNORECASE)
+_SENSORS = {"acc": "totalacceleration", "gyr": "gyroscope"}
+
+
+class PhyphoxDecoder(JsonFrames):
+    """An experiment may send its whole buffers each time, and is at time 0 again once cleared."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._start()
+
+    def _start(self) -> None:
+        self._phone, self._latest_s = Phone(0), dict.fromkeys(_SENSORS, -np.inf)
+
+    def read(self, document: Any) -> list[Packet]:
+        entries = document.items() if isinstance(document, dict) else ()
+        buffers = {
+            (match[1].lower(), match[2][0].lower()): values
+            for key, values in entries
+            if (match := _KEY.fullmatch(key)) and isinstance(values, list)
+        }
+        if len(buffers) < 8:
+            raise ForeignError
+        readings = {sensor: _rows([buffers[sensor, c] for c in "txyz"]) for sensor in _SENSORS}
+        if all(len(r) and r[-1, 0] < self._latest_s[s] / 2 for s, r in readings.items()):
+            self._start()
+        fresh = {}
+        for sensor, rows in readings.items():
+            fresh[_SENSORS[sensor]] = rows = rows[rows[:, 0] > self._latest_s[sensor]]
+            self._latest_s[sensor] = rows[:, 0].max(initial=self._latest_s[sensor])
+        samples = self._phone.samples(fresh)
+        return [Packet(NAMES, samples)] if len(samples) else []
+
+
+def _rows(columns: list[list[Any]]) -> Floats:
+    if len(set(map(len, columns))) > 1:
+        raise ValueError("a sensor's time, x, y and z differ in length; give them one buffer size")
+    return np.array(columns, float).reshape(4, -1).T
+
+
+MAX_PHONES = 256
+
+
+class SensorLoggerDecoder(JsonFrames):
+    def __init__(self) -> None:
+        super().__init__()
+        self._phones: dict[str, Phone] = {}
+
+    def read(self, document: Any) -> list[Packet]:
+        if not is_sensor_logger(document):
+            raise ForeignError
+        name = str(document["deviceId"])[:MAX_NAME_LENGTH]
+        entries = [entry for entry in document["payload"] if entry["name"] in SENSORS]
+        if not entries:
+            raise ValueError("switch on the app's gyroscope, accelerometer and gravity")
+        # Nanoseconds since 1970 are subtracted as integers: a float would round them.
+        phone = self._phones.pop(name, None) or Phone(int(entries[0]["time"]))
+        self._phones[name] = phone
+        if len(self._phones) > MAX_PHONES:
+            del self._phones[next(iter(self._phones))]
+        fresh = defaultdict(list)
+        for entry in entries:
+            time_s = (int(entry["time"]) - phone.origin_ns) / 1e9
+            fresh[entry["name"]].append([time_s, *(float(entry["values"][axis]) for axis in "xyz")])
+        if not len(samples := phone.samples(fresh)):
+            self.skip(0, "switch on the app's gyroscope, accelerometer and gravity")
+            return []
+        return [Packet(NAMES, samples, name, epoch_s=phone.origin_ns / 1e9)]

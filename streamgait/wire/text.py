@@ -1,20 +1,169 @@
-"""Text as people print it. A line counts once its template has come three times."""
+"""Text as people print it. A line counts once its template has come three times.
 
+Rows of a stream that stand under a header, read cell by cell as a file's are.
+
+Where a printed line ends, for devices that mark it with something other than a line feed.
+"""
+
+import math
 import re
 from collections import Counter, deque
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import groupby
 from operator import itemgetter
 
 import numpy as np
 
 from streamgait.channels import Side
-from streamgait.naming.header import meaning
+from streamgait.errors import DataError
+from streamgait.naming.header import (
+    MISSING,
+    WHITESPACE,
+    column_names,
+    header_cells,
+    meaning,
+    split,
+    stated_rate_hz,
+)
 from streamgait.naming.labels import trimmed
-from streamgait.naming.spellings import is_vector, side_of, telling_words
-from streamgait.wire.base import MAX_COLUMNS, DelimitedDecoder, Packet
-from streamgait.wire.line_ends import LineEnds
-from streamgait.wire.table import Table
-from streamgait.wire.template import Template, learn, pattern_of, read_value, split_values, words_in
+from streamgait.naming.spellings import (
+    guess_channel,
+    guess_clock,
+    is_vector,
+    side_of,
+    telling_words,
+)
+from streamgait.wire.base import MAX_COLUMNS, MAX_NAME_LENGTH, DelimitedDecoder, Packet
+from streamgait.wire.template import (
+    Template,
+    is_value,
+    learn,
+    pattern_of,
+    read_value,
+    split_values,
+    words_in,
+)
+
+LONGEST_BYTES = 256
+"""Text that runs on for this long is searched for a mark. At 50 Hz that is under 1.5 s."""
+MIN_LINES = 2
+_MARKS = "#\0\x03*!$@~&%/\\>)]}<;|"
+_SEPARATORS = ";|/"
+_ENDLESS = re.compile(rb"[^\n]{%d}" % LONGEST_BYTES)
+
+
+class LineEnds:
+    def __init__(self) -> None:
+        self._table = bytes.maketrans(b"\r", b"\n")
+        self._rest = b""
+        self._searching = True
+        self.complaint = ""
+
+    def usual(self, data: bytes) -> bytes:
+        """The bytes with a line feed at each line's end."""
+        data, self._rest = (self._rest + data).translate(self._table), b""
+        return data
+
+    def learn(self, data: bytes) -> bytes:
+        """The same, while the ends are in doubt. An unfinished line is kept back."""
+        data = self.usual(data)
+        if not self._searching:
+            return data
+        if endless := _ENDLESS.search(data):
+            self._searching = False
+            if mark := _mark_in(endless[0].decode("latin-1")):
+                self._table = bytes.maketrans(b"\r" + mark.encode(), b"\n\n")
+                return self.usual(data)
+            if endless[0].isascii() and b"\n" not in data[endless.end() :]:
+                self.complaint = "no line end was seen; end each sample with one, as println does"
+            return data
+        whole, end, self._rest = data.rpartition(b"\n")
+        return whole + end
+
+
+def _mark_in(text: str) -> str:
+    """The mark that cuts text into pieces of one template."""
+    for mark in _MARKS:
+        pieces = [split_values(piece)[::2] for piece in text.split(mark)[1:-1]]
+        if len(pieces) < MIN_LINES or any(piece != pieces[0] for piece in pieces):
+            continue
+        # Lone numbers between separators may be one long line, of many sensors.
+        if len(pieces[0]) > 1 and (mark not in _SEPARATORS or "".join(pieces[0]).strip()):
+            return mark
+    return ""
+
+
+SEPARATORS = "\t;|, "
+
+
+@dataclass(frozen=True, slots=True)
+class HeaderedRows:
+    names: tuple[str, ...]
+    separator: str
+    rate_hz: float | None
+
+    @classmethod
+    def between(cls, above: Sequence[str], row: str) -> "HeaderedRows | None":
+        """The table of which `row` is the first, if the lines above it are its header."""
+        separator = next((mark for mark in SEPARATORS if mark in row.strip()), ",")
+        try:
+            cells, header = _filled(split(row, separator)), header_cells(above, separator)
+        except DataError:
+            return None
+        while header and any(map(_is_number, header[-1])):  # first rows that were spoilt
+            header.pop()
+        if not header or not any(map(_is_number, cells)):
+            return None
+        width = len(_filled(header[-1]))
+        if not len(cells) <= width <= min(MAX_COLUMNS, len(split(row, separator))):
+            return None
+        names = column_names(header, width)[:width]
+        words = [cell for cell in cells if cell and not (_is_number(cell) or side_of(cell))]
+        if (words or width == 1) and not meaning(names):  # Boot text would pass for such a header.
+            return None
+        table = cls(tuple(n[:MAX_NAME_LENGTH] for n in names), separator, stated_rate_hz(above))
+        return table if table.read(row) else None
+
+    def read(self, line: str) -> tuple[list[float], Side] | None:
+        """A row's values, and the foot that one of its cells names. None if it is no row."""
+        cells = line.split(None if self.separator == WHITESPACE else self.separator)
+        if len(cells) == len(self.names):
+            try:
+                return list(map(float, cells)), None
+            except ValueError:
+                pass
+        try:
+            cells = split(line, self.separator)
+        except DataError:
+            return None
+        if not len(_filled(cells)) <= len(self.names) <= len(cells):
+            return None
+        values, side = [], None
+        for name, cell in zip(self.names, cells, strict=False):
+            if _is_number(cell):
+                values.append(read_value(_plain(cell)))
+                continue
+            needed = guess_channel(name) or guess_clock(name) is not None
+            if re.search("[:=]", cell) or (needed and cell.lower() not in MISSING):
+                return None
+            values.append(math.nan)
+            side = side or side_of(cell)
+        return (values, side) if any(map(_is_number, cells)) or not any(cells) else None
+
+
+def _plain(cell: str) -> str:
+    return cell.replace(",", ".").replace("\N{MINUS SIGN}", "-")
+
+
+def _is_number(cell: str) -> bool:
+    return is_value(_plain(cell))
+
+
+def _filled(cells: list[str]) -> list[str]:
+    """The cells up to the last that is not empty."""
+    return cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]
+
 
 SIGHTINGS = 3
 """A template counts once it has come this often, unlike a cut line or boot text."""
@@ -39,7 +188,7 @@ class TextDecoder(DelimitedDecoder):
         super().__init__()
         self._ends = LineEnds()
         self._in_json = self._linewise = False
-        self._table: Table | None = None
+        self._table: HeaderedRows | None = None
         self._above: deque[str] = deque(maxlen=HEADER_LINES)
         self._subject = ""
         self._side: Side = None
@@ -130,7 +279,7 @@ class TextDecoder(DelimitedDecoder):
         return lines
 
     def _read(self, text: str) -> Line | None:
-        if self._above and (table := Table.between(self._above, text)):
+        if self._above and (table := HeaderedRows.between(self._above, text)):
             self._above.clear()
             if not self._templates or meaning(list(table.names)):
                 self._table = table

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from streamgait import Block, Engine, summarise, summarise_bouts
+from tests.contracts.test_engine import feet_of
 from tests.support import events_of, json_rows, only, times, walk, write_csv
-from tests.test_engine import feet_of
 
 REST_S = 12
 

@@ -5,7 +5,7 @@ import pytest
 
 from firmware_sim.walker import Walker
 from streamgait import Analysis, Baseline, Block, Engine, Gap, Mtc, StreamgaitError, load_model
-from streamgait.analysis.derive import Deriver
+from streamgait.analysis.analyser import GaitAnalyser
 from streamgait.training.symmetry import score_now
 from tests.support import events_of, only, walk
 
@@ -111,7 +111,7 @@ def test_the_kernel_pca_score_tells_unequal_feet():
 
 @pytest.mark.parametrize(("broken", "pairs"), [(False, 20), (True, 0)])
 def test_no_values_are_paired_across_a_gap(broken, pairs):
-    deriver = Deriver(Analysis(), load_model("clearance"))
+    deriver = GaitAnalyser(Analysis(), load_model("clearance"))
     for at in range(20):
         left, right = (Mtc("", side, at, at, at, 15.0, "marker") for side in ("left", "right"))
         deriver.take([left, *[Gap("", "left", at, at, 0.5)] * broken, right])

@@ -5,7 +5,7 @@ import pytest
 
 from streamgait import Block, StreamgaitError, detect
 from streamgait.events import EVENT_TYPES
-from streamgait.recordings.c3d_file import C3d
+from streamgait.recordings.formats.c3d_file import C3d
 from tests.support import json_rows, walk, write_csv
 
 

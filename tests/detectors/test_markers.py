@@ -4,10 +4,10 @@ from scipy.spatial.transform import Rotation
 
 from streamgait import Block, detect
 from streamgait.channels import ANGLES
-from streamgait.detectors import kinematics
-from streamgait.detectors.desai import DesaiDetector
-from streamgait.training.datasets import load_sets
-from streamgait.training.labelled import load_walk
+from streamgait.detectors.papers import desai as kinematics
+from streamgait.detectors.papers.desai import DesaiDetector
+from streamgait.training.data.datasets import load_sets
+from streamgait.training.data.walks import load_walk
 from streamgait.training.scoring import score
 from tests.support import assert_same_steps, events_of, only, share_found, times, walk
 

@@ -14,15 +14,15 @@ from firmware_sim.device import Device
 from firmware_sim.encoders import ENCODERS
 from streamgait import Analysis, Block, Hints, StreamgaitError, detect
 from streamgait.cli.session import _sum_up
+from streamgait.engine.diagnosis import Diagnosis
 from streamgait.events import Placement
-from streamgait.intake.watch import Watch
 from streamgait.live.link import Route
-from streamgait.recordings.labels import Labels
-from streamgait.recordings.raw import RawEncoder
+from streamgait.output.lines import _HEADERS
+from streamgait.recordings.formats.sgr import RawEncoder
+from streamgait.recordings.recording import Labels
 from streamgait.remarks import Remarks
 from streamgait.wire import make_decoder
-from streamgait.writers import _HEADERS
-from tests.intake.test_scale import FORCE, IMU, G, counts, text
+from tests.intake.units.test_scale import FORCE, IMU, G, counts, text
 from tests.live.test_hub import new_hub, through_hub
 from tests.recordings import exports
 from tests.support import only, said, streamed, walk, write_csv
@@ -191,7 +191,7 @@ def test_files_of_two_feet_on_one_clock_get_no_remark(tmp_path):
 def test_a_place_is_doubted_only_on_evidence(axes, found, stated, words):
     block = Block(IMU.channels[:axes], IMU.values[:300, :axes], IMU.times_s[:300])
     event = Placement("walk", "left", 2.0, 2.0, found, 0.9, stated)
-    Watch(remarks := Remarks()).see(block, [event])
+    Diagnosis(remarks := Remarks()).see(block, [event])
     assert [words in r.text for r in remarks if r.problem] == [True] * bool(words)
 
 

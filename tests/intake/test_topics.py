@@ -5,9 +5,9 @@ import json
 import pytest
 
 from streamgait import Block, Engine, Hints
+from streamgait.live.addresses import route_of
 from streamgait.live.hub import Hub
 from streamgait.live.link import Route
-from streamgait.live.topics import route_of
 from tests.support import assert_same_steps, events_of, only, share_found, times, walk
 
 AXES = [f"{role}_{axis}" for role in ("acc", "gyr") for axis in "xyz"]

@@ -4,17 +4,16 @@ import numpy as np
 import pytest
 
 from streamgait import Hints
-from streamgait.intake import force
-from streamgait.intake.align import Alignment
 from streamgait.intake.columns import name_columns
-from streamgait.intake.polarity import Polarity, Sense
-from streamgait.intake.screen import MOST_HELD_S, Screen
-from streamgait.intake.window import Window
+from streamgait.intake.stream import Alignment
+from streamgait.intake.units import force
+from streamgait.intake.units.inference import MAX_HELD_S, UnitInference, Window
+from streamgait.intake.units.polarity import Polarity, Sense
 from streamgait.remarks import Remarks
 from tests.support import said
 
 
-def screened(monkeypatch, sense, seconds):
+def inferred(monkeypatch, sense, seconds):
     """Of a force whose judge stays of one mind: each packet's blocks, and the remarks."""
 
     class Stubborn(Polarity):
@@ -24,19 +23,19 @@ def screened(monkeypatch, sense, seconds):
     monkeypatch.setattr(force, "Polarity", Stubborn)
     remarks, told = Remarks(), []
     remarks.follow(told.append)
-    screen = Screen(name_columns(["left_force"], Hints(), remarks, None), Hints(), remarks)
+    units = UnitInference(name_columns(["left_force"], Hints(), remarks, None), Hints(), remarks)
     packets = np.arange(100 * seconds).reshape(-1, 10) / 100
-    return [screen.take(times_s, np.ones((10, 1))) for times_s in packets], told
+    return [units.take(times_s, np.ones((10, 1))) for times_s in packets], told
 
 
 def test_a_judge_that_never_decides_cannot_hold_samples_for_ever(monkeypatch):
-    taken, _ = screened(monkeypatch, Sense.SUSPECT, MOST_HELD_S + 5)
+    taken, _ = inferred(monkeypatch, Sense.SUSPECT, MAX_HELD_S + 5)
     assert not any(taken[10:50])
-    assert taken[-1][-1].times_s[-1] == pytest.approx(MOST_HELD_S + 4.99)
+    assert taken[-1][-1].times_s[-1] == pytest.approx(MAX_HELD_S + 4.99)
 
 
 def test_a_doubted_force_goes_on_as_it_is_with_a_warning(monkeypatch):
-    taken, remarks = screened(monkeypatch, Sense.DOUBT, 5)
+    taken, remarks = inferred(monkeypatch, Sense.DOUBT, 5)
     assert all((blocks[-1].values == 1).all() for blocks in taken)
     assert said(remarks, "in doubt", "--invert", problem=True)
 

@@ -9,10 +9,11 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.svm import SVC
 
 from streamgait import Block
-from streamgait.detectors.pant2014 import EDGES
-from streamgait.kernels import block_means, curves, machines, morphology, network, running_range
-from streamgait.recordings.labels import Labels
-from streamgait.training.walks import Walk
+from streamgait.detectors.papers.pant2014 import EDGES
+from streamgait.kernels import curves, filters, perceptron
+from streamgait.kernels import svm as machines
+from streamgait.recordings.recording import Labels
+from streamgait.training.data.walks import Walk
 from tests.support import events_of, only
 
 seeds = st.integers(0, 2**31)
@@ -59,10 +60,10 @@ def test_network_gives_scikit_learns_probabilities():
     layers = tuple(
         np.vstack(layer) for layer in zip(fitted.coefs_, fitted.intercepts_, strict=True)
     )
-    ours, scratch = np.zeros((200, 5), "f4"), np.zeros((2, network.MAX_UNITS), "f4")
+    ours, scratch = np.zeros((200, 5), "f4"), np.zeros((2, perceptron.MAX_UNITS), "f4")
     for row, out in zip(features, ours, strict=True):
-        network.regress(row, layers, out, scratch)
-        network.normalise(out[: layers[2].shape[1]])
+        perceptron.regress(row, layers, out, scratch)
+        perceptron.normalise(out[: layers[2].shape[1]])
     assert ours == pytest.approx(fitted.predict_proba(features), abs=1e-5)
 
 
@@ -87,9 +88,9 @@ def literal_morphology(votes, dilations, erosions):
 def test_streaming_morphology_equals_the_papers(pulses, dilations, erosions):
     margin = [0] * (2 * dilations + 3)
     votes = margin + [vote for on, off in pulses for vote in [1] * on + [0] * off] + margin
-    pulse = state(morphology.PULSE)
+    pulse = state(filters.PULSE)
     centres = [
-        morphology.pulse_centre(pulse, at, vote - 0.5, dilations, erosions)
+        filters.pulse_centre(pulse, at, vote - 0.5, dilations, erosions)
         for at, vote in enumerate(votes)
     ]
     assert [centre for centre in centres if centre >= 0] == literal_morphology(
@@ -99,10 +100,10 @@ def test_streaming_morphology_equals_the_papers(pulses, dilations, erosions):
 
 @given(seeds, st.integers(400, 3000))
 def test_two_level_block_means_equal_the_papers(seed, count):
-    signal, sums = np.random.default_rng(seed).normal(size=count), state(block_means.RUNNING_SUMS)
+    signal, sums = np.random.default_rng(seed).normal(size=count), state(filters.RUNNING_SUMS)
     for value in signal:
-        block_means.add_sample(sums, value)
-    block_means.block_means(sums, EDGES, 0.0, 1.0, ours := np.zeros(24))
+        filters.add_sample(sums, value)
+    filters.block_means(sums, EDGES, 0.0, 1.0, ours := np.zeros(24))
     fine = signal[-400:].reshape(-1, 5).mean(axis=1)
     paper = [
         *fine[:35].reshape(-1, 5).mean(axis=1),
@@ -115,9 +116,9 @@ def test_two_level_block_means_equal_the_papers(seed, count):
 def test_running_range_forgets_the_past_and_ignores_a_spike():
     signal = np.sin(np.arange(900) / 3) * np.repeat([10, 1, 1], 300)
     signal[850] = 500
-    envelope = state(running_range.RUNNING_RANGE)
+    envelope = state(filters.RUNNING_RANGE)
     for value in signal:
-        running_range.track_range(envelope, value, 10)
+        filters.track_range(envelope, value, 10)
     assert (envelope["low"], envelope["high"]) == pytest.approx((-1, 1), abs=0.01)
 
 

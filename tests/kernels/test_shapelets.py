@@ -5,7 +5,7 @@ from aeon.transformations.collection.shapelet_based import RandomDilatedShapelet
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamgait.detectors.desai import first_fall, shapelet_table
+from streamgait.detectors.papers.desai import first_fall, shapelet_table
 from streamgait.kernels.shapelets import amerced_dtw
 from streamgait.training import desai
 

@@ -13,9 +13,9 @@ from firmware_sim.device import Device, Faults
 from firmware_sim.encoders import ENCODERS
 from streamgait import Block, Engine, Hints
 from streamgait.live import link as links
+from streamgait.live.addresses import route_of
 from streamgait.live.hub import Hub
 from streamgait.live.link import Route
-from streamgait.live.topics import route_of
 from tests.support import assert_same_steps, events_of, only, share_found, times, walk
 
 WALKER, BLOCK = walk(seconds=40)

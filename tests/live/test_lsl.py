@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from streamgait import Block, detect, open_recording
-from streamgait.live.liblsl import load_pylsl
+from streamgait.live.lsl import load_pylsl
 from tests.recordings.exports import xdf
 from tests.support import assert_same_steps, events_of, only, wait_until, walk, write_csv
 

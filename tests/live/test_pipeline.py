@@ -6,8 +6,8 @@ from contextlib import aclosing
 import pytest
 
 from streamgait import Hints, Pipeline, StreamgaitError, detect
-from streamgait.live import delivery
 from streamgait.live import pipeline as pipelines
+from streamgait.live.sinks import delivery
 from streamgait.live.sinks.base import Sink
 from tests.support import walk, write_csv
 

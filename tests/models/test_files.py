@@ -12,9 +12,8 @@ from hypothesis import strategies as st
 from streamgait import Engine, StreamgaitError, load_model
 from streamgait.models import bundled_models, save_model
 from streamgait.models.files import BUNDLED, card
-from streamgait.training.bundled import RECIPES
-from streamgait.training.datasets import DATA_SETS
-from streamgait.training.worn_sets import TEACHER
+from streamgait.training.bundled import RECIPES, TEACHER
+from streamgait.training.data.datasets import DATA_SETS
 from tests.support import events_of, walk
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamgait import Hints, StreamgaitError, batch, detect, open_recording, to_frame
+from streamgait import Hints, StreamgaitError, detect, open_recording, to_frame
 from streamgait.analysis.settings import Analysis
+from streamgait.offline import batch
 from streamgait.recordings import find_recordings
 from tests.recordings import exports
 from tests.recordings.exports import FORCE, IMU, TIMES, imu, timed

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streamgait import HeelStrike, ToeOff
-from streamgait.recordings.labels import Labels
+from streamgait.recordings.recording import Labels
 from streamgait.training.scoring import match, score
 
 

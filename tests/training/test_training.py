@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 from streamgait import Block, StreamgaitError, load_model
-from streamgait.analysis.forecast import build_forecaster
+from streamgait.analysis.clearance.forecast import build_forecaster
 from streamgait.events import ToeCycle
-from streamgait.recordings.labels import Labels
-from streamgait.training import bundled, imu, insole, lai2009, markers, methods, shapelets
-from streamgait.training.datasets import load_sets
-from streamgait.training.labelled import load_walk
-from streamgait.training.pads import by_pads
-from streamgait.training.walks import Walk, folds_by_person
+from streamgait.recordings.recording import Labels
+from streamgait.training import bundled, methods
+from streamgait.training.augment.force import by_pads
+from streamgait.training.data.datasets import load_sets
+from streamgait.training.data.walks import Walk, folds_by_person, load_walk
+from streamgait.training.fit import imu, insole, lai2009, markers, shapelets
 from tests.support import json_rows, walk, write_csv
 
 
@@ -43,7 +43,7 @@ def test_folds_never_share_a_person():
 def test_train_then_evaluate_on_someone_else(command, tmp_path, monkeypatch, method, sensor):
     for module in (insole, markers):
         monkeypatch.setattr(module, "ROUNDS", 3)
-    monkeypatch.setattr(imu, "MOST_ROUNDS", 400)
+    monkeypatch.setattr(imu, "MAX_ROUNDS", 400)
     *own, other = labelled_files(tmp_path, sensor)
     assert command("train", *own, "--method", method, "-o", tmp_path / "mine.npz")[0] == 0
     status, output, _ = command("evaluate", other, "--model", tmp_path / "mine.npz")

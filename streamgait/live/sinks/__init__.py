@@ -3,9 +3,8 @@
 from streamgait.live.metrics import Counters
 from streamgait.live.schemes import SINKS, scheme_of
 from streamgait.live.sinks.base import Sink, SinkSettings
-from streamgait.live.sinks.files import FileSink
-from streamgait.live.sinks.parquet import ParquetSink
-from streamgait.parquet_events import SUFFIX
+from streamgait.live.sinks.files import FileSink, ParquetSink
+from streamgait.output.parquet import SUFFIX
 
 __all__ = ["Sink", "parse_sink"]
 

@@ -1,20 +1,30 @@
-"""Sinks whose events move or signal something, so that a late one is worse than none."""
+"""An event a datagram, as JSON or as an OSC message.
+
+Sinks whose events move or signal something, so that a late one is worse than none.
+"""
 
 import heapq
 import logging
 import math
+import socket
 import threading
 import time
 from abc import abstractmethod
 from collections.abc import Sequence
 from itertools import count
 from time import monotonic
+from typing import Any
 
+from pythonosc.osc_message_builder import OscMessageBuilder
+
+from streamgait._util.concurrency import in_daemon_thread
+from streamgait._util.text_safety import printable
 from streamgait.errors import StreamgaitError, UsageError
 from streamgait.events import Event, HeelStrike, Phase, StrikeForecast, ToeOff, event_types
+from streamgait.live.addresses import host_and_port, split_options
 from streamgait.live.hub import Hub
 from streamgait.live.sinks.base import Sink, SinkSettings
-from streamgait.live.threads import in_daemon_thread
+from streamgait.output.lines import as_json
 
 log = logging.getLogger(__name__)
 
@@ -141,3 +151,61 @@ class CueSink(Sink):
         if reason not in self._told and len(self._told) < 10:
             self._told.add(reason)
             log.warning("%s: a cue is dropped: %s", self.name, reason)
+
+
+class UdpSink(CueSink):
+    def __init__(self, url: str, settings: SinkSettings) -> None:
+        options = split_options(url, ["only"])[1]
+        self._address = host_and_port(url)
+        if not self._address[1]:
+            raise UsageError(f"{url}: name the port on which the receiver listens")
+        super().__init__(url.partition("?")[0], settings, options.get("only"))
+
+    def open(self) -> None:
+        found = socket.getaddrinfo(*self._address, type=socket.SOCK_DGRAM)
+        # Most receivers on `localhost` listen on IPv4 alone.
+        family, kind, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        self._socket = socket.socket(family, kind)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        self._socket.setblocking(False)
+        self._socket.connect(address)
+
+    def send(self, event: Event) -> None:
+        datagram = self.encode(event)
+        try:
+            self._socket.send(datagram)
+        except ConnectionError:  # That is the answer to the last one. This one has yet to go.
+            self._socket.send(datagram)
+            raise
+
+    def shut(self) -> None:
+        self._socket.close()
+
+    def encode(self, event: Event) -> bytes:
+        return as_json(event)
+
+    def explain(self, error: OSError) -> str:
+        if isinstance(error, ConnectionError):
+            return "nothing listens there; start the receiver, or check its port"
+        return f"{super().explain(error)}; check the address"
+
+
+class OscSink(UdpSink):
+    """`/gait/TYPE/SIDE`, with the device and then the event's fields in their order."""
+
+    def encode(self, event: Event) -> bytes:
+        fields = event.to_dict()
+        levels = "/gait", fields.pop("type"), fields.pop("side")
+        message = OscMessageBuilder("/".join(filter(None, levels)))
+        for name, value in fields.items():
+            for each in value if isinstance(value, tuple) else [value]:
+                # A date needs a double, which not every receiver reads.
+                message.add_arg(_plain(each), "d" if name == "clock_s" else None)
+        return message.build().dgram
+
+
+def _plain(value: Any) -> Any:
+    """As a number or a string, which every receiver reads."""
+    if isinstance(value, str):
+        return printable(value)
+    return math.nan if value is None else int(value) if isinstance(value, bool) else value

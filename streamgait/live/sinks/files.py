@@ -1,4 +1,7 @@
-"""Standard output and files, written by a thread so that a stalled reader blocks only that."""
+"""A Parquet file, which cannot be added to, and so is written anew and appears at the end.
+
+Standard output and files, written by a thread so that a stalled reader blocks only that.
+"""
 
 import asyncio
 import contextlib
@@ -12,10 +15,10 @@ import time
 from functools import partial
 from pathlib import Path
 
+from streamgait._util.concurrency import in_daemon_thread
 from streamgait.errors import StreamgaitError
 from streamgait.live.sinks.base import Sink
-from streamgait.live.threads import in_daemon_thread
-from streamgait.writers import (
+from streamgait.output.lines import (
     CSV_COLUMNS,
     columns_in,
     csv_rows,
@@ -24,6 +27,7 @@ from streamgait.writers import (
     is_torn,
     json_lines,
 )
+from streamgait.output.parquet import GROUP_ROWS, check_target, parquet_file
 
 log = logging.getLogger(__name__)
 
@@ -149,3 +153,27 @@ class FileSink(Sink):
                     written = os.write(descriptor, self._unwritten[:most])
                     self._unwritten = self._unwritten[written:]
             time.sleep(REST_S)
+
+
+class ParquetSink(Sink):
+    def __init__(self, target: str) -> None:
+        super().__init__(target)
+        check_target(Path(target))
+        self._ready = threading.Event()
+
+    def stir(self) -> None:
+        self._ready.set()
+
+    async def run(self) -> None:
+        try:
+            await in_daemon_thread(self._serve)
+        except OSError as error:
+            raise StreamgaitError(f"{self.name}: its events were {error.strerror}") from error
+
+    def _serve(self) -> None:
+        with parquet_file(Path(self.name), keep=True) as write:
+            while self.queue or not self.closed.is_set():
+                self._ready.wait()
+                self._ready.clear()
+                while self.queue:
+                    write(self.take(GROUP_ROWS))

@@ -6,12 +6,12 @@ from time import monotonic
 from streamgait.channels import SIDES
 from streamgait.errors import UsageError
 from streamgait.events import Event
+from streamgait.live.addresses import split_options
 from streamgait.live.hub import Hub
 from streamgait.live.link import ReturnPath
 from streamgait.live.sinks.base import SinkSettings
 from streamgait.live.sinks.cues import CueSink
 from streamgait.live.sources.ports import Port, explain, open_port, port_id, write_now
-from streamgait.live.urls import split_options
 
 BYTES = {
     "heel_strike": b"LRS",

@@ -17,7 +17,7 @@ from streamgait.live.sources.streams import StandardInput, serial_source
 from streamgait.naming import Hints
 from streamgait.recordings import open_recording
 from streamgait.recordings.feet import Feet, split_label
-from streamgait.recordings.finding import together
+from streamgait.recordings.opening import together
 
 __all__ = ["Source", "is_live", "parse_sources"]
 

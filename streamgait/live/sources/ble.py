@@ -1,27 +1,169 @@
-"""A Bluetooth LE sensor, whose notifications are taken as a stream of bytes."""
+"""A Bluetooth LE sensor, whose notifications are taken as a stream of bytes.
+
+Where on a Bluetooth LE device the samples are, and what makes it send them.
+
+Finds Bluetooth LE devices through bleak, and says why if it cannot.
+"""
 
 import asyncio
 import contextlib
 import logging
 import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from time import monotonic
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
-from bleak import BleakClient
+from bleak import BleakClient, BleakScanner
 from bleak.backends.device import BLEDevice
-from bleak.exc import BleakError
+from bleak.backends.service import BleakGATTServiceCollection
+from bleak.exc import BleakBluetoothNotAvailableError, BleakBluetoothNotAvailableReason, BleakError
+from bleak.uuids import normalize_uuid_str
 
-from streamgait.errors import StreamgaitError, UsageError
-from streamgait.live.backoff import Backoff
-from streamgait.live.bluetooth import NoRadioError, Radio, Sighting
+from streamgait._util.backoff import Backoff
+from streamgait.errors import StreamgaitError, UsageError, require_extra
+from streamgait.live.addresses import split_options
 from streamgait.live.hub import Hub
 from streamgait.live.link import Link, Route
 from streamgait.live.sources.base import SILENT_S, SourceSettings, warn_of_silence
-from streamgait.live.sources.ble_profiles import Profile, full_uuid, profile_of
-from streamgait.live.urls import split_options
 from streamgait.naming.spellings import listed
 from streamgait.wire import make_decoder
+
+CONNECT_S = 15.0
+_Reason = BleakBluetoothNotAvailableReason
+_NO_ADAPTER = "there is no Bluetooth adapter; plug one in, and on Linux start the service bluetooth"
+_DENIED = (
+    "no permission to use Bluetooth; allow it for this terminal in the system's privacy settings, "
+    "or on Linux join the group bluetooth"
+)
+_CAUSES = {
+    _Reason.NO_BLUETOOTH: _NO_ADAPTER,
+    _Reason.NO_BLE_CENTRAL_ROLE: "the adapter cannot do Bluetooth LE; use one of version 4 or up",
+    _Reason.POWERED_OFF: "Bluetooth is switched off; switch it on",
+    **dict.fromkeys(
+        (_Reason.DENIED_BY_USER, _Reason.DENIED_BY_SYSTEM, _Reason.DENIED_BY_UNKNOWN), _DENIED
+    ),
+}
+
+
+class NoRadioError(StreamgaitError):
+    """Bluetooth cannot be used at all."""
+
+
+class Sighting(NamedTuple):
+    device: BLEDevice
+    name: str
+    strength_dbm: int
+
+    def answers_to(self, wanted: str) -> bool:
+        return wanted.casefold() in (self.name.casefold(), self.device.address.casefold())
+
+
+@dataclass(frozen=True)
+class Radio:
+    """The system's adapter, or with a `simulator`'s port, the virtual link of firmware-sim."""
+
+    simulator: str | None = None
+
+    async def scan(
+        self, seconds: float, enough: Callable[[list[Sighting]], bool] = lambda seen: False
+    ) -> list[Sighting]:
+        """Those that advertise, the nearest first."""
+        seen: list[Sighting] = []
+        with _explained():
+            async with BleakScanner(**self._backend("Scanner")) as scanner:
+                for _ in range(round(10 * seconds)):
+                    await asyncio.sleep(0.1)
+                    heard = scanner.discovered_devices_and_advertisement_data
+                    seen = [
+                        Sighting(device, data.local_name or device.name or "", data.rssi)
+                        for device, data in heard.values()
+                    ]
+                    if enough(seen):
+                        break
+        return sorted(seen, key=lambda sighting: -sighting.strength_dbm)
+
+    def client(self, device: BLEDevice, on_loss: Callable[[], None]) -> BleakClient:
+        return BleakClient(
+            device, lambda _: on_loss(), timeout=CONNECT_S, **self._backend("Client")
+        )
+
+    def _backend(self, role: str) -> dict[str, Any]:
+        if self.simulator is None:
+            return {}
+        if not self.simulator.isdecimal():
+            raise UsageError("?sim= takes the port that firmware-sim printed")
+        require_extra("sim", "bumble")
+        from firmware_sim import bleak_backend
+
+        return {"backend": getattr(bleak_backend, role), "port": int(self.simulator)}
+
+
+@contextlib.contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except BleakBluetoothNotAvailableError as error:
+        raise NoRadioError(_CAUSES.get(error.reason, _NO_ADAPTER)) from None
+    except (BleakError, OSError) as error:
+        # On Linux, these come from D-Bus: it or BlueZ is absent, or its policy refuses.
+        if isinstance(error, PermissionError) or "AccessDenied" in str(error):
+            raise NoRadioError(_DENIED) from None
+        absent = isinstance(error, OSError) or "org.freedesktop.DBus.Error" in str(error)
+        raise NoRadioError(
+            _NO_ADAPTER if absent else f"Bluetooth failed ({error}); switch it off and on"
+        ) from None
+
+
+@dataclass(frozen=True)
+class Profile:
+    """`start` and `stop` are written to `control`. An empty `wire` is left to be recognised."""
+
+    samples: str
+    wire: str = ""
+    control: str = ""
+    start: bytes = b""
+    stop: bytes = b""
+
+
+_DOT = "1517{}-4947-11e9-8646-d663bd873d93"
+PROFILES = (
+    # Nordic's UART service: its TX characteristic.
+    Profile("6e400003-b5a3-f393-e0a9-e50e24dcca9e"),
+    # WitMotion's SDK for the BWT901BLE5.0. Its base differs from the standard one by a digit.
+    Profile("0000ffe4-0000-1000-8000-00805f9a34fb", "witmotion-ble"),
+    # Movella's DOT BLE Service Specification, revision C: rate quantities, as a medium payload.
+    Profile(_DOT.format(2003), "dot", _DOT.format(2001), bytes([1, 1, 21]), bytes([1, 0, 21])),
+)
+_HOUSEKEEPING = {normalize_uuid_str(short) for short in ("2a05", "2a19")}
+"""Service Changed and Battery Level notify, and hold no samples."""
+
+
+def full_uuid(text: str) -> str:
+    try:
+        return normalize_uuid_str(text.removeprefix("0x"))
+    except ValueError:
+        raise UsageError(f"?char={text}: write a UUID, of 4 or 32 hex digits") from None
+
+
+def profile_of(services: BleakGATTServiceCollection, wanted: str | None) -> Profile:
+    """That of the wanted characteristic, a known maker's, or the only one that notifies."""
+    notifying = [
+        own.uuid
+        for own in services.characteristics.values()
+        if {"notify", "indicate"} & set(own.properties) and own.uuid not in _HOUSEKEEPING
+    ]
+    offered = [uuid for uuid in notifying if wanted in (None, uuid)]
+    if known := next((profile for profile in PROFILES if profile.samples in offered), None):
+        return known
+    if len(offered) == 1:
+        return Profile(offered[0])
+    if not notifying:
+        raise StreamgaitError("nothing on it notifies; have its firmware notify the samples")
+    raise StreamgaitError(f"add ?char=UUID for the one that holds the samples: {listed(notifying)}")
+
 
 log = logging.getLogger(__name__)
 

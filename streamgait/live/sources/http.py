@@ -7,12 +7,11 @@ from aiohttp import web
 
 from streamgait.errors import UsageError
 from streamgait.live.access import foreign_header, has_token, serving, token_for
+from streamgait.live.addresses import route_of, split_options
 from streamgait.live.hub import Hub
 from streamgait.live.link import Route
 from streamgait.live.sources.base import SourceSettings
-from streamgait.live.sources.listening import Listener
-from streamgait.live.topics import route_of
-from streamgait.live.urls import split_options
+from streamgait.live.sources.sockets import Listener
 from streamgait.wire.base import MAX_MESSAGE_BYTES
 
 TOKEN = "STREAMGAIT_HTTP_TOKEN"

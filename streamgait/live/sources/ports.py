@@ -1,4 +1,6 @@
-"""Opening and reading a serial port, or a TCP connection that stands in for one.
+"""Listens to a port for a moment, to tell what is on it.
+
+Opening and reading a serial port, or a TCP connection that stands in for one.
 
 All of it blocks, and whatever goes wrong with the device is an `OSError`.
 """
@@ -8,12 +10,16 @@ import os
 import select
 import socket
 import sys
+from collections.abc import Sequence
+from time import monotonic
+from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
 import serial
 
 from streamgait.errors import UsageError
-from streamgait.live.link import BACKLOG_BYTES
+from streamgait.live.link import BACKLOG_BYTES, Link, Route
+from streamgait.wire import AutoDecoder
 
 if sys.platform == "win32":
     _TERMINAL_ERRORS: tuple[type[Exception], ...] = ()
@@ -27,7 +33,7 @@ Port = serial.Serial | socket.socket
 READ_BYTES = BACKLOG_BYTES
 POLL_S = 0.1
 """The longest that a read waits, and so the longest that closing waits for a read."""
-MOST_UNSENT_BYTES, WRITE_S = 128, 0.02
+MAX_UNSENT_BYTES, WRITE_S = 128, 0.02
 """A few lines, which take 11 ms at 115,200 baud, and the longest that a write waits for room."""
 CONNECT_S = 5.0
 """Enough for two repeats of a lost first packet."""
@@ -79,7 +85,7 @@ def write_now(port: Port, data: bytes) -> int:
     """How many bytes went. None go behind a backlog, where they would arrive late."""
     if isinstance(port, socket.socket):
         return port.send(data) if select.select([], [port], [], 0)[1] else 0
-    if getattr(port, "out_waiting", 0) > MOST_UNSENT_BYTES:
+    if getattr(port, "out_waiting", 0) > MAX_UNSENT_BYTES:
         return 0
     try:
         return port.write(data) or 0
@@ -137,3 +143,38 @@ def _receive(connection: socket.socket) -> bytes:
     if not data:
         raise ConnectionError("the device closed the connection")
     return data
+
+
+BAUD_RATES = (115_200, 9600, 921_600, 230_400, 460_800, 57_600)
+WAIT_S, LISTEN_S = 3.0, 1.0
+"""An Arduino restarts when its port is opened, and is silent for two seconds."""
+
+
+def probe(url: str, baud_rates: Sequence[int]) -> dict[str, Any]:
+    verdict = ""
+    for baud in baud_rates:
+        link = Link(url, Route(url), "auto", messages=False, now_s=monotonic())
+        packets, first_s, until_s = [], None, monotonic() + WAIT_S
+        try:
+            with open_port(url, baud) as port:
+                while (now_s := monotonic()) < until_s:
+                    if data := read_waiting(port):
+                        packets += link.decode(data, now_s)
+                        if packets and first_s is None:
+                            first_s, until_s = monotonic(), monotonic() + LISTEN_S
+        except OSError as error:
+            if not packets:
+                return {"sends": explain(error)}
+        if packets and isinstance(link.decoder, AutoDecoder):
+            return {
+                "sends": link.decoder.format,
+                "baud": baud,
+                "samples_a_second": round(
+                    sum(len(packet.values) for packet in packets) / LISTEN_S, -1
+                ),
+                "fields": list(packets[-1].names),
+            }
+        if link.puzzled_since_s is None:
+            return {"sends": verdict or "nothing"}
+        verdict = verdict or link.diagnose()
+    return {"sends": verdict}

@@ -7,12 +7,12 @@ from time import monotonic
 import numpy as np
 
 from streamgait.errors import UsageError
+from streamgait.live.device import Lag
 from streamgait.live.hub import ROOM_CHECK_S, Hub
-from streamgait.live.lag import Lag
 from streamgait.recordings import Recording, naming_file
 
 TICK_S = 0.004
-MOST_ROWS = 2048
+MAX_ROWS = 2048
 
 
 class ReplaySource:
@@ -43,7 +43,7 @@ class ReplaySource:
                 if hub.is_congested():
                     await asyncio.sleep(ROOM_CHECK_S)
                     continue
-                stop = min(int(np.searchsorted(due_s, monotonic(), "right")), row + MOST_ROWS)
+                stop = min(int(np.searchsorted(due_s, monotonic(), "right")), row + MAX_ROWS)
                 if stop > row:
                     device.lag.note(block.times_s.item(stop - 1), monotonic())
                 with naming_file(self.recording.path, self.recording.missing):

@@ -12,8 +12,8 @@ from itertools import chain
 from pathlib import Path
 from time import monotonic
 
+from streamgait._util.backoff import Backoff
 from streamgait.errors import StreamgaitError, UsageError
-from streamgait.live.backoff import Backoff
 from streamgait.live.hub import ROOM_CHECK_S, Hub
 from streamgait.live.link import MAX_WAIT_S, Link, ReturnPath, Route
 from streamgait.live.sources.base import SourceSettings

@@ -16,8 +16,8 @@ from streamgait.naming.header import MISSING
 from streamgait.naming.spellings import side_in, side_of
 from streamgait.recordings.recording import stem_of
 from streamgait.recordings.table import Chunk, Table, numbered
+from streamgait.recordings.text.layout import Stamps
 from streamgait.recordings.text.source import TextSource
-from streamgait.recordings.text.stamps import Stamps
 from streamgait.samples import Floats
 
 Frame = TypeVar("Frame")

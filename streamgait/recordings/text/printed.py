@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamgait.errors import DataError
-from streamgait.intake.clocks import rate_of
-from streamgait.intake.pool import Origin
-from streamgait.intake.screen import Surveyed
+from streamgait.intake.layout import Origin
 from streamgait.intake.stream import Intake
+from streamgait.intake.timing.clocks import rate_of
+from streamgait.intake.units.inference import FirstPass
 from streamgait.naming import Hints
 from streamgait.naming.labels import is_known
 from streamgait.naming.spellings import side_in
@@ -54,22 +54,22 @@ def is_unlike_a_table(source: TextSource) -> bool:
 
 def open_printed(source: TextSource, hints: Hints) -> Recording:
     """As for a table, it is first read until its units are known."""
-    surveyed = Surveyed()
-    decoder, intake = AutoDecoder(), Intake(hints, source.remarks, surveyed=surveyed)
+    first_pass = FirstPass()
+    decoder, intake = AutoDecoder(), Intake(hints, source.remarks, first_pass=first_pass)
     first_s: dict[tuple[str, ...], list[float]] = {}
     for block in _blocks(source, decoder, intake):
         assert block.times_s is not None
         times_s = first_s.setdefault(block.channels, [])
         times_s += block.times_s[:RATE_ROWS].tolist() * (len(times_s) < RATE_ROWS)
-        if len(times_s) >= RATE_ROWS and all(s.screen.knows_units for s in intake.sensors):
+        if len(times_s) >= RATE_ROWS and all(s.units.are_known for s in intake.sensors):
             break
     if not first_s:
         raise DataError(intake.refusal or decoder.complaint or "the file holds no samples")
     for sensor in intake.sensors:
-        sensor.screen.end_survey()
+        sensor.units.end_first_pass()
 
     def blocks() -> Iterator[Block]:
-        return _blocks(source, AutoDecoder(), Intake(hints, source.remarks, surveyed=surveyed))
+        return _blocks(source, AutoDecoder(), Intake(hints, source.remarks, first_pass=first_pass))
 
     rate_hz = rate_of(np.array(max(first_s.values(), key=len)))
     name, kind = stem_of(source.path), f"printed {decoder.format}"

@@ -11,9 +11,8 @@ import pandas as pd
 from streamgait.errors import DataError
 from streamgait.naming.header import MISSING, WHITESPACE, split
 from streamgait.recordings.table import Chunk, Table
-from streamgait.recordings.text.layout import COMMENT, Layout
+from streamgait.recordings.text.layout import COMMENT, Layout, Stamps, is_stamp
 from streamgait.recordings.text.source import TextSource
-from streamgait.recordings.text.stamps import Stamps, is_stamp
 from streamgait.samples import Floats
 
 _SPARE_COLUMNS = 2  # Trailing separators are harmless.

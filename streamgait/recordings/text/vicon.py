@@ -12,21 +12,20 @@ from streamgait.naming.header import split
 from streamgait.naming.parts import guess_one
 from streamgait.naming.spellings import with_unit
 from streamgait.recordings.assemble import assemble
-from streamgait.recordings.joined import joined
-from streamgait.recordings.labels import Labels, labels_by_name
 from streamgait.recordings.plates import plates_in
-from streamgait.recordings.recording import Recording
+from streamgait.recordings.recording import Labels, Recording, labels_by_name
 from streamgait.recordings.table import Table
 from streamgait.recordings.text.layout import Layout
 from streamgait.recordings.text.rows import table_of
 from streamgait.recordings.text.source import TextSource
+from streamgait.recordings.timeline import joined
 
 _TITLES = "Trajectories|Devices|Model Outputs|Events|Joints|Segments|Gait Cycle Parameters"
 _TITLE = re.compile(rf"^\"?({_TITLES})\"?[,;\t ]*$", re.MULTILINE)
 _RATE = re.compile(r"\"?(\d+(?:[.,]\d+)?)\"?[,;\t ]*")
 HEADER_LINES = 4
 """Below the title: the rate, the groups, the columns and their units."""
-MOST_EVENTS = 10_000
+MAX_EVENTS = 10_000
 
 
 @dataclass(frozen=True)
@@ -93,7 +92,7 @@ def _sections(source: TextSource) -> dict[str, _Section]:
     sections: dict[str, _Section] = {}
     ends: list[int | None] = [line - 1 for _, line in titles[1:]]
     for (title, line), last_line in zip(titles, [*ends, None], strict=True):
-        count = MOST_EVENTS if title == "Events" else HEADER_LINES + 1
+        count = MAX_EVENTS if title == "Events" else HEADER_LINES + 1
         count = count if last_line is None else min(count, last_line - line)
         head = list(islice(_lines_after(source, line), count))
         sections.setdefault(title, _Section(line, last_line, head))

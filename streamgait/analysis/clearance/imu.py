@@ -1,0 +1,310 @@
+"""Toe clearance and stride length estimated from a foot IMU.
+
+One stride of a foot IMU, from foot flat to foot flat: its path, and what is read from that.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from functools import cache
+from statistics import NormalDist, median, median_low
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from streamgait.analysis.clearance.swing import (
+    HIDDEN_S,
+    RATE_HZ,
+    SHARPEST_TURN_DEG,
+    ClearanceMeter,
+    Swing,
+    lowest_point,
+    second_derivative,
+)
+from streamgait.analysis.settings import Offset
+from streamgait.analysis.strides import StrideLength
+from streamgait.analysis.toe_cycle import MARGIN_S
+from streamgait.channels import GRAVITY_M_S2, Side
+from streamgait.detectors.buffer import SignalBuffer
+from streamgait.events import Event, HeelStrike, ToeOff
+from streamgait.kernels import strapdown
+from streamgait.kernels.perceptron import MAX_UNITS, Layers, regress
+from streamgait.kernels.strapdown import HEIGHT, NORTH, PATH_COLUMNS, UP, VELOCITY
+from streamgait.kernels.svm import aligned
+from streamgait.models import Model, files, load_model
+from streamgait.samples import Floats
+
+NETWORK_FILE = files.BUNDLED / "parts" / "foot-path.npz"
+"""`training/foot_path.py` fits it, on IMUs that are simulated from marker walks."""
+LENGTH_WEIGHTS = (0.028, 0.133)
+"""For `length_terms`. `python -m benchmarks length` fits them, and scores them on new people."""
+HARD_IMPACT = 9.2
+"""The logarithm of an impact's summed squared bends, in m/s2, at which the sensor loses as much
+velocity in it as it does to an error of tilt."""
+
+
+class Reading(NamedTuple):
+    """What the network makes of a path. `when` is the minimum's time, as a share of the swing."""
+
+    mtc_mm: float
+    mid_swing_mm: float
+    has_minimum: float
+    when: float
+    height_error_mm: float
+
+
+OUTPUTS = len(Reading.__annotations__)
+
+
+@dataclass(frozen=True)
+class FootPath:
+    """`rows` start at row `first` of `imu`. `lift` and `land` count from there."""
+
+    imu: Floats
+    rows: Floats
+    first: int
+    lift: int
+    land: int
+    rests_deg_s: tuple[float, float]
+    climb_m: float
+
+    @classmethod
+    def of(cls, imu: Floats, lift: int, land: int) -> Self | None:
+        """Between the stillest rows before a toe off and after a strike, if none is missing."""
+        first, first_deg_s = strapdown.stillest(imu, 0, lift)
+        last, last_deg_s = strapdown.stillest(imu, land + 2, len(imu))
+        if not math.isfinite(first_deg_s + last_deg_s):
+            return None
+        rows = np.empty((last + 1 - first, PATH_COLUMNS))
+        climb_m = strapdown.trace(imu, first, 1 / RATE_HZ, land - first, rows)
+        path = cls(imu, rows, first, lift - first, land - first, (first_deg_s, last_deg_s), climb_m)
+        return path if math.isfinite(climb_m) else None
+
+    @property
+    def turn_deg(self) -> float:
+        cosine = float(self.rows[0, NORTH:] @ self.rows[-1, NORTH:])
+        return math.degrees(math.acos(min(max(cosine, -1.0), 1.0)))
+
+    def length_terms(self) -> tuple[float, float, float]:
+        """The length as integrated, and two signs that it is too short.
+
+        Left-over upward velocity comes of a gyroscope that lags, and a foot that still rolls at
+        its rests has a velocity there that was taken for none.
+        """
+        last, (north, east, _), (to_north, to_east, rise) = (
+            len(self.rows) - 1,
+            self.rows[-1, :VELOCITY].tolist(),
+            self.rows[-1, VELOCITY:UP].tolist(),
+        )
+        impact = strapdown.bends(self.imu, self.first + self.land - 3, self.first + last)
+        tilt_share = 1 / (1 + math.exp(2 * (math.log1p(impact) - HARD_IMPACT)))
+        # The path has all its drift taken off at the impact. A tilt's share of it grew evenly.
+        earlier_s = tilt_share * (self.land - last / 2) / RATE_HZ
+        length_m = math.hypot(north - to_north * earlier_s, east - to_east * earlier_s)
+        return length_m, rise * length_m, sum(self.rests_deg_s) / 100 * last / RATE_HZ
+
+    def length_m(self) -> float:
+        length_m, *signs = self.length_terms()
+        return length_m + sum(w * sign for w, sign in zip(LENGTH_WEIGHTS, signs, strict=True))
+
+    def features(self) -> Floats:
+        features = np.zeros(strapdown.FEATURES, np.float32)
+        arguments = self.first, self.lift, self.land, 1 / RATE_HZ
+        strapdown.describe(self.imu, self.rows, *arguments, features)
+        return features
+
+    def read(self) -> Reading:
+        outputs, scratch = np.empty(MAX_UNITS, np.float32), np.empty((2, MAX_UNITS), np.float32)
+        regress(self.features(), _layers(), outputs, scratch)
+        return Reading(*outputs[:OUTPUTS].tolist())
+
+    def heights_mm(self, ahead_m: float, below_m: float, left_m: float = 0.0) -> Floats:
+        """Of a point that is fixed to the sensor, above its height at foot flat."""
+        point = strapdown.foot_point(self.rows, self.lift, ahead_m, below_m, left_m)
+        heights_mm: Floats = 1000 * (
+            self.rows[:, HEIGHT] + self.rows[:, UP:NORTH] @ point + below_m
+        )
+        return heights_mm
+
+    def fastest_row(self) -> int:
+        places = self.rows[self.lift : self.land + 1, :HEIGHT]
+        return self.lift + int((np.diff(places, axis=0) ** 2).sum(axis=1).argmax())
+
+
+@cache
+def _layers() -> Layers:
+    model: Model = load_model(NETWORK_FILE)
+    first = model.array("layer_0", strapdown.FEATURES + 1, None)
+    second = model.array("layer_1", first.shape[1] + 1, None)
+    last = model.array("layer_2", second.shape[1] + 1, OUTPUTS)
+    model.expect(max(first.shape[1], second.shape[1]) <= MAX_UNITS, "a layer is too wide")
+    return aligned(first), aligned(second), aligned(last)
+
+
+BALL_BELOW_M = 0.025
+"""How far the forefoot's marker would lie below a sensor on the laces."""
+FARTHEST_BALL_M = 0.26
+"""From a sensor on a large shoe's heel."""
+MEMORY_STRIDES = 31
+FLAT_SHARES, FLAT_TURN_DEG = (0.25, 0.6), 8.0
+"""In this part of its stance a foot usually turns by less. A shank turns by twice as much."""
+FASTEST_REST_DEG_S = 70.0
+"""A foot that never gets slower has no rest to anchor its path."""
+STAIR_M = 0.11
+"""Less than the lowest stair, and more than a path on level ground drifts."""
+LIKELY_MINIMUM = 0.3
+"""The network's chance of a minimum from which one is reported."""
+LEAST_SD_MM, DISAGREEMENT_SHARE = 7.0, 0.25
+"""The error against a marker where geometry and network agree, and what their difference adds."""
+IMPOSSIBLE_SD = 2.0
+"""An estimate so far below the floor shows that the path is wrong."""
+LONGEST_STRIDE_M = 4.0
+
+
+class _Pending(NamedTuple):
+    strike: HeelStrike
+    stride: int
+    stance_from_s: float
+    toe_off_s: float
+    runs: bool
+
+
+class ImuClearance(ClearanceMeter):
+    """Reports once the foot lies flat again, which anchors the integration's far end.
+
+    Clearance is the mean of two estimates that err differently. Geometry follows the ball of the
+    foot, which is the point that just stays on the ground at push-off. A network has learnt the
+    toe marker from simulated sensors. A point that the user gives has geometry alone, with the
+    network's correction of the sensor's height.
+    """
+
+    method = "imu"
+    place = ""
+    """Where the IMU is worn, if that is known."""
+
+    def __init__(self, buffer: SignalBuffer, with_cycles: bool, offset_mm: Offset | None) -> None:
+        super().__init__(buffer, with_cycles)
+        self._offset_mm = offset_mm
+        self._pivots_m: deque[float] = deque(maxlen=MEMORY_STRIDES)
+        self._stance_turns_deg: deque[float] = deque(maxlen=MEMORY_STRIDES)
+        self._pending: _Pending | None = None
+        self._toe = self._up = (0.0, 0.0, 0.0)  # in the sensor's frame
+
+    def on_strike(self, strike: HeelStrike) -> list[Event]:
+        events = self._give_up(strike.detected_s)
+        self._swing_start_s = self.toe_off_s
+        if self.toe_off_s is None:
+            return events + self._event(strike, self.stride, strike.detected_s) * bool(self.stride)
+        stance_from_s, stance_s = self._stance(self.toe_off_s)
+        self._note_stance(stance_from_s, stance_s, strike.detected_s)
+        runs = self._runs(strike)
+        self._pending = _Pending(strike, self.stride, stance_from_s, self.toe_off_s, runs)
+        self.due_s = max(strike.time_s + 0.85 * (strike.time_s - self.toe_off_s), strike.detected_s)
+        if self.buffer.is_true_to_scale and self._is_on_a_foot():
+            events.append(
+                StrideLength.of(strike, self.stride, strike.detected_s, None, is_due=True)
+            )
+        return events
+
+    def observe(self, event: Event) -> list[Event]:
+        broken = not isinstance(event, (HeelStrike, ToeOff))
+        return (self._give_up(event.detected_s) if broken else []) + super().observe(event)
+
+    def wake(self, now_s: float) -> list[Event]:
+        assert self._pending
+        strike, stride, stance_from_s, toe_off_s, runs = self._pending
+        start_s = round(stance_from_s * RATE_HZ) / RATE_HZ
+        imu = self.buffer.window(start_s, self.due_s, now_s)
+        self._pending, self.due_s = None, math.inf
+        lift, land = (round((time_s - start_s) * RATE_HZ) for time_s in (toe_off_s, strike.time_s))
+        length_m = swing = None
+        if path := self._path(imu, lift, land):
+            length_m = length_m if (length_m := path.length_m()) < LONGEST_STRIDE_M else None
+            is_level = abs(path.climb_m) < STAIR_M and path.turn_deg < SHARPEST_TURN_DEG
+            is_seen = imu[lift:land, -1].max() <= HIDDEN_S
+            if is_level and is_seen and not runs:
+                swing = self._estimate(path, strike.side, start_s + path.first / RATE_HZ)
+        return [
+            StrideLength.of(strike, stride, now_s, length_m),
+            *self._event(strike, stride, now_s, swing),
+        ]
+
+    def flush(self, now_s: float) -> list[Event]:
+        """The stride is let go without its length. Of the swing there is nothing to say."""
+        return [event for event in self._give_up(now_s) if isinstance(event, StrideLength)]
+
+    def _give_up(self, now_s: float) -> list[Event]:
+        pending, self._pending, self.due_s = self._pending, None, math.inf
+        if not pending:
+            return []
+        strike, stride = pending[:2]
+        return [StrideLength.of(strike, stride, now_s, None), *self._event(strike, stride, now_s)]
+
+    def _note_stance(self, from_s: float, stance_s: float, now_s: float) -> None:
+        start_s, stop_s = (from_s + share * stance_s for share in FLAT_SHARES)
+        turn_deg = math.hypot(*self.buffer.window(start_s, stop_s, now_s)[:, 3:6].sum(0).tolist())
+        if math.isfinite(turn_deg):
+            self._stance_turns_deg.append(turn_deg / RATE_HZ)
+
+    def _is_on_a_foot(self) -> bool:
+        turns_deg = self._stance_turns_deg
+        return self.place in ("", "foot") and (
+            not turns_deg or median_low(turns_deg) < FLAT_TURN_DEG
+        )
+
+    def _path(self, imu: Floats, lift: int, land: int) -> FootPath | None:
+        if not (self.buffer.is_true_to_scale and self._is_on_a_foot()):
+            return None
+        path = FootPath.of(imu, lift, land)
+        return path if path and max(path.rests_deg_s) <= FASTEST_REST_DEG_S else None
+
+    def _estimate(self, path: FootPath, side: Side, start_s: float) -> Swing | None:
+        if not (offset_m := self._offset_m(path, side)):
+            return None
+        self._up = tuple(path.rows[path.lift, strapdown.UP : strapdown.NORTH].tolist())
+        self._toe = strapdown.foot_point(path.rows, path.lift, *offset_m)
+        reading, toe_mm = path.read(), path.heights_mm(*offset_m)
+        swing_s, lift_s = (path.land - path.lift) / RATE_HZ, start_s + path.lift / RATE_HZ
+        found = lowest_point(toe_mm[path.lift : path.land + 5], swing_s)
+        has_minimum = reading.has_minimum > (LIKELY_MINIMUM if found else 1 - LIKELY_MINIMUM)
+        after_s = found[0] if found else min(max(reading.when, 0.0), 1.0) * swing_s
+        lowest_mm = found[1] if found else float(toe_mm[path.lift + round(after_s * RATE_HZ)])
+        plain_mm = np.array([lowest_mm, toe_mm[path.fastest_row()]])
+        learnt_mm = np.array([reading.mtc_mm, reading.mid_swing_mm])
+        gap_mm = reading.height_error_mm if self._offset_mm else learnt_mm[0] - plain_mm[0]
+        sd_mm = math.hypot(LEAST_SD_MM, DISAGREEMENT_SHARE * gap_mm)
+        if self._offset_mm:  # Such a point may well dip below where it rests.
+            mtc_mm, mid_mm = (plain_mm + reading.height_error_mm).tolist()
+        else:
+            mtc_mm, mid_mm = (_above_the_floor(mm, sd_mm) for mm in (plain_mm + learnt_mm) / 2)
+        lowest = (lift_s + after_s, mtc_mm) if has_minimum and mtc_mm is not None else None
+        return Swing(lowest, mid_mm, sd_mm)
+
+    def _offset_m(self, path: FootPath, side: Side) -> tuple[float, float, float] | None:
+        """How far the toe is ahead of, below and to the left of the sensor."""
+        if self._offset_mm:
+            ahead, below, inwards, *_ = (size / 1000 for size in (*self._offset_mm, 0.0))
+            return ahead, below, -inwards if side == "left" else inwards
+        pivot_m = strapdown.pivot_distance(path.rows, path.lift, BALL_BELOW_M)
+        self._pivots_m += [pivot_m] * math.isfinite(pivot_m)
+        # A foot that shuffles never pivots, but then it hardly pitches, and any point will do.
+        ball_m = median(self._pivots_m) if self._pivots_m else 0.0
+        return (ball_m, BALL_BELOW_M, 0.0) if ball_m < FARTHEST_BALL_M else None
+
+    def _toe_acceleration(self, window: Floats) -> Floats:
+        """The window runs from one toe off to the next, where the foot stands as it did before."""
+        if len(window) < 10 or not any(self._up):
+            return np.full(len(window), np.nan)
+        lead = round(MARGIN_S * RATE_HZ)
+        ups = np.empty((len(window) - lead, 3))
+        strapdown.track_up(window[lead:], 1 / RATE_HZ, self._up, self._up, ups)
+        about_sensor = second_derivative(ups @ self._toe)
+        vertical = (window[lead:, :3] * ups).sum(axis=1) - GRAVITY_M_S2 + about_sensor
+        return np.pad(vertical, (lead, 0), mode="edge")
+
+
+def _above_the_floor(estimate_mm: float, sd_mm: float) -> float | None:
+    """The expected height, given that a toe cannot be below the floor."""
+    if not (margin := estimate_mm / sd_mm) > -IMPOSSIBLE_SD:
+        return None
+    return float(estimate_mm + sd_mm * NormalDist().pdf(margin) / NormalDist().cdf(margin))

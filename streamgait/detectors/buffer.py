@@ -1,0 +1,70 @@
+"""One sensor's recent signal, resampled into a ring buffer."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamgait.channels import Channel, Side, columns_of
+from streamgait.kernels.ring import CHUNK_S, COLUMN_MAP, RESAMPLER, copy_out, fill
+from streamgait.samples import Floats
+
+HISTORY_S = 4.0
+"""How far back from a decision an analysis may look."""
+
+
+class SignalBuffer:
+    """Some of one foot's quantities on a regular grid, in working units."""
+
+    def __init__(
+        self,
+        channels: Sequence[Channel],
+        side: Side,
+        quantities: Sequence[str],
+        rate_hz: float,
+        bridge_s: float,
+    ) -> None:
+        self.quantities = tuple(quantities)
+        self.rate_hz = rate_hz
+        self._side = side
+        self.map_columns(channels)
+        rows = 2 ** math.ceil(math.log2((HISTORY_S + CHUNK_S + 0.11) * rate_hz))
+        self.ring = np.full((rows, len(quantities) + 1), np.nan)
+        self.state = np.zeros(1, RESAMPLER)
+        self.state["rate_hz"], self.state["bridge_s"] = rate_hz, bridge_s
+
+    def map_columns(self, channels: Sequence[Channel]) -> None:
+        """Take the quantities from these channels, in their units, from now on."""
+        column_map = [
+            (column, target, channels[column].gain)
+            for target, quantity in enumerate(self.quantities)
+            for column in columns_of(channels, self._side, quantity)
+        ]
+        self.column_map = np.array(column_map, COLUMN_MAP)
+        self.is_true_to_scale = all(channels[column].is_true_to_scale for column, *_ in column_map)
+
+    def field(self, name: str) -> float:
+        """One number of the resampler's state."""
+        value: float = self.state[name].item()
+        return value
+
+    def arrival_s(self, index: int) -> float:
+        """The time of the input sample that completed a grid point."""
+        return float(self.ring.item(index & (len(self.ring) - 1), -1))
+
+    def take(self, times_s: Floats, values: Floats, origin_s: float, row: int, stop: int) -> None:
+        """Take rows without regard to breaks, which stay in the ring as NaN."""
+        while row < stop:
+            row = fill(
+                self.state, self.ring, self.column_map, times_s, values, origin_s, row, stop
+            )[0]
+
+    def window(self, start_s: float, stop_s: float, known_s: float) -> Floats:
+        """The signal between two times, with NaN for what was missing or unknown at `known_s`.
+
+        A last column holds how long each point waited for the sample that completed it.
+        """
+        first = round(start_s * self.rate_hz)
+        rows = np.empty((max(round(stop_s * self.rate_hz) - first + 1, 0), self.ring.shape[1]))
+        copy_out(self.ring, self.rate_hz, first, known_s - HISTORY_S, known_s, rows)
+        return rows

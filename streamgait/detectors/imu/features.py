@@ -1,0 +1,148 @@
+"""The outputs of the IMU network: groups of logits, of which each becomes probabilities.
+
+Four groups date the newest strike and toe off, on the reading that the sensor is on a leg and on
+the reading that it is on the trunk. Each has a class for "none in sight", and one for each age.
+Two groups give the side of the trunk's events, and the last says where the sensor is worn.
+
+What the network sees of an IMU. None of it depends on how the sensor is turned.
+
+Three directions give the frame. Up is gravity's. A leg turns mostly about one axis. The trunk
+vaults over each leg and so brakes while it rises, which tells forwards, and with that left from
+right.
+"""
+
+import numpy as np
+
+from streamgait.channels import GRAVITY_M_S2, PLACES
+from streamgait.kernels.jit import Record, Records, kernel, record
+from streamgait.kernels.vectors import (
+    ATTITUDE,
+    MAX_DEG_S,
+    MAX_M_S2,
+    RATE_HZ,
+    VECTOR,
+    Vector,
+    cross,
+    dot,
+    length,
+    limited,
+    load,
+    plus,
+    scaled,
+    squashed,
+    store,
+    track_axis,
+    track_motion,
+    unit,
+)
+from streamgait.samples import Floats
+
+SIGNALS = 16
+UP_MEMORY_S = 1.2
+"""A stride, over which a limb's own acceleration averages out."""
+VELOCITY_MEMORY_S = 0.4
+"""A step. What is kept for longer is mostly drift."""
+POSTURE_MEMORY_S = 3.0
+"""Of the usual attitude: some steps, and soon over after sitting or a slip."""
+HEADING_MEMORY_S = 10.0
+"""A slow or uneven walker's trunk shows the way only over many steps."""
+SLIGHT_M2_S3 = 0.02
+"""Of braking times rising. Standing stays below this, and so does not turn forwards."""
+
+STILL_DEG_S, STILL_M_S2 = 8.0, 0.5
+"""Noise and bias stay below these, and the shift of weight before a first step does not."""
+
+INERTIAL = record(
+    attitude=ATTITUDE,
+    count="i8",
+    still="i8",  # for so many samples
+    last_acc=VECTOR,
+    usual_up=VECTOR,
+    heading=VECTOR,  # forwards, and as long as that is sure
+)
+
+
+@kernel
+def split(sample: Floats, has_gyr: bool) -> tuple[Vector, Vector]:
+    """Acceleration and angular rate. An accelerometer alone never turns."""
+    gyr = limited(load(sample, 3), MAX_DEG_S) if has_gyr else (0.0, 0.0, 0.0)
+    return limited(load(sample, 0), MAX_M_S2), gyr
+
+
+@kernel
+def observe(state: Record, sample: Floats, has_gyr: bool, signals: Floats) -> None:
+    """Take one sample and write its signals. Each is squashed at a size usual for it in walking."""
+    acc, gyr = split(sample, has_gyr)
+    if state.count == 0:
+        store(state.last_acc, acc)
+    state.count += 1
+    up, velocity = _move(state.attitude, acc, gyr, state.count)
+    own = plus(acc, up, -GRAVITY_M_S2)
+    state.still = state.still + 1 if length(gyr) < STILL_DEG_S and length(own) < STILL_M_S2 else 0
+    axis = track_axis(state.attitude, gyr if has_gyr else cross(up, acc))
+    swing, turn, rise = cross(up, axis), dot(gyr, axis), dot(velocity, up)
+    usual_up = _follow(state.usual_up, up, min(POSTURE_MEMORY_S * RATE_HZ, state.count))
+    braking = scaled(plus(own, up, -dot(own, up)), -rise)
+    braking = scaled(braking, 1 / (length(braking) + SLIGHT_M2_S3))
+    heading = _follow(state.heading, braking, HEADING_MEMORY_S * RATE_HZ)
+    left = unit(cross(up, heading))
+    forward = cross(left, up)
+
+    signals[0] = squashed(turn, 150.0)  # deg/s
+    signals[1] = squashed(dot(own, swing), 8.0)  # m/s2
+    signals[2] = squashed(dot(velocity, swing), 1.0)  # m/s
+    signals[3] = squashed(dot(cross(up, usual_up), axis), 0.3)  # the sine of the lean
+    signals[4] = squashed(length(plus(gyr, axis, -turn)), 100.0)
+    signals[5] = squashed(dot(own, up), 3.0)
+    signals[6] = squashed(rise, 0.25)
+    signals[7] = squashed(dot(gyr, up), 40.0)
+    signals[8] = squashed(length(acc) - GRAVITY_M_S2, 8.0)
+    signals[9] = squashed(length(plus(acc, load(state.last_acc, 0), -1.0)), 3.0)
+    signals[10] = squashed(dot(own, forward), 2.0)
+    signals[11] = squashed(dot(own, left), 2.0)
+    signals[12] = squashed(dot(gyr, forward), 25.0)
+    signals[13] = squashed(dot(gyr, left), 40.0)
+    signals[14] = squashed(dot(velocity, left), 0.15)
+    signals[15] = squashed(length(heading), 0.1)
+    store(state.last_acc, acc)
+
+
+def gravity_of(signal: Floats) -> Floats:
+    """Gravity in the frame of an IMU, for each row of its signal."""
+    ups = np.empty((len(signal), 3))
+    _trace_up(np.zeros(1, ATTITUDE), signal, ups)
+    return GRAVITY_M_S2 * ups
+
+
+@kernel
+def _trace_up(states: Records, signal: Floats, ups: Floats) -> None:
+    for row in range(len(signal)):
+        acc, gyr = split(signal[row], True)
+        store(ups[row], _move(states[0], acc, gyr, row + 1)[0])
+
+
+@kernel
+def _move(attitude: Record, acc: Vector, gyr: Vector, count: int) -> tuple[Vector, Vector]:
+    gain = max(1 / (UP_MEMORY_S * RATE_HZ), 1 / count)
+    return track_motion(attitude, acc, gyr, gain, 1 - 1 / (VELOCITY_MEMORY_S * RATE_HZ))
+
+
+@kernel
+def _follow(mean: Floats, vector: Vector, samples: float) -> Vector:
+    moved = plus(scaled(load(mean, 0), 1 - 1 / samples), vector, 1 / samples)
+    store(mean, moved)
+    return moved
+
+
+STEP = 2
+"""Samples that the network takes at once. It is also the width of an age's class."""
+AGES = 16
+"""For 0.32 s an event is in sight, which is less than a sprinter's step."""
+LEG, TRUNK = range(2)
+DATING = AGES + 1
+SIDES_AT = 4 * DATING
+PLACE_AT = SIDES_AT + 4
+WHEREABOUTS = ("idle", *PLACES, "wrist")
+"""While nobody walks, the signal says nothing of the place."""
+IDLE, ON_FOOT, ON_SHANK, ON_THIGH, ON_TRUNK, ON_WRIST = range(len(WHEREABOUTS))
+OUTPUTS = PLACE_AT + len(WHEREABOUTS)

@@ -1,0 +1,154 @@
+"""The first IMU detector, for a foot or shank. Models that were trained with it run here.
+
+What its network sees must never change. It is all along gravity and the leg's main axis, whose
+sign is that of the latest large turn: swing before a strike, push-off before a toe off.
+"""
+
+from streamgait.channels import GRAVITY_M_S2, vector
+from streamgait.detectors.imu import health
+from streamgait.detectors.imu.features import split
+from streamgait.detectors.onset import (
+    AGES,
+    BLOCKS,
+    DOUBTFUL_BAR,
+    EDGES,
+    LONGEST_SWING,
+    MOTION_FIELDS,
+    ONSET_FIELDS,
+    OnsetDetector,
+    decide,
+)
+from streamgait.kernels.filters import add_vector, running_vector_sums, vector_block_means
+from streamgait.kernels.jit import Record, Records, kernel, record
+from streamgait.kernels.perceptron import Layers
+from streamgait.kernels.vectors import (
+    ATTITUDE,
+    RATE_HZ,
+    VECTOR,
+    cross,
+    dot,
+    length,
+    load,
+    plus,
+    squashed,
+    store,
+    track_axis,
+    track_motion,
+    unit,
+)
+from streamgait.samples import Floats, Integers
+
+SIGNALS = 8
+SIGNED_SIGNALS = 3  # The first ones change sign with the sagittal axis.
+TURN_FROM, TURN_TO = 40, 5  # samples ago: the turn that gives the axis its sign
+LOOK_AHEAD = 4.2  # samples
+RESTING_DEG_S, RESTING_M_S2, STILL_DEG_S = 30.0, 1.0, 15.0
+"""A foot that lies flat stays below the first two, and one that stands below the third."""
+UP_GAINS, VELOCITY_KEEPS = (0.004, 0.1), (0.985, 0.7)
+"""For each sample, in motion and at rest, where gravity is all that there is to feel."""
+CALM_M_S2, DEG_S_A_M_S2, CALM_SHARE = 1.5, 20.0, 0.2
+"""A stance has a moment in which the signal changes by less than the first from sample to sample,
+or by less than this share of the recent peak. The second weighs the angular rate in."""
+CALM_GAIN, PEAK_KEEP = 0.12, 0.99  # for each sample: that change lasts 80 ms, and its peak 1 s
+FIRST_SWING, FIRST_SWING_BAR = round(0.8 * RATE_HZ), 0.975
+"""Samples may begin in a push-off, and then bring a strike before any calm, which must be sure."""
+SENSOR = record(
+    past=running_vector_sums(SIGNALS),
+    signals=("f8", SIGNALS),
+    attitude=ATTITUDE,
+    last_acc=VECTOR,
+    still="i8",
+    agitation="f8",
+    peak_agitation="f8",
+    calm_until="i8",
+)
+
+
+@kernel
+def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) -> int:
+    state: Record = states[0]
+    state.findings.count = 0
+    for index in range(start, stop):
+        sample = ring[index & (len(ring) - 1)]
+        usable = health.check(state.health, state.findings, sample, True, index)
+        _observe(state.sensor, sample)
+        usable &= state.sensor.past.count > AGES
+        if usable and index >= state.next_look and state.sensor.still < AGES:
+            _describe(state.sensor, state.network.features)
+            # Every stance has a calm moment, and shaking has none.
+            count = state.sensor.past.count
+            first_bar = FIRST_SWING_BAR if count < FIRST_SWING else 1.0
+            first_bar = DOUBTFUL_BAR if count < state.sensor.calm_until else first_bar
+            decide(state, index, layers, LOOK_AHEAD, first_bar, 0.0)
+    found: int = state.findings.count
+    return found
+
+
+@kernel
+def _observe(sensor: Record, sample: Floats) -> None:
+    acc, gyr = split(sample, True)
+    if sensor.past.count == 0:
+        store(sensor.last_acc, acc)
+    rate, excess = length(gyr), length(acc) - GRAVITY_M_S2
+    resting = rate < RESTING_DEG_S and abs(excess) < RESTING_M_S2
+    sensor.still = sensor.still + 1 if resting and rate < STILL_DEG_S else 0
+    jerk = length(plus(acc, load(sensor.last_acc, 0), -1.0))
+    _await_calm(
+        sensor, jerk + length(plus(gyr, load(sensor.attitude.last_gyr, 0), -1.0)) / DEG_S_A_M_S2
+    )
+    gain = max(UP_GAINS[int(resting)], 1.0 / (sensor.past.count + 1))
+    up, velocity = track_motion(sensor.attitude, acc, gyr, gain, VELOCITY_KEEPS[int(resting)])
+    axis = track_axis(sensor.attitude, gyr)
+    forward, sagittal = unit(cross(up, axis)), dot(gyr, axis)
+
+    signals = sensor.signals
+    signals[0] = squashed(sagittal, 200.0)
+    signals[1] = squashed(dot(acc, forward), 15.0)
+    signals[2] = squashed(dot(velocity, forward), 2.0)
+    signals[3] = squashed(length(plus(gyr, axis, -sagittal)), 200.0)
+    signals[4] = squashed(dot(acc, up) - GRAVITY_M_S2, 10.0)
+    signals[5] = squashed(dot(velocity, up), 0.7)
+    signals[6] = squashed(excess, 10.0)
+    signals[7] = squashed(jerk, 10.0)
+    add_vector(sensor.past, signals)
+    store(sensor.last_acc, acc)
+
+
+@kernel
+def _await_calm(sensor: Record, unrest: float) -> None:
+    count = sensor.past.count
+    sensor.agitation += max(CALM_GAIN, 1 / (count + 1)) * (unrest - sensor.agitation)
+    sensor.peak_agitation = max(PEAK_KEEP * sensor.peak_agitation, sensor.agitation)
+    calm = sensor.agitation < max(CALM_M_S2, CALM_SHARE * sensor.peak_agitation)
+    if calm and count >= int(1 / CALM_GAIN):
+        sensor.calm_until = count + 2 * LONGEST_SWING
+
+
+@kernel
+def _describe(sensor: Record, features: Floats) -> None:
+    vector_block_means(sensor.past, EDGES, features)
+    past = sensor.past
+    if past.sums[(past.count - TURN_TO) & 127, 0] < past.sums[(past.count - TURN_FROM) & 127, 0]:
+        for block in range(BLOCKS):
+            for signal in range(SIGNED_SIGNALS):
+                features[block * SIGNALS + signal] *= -1
+
+
+@kernel
+def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -> None:
+    sensor: Record = states[0]["sensor"]
+    for row in range(len(indices)):
+        while sensor.past.count <= indices[row]:
+            _observe(sensor, signal[sensor.past.count])
+        _describe(sensor, matrix[row])
+
+
+class FirstImuDetector(OnsetDetector):
+    inputs = vector("acc", "gyr")
+    layout = record(**ONSET_FIELDS, **MOTION_FIELDS, sensor=SENSOR, health=health.HEALTH)
+    bridge_s = 0.13  # Wireless IMUs lose short runs of packets all the time.
+    faults = health.REASONS
+    rate_hz = RATE_HZ
+    feature_count = SIGNALS * BLOCKS
+    ages = AGES
+    scan_kernel, trace_kernel = staticmethod(_scan), staticmethod(_trace)

@@ -1,0 +1,286 @@
+"""The default insole detector: heel strike and toe off, with a look-ahead of milliseconds.
+
+The network is consulted only while the force rises in swing or is low in stance. Its votes are
+eroded, so that one stray sample decides nothing, and each event is dated back to its onset. What
+the network misses, a threshold with hysteresis catches: a load that stays is a strike in any case.
+A signal that only jumps between levels has no onset to date, and is left to `switch`.
+A first contact has no stance before it, and is left to `landing`.
+"""
+
+from streamgait.detectors.base import STRIKE, TOE_OFF
+from streamgait.detectors.insole.features import (
+    FORCE,
+    RATE_HZ,
+    is_familiar,
+    is_noise,
+    observe,
+    span,
+)
+from streamgait.detectors.insole.landing import (
+    BRIEF,
+    FLOOR,
+    LANDING,
+    ROUGH_FLOOR,
+    has_left_zero,
+    has_outgrown_noise,
+    level_at,
+    onset_and_rest,
+)
+from streamgait.detectors.insole.switch import (
+    ANALOG,
+    LONGEST_HELD,
+    SWITCH,
+    UNWATCHED,
+    follow,
+    watch,
+)
+from streamgait.detectors.onset import (
+    ONSET_FIELDS,
+    STANCE,
+    SWING,
+    TRUSTED,
+    OnsetDetector,
+    enter,
+    hedge,
+    locate,
+    strike,
+    think,
+    toe_off,
+)
+from streamgait.kernels.filters import block_edges, block_means, eroded, mean_between
+from streamgait.kernels.jit import Record, Records, kernel, record
+from streamgait.kernels.perceptron import Layers
+from streamgait.samples import Floats, Integers
+
+EDGES = block_edges((18, 1), (14, 3), (8, 10), (4, 40))  # one second, finest at its new end
+BLOCKS = len(EDGES) - 1
+AGES = 56
+RADIUS = 9  # probability within 30 ms counts as one opinion
+
+# Times, in samples.
+SHORTEST_PHASE = round(0.12 * RATE_HZ)
+SHORTEST_STRIDE = round(0.36 * RATE_HZ)
+LONGEST_PHASE = round(2.5 * RATE_HZ)
+LEVEL_SWING = round(0.15 * RATE_HZ)  # any swing ends with so long at its floor
+OVERDUE = round(0.8 * RATE_HZ)  # a longer stance may hide a step that only half unloaded
+SHARP_PERIOD = round(0.02 * RATE_HZ)  # input at 50 Hz or more blurs no onset
+SLOW_LOOKS = 3  # where nobody waits for the answer, the network sees one sample in so many
+YOUNGEST_STRIKE, YOUNG_STRIKE = 3.5, 10  # a spike is over by the first, and a scuff by the second
+LOW_FOR_A_WHILE, LOW_FOR_LONG = 0.8 * AGES, 2 * AGES  # a toe off is leaving sight, and has left it
+LOADED_FOR_A_WHILE = SHORTEST_PHASE // 3  # no scuff lasts so long
+TOLERANCE = 0.05 * RATE_HZ  # an onset that is dated within this is right
+MAX_DELAY_S = 1.2  # of any event; a walk's first toe off waits longest, for the strike after it
+
+SWAY_REST = 0.16
+"""The share of its period that a sine spends on its floor. A step spends about twice that."""
+
+# Levels, as shares of the running range.
+UNLOADED, LOADED = 0.3, 0.45  # the threshold's hysteresis
+LIFTED = 0.15  # above the last swing: a dragging toe and the dip of mid-stance stay higher
+RISING, RISING_STEEPLY = 0.03, 0.1  # within 40 ms; drift is slower, and so is a stance's sway
+SMALL_RISE, LARGE_RISE = 0.15, 0.32
+"""Since its onset. Less than the first may be a touch before the strike, and a young strike needs
+the second."""
+
+# The network's probabilities.
+POSSIBLE, EVEN_ODDS, LIKELY_TOE_OFF, LIKELY_STRIKE = 0.3, 0.5, 0.6, 0.7
+UNANNOUNCED = 0.8  # of a strike without a toe off before it
+SURE = 0.95  # of a walk's first strike, at any age: a gentle onset leaves its instant in doubt
+VOTES, FIRST_VOTES = 2, 4  # samples in a row, within a walk and at its start
+
+SMEAR = 0.6
+"""The share of its blur by which slow input widens a stance at either end, even after training.
+
+Interpolation starts a rise at the last sample of the swing, and ends a fall at the first.
+"""
+
+
+@kernel
+def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) -> int:
+    state: Record = states[0]
+    force, cycle, switch = state.force, state.cycle, state.switch
+    state.findings.count = 0
+    for index in range(start, stop):
+        slot = index & (len(ring) - 1)
+        observe(force, ring[slot, 0])
+        level = (force.value - force.range.low) / span(force)
+        state.low_run = eroded(state.low_run, level < UNLOADED)
+        state.high_run = eroded(state.high_run, level > LOADED)
+        if cycle.trust < TRUSTED:
+            _await_landing(state, ring[slot, 0], ring[slot, 1], index)
+        # An analog sensor is looked at only now and then, to see that it still is one.
+        if switch.analog_until - index < ANALOG - UNWATCHED:
+            watch(switch, force, ring[slot, 0], ring[slot, 1], index)
+            if switch.pending:
+                follow(state, index)
+            if index >= switch.analog_until:
+                continue
+        elapsed = index - cycle.since
+        if elapsed > LONGEST_PHASE:
+            cycle.trust = 0
+        if elapsed <= SHORTEST_PHASE:
+            continue
+        if cycle.phase == SWING:
+            _await_strike(state, index, layers)
+        elif index % SLOW_LOOKS == 0:
+            _watch_stance(state, index, layers)
+    count: int = state.findings.count
+    return count
+
+
+@kernel
+def _await_landing(state: Record, sample: float, arrival_s: float, index: int) -> None:
+    cycle, landing = state.cycle, state.landing
+    landed = has_left_zero(landing, sample, arrival_s, index)
+    if has_outgrown_noise(landing, state.force) and not landed:
+        landed, landing.onset = True, index - onset_and_rest(state.force, SHORTEST_STRIDE, FLOOR)[0]
+    if landed and not (cycle.trust and cycle.phase == STANCE):
+        cycle.held_confidence = 0.0  # That toe off was only the noise of the rest.
+        strike(state, landing.onset, index, 1.0)
+        state.switch.analog_until = index + ANALOG
+
+
+@kernel
+def _watch_stance(state: Record, index: int, layers: Layers) -> None:
+    force, cycle = state.force, state.cycle
+    elapsed, walks = index - cycle.since, cycle.trust >= TRUSTED
+    is_low = state.low_run > 0
+    rebounds = walks and elapsed > OVERDUE and _rise(force) > RISING_STEEPLY
+    if not (is_low or rebounds) or is_noise(force) or span(force) <= 1e-30:
+        return
+    _describe(force, state.network.features)
+    think(state.network, layers)
+    if is_low and _confirm_toe_off(state, index):
+        return
+    if rebounds or (walks and state.low_run > SHORTEST_PHASE // 2):
+        # The foot never unloaded clearly, yet the next strike may be plain to see.
+        confidence, age = locate(state.network, STRIKE, AGES, RADIUS)
+        if confidence > UNANNOUNCED and elapsed - age > SHORTEST_STRIDE:
+            strike(state, index - age, index, confidence)
+
+
+@kernel
+def _confirm_toe_off(state: Record, index: int) -> bool:
+    force, cycle = state.force, state.cycle
+    confidence, age = locate(state.network, TOE_OFF, AGES, 2 * RADIUS)
+    cycle.toe_off_votes = eroded(cycle.toe_off_votes, confidence > LIKELY_TOE_OFF and age > BRIEF)
+    is_late = state.low_run > LOW_FOR_LONG
+    lasts = age > BRIEF and (is_late or (state.low_run > LOW_FOR_A_WHILE and confidence > POSSIBLE))
+    lifted = force.value - max(state.swing_floor, force.range.low) < LIFTED * span(force)
+    in_order = index - age > cycle.since + SHORTEST_PHASE / 2
+    if not (in_order and (lifted or is_late) and (cycle.toe_off_votes >= VOTES or lasts)):
+        return False
+    toe_off(state, index - age - SMEAR * _blur(state), index, confidence)
+    return True
+
+
+@kernel
+def _await_strike(state: Record, index: int, layers: Layers) -> None:
+    """Report a strike once the network has seen it and the load follows, or the load stays."""
+    force, cycle = state.force, state.cycle
+    if _rise(force) < RISING and not state.high_run:
+        cycle.strike_votes = 0
+        return
+    _describe(force, state.network.features)
+    think(state.network, layers)
+    confidence, age = locate(state.network, STRIKE, AGES, RADIUS + _blur(state))
+    cycle.strike_votes = eroded(cycle.strike_votes, confidence > LIKELY_STRIKE)
+    height = (force.value - level_at(force, age)) / span(force)
+    has_risen = height > (LARGE_RISE if age < YOUNG_STRIKE else SMALL_RISE)
+    is_seen = cycle.strike_votes >= VOTES and age >= YOUNGEST_STRIKE and has_risen
+    is_loaded = state.high_run > (1 if confidence > EVEN_ODDS else LOADED_FOR_A_WHILE)
+    swing_age = int(index - cycle.since)
+    if (is_seen or is_loaded) and not is_noise(force):
+        onset, rest = onset_and_rest(force, swing_age, FLOOR)
+        # It is a step and no sway if the force lay level for long, beside its rise or its stride.
+        is_plain = rest > LEVEL_SWING + min(onset, SWAY_REST * (index - onset - state.rose_at))
+        if cycle.trust >= TRUSTED or _starts_walking(state, swing_age, is_plain):
+            if confidence > POSSIBLE and not (is_plain and onset > AGES):
+                age = hedge(state.network, STRIKE, AGES, age, TOLERANCE) - SMEAR * _blur(state)
+            else:
+                age = onset
+            _report_strike(state, index, max(age, 0.0), max(confidence, EVEN_ODDS * is_plain))
+            return
+    if state.high_run > SHORTEST_PHASE:
+        enter(cycle, STANCE, index)
+        cycle.trust, state.rose_at = 0, index - onset_and_rest(force, swing_age, FLOOR)[0]
+
+
+@kernel
+def _starts_walking(state: Record, swing_age: int, is_plain: bool) -> bool:
+    """While the gain is unknown, sway and noise fill the range too, so a start must convince."""
+    force, votes = state.force, state.cycle.strike_votes
+    if is_familiar(force, state.walking_span) and votes >= VOTES:
+        return True
+    onset, rest = onset_and_rest(force, swing_age, ROUGH_FLOOR)
+    is_sure = votes >= FIRST_VOTES and locate(state.network, STRIKE, AGES, AGES)[0] > SURE
+    is_step = is_plain or (is_sure and rest > LEVEL_SWING + onset)
+    return bool(is_step and state.high_run > 1 and swing_age < LONGEST_PHASE)
+
+
+@kernel
+def _report_strike(state: Record, index: int, age: float, confidence: float) -> None:
+    cycle = state.cycle
+    if index - cycle.since > LONGEST_HELD:
+        cycle.held_confidence = 0.0  # That toe off would come later than MAX_DELAY_S.
+    strike(state, max(index - age, cycle.since + 1), index, confidence)
+    state.swing_floor, state.low_run, state.rose_at = level_at(state.force, age), 0, index - age
+    if cycle.trust > TRUSTED:
+        state.walking_span = span(state.force)
+
+
+@kernel
+def _rise(force: Record) -> float:
+    """Within the last 40 ms, as a share of the range."""
+    value: float = force.value
+    return (value - mean_between(force.past, BRIEF, 3 * BRIEF)) / span(force)
+
+
+@kernel
+def _blur(state: Record) -> int:
+    """By how many samples slow input smears an onset to either side."""
+    return max(int(state.switch.period_s * RATE_HZ - SHARP_PERIOD) // 2, 0)
+
+
+@kernel
+def _describe(force: Record, features: Floats) -> None:
+    """Block means of the last second, then their slopes, squashed to magnify the gentle ones.
+
+    Stored models were trained on exactly these, so their scales must never change.
+    """
+    block_means(force.past, EDGES, force.range.low, span(force), features)
+    for block in range(BLOCKS):
+        features[block] = min(max(features[block], -0.5), 1.5)
+    for block in range(BLOCKS - 1):
+        slope = (features[block] - features[block + 1]) * 2 / (EDGES[block + 2] - EDGES[block])
+        features[BLOCKS + block] = slope / (abs(slope) + 0.015)
+    features[2 * BLOCKS - 1] = min(force.travel / span(force), 30.0)
+
+
+@kernel
+def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -> None:
+    force: Record = states[0]["force"]
+    for row in range(len(indices)):
+        while force.past.count <= indices[row]:
+            observe(force, signal[force.past.count, 0])
+        _describe(force, matrix[row])
+
+
+class InsoleDetector(OnsetDetector):
+    inputs = ("force",)
+    layout = record(
+        **ONSET_FIELDS,
+        force=FORCE,
+        switch=SWITCH,
+        landing=LANDING,
+        low_run="i8",
+        high_run="i8",
+        rose_at="f8",  # the last rise from a swing, whether it was reported or not
+        walking_span="f8",
+        swing_floor="f8",
+    )
+    lasting = ("switch", "landing")  # A switch or a plate at rest counts as stuck.
+    rate_hz = RATE_HZ
+    feature_count = 2 * BLOCKS
+    ages = AGES
+    scan_kernel, trace_kernel = staticmethod(_scan), staticmethod(_trace)

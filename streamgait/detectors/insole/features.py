@@ -1,0 +1,84 @@
+"""The view of one foot's force that both insole detectors take: free of gain and offset."""
+
+from streamgait.kernels.filters import (
+    RUNNING_RANGE,
+    RUNNING_SUMS,
+    STRETCHES,
+    WINDOW_S,
+    add_sample,
+    eroded,
+    track_range,
+)
+from streamgait.kernels.jit import Record, kernel, record
+
+RATE_HZ = 300.0
+_STRETCH_SAMPLES = round(WINDOW_S * RATE_HZ / STRETCHES)
+PLATEAU = round(0.025 * RATE_HZ)
+"""In samples. A converter's level lasts so long, and two equal readings at a peak do not."""
+MIN_LEVELS, MAX_LEVELS, MOSTLY_FLAT = 1.5, 8.5, 0.5
+"""A signal that is flat for this share of the time, on so many steps of its converter, only creeps.
+With a single step it is a switch."""
+FAMILIAR = 1.42
+"""The most by which one walk's range differs from the last one's, as a factor."""
+MAX_CROSSINGS = 25.0
+"""Of the range, in a second. Steps cross it twice a stride."""
+
+FORCE = record(
+    range=RUNNING_RANGE,
+    past=RUNNING_SUMS,
+    offset="f8",
+    value="f8",
+    travel="f8",  # the length of the last second's path
+    flatness="f8",  # the share of that second in which nothing changed
+    flat_run="i8",
+    has_plateau="?",
+    plateau="f8",
+    grain="f8",  # the smallest step between two plateaus
+)
+
+
+@kernel
+def observe(force: Record, sample: float) -> None:
+    """Take one sample. The first is subtracted from all, which keeps the running sums small."""
+    if force.past.count == 0:
+        force.offset = sample
+    value = sample - force.offset
+    # A garbled sample counts as one crossing of the range, however far off it is.
+    force.travel += min(abs(value - force.value), span(force)) - force.travel * (1 / RATE_HZ)
+    flat = value == force.value
+    force.flatness += (flat - force.flatness) * (1 / RATE_HZ)
+    force.flat_run = eroded(force.flat_run, flat)
+    if force.flat_run == PLATEAU:
+        step = abs(value - force.plateau)
+        if force.has_plateau and step:
+            force.grain = min(force.grain or step, step)
+        force.plateau, force.has_plateau = value, True
+    force.value = value
+    track_range(force.range, value, _STRETCH_SAMPLES)
+    add_sample(force.past, value)
+
+
+@kernel
+def span(force: Record) -> float:
+    """The running range, or a tiny number for a flat line.
+
+    It is a shade too wide, so that a converter's whole counts never fall exactly on a threshold,
+    where the last bit of a float would decide.
+    """
+    extent: float = force.range.high - force.range.low
+    return max(extent * 1.000123, 1e-30)
+
+
+@kernel
+def is_familiar(force: Record, walking_span: float) -> bool:
+    """Whether the range is as wide as in the last walk. After a mere pause, the gain is known."""
+    return span(force) / FAMILIAR < walking_span < FAMILIAR * span(force)
+
+
+@kernel
+def is_noise(force: Record) -> bool:
+    """Whether the signal wanders too far to be steps, or only creeps."""
+    seconds = min(force.past.count / RATE_HZ, 1.0)
+    few_levels = MIN_LEVELS * force.grain < span(force) < MAX_LEVELS * force.grain
+    creeps = few_levels and force.flatness > MOSTLY_FLAT * seconds
+    return bool(creeps or force.travel > MAX_CROSSINGS * seconds * span(force))

@@ -1,0 +1,242 @@
+"""Foot switches, alone or a heel's and a toe's summed: their events are their edges.
+
+A switch jumps between its levels from one input sample to the next, and any other sensor creeps.
+An edge has no shape to tell a step from a loose contact, so the rhythm decides, by a sequential
+test: each phase adds to a credit the logarithm of how much likelier its length is in a walk than
+among random edges. A new stream is believed after one whole stride.
+"""
+
+import math
+
+from streamgait.detectors.insole.features import RATE_HZ
+from streamgait.detectors.onset import STANCE, SWING, TRUSTED, enter, strike, toe_off
+from streamgait.kernels.filters import WINDOW_S, eroded
+from streamgait.kernels.jit import Record, kernel, record
+from streamgait.kernels.ring import FAULT_S
+
+# Shares of the range.
+CLOSED = 0.3  # below the middle, where one of two summed switches lies
+JUMP = 0.4  # a smaller change from one input sample to the next is creeping
+ROUNDING = 1e-11  # a smaller one is left by the resampler's arithmetic
+RIPPLE = 0.05  # so near to either level, it is the noise of a converter that reads the switch
+OUTGROWN = 4.0  # a range that grows so much had held only noise; a second switch doubles it
+
+# Times, in samples.
+CREEP = round(0.027 * RATE_HZ)  # longer than resampling smears a jump and its bounce
+ANALOG = round(6 * RATE_HZ)  # a sensor that crept is no switch for so long: two slow strides
+UNWATCHED = round(3 * RATE_HZ)  # nor is it looked at for so long, which saves the work
+QUICK_HOLD = round(0.015 * RATE_HZ)  # confirms an edge that is due; one stray sample is shorter
+FULL_HOLD = round(0.19 * RATE_HZ)  # confirms any other: no stance or swing is shorter
+BOUNCE = round(0.04 * RATE_HZ)  # a contact that was back for longer had not begun an edge
+LONGEST_EDGE = round(0.12 * RATE_HZ)  # one that rattles for longer is chatter
+LONGEST_PHASE = round(2.5 * RATE_HZ)  # a longer one is a pause
+LONGEST_DIP = round(0.5 * RATE_HZ)  # a longer opening is a swing, however slow the walk
+LONGEST_HELD = round(1.07 * RATE_HZ)  # a first toe off's wait: max_delay_s less a step at 8 Hz
+SHORTEST_STRIDE, LONGEST_STRIDE = round(0.65 * RATE_HZ), round(2.4 * RATE_HZ)  # of walking
+
+# Ratios of times.
+DUE = 0.8  # of a phase to its usual length, from which on its end is expected
+DIP = 0.5  # of an early opening to the usual swing: a shorter one is the dip of mid-stance
+LEAST_STANCE, MAX_STANCE = 0.35, 0.8  # to the stride, for a stiff switch and a slow walker
+STEADY, UNSTEADY = 0.07, 0.3  # the spread of a phase's length in healthy and in choreic gait
+ODD_SHARE = 0.03  # of a walk's phases have any length, as in a turn
+LEARNING = 0.25  # the newest phase's weight in the usual length
+
+# Credit, in nats.
+MAX_CREDIT = 24.0  # outlasts a turn or a stumble
+MAX_DEBT = 10.0  # chance pays this off once in 20,000 tries, and a steady walk in three strides
+SURE = 3.0  # odds of 20 to 1: from here on, a stride may have any shape
+AFTER_PAUSE = 5.0  # the most that outlasts a pause, since fidgeting may follow
+BLIP_COST = 1.2  # times a phase's blips squared: a scuff costs less than a steady phase earns
+
+SWITCH = record(
+    analog_until="i8",
+    creep_run="i8",
+    index="i8",  # of the last sample that was watched
+    sample="f8",
+    floor="f8",
+    ceiling="f8",
+    scale="f8",  # the distance between the two at which the rhythm was heard
+    arrival_s="f8",
+    period_s="f8",  # of the input
+    contact="?",
+    closed="?",  # the contact without its bounce
+    pending="?",  # whether an edge waits to be confirmed
+    timed="?",  # whether the phase's start was seen
+    reported="?",  # and whether it was reported
+    flipped="f8",  # where on the grid the contact last changed
+    edge="f8",  # where the pending edge began
+    since="f8",  # where the phase began
+    blips="i8",
+    lengths=("f8", 2),  # of the last swing and the last stance, or 0
+    usual=("f8", 2),  # their running means
+    credit="f8",
+)
+
+
+@kernel
+def watch(switch: Record, force: Record, sample: float, arrival_s: float, index: int) -> None:
+    """Take a sample, and the time of the input sample that completed it."""
+    fresh, follows = force.past.count == 1, index == switch.index + 1
+    if not switch.period_s:
+        switch.sample = switch.floor = switch.ceiling = sample
+        switch.period_s = max(arrival_s - (index - 1) / RATE_HZ, 1 / RATE_HZ)
+    elif arrival_s != switch.arrival_s and follows and not fresh:
+        switch.period_s = arrival_s - switch.arrival_s
+    _track_levels(switch, force, sample)
+    extent, period = switch.ceiling - switch.floor or math.inf, switch.period_s * RATE_HZ
+    level = (sample - switch.floor) / extent
+    slope = (sample - switch.sample) / extent
+    change = abs(slope) * max(period, 1.0)
+    creeping = ROUNDING < change < JUMP and RIPPLE < level < 1 - RIPPLE
+    switch.creep_run = eroded(switch.creep_run, creeping)
+    if switch.creep_run >= CREEP:
+        switch.analog_until, switch.creep_run, switch.credit = index + ANALOG, 0, 0.0
+    flips = (level > CLOSED) != switch.contact
+    # Where only the range has moved, as over a flickering converter, there is no edge.
+    if not (_goes_on(switch, index, flips) if fresh else follows) or (flips and change < ROUNDING):
+        _lose_phase(switch, level > CLOSED)
+        switch.since = switch.flipped = index
+    elif flips:
+        # It changed at some time between two input samples, so take the middle of their ramp.
+        crossing = index - min((level - CLOSED) / slope, 1.0)
+        _flip(switch, index if fresh else crossing + math.copysign((0.5 - CLOSED) * period, slope))
+    switch.index, switch.sample, switch.arrival_s = index, sample, arrival_s
+
+
+@kernel
+def _track_levels(switch: Record, force: Record, sample: float) -> None:
+    """Update the floor and ceiling. The running range lags at first, and is lost in a break."""
+    if force.past.count > WINDOW_S * RATE_HZ and force.range.high > force.range.low:
+        switch.floor = force.range.low + force.offset
+        switch.ceiling = force.range.high + force.offset
+    elif abs(sample - switch.sample) > ROUNDING * abs(sample):
+        switch.floor, switch.ceiling = min(switch.floor, sample), max(switch.ceiling, sample)
+    extent = switch.ceiling - switch.floor
+    if extent > OUTGROWN * switch.scale:
+        # All before was one level and its noise, and this change tells which.
+        _lose_phase(switch, sample < switch.sample)
+        switch.scale, switch.credit = extent, 0.0
+    switch.scale = min(switch.scale, extent)
+
+
+@kernel
+def _lose_phase(switch: Record, closed: bool) -> None:
+    switch.contact = switch.closed = closed
+    switch.pending = switch.timed = switch.reported = False
+    switch.blips = 0
+
+
+@kernel
+def _goes_on(switch: Record, index: int, flips: bool) -> bool:
+    """Whether a break hid no edge: it is too short for a phase, and either nothing changed in it,
+    or it only ends a long phase that the resampler took for a stuck sensor."""
+    stuck = index - switch.flipped > FAULT_S * RATE_HZ
+    return bool(index - switch.index <= FULL_HOLD and not switch.pending and (stuck or not flips))
+
+
+@kernel
+def _flip(switch: Record, position: float) -> None:
+    switch.contact, switch.flipped = not switch.contact, position
+    if not switch.pending:
+        switch.pending, switch.edge = True, position
+    elif position - switch.edge > LONGEST_EDGE and switch.contact != switch.closed:
+        switch.edge = position
+        switch.blips += 1
+
+
+@kernel
+def follow(state: Record, index: int) -> None:
+    """Confirm or drop the pending edge. While the sensor counts as analog, nothing is reported."""
+    switch = state.switch
+    held, length = index - switch.flipped, switch.edge - switch.since
+    if switch.contact == switch.closed:
+        if held > BOUNCE:
+            switch.pending = False
+            switch.blips += 1
+    elif held >= _hold(switch, length):
+        _judge(switch, length)
+        walking = length <= LONGEST_PHASE and switch.credit >= 0
+        if switch.closed:
+            if walking and not switch.reported and index >= switch.analog_until:
+                _catch_up(state, index)
+            walking &= switch.reported
+        else:
+            walking &= switch.credit > SURE or _is_stride(switch.lengths[1], switch.lengths[0])
+        if index >= switch.analog_until:
+            _announce(state, index, walking)
+        switch.closed, switch.since, switch.blips = switch.contact, switch.edge, 0
+        switch.pending, switch.timed, switch.reported = False, True, walking
+
+
+@kernel
+def _catch_up(state: Record, index: int) -> None:
+    """Report a walk's first strike at its toe off, if the swing and stance make a stride."""
+    switch = state.switch
+    stance, swing = switch.lengths[1], switch.lengths[0]
+    if _is_stride(stance, swing) and stance > swing and index - switch.since <= LONGEST_HELD:
+        strike(state, switch.since, index, 1 / (1 + math.exp(-switch.credit)))
+        switch.reported = True
+
+
+@kernel
+def _hold(switch: Record, length: float) -> float:
+    """How long an edge must last, in samples, if it ends a phase of this length."""
+    if not switch.reported or switch.credit <= BLIP_COST * switch.blips**2:
+        return FULL_HOLD
+    if length + switch.period_s * RATE_HZ > DUE * switch.usual[int(switch.closed)]:
+        return QUICK_HOLD
+    dip: float = DIP * switch.usual[0] if switch.closed else 0.0
+    return min(max(dip, FULL_HOLD), LONGEST_DIP)
+
+
+@kernel
+def _announce(state: Record, index: int, walking: bool) -> None:
+    """Report the edge in the network's own cycle, so that either can take over in mid-walk."""
+    switch, cycle = state.switch, state.cycle
+    confidence = 1 / (1 + math.exp(-switch.credit))
+    cycle.trust = TRUSTED if walking else 0
+    if switch.closed:
+        if cycle.phase != SWING:
+            toe_off(state, switch.edge, index, confidence)
+    elif not walking:
+        enter(cycle, STANCE, switch.edge)
+    elif cycle.phase != STANCE or switch.edge - cycle.since > FULL_HOLD:
+        if index - cycle.since > LONGEST_HELD:
+            cycle.held_confidence = 0.0
+        strike(state, switch.edge, index, confidence)
+
+
+@kernel
+def _judge(switch: Record, length: float) -> None:
+    """Book the phase that has ended."""
+    kind = int(switch.closed)
+    last, usual = switch.lengths[kind], switch.usual[kind]
+    credit = switch.credit - BLIP_COST * switch.blips**2
+    if not switch.timed or length > LONGEST_PHASE:
+        credit = min(credit, AFTER_PAUSE)
+        switch.lengths[0] = switch.lengths[1] = 0.0
+    else:
+        if last:
+            period = switch.period_s * RATE_HZ
+            steady = _density(length, last, STEADY, period)
+            walking = (steady + _density(length, usual, UNSTEADY, period)) / 2
+            # Random edges leave exponential lengths, whose logarithm's density is at most 1/e.
+            credit += math.log(ODD_SHARE + (1 - ODD_SHARE) * walking * math.e)
+        switch.lengths[kind] = length
+        switch.usual[kind] += (length - usual) * (LEARNING if last and credit > SURE else 1.0)
+    switch.credit = min(max(credit, -MAX_DEBT), MAX_CREDIT)
+
+
+@kernel
+def _density(length: float, expected: float, spread: float, period: float) -> float:
+    """The normal density of a length's logarithm. Sampling blurs two ends of two phases."""
+    variance = spread**2 + (period / expected) ** 2 / 3
+    deviation = math.log(max(length, 1.0) / expected)
+    return math.exp(-(deviation**2) / (2 * variance)) / math.sqrt(2 * math.pi * variance)
+
+
+@kernel
+def _is_stride(stance: float, swing: float) -> bool:
+    stride = stance + swing
+    return SHORTEST_STRIDE < stride < LONGEST_STRIDE and LEAST_STANCE < stance / stride < MAX_STANCE

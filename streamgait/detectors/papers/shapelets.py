@@ -1,0 +1,120 @@
+"""Foot strikes from Desai and Kapadia's shapelets, with a learnt frame in place of their rule.
+
+Their classifier says which windows hold a strike. In each of those, a small network dates it, from
+where the shapelets matched best and from the foot's speed. The windows' dates are averaged.
+"""
+
+import math
+
+import numpy as np
+
+from streamgait.detectors.base import STRIKE, report
+from streamgait.detectors.papers.desai import (
+    DESAI_FIELDS,
+    MAX_SHAPELETS,
+    SHORTEST_STRIDE,
+    VELOCITIES,
+    WINDOW,
+    DesaiDetector,
+    judge,
+)
+from streamgait.kernels.jit import Record, Records, kernel, record
+from streamgait.kernels.perceptron import MAX_UNITS, Layers, regress
+from streamgait.kernels.svm import aligned
+from streamgait.models import Model
+from streamgait.samples import Floats
+
+SLOW_MM_S = 300.0
+"""Speeds are squashed above this, since a landing shows in their last, slow part."""
+YOUNGEST, OLDEST = 3, 11
+"""In frames: the ages of the strike in the paper's windows, which the network can date."""
+LEAST_SCORE = -0.25
+"""Of the classifier. The network must agree, so a doubtful window may be tried."""
+RIPE = 7.0
+"""A strike is reported at this age, by when five windows have seen it."""
+MIN_WINDOWS, AGREE = 3, 3.0
+"""So many must date it, each within so many frames of the others."""
+
+
+class ShapeletDetector(DesaiDetector):
+    layout = record(
+        **DESAI_FIELDS,
+        foot=("f8", (WINDOW, VELOCITIES)),
+        cues=("f4", WINDOW + MAX_SHAPELETS),
+        scratch=("f4", (2, MAX_UNITS)),
+        age=("f4", 1),
+        dates="i8",  # how many windows agree on a strike
+        position="f8",  # their mean for it
+        score="f8",  # and the classifier's
+    )
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self._layers = model.prepared("layers", _layers)
+
+    def scan(self, ring: Floats, start: int, stop: int) -> int:
+        return _scan(self.state, ring, start, stop, *self.classifier, self._layers)
+
+
+def _layers(model: Model) -> Layers:
+    first = model.array("layer_0", WINDOW + len(model.arrays["shapelets"]) + 1, None)
+    second = model.array("layer_1", first.shape[1] + 1, None)
+    last = model.array("layer_2", second.shape[1] + 1, 1)
+    model.expect(max(first.shape[1], second.shape[1]) <= MAX_UNITS, "a layer is too wide")
+    return aligned(first), aligned(second), aligned(last)
+
+
+@kernel
+def _scan(
+    states: Records,
+    ring: Floats,
+    start: int,
+    stop: int,
+    shapelets: Records,
+    scales: Floats,
+    weights: Floats,
+    distance: int,
+    layers: Layers,
+) -> int:
+    state: Record = states[0]
+    foot = state.foot
+    state.findings.count = 0
+    for index in range(start, stop):
+        score = judge(states, ring, index, shapelets, scales, weights, distance)
+        for at in range(VELOCITIES):
+            for frame in range(WINDOW - 1):
+                foot[frame, at] = foot[frame + 1, at]
+            foot[-1, at] = state.kinematics.velocities_mm_s[at]
+        if score > LEAST_SCORE:
+            describe(foot, state.features[: 3 * len(shapelets)], state.cues)
+            regress(state.cues, layers, state.age, state.scratch)
+            if YOUNGEST <= state.age[0] <= OLDEST:
+                _add_date(state, index - state.age[0], score)
+        if state.dates >= MIN_WINDOWS and index - state.position >= RIPE:
+            confidence = math.tanh(state.score - LEAST_SCORE)
+            report(state.findings, STRIKE, np.rint(state.position), index, confidence)
+            state.strike_from, state.dates = index + SHORTEST_STRIDE, 0
+    count: int = state.findings.count
+    return count
+
+
+@kernel
+def _add_date(state: Record, position: float, score: float) -> None:
+    state.dates = state.dates + 1 if abs(position - state.position) <= AGREE else 1
+    state.position += (position - state.position) / state.dates
+    state.score += (score - state.score) / state.dates
+
+
+@kernel
+def describe(foot: Floats, features: Floats, cues: Floats) -> None:
+    """The speed of the heel in each frame, or of the toe if that is slower, and each position.
+
+    So a toe walker's landing looks like the heel strikes that training has. Forward velocities
+    count from those at the window's end, which takes a belt's speed off.
+    """
+    for frame in range(WINDOW):
+        heel_mm_s = math.hypot(foot[frame, 0] - foot[-1, 0], foot[frame, 1])
+        toe_mm_s = math.hypot(foot[frame, 2] - foot[-1, 2], foot[frame, 3])
+        cues[frame] = math.asinh(min(heel_mm_s, toe_mm_s) / SLOW_MM_S)
+    for shapelet in range(len(features) // 3):
+        cues[WINDOW + shapelet] = features[3 * shapelet + 1]

@@ -1,0 +1,5 @@
+"""OVERVIEW"""
+
+from streamgait.engine.core import Engine
+
+__all__ = ["Engine"]

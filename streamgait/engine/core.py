@@ -1,0 +1,301 @@
+"""The engine: blocks of samples in, events out. It does no I/O.
+
+Checks that the first times which a program gives can be seconds, at a rate that shows steps.
+"""
+
+import math
+import os
+from collections.abc import Sequence
+from copy import deepcopy
+from typing import Any, Self
+
+import numpy as np
+
+from streamgait._util.conversion import NARROW_TIMES
+from streamgait.analysis.analyser import GaitAnalyser, Interleaver
+from streamgait.analysis.baseline import Baseline
+from streamgait.analysis.clearance.forecast import FORECASTERS, Forecaster
+from streamgait.analysis.settings import Analysis
+from streamgait.channels import SIDES, Side, parse_channel
+from streamgait.detectors import build_detector, model_for
+from streamgait.engine.sensor import Sensor
+from streamgait.errors import DataError, ModelError, UsageError
+from streamgait.events import Event, seconds
+from streamgait.kernels.ring import first_step_back
+from streamgait.models import Model, load_model
+from streamgait.samples import Block, Floats
+
+LONGEST_STEP_S = 0.25
+"""From this step on, every sample is a gap. It is also the step of milliseconds at 4 kHz."""
+MIN_STEPS = 16
+"""A few long steps may be holes at a link's start."""
+MAX_ROWS_A_STEP = 512
+"""The samples of one packet may share a time, but not those of half a second at 1 kHz."""
+MAX_ROWS = 4096
+"""How much of one block is looked at."""
+
+
+class TimeUnitCheck:
+    """Counts the steps between times, until there are enough to tell."""
+
+    def __init__(self) -> None:
+        self._rows = self._steps = self._long_steps = 0
+
+    def is_proven(self, times_s: Floats, previous_s: float) -> bool:
+        """Whether no later times need be shown. Times that are refused are not counted."""
+        steps_s = np.diff(times_s[:MAX_ROWS], prepend=previous_s)
+        rows = self._rows + len(steps_s)
+        steps_s = steps_s[(steps_s > 0) & np.isfinite(steps_s)]
+        long_s = steps_s[steps_s >= LONGEST_STEP_S]
+        steps, long_steps = self._steps + len(steps_s), self._long_steps + len(long_s)
+        if rows >= MAX_ROWS_A_STEP * (steps + 1):
+            raise DataError(
+                f"the times stand still at {times_s[0]:.15g} s; give each sample its own, or give "
+                f"rate_hz in their place; if they were float32, {NARROW_TIMES}"
+            )
+        if steps >= MIN_STEPS and 2 * long_steps > steps and len(long_s):
+            raise DataError(
+                f"samples lie {np.median(long_s):g} s apart, too far to see steps; give times_s in "
+                "seconds (divide ms by 1000) or rate_hz in hertz, and 50 samples a second or more"
+            )
+        self._rows, self._steps, self._long_steps = rows, steps, long_steps
+        return steps >= MIN_STEPS
+
+
+MAX_DURATION_S = 1e10
+
+
+class Engine:
+    """Turns one walker's samples into events, however they are cut into blocks.
+
+    A block may hold both feet or one, so each foot can have its own sensor and rate; their times
+    must then be on one clock, and what needs both feet waits up to 10 s for the one that is behind.
+    An empty block announces a foot. Units may change on the way. `rate_hz` is needed only for
+    blocks without times. By default each foot gets the bundled model that suits its channels. A
+    forecaster given as `model` replaces that of `analysis`.
+    """
+
+    def __init__(
+        self,
+        device: str = "walker",
+        *,
+        model: str | os.PathLike[str] | Model | None = None,
+        rate_hz: float | None = None,
+        analysis: Analysis | None = None,
+    ) -> None:
+        if rate_hz is not None and not 0 < rate_hz < math.inf:
+            raise UsageError(f"the rate must be a positive number of hertz, not {rate_hz}")
+        self.device = device.encode(errors="replace").decode()  # A file's name may be any bytes.
+        self._rate_hz = rate_hz
+        self._model: Model | None = None if model is None else load_model(model)
+        self._analysis = analysis = analysis or Analysis()
+        forecaster = load_model(analysis.forecaster)
+        if self._model and self._model.method in FORECASTERS:
+            forecaster = self._model
+            self._model = None
+        if self._model:
+            detector = build_detector(self._model)  # Refuse a bad model before the first sample.
+            if analysis.looks_ahead and not detector.gives_toe_off:
+                raise ModelError(
+                    f"the model {self._model.name} gives no toe offs, which --ahead and --phase "
+                    "need; leave out --model"
+                )
+        self._analyser = GaitAnalyser(analysis, forecaster)
+        self._interleaver = Interleaver(self._analyser)
+        self._inlets: dict[tuple[str, ...], _Inlet] = {}
+        self._sensors: dict[Side, Sensor] = {}
+        self._origin_s: float | None = None
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """The copy shares the scorer, which may hold threads or processes."""
+        memo.setdefault(id(self._analysis.kpca), self._analysis.kpca)
+        twin = memo[id(self)] = object.__new__(type(self))
+        vars(twin).update(deepcopy(vars(self), memo))
+        return twin
+
+    @property
+    def forecaster(self) -> Forecaster:
+        return self._analyser.forecaster
+
+    @property
+    def models(self) -> dict[Side, Model]:
+        """The model that runs on each foot seen so far."""
+        return {side: sensor.model for side, sensor in self._sensors.items()}
+
+    @property
+    def placements(self) -> dict[Side, str]:
+        """Where each IMU that gives events is worn, as far as that is stated or found by now."""
+        return {side: sensor.place for side, sensor in self._sensors.items() if sensor.place}
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether its analysis asks for forecasts or the phase."""
+        return self._analysis.looks_ahead
+
+    @property
+    def phases(self) -> dict[Side, float]:
+        """Each walking foot's percent of its stride at its latest sample. It makes no event."""
+        if not self.looks_ahead:
+            raise UsageError("the phase is followed only if asked for, by Analysis(phase_hz=0)")
+        return {
+            side: percent
+            for inlet in list(self._inlets.values())  # A view may ask from another thread.
+            for sensor in inlet.sensors
+            if sensor.predictor and self._origin_s is not None and inlet.count
+            for side, percent in sensor.predictor.phases(inlet.last_s - self._origin_s).items()
+        }
+
+    @property
+    def strike_forecasts(self) -> tuple[int, int]:
+        """How many have been made, and how many of them had no strike."""
+        tally = self._analyser.tally
+        return tally.made, tally.unmet(self.duration_s) if tally.made else 0
+
+    @property
+    def duration_s(self) -> float:
+        """The time from the first sample to the latest."""
+        times_s = [inlet.last_s for inlet in self._inlets.values()]
+        return 0.0 if self._origin_s is None else max(times_s) - self._origin_s
+
+    @property
+    def notes(self) -> list[str]:
+        """What the sensors seen so far cannot give, for the user to be told once."""
+        feet = [sensor.foot for sensor in self._sensors.values()]
+        kinds = {model.sensor for model in self.models.values()}
+        notes = []
+        if kinds == {"insole"} and not any(foot.has_clearance for foot in feet):
+            notes.append(
+                "force alone gives no toe clearance; that needs a toe marker or a foot IMU"
+            )
+        if any(model.method == "acc" for model in self.models.values()):
+            notes.append(
+                "an accelerometer alone gives no toe clearance or stride length, and less sure "
+                "events; send the gyroscope too if there is one"
+            )
+        elif set(self.placements.values()) - {"foot"}:
+            notes.append("only an IMU on a foot gives toe clearance and stride length")
+        if sum(foot.calibrated is False for foot in feet) and len(feet) > 1:
+            notes.append("force is not in newtons, so symmetry compares timing and shape, not load")
+        return notes
+
+    def models_for(self, names: Sequence[str]) -> dict[Side, Model]:
+        """The model that would run on each foot of these channels. None at all is an error."""
+        channels = [parse_channel(name) for name in names]
+        models = {side: m for side in SIDES if (m := model_for(channels, side, self._model))}
+        if not models:
+            raise ModelError(f"{self._needs()}, but the channels are: {', '.join(names) or 'none'}")
+        return models
+
+    def baseline(self) -> Baseline:
+        """The symmetry of the latest strides, to compare a later visit with."""
+        return self._analyser.symmetry.baseline()
+
+    def push(self, block: Block) -> list[Event]:
+        """Take the next samples, and return the events that they decide, in that order."""
+        if not isinstance(block, Block):
+            raise UsageError(
+                f"push takes a Block, not this {type(block).__name__}; make one with "
+                "Block.from_columns(columns, times_s) or Block(channels, values, times_s)"
+            )
+        inlet = self._inlets.get(block.channels) or self._open(block.channels)
+        values = block.values
+        if not len(values):
+            return []
+        times_s = self._count_off(inlet, len(values)) if block.times_s is None else block.times_s
+        if (row := first_step_back(times_s, inlet.last_s)) >= 0:
+            before_s = times_s[row - 1] if row else inlet.last_s
+            if not math.isfinite(times_s[row]):
+                raise DataError(f"time must run forwards, but row {row} has none; leave it out")
+            raise DataError(f"time must run forwards, but {times_s[row]} s follows {before_s} s")
+        origin_s = times_s.item(0) if self._origin_s is None else self._origin_s
+        last_s = times_s.item(-1)
+        if last_s - origin_s > MAX_DURATION_S:
+            raise DataError(f"{last_s} s is centuries after the start; give the times in seconds")
+        if inlet.time_check:
+            self._begin(inlet, block, times_s, origin_s)
+        self._origin_s, inlet.last_s = origin_s, last_s
+        inlet.count += len(values)
+
+        found: list[Event] = []
+        for sensor in inlet.sensors:
+            sensor.push(times_s, values, origin_s, found)
+        if side := inlet.lone_side:
+            from_s = times_s.item(0) - origin_s
+            return self._interleaver.take(side, from_s, last_s - origin_s, found)
+        return self._analyser.take(found) if found else found
+
+    def flush(self) -> list[Event]:
+        """The events that still wait for samples, when no more will come.
+
+        These are a walk's bout, what needs both feet if they come in blocks of their own, and the
+        stride of a foot IMU that has just landed.
+        """
+        now_s = seconds(self.duration_s)
+        owed = [event for sensor in self._sensors.values() for event in sensor.foot.flush(now_s)]
+        return (
+            self._interleaver.flush() + self._analyser.take(owed) + self._analyser.bouts.end(now_s)
+        )
+
+    def _begin(self, inlet: "_Inlet", block: Block, times_s: Floats, origin_s: float) -> None:
+        """Look at an inlet's first times."""
+        assert inlet.time_check
+        if block.clock_checked or inlet.time_check.is_proven(times_s, inlet.last_s):
+            inlet.time_check = None
+        if not inlet.count:
+            for sensor in inlet.sensors:
+                self._analyser.strides.expect(sensor.side, times_s.item(0) - origin_s)
+
+    def _count_off(self, inlet: "_Inlet", rows: int) -> Floats:
+        if self._rate_hz is None:
+            raise UsageError("the samples have no times, so their rate is needed (rate_hz, --rate)")
+        return np.arange(inlet.count, inlet.count + rows, dtype=np.float64) / self._rate_hz
+
+    def _open(self, names: tuple[str, ...]) -> "_Inlet":
+        channels = [parse_channel(name) for name in names]
+        quantities = _quantities(names)
+        if len(quantities) < len(channels):
+            raise DataError(f"a channel is named twice among {', '.join(names)}")
+        if before := next((old for old in self._inlets if _quantities(old) == quantities), None):
+            inlet = self._inlets[names] = self._inlets.pop(before)
+            for sensor in inlet.sensors:
+                sensor.rescale(channels)
+            return inlet
+        cycles = self._analysis.details or self.forecaster.needs_cycles
+        sensors = [
+            Sensor(self.device, side, channels, model, self._analysis, cycles, self._sensors)
+            for side, model in self.models_for(names).items()
+        ]
+        if any(sensor.side in self._sensors for sensor in sensors):
+            raise DataError(f"a foot's channels changed in mid-stream, to {', '.join(names)}")
+        for sensor in sensors:
+            self._sensors[sensor.side] = sensor
+            self._analyser.strides.expect(sensor.side)
+        inlet = self._inlets[names] = _Inlet(sensors)
+        if inlet.lone_side:
+            self._interleaver.expect(inlet.lone_side)
+        else:
+            self._interleaver.forget_opening()  # It will not see these feet's events.
+        return inlet
+
+    def _needs(self) -> str:
+        if self._model:
+            return f"the model {self._model.name} needs {', '.join(self._model.inputs)} of a foot"
+        return "a foot needs force, or three axes of acc, best with gyr, or a toe marker"
+
+
+def _quantities(names: Sequence[str]) -> set[tuple[Side, str]]:
+    return {(channel.side, channel.quantity) for channel in map(parse_channel, names)}
+
+
+class _Inlet:
+    """The sensors that one set of channels feeds, and how far it has come."""
+
+    __slots__ = ("count", "last_s", "lone_side", "sensors", "time_check")
+
+    def __init__(self, sensors: list[Sensor]) -> None:
+        self.sensors = sensors
+        sides = [sensor.side for sensor in sensors if sensor.side]
+        self.lone_side: Side = sides[0] if len(sides) == 1 else None
+        self.time_check: TimeUnitCheck | None = TimeUnitCheck()
+        self.count = 0
+        self.last_s = -math.inf

@@ -1,0 +1,237 @@
+"""One sensor's path from raw rows to events: ring buffer, detector, and the foot that wears it.
+
+What is measured on one foot around its contacts: clearance, stride length and force.
+"""
+
+import math
+from collections.abc import Container, Sequence
+
+from streamgait.analysis.clearance import swing
+from streamgait.analysis.clearance.imu import ImuClearance
+from streamgait.analysis.clearance.markers import MarkerClearance
+from streamgait.analysis.meters import Meter, StanceMeter
+from streamgait.analysis.prediction.predictor import StrikePredictor
+from streamgait.analysis.settings import Analysis
+from streamgait.analysis.strides import PAUSE_S, Pause, StrideLength
+from streamgait.channels import Channel, Side, columns_of, offers, place_of_imu, vector
+from streamgait.detectors import build_detector
+from streamgait.detectors.base import FIRST_FAULT, LEFT, OWN, PLACEMENT, STRIKE, Finding
+from streamgait.detectors.buffer import SignalBuffer
+from streamgait.events import Event, Gap, HeelStrike, Placement, SensorFault, ToeOff, seconds
+from streamgait.kernels.ring import FAULT_S, GAP, MISSING, STARTED, fill
+from streamgait.models import Model
+from streamgait.samples import Floats
+
+BRIDGE_S = 0.105
+"""The longest hole that is interpolated in a sensor which gives no events: ten frames."""
+
+
+class Foot:
+    """Its meters read the `buffer` that gives the events, or side tracks of the other sensors."""
+
+    def __init__(
+        self,
+        side: Side,
+        channels: Sequence[Channel],
+        buffer: SignalBuffer,
+        analysis: Analysis,
+        with_cycles: bool,
+    ) -> None:
+        def buffer_of(quantities: tuple[str, ...]) -> SignalBuffer:
+            if buffer.quantities[: len(quantities)] == quantities:
+                return buffer
+            self.side_buffers.append(
+                SignalBuffer(channels, side, quantities, swing.RATE_HZ, BRIDGE_S)
+            )
+            return self.side_buffers[-1]
+
+        self._buffer = buffer
+        self.side_buffers: list[SignalBuffer] = []
+        self._meters: list[Meter] = []
+        self.due_s = math.inf
+        self.calibrated: bool | None = None
+        place = place_of_imu(channels, side)
+        if offers(channels, side, toe := vector("toe")):
+            self._meters.append(MarkerClearance(buffer_of(toe), with_cycles))
+        elif offers(channels, side, imu := vector("acc", "gyr")) and place in ("", "foot", "shank"):
+            self._meters.append(ImuClearance(buffer_of(imu), with_cycles, analysis.toe_offset_mm))
+        self.has_clearance = bool(self._meters)
+        if (columns := columns_of(channels, side, "force")) and (
+            analysis.symmetry or analysis.details
+        ):
+            self.calibrated = all(channels[column].in_newtons for column in columns)
+            self._meters.append(
+                StanceMeter(buffer_of(("force",)), self.calibrated, analysis.details)
+            )
+        self.wear(place)
+
+    def rescale(self, channels: Sequence[Channel]) -> None:
+        for buffer in self.side_buffers:
+            buffer.map_columns(channels)
+
+    def wear(self, place: str) -> None:
+        """Note where this side's IMU is worn."""
+        for meter in self._meters:
+            if isinstance(meter, ImuClearance):
+                meter.place = place
+
+    def report(self, event: Event, events: list[Event]) -> None:
+        """Append a contact or a break, with what the meters make of it."""
+        place = len(events)
+        events.append(event)
+        for meter in self._meters:
+            for made in meter.observe(event):
+                if isinstance(made, StrideLength):  # The stride that a strike ends needs it first.
+                    events.insert(place, made)
+                    place += 1
+                else:
+                    events.append(made)
+            self.due_s = min(self.due_s, meter.due_s)
+
+    def wake(self, stop: int, events: list[Event]) -> None:
+        """Wake the meters that wait for a grid point before `stop`."""
+        rate_hz = self._buffer.rate_hz
+        if self.due_s * rate_hz + 1 < stop:
+            for meter in self._meters:
+                if meter.due_s * rate_hz + 1 < stop:
+                    index = math.floor(meter.due_s * rate_hz + 1)
+                    events += meter.wake(seconds(self._buffer.arrival_s(index)))
+            self.due_s = min(meter.due_s for meter in self._meters)
+
+    def flush(self, now_s: float) -> list[Event]:
+        """What still waits for this foot's samples."""
+        self.due_s = math.inf
+        return [event for meter in self._meters for event in meter.flush(now_s)]
+
+
+class Sensor:
+    """Of one side's channels, those that give the events.
+
+    On a leg it speaks for that foot. On the trunk it speaks for both, except for one of the `worn`
+    sides, which have sensors of their own.
+    """
+
+    def __init__(
+        self,
+        device: str,
+        side: Side,
+        channels: Sequence[Channel],
+        model: Model,
+        analysis: Analysis,
+        with_cycles: bool,
+        worn: Container[Side],
+    ) -> None:
+        self.device, self.side, self.model, self._worn = device, side, model, worn
+        self._detector = detector = build_detector(model)
+        self._stated = place_of_imu(channels, side) if model.sensor == "imu" else ""
+        self.place = self._stated
+        detector.wear(self._stated)
+        inputs = detector.inputs_among(channels, side) or ()
+        self._buffer = SignalBuffer(channels, side, inputs, model.rate_hz, detector.bridge_s)
+        served = channels if detector.gives_toe_off else ()
+        self.foot = Foot(side, served, self._buffer, analysis, with_cycles)
+        self.predictor: StrikePredictor | None = None
+        if analysis.looks_ahead:
+            self.predictor = StrikePredictor(
+                device, side, model.sensor, self._buffer, analysis, self.place
+            )
+        self._scanned = 0
+        self._pause_s = math.inf
+
+    def rescale(self, channels: Sequence[Channel]) -> None:
+        """Go on with the same quantities in other units, or along other axes."""
+        column_map = self._buffer.column_map
+        self._buffer.map_columns(channels)
+        self.foot.rescale(channels)
+        if self.model.sensor == "markers" and (column_map != self._buffer.column_map).any():
+            self._restart(self._scanned)  # The foot would seem to leap.
+
+    def _restart(self, start: int) -> None:
+        self._detector.restart()
+        self._scanned = start
+        if self.predictor:
+            self.predictor.restart(start)
+
+    def push(self, times_s: Floats, values: Floats, origin_s: float, events: list[Event]) -> None:
+        """Take a block's rows, and append the events that they decide."""
+        buffer, foot, predictor = self._buffer, self.foot, self.predictor
+        row, rows = 0, len(times_s)
+        while row < rows:
+            start = row
+            row, filled, outcome = fill(
+                buffer.state, buffer.ring, buffer.column_map, times_s, values, origin_s, row, rows
+            )
+            for side_buffer in foot.side_buffers:
+                side_buffer.take(times_s, values, origin_s, start, row)
+            if outcome == STARTED:
+                self._restart(filled)
+            elif filled > self._scanned:
+                count = self._detector.scan(buffer.ring, self._scanned, filled)
+                self._scanned = filled
+                for finding in self._detector.findings(count) if count else ():
+                    foot.wake(int(finding[2]), events)
+                    if predictor:
+                        predictor.advance(int(finding[2]), events)
+                    event = self._event(finding)
+                    if event.detected_s >= self._pause_s:
+                        self._pause(times_s, origin_s, events)
+                    if self._report(event, events) and predictor:
+                        predictor.observe(event, from_the_trunk=finding[4] != OWN)
+                if foot.due_s < math.inf:
+                    foot.wake(filled, events)
+                if predictor:
+                    predictor.advance(filled, events)
+            if outcome > STARTED:
+                now_s = times_s.item(row if outcome == GAP else row - 1) - origin_s
+                foot.report(self._break(outcome, seconds(now_s)), events)
+        if times_s.item(-1) - origin_s >= self._pause_s:
+            self._pause(times_s, origin_s, events)
+
+    def _report(self, event: Event, events: list[Event]) -> bool:
+        """False for the contact of a foot that has a sensor of its own, which is left out."""
+        if isinstance(event, Placement):
+            self.place = self._stated or event.place
+            self.foot.wear(self.place)
+            events.append(event)
+            return True
+        if event.side == self.side:
+            self.foot.report(event, events)
+        elif event.side in self._worn:
+            return False
+        else:
+            events.append(event)
+        if isinstance(event, HeelStrike):
+            # Between two microseconds, so that rounding cannot put a sample on either side of it.
+            self._pause_s = event.time_s + PAUSE_S - 5e-7
+        return True
+
+    def _pause(self, times_s: Floats, origin_s: float, events: list[Event]) -> None:
+        """Say that the steps have ended, with the first of these samples that shows it."""
+        row = min(int((times_s - origin_s).searchsorted(self._pause_s)), len(times_s) - 1)
+        now_s = seconds(times_s.item(row) - origin_s)
+        events.append(Pause(self.device, self.side, self._pause_s, now_s, 0))
+        self._pause_s = math.inf
+
+    def _event(self, finding: Finding) -> Event:
+        kind, position, index, confidence, whose = finding
+        detected_s = seconds(self._buffer.arrival_s(int(index)))
+        time_s = min(seconds(max(position, 0.0) / self._buffer.rate_hz), detected_s)
+        confidence = round(confidence * 1e3) / 1e3
+        if kind < PLACEMENT:
+            side: Side = self.side if whose == OWN else "left" if whose == LEFT else "right"
+            contact = HeelStrike if kind == STRIKE else ToeOff
+            return contact(self.device, side, time_s, detected_s, confidence)
+        head = self.device, self.side, time_s, detected_s
+        if kind == PLACEMENT:
+            place = self._detector.places[int(whose)]
+            return Placement(*head, place, confidence, self._stated or None)
+        return SensorFault(*head, self._detector.faults[int(kind) - FIRST_FAULT])
+
+    def _break(self, outcome: int, now_s: float) -> Event:
+        since_s = seconds(self._buffer.field("valid_s" if outcome == MISSING else "changed_s"))
+        head = self.device, self.side, since_s, now_s
+        if outcome == GAP:
+            return Gap(*head, seconds(now_s - since_s))
+        if outcome == MISSING:
+            return SensorFault(*head, f"dead: no valid value for {FAULT_S:g} s")
+        return SensorFault(*head, f"stuck: the same value for {FAULT_S:g} s")

@@ -1,0 +1,211 @@
+"""Chooses what times a sensor's samples: its clock, its counter, a stated rate or arrival."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from streamgait.errors import DataError
+from streamgait.intake.columns import Columns
+from streamgait.intake.timing.clocks import (
+    FIRST_SAMPLES,
+    DeviceClock,
+    RecordedClock,
+    Stamped,
+    joined,
+)
+from streamgait.intake.timing.counting import FASTEST_HZ, TOLERANCE, CountingClock, compare_rates
+from streamgait.naming.spellings import TIME_UNITS, XSENS_TICKS, listed, unit_of_step
+from streamgait.remarks import Remarks
+from streamgait.samples import Floats
+
+COARSE_SHARE = 0.25
+"""A clock that stands still for more of its steps cannot time single samples."""
+COARSE_ROWS, COARSE_TICKS = 48, 4
+"""What it takes to tell such a clock from a packet that came twice, and to see its unit."""
+MAX_ROWS = 4096
+"""Those ticks, of whole seconds, at 1 kHz."""
+PACED_S = 0.75
+"""First samples that take longer to arrive are too slow for their steps to tell their unit."""
+NOMINAL_HZ = 100.0  # for a counter whose rate is not yet known
+UNIX_S = 1e9
+SHORTEST_XSENS_STEP_US = 1000
+"""A Movella DOT samples at 800 Hz at most, and an MT of 10 Hz would be of no use."""
+EVEN_SHARE = 0.6
+"""Of a counter's steps that are 1, even on a link that loses much."""
+MIN_SKIPS = 4
+"""So many skips at one interval are no accidents, but the numbers of other kinds of packet."""
+
+Place = Callable[[Floats, Floats, float], Stamped | None]
+
+
+class Timing:
+    """Gathers the first samples, and from then on `place` is that of the clock that suits them.
+
+    `place` takes ticks, their rows of values, and when they arrived, which is NaN if that says
+    nothing. `recorded` rows are in order and complete, so a step back is an error.
+    """
+
+    def __init__(
+        self, columns: Columns, rate_hz: float | None, remarks: Remarks, recorded: bool = False
+    ) -> None:
+        self.device_clock: DeviceClock | RecordedClock | None = None
+        self.place: Place = self._gather
+        self._columns, self._rate_hz, self._remarks = columns, rate_hz, remarks
+        self._recorded = recorded
+        self._counting: CountingClock | None = None
+        self._first: list[tuple[Floats, Floats, float]] = []
+        self._rows, self._distinct = 0, set[float]()
+        if columns.ticks is None:
+            self.place = self._count("has no time").place
+
+    @property
+    def follows_a_clock(self) -> bool:
+        """Whether the times are the device's own, and not counted."""
+        return self.device_clock is not None and self._counting is None
+
+    def interrupt(self) -> None:
+        """Note that samples were lost. A device's own times will show the hole by themselves."""
+        if self._counting and not self.device_clock:
+            self._counting.interrupt()
+
+    def flush(self) -> Stamped | None:
+        """What still waits when the stream ends."""
+        pieces = [self._start() if self._first else None]
+        pieces += [clock.flush() for clock in [self._counting or self.device_clock] if clock]
+        return joined(pieces)
+
+    def _gather(self, ticks: Floats, values: Floats, arrival_s: float) -> Stamped | None:
+        if self._rows < MAX_ROWS:
+            self._first.append((ticks, values, arrival_s))
+            self._rows += len(ticks)
+            self._distinct |= set(ticks[np.isfinite(ticks)][:MAX_ROWS].tolist())
+        rows, distinct = self._rows, len(self._distinct)
+        enough = (
+            (rows == distinct >= FIRST_SAMPLES and self._columns.is_clock)
+            or (rows >= COARSE_ROWS and (distinct >= COARSE_TICKS or self._rate_hz))
+            or (rows >= MAX_ROWS or arrival_s - self._first[0][2] > COARSE_TICKS + 1)
+        )
+        return self._start() if enough else None
+
+    def _start(self) -> Stamped | None:
+        ticks = np.concatenate([first[0] for first in self._first])
+        ticks = ticks[np.abs(ticks) < 1e19][: 2 * MAX_ROWS]
+        if not self._columns.is_clock:
+            self.place = self._follow_counter_if_even(ticks)
+        elif self._rows > 1 and len(self._distinct) < 2:
+            self._remarks.note("time", "the time stands still, so samples are counted")
+            self.place = self._count("has only a time that stands still").place
+        elif len(ticks) > 1 and np.mean(np.diff(ticks) == 0) > COARSE_SHARE:
+            self.place = self._follow_coarse_clock(ticks)
+        else:
+            self.place = self._follow_clock(np.unique(ticks))
+        first, self._first, self._distinct = self._first, [], set()
+        return joined([self.place(*packet) for packet in first])
+
+    def _count(self, why: str) -> CountingClock:
+        hurried = "" if self._recorded else ", and its rate cannot be measured from how it arrives"
+        refusal = (
+            f"it {why} among the columns {listed(self._columns.names)} and states no "
+            f"rate{hurried}; give --rate HZ, or name its clock with --channel time=COLUMN"
+        )
+        self._counting = CountingClock(self._rate_hz, self._remarks, refusal)
+        return self._counting
+
+    def _follow_ticks(self, tick_s: float, is_clock: bool) -> Place:
+        self.device_clock = (RecordedClock if self._recorded else DeviceClock)(tick_s, is_clock)
+        return self.device_clock.place
+
+    def _follow_counter_if_even(self, ticks: Floats) -> Place:
+        first = ticks[:COARSE_ROWS]  # On a link, a number that comes again is a duplicate.
+        if not _counts_other_things(first if self._recorded else np.unique(first)):
+            return self._follow_counter()
+        assert self._columns.ticks is not None
+        name = self._columns.names[self._columns.ticks]
+        self._remarks.note("time", f"{name!r} does not count the samples, so the rows are counted")
+        return self._count("has no time, and only a counter that does not step evenly,").place
+
+    def _follow_counter(self) -> Place:
+        """The counter shows what was lost, and the rate how long that took."""
+        order = self._follow_ticks(1 / (self._rate_hz or NOMINAL_HZ), is_clock=False)
+        counting = self._count("has only a counter")
+
+        def place(ticks: Floats, values: Floats, arrival_s: float) -> Stamped | None:
+            if not (stamped := order(ticks, values, arrival_s)):
+                return None
+            numbers = stamped[0] * (self._rate_hz or NOMINAL_HZ)
+            return counting.place_numbered(numbers.round(), stamped[1], arrival_s)
+
+        return place
+
+    def _follow_clock(self, ticks: Floats) -> Place:
+        step = float(np.median(np.diff(ticks))) if len(ticks) > 1 else 1 / NOMINAL_HZ
+        unit = self._columns.clock_unit
+        if unit == XSENS_TICKS:
+            unit = "us" if step >= SHORTEST_XSENS_STEP_US else "100us"
+        if unit not in TIME_UNITS and len(ticks):
+            if step == 1 and (self._rate_hz or not (unit or self._recorded or self._paced(ticks))):
+                return self._follow_counter()
+            inferred = self._paced(ticks) or self._as_stated(step) or unit_of_step(step)
+            is_absurd = inferred and step * TIME_UNITS[inferred] < 1 / FASTEST_HZ
+            if is_absurd and self._rate_hz and not (unit or self._as_stated(step)):
+                return self._count_past_unknown_ticks()
+            if unit or not (unit := inferred or _unix(ticks[0])):
+                raise DataError(
+                    f"among the columns {listed(self._columns.names)}, the time advances by "
+                    f"{step:g} {self._columns.clock_unit or 'a sample'}, "
+                    "which leaves its unit open; state it with --unit time=ms, or for a counter "
+                    "give --rate HZ"
+                )
+            self._remarks.note("time", f"time is in {unit}, going by its steps")
+        if self._rate_hz and len(ticks) > 1:
+            steps = np.diff(ticks)
+            rate_hz = 1 / (steps[steps < 1.75 * step].mean() * TIME_UNITS[unit])
+            compare_rates(self._rate_hz, rate_hz, self._remarks, followed=True)
+        return self._follow_ticks(TIME_UNITS.get(unit, 1.0), is_clock=True)
+
+    def _count_past_unknown_ticks(self) -> Place:
+        text = "the time is in no unit that agrees with the stated rate, so samples are counted"
+        self._remarks.note("time", text)
+        return self._count("has only a time of unknown unit").place
+
+    def _as_stated(self, step: float) -> str:
+        """The unit in which the clock agrees with a stated rate, if any."""
+        errors = {u: step * size * (self._rate_hz or 0) - 1 for u, size in TIME_UNITS.items()}
+        return next((unit for unit, error in errors.items() if abs(error) < TOLERANCE), "")
+
+    def _paced(self, ticks: Floats) -> str:
+        """The unit in which the first samples took as long as they did to arrive, if any."""
+        waited_s = self._first[-1][2] - self._first[0][2]
+        span = float(ticks[-1] - self._first[0][0][-1])
+        fitting = (u for u in ("s", "ms", "us", "ns") if 0.3 < span * TIME_UNITS[u] / waited_s < 3)
+        return next(fitting, "") if waited_s > PACED_S else ""
+
+    def _follow_coarse_clock(self, ticks: Floats) -> Place:
+        """Samples are counted, and the clock only bears witness to their rate."""
+        steps = np.diff(np.unique(ticks))
+        unit = self._columns.clock_unit or _unix(ticks[0])
+        if not unit and len(steps):
+            unit = "s" if np.median(steps) == 1 else unit_of_step(float(steps.sum()) / len(ticks))
+        tick_s = TIME_UNITS.get(unit, math.nan)
+        counting = self._count("has only too coarse a time")
+        self._remarks.note("time", "the time is too coarse for single samples, so they are counted")
+        return lambda ticks, values, _: counting.place_witnessed(ticks * tick_s, values)
+
+
+def _counts_other_things(ticks: Floats) -> bool:
+    """Whether a counter stands still or skips, in a way that lost samples do not explain.
+
+    One whose steps are all the same counts frames, of which only some were exported.
+    """
+    steps = np.diff(np.unique(ticks))
+    if len(ticks) < FIRST_SAMPLES or (len(steps) == len(ticks) - 1 and not np.ptp(steps)):
+        return False
+    skips = np.flatnonzero(steps > 1)
+    regular = len(skips) >= MIN_SKIPS and np.ptp(np.diff(skips)) <= 1
+    return bool(regular or np.sum(steps == 1) < EVEN_SHARE * (len(ticks) - 1))
+
+
+def _unix(tick: float) -> str:
+    """The unit in which a time since 1970 lies in this century, if any."""
+    return next((u for u in ("s", "ms", "us", "ns") if 1 <= tick * TIME_UNITS[u] / UNIX_S < 4), "")

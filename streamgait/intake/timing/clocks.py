@@ -1,0 +1,247 @@
+"""Puts samples that bring their own times or numbers on one rising timeline.
+
+Arrival times only size the hole that a device cannot: that of a reboot.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamgait.errors import DataError
+from streamgait.kernels.ring import first_irregular_step
+from streamgait.samples import Floats
+
+Stamped = tuple[Floats, Floats]
+"""Times in seconds from the first sample, and their rows of values."""
+
+FIRST_SAMPLES = 6
+LATE_S = 2.0
+"""A sample further back than this is no straggler, but may be the start of a new life."""
+REBOOT_S = 0.25
+SHORTEST_BREAK_S = 0.2
+PATIENCE = 4  # packets
+DAY_S = 86_400
+EPOCH_S = 1e8
+"""Later times are dates, whose last digits a float does not hold."""
+
+
+class StepBackError(DataError):
+    """A recording's time runs backwards, at this `row` of the rows just placed."""
+
+    def __init__(self, message: str, row: int = 0) -> None:
+        super().__init__(message)
+        self.row = row
+
+
+def rate_of(times_s: Floats) -> float:
+    """The rate between gaps, to four digits."""
+    steps = np.diff(times_s)
+    if not (steps > 0).any():
+        raise DataError("the file holds only one sample")
+    regular = steps[(steps > 0) & (steps < 1.75 * np.median(steps[steps > 0]))]
+    return float(f"{1 / regular.mean():.4g}")
+
+
+def joined(pieces: list[Stamped | None]) -> Stamped | None:
+    stamped = [piece for piece in pieces if piece]
+    if len(stamped) < 2:
+        return stamped[0] if stamped else None
+    times_s, values = zip(*stamped, strict=True)
+    return np.concatenate(times_s), np.concatenate(values)
+
+
+class _TickClock:
+    """Reads ticks as seconds from the first, past midnight and overflows of 8, 16 or 32 bits."""
+
+    def __init__(self, tick_s: float, is_clock: bool = True) -> None:
+        self._tick_s = tick_s
+        sizes = (DAY_S,) if tick_s == 1 else (2**8, 2**16, 2**32)
+        self._sizes = [size for size in sizes if size * tick_s > 1 or not is_clock]
+        self._origin = self._tick = math.nan  # the first tick less all overflows, and the last
+        self._is_date = False
+
+    @property
+    def zero_s(self) -> float:
+        """What the clock would have read at time 0, had it always run as since its last restart."""
+        return float(self._origin * self._tick_s)
+
+    def _begin(self, tick: float) -> None:
+        self._origin = self._tick = tick
+        self._is_date = abs(tick * self._tick_s) > EPOCH_S
+
+    def _seconds(self, ticks: Floats) -> Floats:
+        times_s = ticks - self._origin
+        if self._tick_s != 1:
+            times_s *= self._tick_s
+        return times_s.round(6) if self._is_date else times_s
+
+    def _unwrapped(self, ticks: Floats, reach_s: float) -> Floats:
+        """A step is an overflow, or a straggler from before one, if that leaves it within reach."""
+        steps, carries = np.diff(ticks, prepend=self._tick), np.zeros(len(ticks))
+        longest = np.abs(steps).max(initial=0)
+        for size in (size for size in self._sizes if longest > size / 2):
+            reach = min(reach_s / self._tick_s, size / 4)
+            rows = np.flatnonzero(np.abs(steps) > size - reach)
+            pairs = np.stack([ticks[rows], ticks[rows] - steps[rows]])
+            rows = rows[((pairs >= 0) & (pairs < size)).all(axis=0)]
+            carries[rows] = -np.sign(steps[rows]) * size
+        times_s = self._seconds(ticks + carries.cumsum() if carries.any() else ticks)
+        if len(ticks):
+            self._origin, self._tick = self._origin - carries.sum(), ticks.item(-1)
+        return times_s
+
+
+class RecordedClock(_TickClock):
+    """For a file's rows, which cannot have overtaken one another."""
+
+    _last_s = 0.0
+    start_s = math.nan
+
+    def place(self, ticks: Floats, values: Floats, _: float) -> Stamped:
+        if math.isnan(self._origin):
+            self._begin(ticks.item(0))
+            self.start_s = ticks.item(0) * self._tick_s
+        before, times_s = self._tick, self._unwrapped(ticks, LATE_S)
+        if (back := np.diff(times_s, prepend=self._last_s) < 0).any():
+            row = int(back.argmax())
+            step = f"from {ticks[row - 1] if row else before:.15g} to {ticks[row]:.15g}"
+            remedy = "sort the rows, or split the file there"
+            raise StepBackError(f"time runs backwards, {step}; {remedy}", row)
+        self._last_s = times_s.item(-1)
+        return times_s, values
+
+    def flush(self) -> None:
+        return None
+
+
+@dataclass
+class _Rows:
+    """Samples that wait. `packets` numbers the packet that brought each."""
+
+    times: Floats
+    values: Floats
+    packets: Floats
+
+    def __getitem__(self, chosen: slice | np.typing.NDArray[np.bool_ | np.intp]) -> "_Rows":
+        return _Rows(self.times[chosen], self.values[chosen], self.packets[chosen])
+
+    def merged(self, earlier: "_Rows | None") -> "_Rows":
+        """Both in order of time, without twins."""
+        rows = self
+        if earlier:
+            rows = _Rows(
+                np.concatenate([earlier.times, self.times]),
+                np.concatenate([earlier.values, self.values]),
+                np.concatenate([earlier.packets, self.packets]),
+            )
+        return rows[np.unique(rows.times, return_index=True)[1]]
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def is_confirmed(self) -> bool:
+        """One packet can be a stray or hold a garbled time. Two that agree are believed."""
+        return bool(self.packets.min() < self.packets.max() or np.ptp(self.times) > LATE_S)
+
+
+class DeviceClock(_TickClock):
+    """For a link, on which packets get lost, doubled, garbled and overtaken.
+
+    Samples that follow on pass at once. Those that leave a hole wait for one more packet, which
+    may fill it. Duplicates and stragglers are dropped and counted.
+    """
+
+    def __init__(self, tick_s: float, is_clock: bool = True) -> None:
+        super().__init__(tick_s, is_clock)
+        self.late = self.holes = self.packets = 0
+        self.period_s = self.start_s = 0.0
+        self._last_s = self._arrival_s = self._hole_s = 0.0
+        self._held: _Rows | None = None
+        self._rebooted: _Rows | None = None
+
+    def place(self, ticks: Floats, values: Floats, arrival_s: float) -> Stamped | None:
+        self.packets += 1
+        if self.period_s and self._held is None:
+            times_s = self._seconds(ticks)
+            if first_irregular_step(times_s, self._last_s, self._hole_s) < 0:
+                self._last_s, self._arrival_s, self._rebooted = times_s.item(-1), arrival_s, None
+                self._tick = ticks.item(-1)
+                return times_s, values
+        rows = _Rows(ticks, values, np.full(len(ticks), float(self.packets)))[np.abs(ticks) < 1e19]
+        if math.isnan(self._origin) and rows:
+            self._begin(rows.times.item(0))
+            self._arrival_s = arrival_s
+        rows.times = self._unwrapped(rows.times, LATE_S + self._silent_s(arrival_s))
+        if not self.period_s:
+            if not (first := self._start(rows)):
+                return None
+            rows = first
+        fresh = rows[rows.times > self._last_s] or self._after_reboot(rows, arrival_s)
+        self.late += max(len(rows) - len(fresh), 0)
+        if not fresh:
+            return None
+        self._arrival_s, self._rebooted = arrival_s, None
+        return self._release(fresh.merged(self._held))
+
+    def flush(self) -> Stamped | None:
+        """What still waits when the stream ends."""
+        held, self._held = self._held, None
+        return (held.times, held.values) if held and self.period_s and len(held) > 1 else None
+
+    def _silent_s(self, arrival_s: float) -> float:
+        return max(0.0, arrival_s - self._arrival_s)  # 0 where either is NaN
+
+    def _start(self, rows: _Rows) -> _Rows | None:
+        """Gather a few samples, since the size of their steps tells what a hole is."""
+        self._held = rows = rows.merged(self._held)
+        if len(rows) < FIRST_SAMPLES:
+            if self.packets > 50:
+                raise DataError("its time stands still; if it has none, give --rate HZ")
+            return None
+        self._held, self.period_s = None, float(np.median(np.diff(rows.times)))
+        self._hole_s = max(2.5 * self.period_s, 0.015)
+        if rows.times[1] - rows.times[0] > 20 * self.period_s:  # a line whose start was cut off
+            rows = rows[1:]
+        if first_s := rows.times.item(0):
+            # Ticks are mostly whole, and times should come out as if this one had been the first.
+            self._origin = round(self._origin + first_s / self._tick_s, 6)
+            rows.times = rows.times - first_s
+        self._last_s, self.start_s = -self.period_s, self._origin * self._tick_s
+        return rows
+
+    def _after_reboot(self, rows: _Rows, arrival_s: float) -> _Rows:
+        """Samples far in the past are a new life once enough of them follow one another."""
+        self._rebooted = rebooted = rows[rows.times < self._last_s - LATE_S].merged(self._rebooted)
+        jumps = np.flatnonzero(np.diff(rebooted.times) > LATE_S)
+        rebooted = max((rebooted[run] for run in _runs(jumps, len(rebooted))), key=len)
+        if not (rebooted and rebooted.is_confirmed() and np.ptp(rebooted.times) >= REBOOT_S):
+            self._rebooted = self._rebooted[-4096:]
+            return rows[:0]
+        down_s = max(self._silent_s(arrival_s) - float(np.ptp(rebooted.times)), SHORTEST_BREAK_S)
+        shift_s = self._last_s + down_s - rebooted.times[0]
+        self._origin -= shift_s / self._tick_s
+        self.late -= len(rebooted) - len(rows)
+        rebooted.times, self._held = rebooted.times + shift_s, None
+        return rebooted
+
+    def _release(self, rows: _Rows) -> Stamped | None:
+        """Pass on everything up to the last unbroken run that is not in doubt."""
+        holes = np.flatnonzero(np.diff(rows.times, prepend=self._last_s) > self._hole_s) - 1
+        runs = _runs(holes, len(rows))
+        stop = max(run.stop for run in runs if run is runs[0] or rows[run].is_confirmed())
+        if len(runs) > 2 and self.packets - rows.packets.min() >= PATIENCE:
+            stop = max(stop, runs[-2].stop)  # So much is lost that no run spans two packets.
+        ready, held = rows[:stop], rows[stop:]
+        self._held = held[held.packets > self.packets - 2 * PATIENCE] or None
+        if not ready:
+            return None
+        self.holes += int((holes + 1 < stop).sum())
+        self._last_s = float(ready.times[-1])
+        return ready.times, ready.values
+
+
+def _runs(ends: np.typing.NDArray[np.intp], count: int) -> list[slice]:
+    """Slices that cover `count` rows, cut after each of `ends`."""
+    edges = [0, *(ends + 1).tolist(), count]
+    return list(map(slice, edges, edges[1:]))

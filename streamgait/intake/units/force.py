@@ -1,0 +1,187 @@
+"""Whether a force reading rises or falls under load, and whether it is a whole foot's force."""
+
+import math
+import shlex
+
+import numpy as np
+
+from streamgait.intake.columns import Columns
+from streamgait.intake.units.base import PATIENCE_S, SignalCheck
+from streamgait.intake.units.polarity import MANY_STRIDES, VERDICTS, Polarity, Sense, Shape
+from streamgait.naming import Hints
+from streamgait.samples import Floats
+
+EAGER_S, SETTLED_STRIDES = 0.25, 2.0
+"""Between two looks, before and after a verdict. Counted in strides, the looks at walkers who
+started together drift apart, and do not hold up each other's events."""
+STATED_S = 2.0
+"""Between two looks at a reading whose polarity was given, since no sample waits for those."""
+BREAK_S, BREAK_ROWS = 0.05, 3
+"""A hole too long for the detector to bridge, so that it starts afresh on the turned signal."""
+OVERSHOOT, NEAR_ZERO, RESTING, SMOOTH = 0.2, 0.08, 0.2, 0.05
+"""A rate of turn goes this share of its range to both sides of zero, and lies this near to zero
+for this share of the time, in steps below this share of its range. A force does not."""
+CONTACT_LEVEL, LEAST_STANCE = 0.1, 0.5
+"""A walker's whole foot is above the first share of its range for over the second of the time."""
+WALKING_STRIDE_S = 0.9
+"""A runner's stride is shorter, and so is a runner's stance."""
+HEEL_SKEW = 1.0
+"""The least skewness of a heel's changes of load: it is loaded far faster than it is unloaded."""
+
+
+class ForceCheck(SignalCheck):
+    """Turns over a force that falls under load, and checks `--invert` against the strides.
+
+    Samples wait for the first verdict. The project's own names promise a reading that rises, so
+    those wait only while it leans to fall. A reading in doubt goes on as it is, with a warning.
+    """
+
+    settles_units = False
+
+    def _begin(self, columns: Columns, hints: Hints) -> None:
+        self._side = self.channels[0].side
+        self._polarity = Polarity()
+        self._is_stated = hints.invert is not None
+        is_lone = columns.guessed and len(columns.channels) == 1
+        self._lone_column = columns.names[min(columns.channels)] if is_lone else ""
+        self.holds = self._patient = not (columns.are_own or self._is_stated)
+        self._turned = self.corrects = bool(hints.invert)
+        self._first_step_s = math.inf
+        self._break_until_s, self._break_rows = -math.inf, 0
+        self._has_checked_stance = False
+        self.due_s = EAGER_S
+
+    def consider(self, times_s: Floats, values: Floats, now_s: float, last: bool) -> None:
+        force = values[:, 0] if values.shape[1] == 1 else values.sum(axis=1)
+        polarity, strides_before = self._polarity, self._polarity.strides
+        polarity.consider(times_s, force)
+        if last:
+            polarity.conclude()
+        sense = polarity.sense
+        has_stepped = polarity.strides or sense is not Sense.UNSEEN
+        self._first_step_s = min(self._first_step_s, now_s) if has_stepped else math.inf
+        if self._is_stated:
+            self._check_option()
+        elif not self._withhold_axis(times_s, force):
+            self._act_on(sense)
+        if polarity.strides > max(strides_before, MANY_STRIDES) and not self.withholds:
+            self._check_stance(-force if self._turned else force)
+        self.expects = self._patient and sense is Sense.UNSEEN
+        self.holds = not self._is_stated and (
+            sense is Sense.SUSPECT
+            or (self._patient and sense is Sense.OPEN)
+            or (self.expects and now_s < PATIENCE_S)
+        )
+        settled_s = SETTLED_STRIDES * polarity.stride_s * (sense in VERDICTS)
+        self.due_s = now_s + max(settled_s, STATED_S if self._is_stated else EAGER_S)
+        self.done = polarity.confirmed and not self.withholds
+        self.corrects = self._turned or bool(self._break_rows)
+
+    def correct(self, times_s: Floats, values: Floats, columns: tuple[int, ...]) -> Floats:
+        force: Floats = values[:, columns] * (-1 if self._turned else 1)
+        if self._break_rows == BREAK_ROWS:
+            self._break_until_s = times_s.item(0) + BREAK_S
+        force[: self._break_rows] = force[times_s < self._break_until_s] = math.nan
+        self._break_rows = max(self._break_rows - len(force), 0)
+        return force
+
+    def _act_on(self, sense: Sense) -> None:
+        if sense in (Sense.RISES, Sense.FALLS) and self._turned != (sense is Sense.FALLS):
+            self._turn_over()
+        elif sense is Sense.DOUBT:
+            self._remarks.warn(
+                "polarity",
+                "it is in doubt whether the reading rises or falls under load, so events may be "
+                "wrong. Give --invert if it falls, as on a pull-up, or --no-invert if it rises",
+                self._side,
+            )
+        elif sense is Sense.RISES and self._polarity.is_switch:
+            self._remarks.note(
+                "polarity",
+                "the reading has two levels, and the higher is taken for load since it lasts "
+                "longer; for a heel switch on a pull-up, give --invert",
+                self._side,
+            )
+
+    def _turn_over(self) -> None:
+        """Turn the reading over, or back. It is a problem only if steps have gone on already."""
+        self._turned = not self._turned
+        self._break_rows = BREAK_ROWS * (self.passed_s is not None)
+        text = (
+            "the reading falls under load, so it is turned over; --invert"
+            if self._turned
+            else "the reading rises under load after all, so it is turned back; --no-invert"
+        ) + " says so from the start"
+        if self.passed_s is None or self.passed_s < self._first_step_s - EAGER_S:
+            self._remarks.note("polarity", text, self._side)
+        else:
+            text += f". Any events before the gap at {self.passed_s:.1f} s are wrong"
+            self._remarks.warn("polarity", text, self._side)
+
+    def _check_option(self) -> None:
+        """Warn if the strides contradict the user, whose option is still followed."""
+        if self._polarity.is_sure and self._turned == (self._polarity.odds > 0):
+            option, way = ("--invert", "rises") if self._turned else ("--no-invert", "falls")
+            self._remarks.warn(
+                "polarity",
+                f"{option} was given, but many strides show a reading that {way} under load, so "
+                f"the events are most likely wrong; leave out {option}",
+                self._side,
+            )
+
+    def _check_stance(self, force: Floats) -> None:
+        """Say so if these seconds of walking, the right way up, are those of a heel alone."""
+        polarity = self._polarity
+        if self._has_checked_stance or polarity.is_switch or not polarity.is_sure:
+            return
+        self._has_checked_stance = True
+        is_upright = self._turned == (polarity.odds < 0)
+        if is_upright and polarity.stride_s > WALKING_STRIDE_S and _is_heel(force):
+            self._remarks.note(
+                "columns",
+                "the load comes and goes as under a heel alone, so each toe off is the heel's "
+                "rise, and the stance is heel contact only; a second sensor under the ball of the "
+                "foot gives the whole stance",
+                self._side,
+            )
+
+    def _withhold_axis(self, times_s: Floats, force: Floats) -> bool:
+        """Withhold a lone, unnamed column for as long as it swings in rhythm like an IMU's axis."""
+        self.withholds = (
+            bool(self._lone_column)
+            and _is_axis(force)
+            and (self.withholds or Shape.of(times_s, force).is_regular)
+        )
+        if self.withholds:
+            self._remarks.warn(
+                "columns",
+                "the value swings to both sides of zero, as an IMU's axis does and no force, so "
+                "its samples are withheld. An IMU must send at least three axes of acceleration; "
+                f"if this is a force, give --channel {shlex.quote('force=' + self._lone_column)}",
+                self._side,
+            )
+        return self.withholds
+
+
+def _is_axis(force: Floats) -> bool:
+    force = force[np.isfinite(force)]
+    low, high = (force.min(), force.max()) if len(force) else (0.0, 0.0)
+    span = high - low
+    return bool(
+        min(-low, high) > OVERSHOOT * span
+        and np.mean(np.abs(force) < NEAR_ZERO * span) > RESTING
+        and np.abs(np.diff(force)).mean() < SMOOTH * span
+    )
+
+
+def _is_heel(force: Floats) -> bool:
+    """Whether the load is short and comes abruptly. Only the rows from contact to contact count."""
+    force = force[np.isfinite(force)]
+    low, high = np.percentile(force, [5, 98])
+    loaded = force > low + CONTACT_LEVEL * (high - low)
+    contacts = np.flatnonzero(loaded[1:] & ~loaded[:-1])
+    if len(contacts) < 2:
+        return False
+    changes = np.diff(force[contacts[0] : contacts[-1] + 1])
+    is_abrupt = np.mean(changes**3) > HEEL_SKEW * np.mean(changes**2) ** 1.5
+    return bool(is_abrupt and loaded[contacts[0] : contacts[-1]].mean() < LEAST_STANCE)

@@ -1,0 +1,147 @@
+"""Streaming binary morphology: classifier votes in, clean pulses out.
+
+Means over blocks of the recent past, from a ring of running sums.
+
+Running normalisation: the floor and ceiling of the last three seconds.
+
+The window is kept as the extremes of 24 short stretches. The second most extreme of them counts,
+so that a single spike cannot flatten the steps that follow it.
+"""
+
+import numpy as np
+
+from streamgait.kernels.jit import Record, kernel, record
+from streamgait.samples import Floats, Integers
+
+WINDOW_S = 3.0
+STRETCHES = 24
+
+_ENVELOPE = record(peaks=("f8", STRETCHES), first="f8", second="f8", current="f8")
+RUNNING_RANGE = record(upper=_ENVELOPE, lower=_ENVELOPE, count="i8", slot="i8", low="f8", high="f8")
+
+
+@kernel
+def track_range(state: Record, value: float, stretch_samples: int) -> None:
+    """Take one sample and update `state.low` and `state.high`. A zeroed state starts at 0."""
+    state.high = _track(state.upper, value)
+    state.low = -_track(state.lower, -value)
+    state.count += 1
+    if state.count == stretch_samples:
+        _close_stretch(state.upper, state.slot)
+        _close_stretch(state.lower, state.slot)
+        state.count, state.slot = 0, (state.slot + 1) % STRETCHES
+
+
+@kernel
+def _track(envelope: Record, value: float) -> float:
+    envelope.current = max(envelope.current, value)
+    ceiling: float = max(envelope.second, min(envelope.first, envelope.current))
+    return ceiling
+
+
+@kernel
+def _close_stretch(envelope: Record, slot: int) -> None:
+    envelope.peaks[slot] = envelope.current
+    envelope.current = -np.inf
+    envelope.first, envelope.second = _two_largest(envelope.peaks)
+
+
+@kernel
+def _two_largest(values: Floats) -> tuple[float, float]:
+    first = second = -np.inf
+    for value in values:
+        second = max(second, min(first, value))
+        first = max(first, value)
+    return first, second
+
+
+DEPTH = 1024
+RUNNING_SUMS = record(sums=("f8", DEPTH), count="i8")
+
+
+def block_edges(*levels: tuple[int, int]) -> Integers:
+    """Block boundaries as lags, newest first, from pairs of (blocks, samples a block)."""
+    return np.cumsum([0] + [width for blocks, width in levels for _ in range(blocks)])
+
+
+@kernel
+def add_sample(state: Record, value: float) -> None:
+    """Take one sample. A zeroed state has seen nothing but zeros."""
+    total = state.sums[state.count & (DEPTH - 1)] + value
+    state.count += 1
+    state.sums[state.count & (DEPTH - 1)] = total
+
+
+@kernel
+def mean_between(state: Record, newest: int, oldest: int) -> float:
+    """The mean of the samples at lags `newest` up to, but without, `oldest`."""
+    total: float = (
+        state.sums[(state.count - newest) & (DEPTH - 1)]
+        - state.sums[(state.count - oldest) & (DEPTH - 1)]
+    )
+    return total / (oldest - newest)
+
+
+@kernel
+def block_means(state: Record, edges: Integers, low: float, span: float, means: Floats) -> None:
+    """Write each block's mean as a share of `span` above `low`."""
+    scale = 1.0 / span
+    for block in range(len(edges) - 1):
+        means[block] = (mean_between(state, edges[block], edges[block + 1]) - low) * scale
+
+
+def running_vector_sums(channels: int) -> np.dtype[np.void]:
+    """The state for several signals at once, over at most 127 samples."""
+    return record(sums=("f8", (128, channels)), count="i8")
+
+
+@kernel
+def add_vector(state: Record, values: Floats) -> None:
+    before, after = state.sums[state.count & 127], state.sums[(state.count + 1) & 127]
+    for channel in range(len(after)):
+        after[channel] = before[channel] + values[channel]
+    state.count += 1
+
+
+@kernel
+def vector_block_means(state: Record, edges: Integers, means: Floats) -> None:
+    """Write the mean of every signal in the newest block, then in the next, and so on."""
+    channels = state.sums.shape[1]
+    for block in range(len(edges) - 1):
+        newer = state.sums[(state.count - edges[block]) & 127]
+        older = state.sums[(state.count - edges[block + 1]) & 127]
+        scale = 1.0 / (edges[block + 1] - edges[block])
+        own = means[block * channels : (block + 1) * channels]
+        for channel in range(channels):
+            own[channel] = (newer[channel] - older[channel]) * scale
+
+
+PULSE = record(open="?", first="i8", last="i8", strength="f8")
+
+
+@kernel
+def pulse_centre(
+    pulse: Record, index: int, score: float, dilation_samples: int, erosion_samples: int
+) -> int:
+    """Dilate the samples whose score is positive, and shrink each pulse to its centre.
+
+    Returns the centre's index once no later sample can join the pulse, and otherwise -1. Of two
+    middle samples the later survives. A pulse too wide for the erosions to shrink has no centre.
+    `pulse.strength` is the pulse's highest score.
+    """
+    if score > 0:
+        if not pulse.open:
+            pulse.open, pulse.first, pulse.strength = True, index, 0.0
+        pulse.last, pulse.strength = index, max(pulse.strength, score)
+    elif pulse.open and index - pulse.last > 2 * dilation_samples:
+        pulse.open = False
+        if pulse.last - pulse.first + 2 * dilation_samples <= 2 * erosion_samples:
+            centre: int = (pulse.first + pulse.last + 1) // 2
+            return centre
+    return -1
+
+
+@kernel
+def eroded(run: int, vote: bool) -> int:
+    """The length of the run of votes that ends now: erosion by n keeps runs of n or more."""
+    return run + 1 if vote else 0

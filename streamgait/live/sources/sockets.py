@@ -1,0 +1,190 @@
+"""Listens for datagrams, each of which is a whole message.
+
+Listens for connections, each of which is a stream of bytes.
+
+What the sources that listen share: who a sender is, and what to say if there is none.
+"""
+
+import asyncio
+import contextlib
+import errno
+import logging
+import socket
+from time import monotonic
+from typing import Any
+
+from streamgait.errors import StreamgaitError, UsageError
+from streamgait.live.addresses import LOOPBACK, host_and_port, split_options, url_of
+from streamgait.live.hub import Hub
+from streamgait.live.link import BACKLOG_BYTES, Link, Route
+from streamgait.live.sources.base import SILENT_S, SourceSettings, warn_of_silence
+from streamgait.live.sources.ports import keep_alive
+
+log = logging.getLogger(__name__)
+
+GONE_S = 0.5
+"""A named sender that was silent for so long, and now has another port, has restarted."""
+_CAUSES = {
+    errno.EADDRINUSE: "the port is in use; end the program that has it, or choose another",
+    errno.EADDRNOTAVAIL: "it listens, so HOST must be this machine's; 0.0.0.0 is all of them",
+    errno.EACCES: "no permission for this port; choose one above 1023",
+}
+
+
+class Listener:
+    """Each sender is a device, named by its address, unless the user has named the source."""
+
+    def __init__(self, url: str, route: Route | None) -> None:
+        self.scheme, self.route = url.partition("://")[0].lower(), route
+        self.host, self.port = host_and_port(url)
+        self.url, self.has_heard = url.partition("?")[0], False
+        self._latest: dict[str, Link] = {}
+
+    def link_of(self, hub: Hub, host: str, port: int | None, messages: bool) -> Link | None:
+        """For a sender that has none yet. A named one that has restarted gets its old link."""
+        self.has_heard, sender = True, host if port is None else f"{host}:{port}"
+        old = self._latest.get(host)
+        if old and old.name in hub.links and self.is_gone(old):
+            hub.interrupt(old)
+            return old
+        link = hub.link(f"{self.url} from {sender}", self.route or Route(sender), messages)
+        if link and self.route:
+            self._latest = {key: own for key, own in self._latest.items() if own.name in hub.links}
+            self._latest[host] = link
+        return link
+
+    def is_gone(self, link: Link) -> bool:
+        return monotonic() - link.heard_s > GONE_S
+
+    def refusal(self, error: OSError) -> StreamgaitError:
+        cause = _CAUSES.get(error.errno or 0, f"{error.strerror or error}; check the address")
+        return StreamgaitError(f"{self.url}: {cause}")
+
+    async def keep_listening(self, address: str) -> None:
+        """Say where, and once if nobody sends."""
+        log.info("listening on %s", address)
+        await asyncio.sleep(SILENT_S)
+        if not self.has_heard:
+            advice = "is the device sending to this address, and does the firewall let it?"
+            if self.host in (LOOPBACK, "localhost", "::1"):
+                everywhere = f"{self.scheme}://0.0.0.0:{self.port}"
+                advice = f"only this machine can reach it; for other devices, use {everywhere}"
+            warn_of_silence(self.url, advice)
+        await asyncio.Event().wait()
+
+
+BACKLOG = 1024
+"""Connections that wait to be accepted, as when a ward's devices return together."""
+
+
+class TcpSource(Listener):
+    """A sender that is too fast waits, and loses nothing."""
+
+    def __init__(self, url: str, route: Route | None, settings: SourceSettings) -> None:
+        super().__init__(url, route)
+        split_options(url, ())
+        self._open: dict[Link, asyncio.StreamWriter] = {}
+
+    async def run(self, hub: Hub) -> None:
+        self._hub = hub
+        try:
+            server = await asyncio.start_server(self._serve, self.host, self.port, backlog=BACKLOG)
+        except OSError as error:
+            raise self.refusal(error) from None
+        try:
+            self.port = server.sockets[0].getsockname()[1]
+            await self.keep_listening(url_of(self.scheme, self.host, self.port))
+        finally:
+            server.close()
+            while self._open:
+                self._open.popitem()[1].close()
+
+    def is_gone(self, link: Link) -> bool:
+        return link not in self._open or super().is_gone(link)
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        hub, peer = self._hub, writer.get_extra_info("peername")
+        with contextlib.closing(writer), contextlib.suppress(asyncio.CancelledError):
+            if not (link := peer and self.link_of(hub, peer[0], peer[1], messages=False)):
+                return
+            if dead := self._open.get(link):  # It has restarted without a word.
+                dead.close()
+            self._open[link], link.heard_s = writer, monotonic()
+            with contextlib.suppress(OSError):  # That includes a long silence.
+                keep_alive(writer.get_extra_info("socket"))
+                await self._read(reader, writer, link)
+            if self._open.get(link) is writer:
+                del self._open[link]
+                hub.interrupt(link) if self.route else hub.end(link)
+
+    async def _read(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, link: Link
+    ) -> None:
+        while True:
+            async with asyncio.timeout(self._hub.idle_s):
+                data = await reader.read(BACKLOG_BYTES)
+            if not data or self._open.get(link) is not writer:
+                return
+            self._hub.receive(link, data, monotonic())
+            await self._hub.served(link)
+
+
+BUFFER_BYTES = 4 * 2**20
+"""Asked of the system, for the datagrams that come while the process is busy."""
+HOPS = 20
+"""So many new ports of one host, and none used twice, are one program that opens a socket for each
+datagram. A crowd of devices behind one address takes longer to join."""
+MAX_SENDERS = 2**14
+
+
+class UdpSource(Listener, asyncio.DatagramProtocol):
+    def __init__(self, url: str, route: Route | None, settings: SourceSettings) -> None:
+        super().__init__(url, route)
+        by = split_options(url, ["by"])[1].get("by", "port")
+        if by not in ("host", "port"):
+            raise UsageError(f"{url}: senders are told apart by=host or by=port")
+        self._by_port = by == "port"
+        self._links: dict[tuple[str, int | None], Link] = {}
+        self._hops, self._hopping_since_s = 0, 0.0
+
+    async def run(self, hub: Hub) -> None:
+        self._hub, loop = hub, asyncio.get_running_loop()
+        try:
+            transport, _ = await loop.create_datagram_endpoint(lambda: self, (self.host, self.port))
+        except OSError as error:
+            raise self.refusal(error) from None
+        with contextlib.closing(transport):
+            own = transport.get_extra_info("socket")
+            with contextlib.suppress(OSError):
+                own.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_BYTES)
+            self.port = own.getsockname()[1]
+            await self.keep_listening(url_of(self.scheme, self.host, self.port))
+
+    def datagram_received(self, data: bytes, address: tuple[Any, ...]) -> None:
+        arrival_s, sender = monotonic(), (address[0], address[1] if self._by_port else None)
+        link = self._links.get(sender)
+        if link and self._hub.links.get(link.name) is link:
+            self._hops = 0
+        elif not (link := self._meet(sender, arrival_s)):
+            return
+        self._hub.receive(link, data, arrival_s)
+
+    def _meet(self, sender: tuple[str, int | None], now_s: float) -> Link | None:
+        self._hopping_since_s = self._hopping_since_s if self._hops else now_s
+        self._hops += 1
+        if self._hops >= HOPS and now_s - self._hopping_since_s > 1:
+            self._hub.teller.once(
+                logging.WARNING,
+                f"{self.url}: each datagram comes from a new port, and so seems another device's; "
+                f"use '{self.url}?by=host'",
+            )
+        if link := self.link_of(self._hub, *sender, messages=True):
+            if len(self._links) >= MAX_SENDERS or self.route:
+                known = self._hub.links
+                self._links = {
+                    key: own
+                    for key, own in self._links.items()
+                    if own is not link and known.get(own.name) is own
+                }
+            self._links[sender] = link
+        return link

@@ -1,0 +1,86 @@
+"""Events as Parquet: the columns of the CSV, each with its type."""
+
+import types
+import typing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from streamgait._util.atomic_write import Append, atomic_file
+from streamgait.errors import UsageError, require_extra
+from streamgait.events import EVENT_TYPES, Event
+from streamgait.output.lines import CSV_COLUMNS
+
+SUFFIX = ".parquet"
+GROUP_ROWS = 2**14
+"""Events that wait in memory for their row group."""
+_MARK = {b"streamgait": b"events"}
+
+
+def check_target(path: Path) -> None:
+    """Only a file that we wrote is replaced."""
+    require_extra("formats", "pyarrow")
+    if path.is_file() and path.stat().st_size and not _is_ours(path):
+        raise UsageError(f"{path} holds something other than detected events; name another file")
+
+
+@contextmanager
+def parquet_file(path: Path, keep: bool = False) -> Iterator[Callable[[Sequence[Event]], None]]:
+    """The file appears when the block ends. With `keep` it starts with the events that it had."""
+    check_target(path)
+    import pyarrow
+    import pyarrow.parquet
+
+    schema, waiting = _schema(), list[dict[str, Any]]()
+
+    def write(events: Sequence[Event], least: int = GROUP_ROWS) -> None:
+        waiting.extend(event.to_dict() for event in events)
+        if len(waiting) >= least:
+            writer.write_table(pyarrow.Table.from_pylist(waiting, schema))
+            waiting.clear()
+
+    with (
+        atomic_file(path) as append,
+        pyarrow.parquet.ParquetWriter(_Pipe(append), schema) as writer,
+    ):
+        if keep and path.is_file() and path.stat().st_size:
+            with pyarrow.parquet.ParquetFile(path) as earlier:
+                for batch in earlier.iter_batches(GROUP_ROWS):
+                    writer.write_table(pyarrow.Table.from_pylist(batch.to_pylist(), schema))
+        yield write
+        write([], least=1)
+
+
+class _Pipe:
+    """What pyarrow needs of a file."""
+
+    closed = False
+
+    def __init__(self, append: Append) -> None:
+        self.write = append
+
+
+def _is_ours(path: Path) -> bool:
+    import pyarrow
+    import pyarrow.parquet
+
+    try:
+        with path.open("rb") as file:
+            return bool(_MARK.items() <= (pyarrow.parquet.read_schema(file).metadata or {}).items())
+    except (pyarrow.ArrowException, OSError):
+        return False
+
+
+def _schema() -> Any:
+    import pyarrow
+
+    kinds = {int: pyarrow.int64(), float: pyarrow.float64(), bool: pyarrow.bool_()}
+    kinds[tuple] = pyarrow.list_(pyarrow.float64())
+    hints = {k: hint for event in EVENT_TYPES for k, hint in typing.get_type_hints(event).items()}
+
+    def kind_of(hint: Any) -> Any:
+        hint = typing.get_args(hint)[0] if isinstance(hint, types.UnionType) else hint
+        return kinds.get(typing.get_origin(hint) or hint, pyarrow.string())
+
+    return pyarrow.schema([(name, kind_of(hints[name])) for name in CSV_COLUMNS], _MARK)

@@ -1,0 +1,118 @@
+"""An IMU that is saved as a file for each of its sensors, as by MetaBase and phone apps."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from streamgait.channels import AXES, IMU
+from streamgait.errors import DataError
+from streamgait.naming import Hints
+from streamgait.naming.parts import guess_one
+from streamgait.naming.spellings import split_unit, telling_words, with_unit
+from streamgait.recordings.assemble import assemble
+from streamgait.recordings.recording import Recording, naming_file, stem_of
+from streamgait.recordings.table import Table
+from streamgait.recordings.text import read_table
+from streamgait.recordings.text.source import TextSource
+from streamgait.recordings.timeline import joined
+
+_SENSORS = (
+    ("gyr", "gyroscope ?uncalibrated", 1),
+    ("gyr", "gyroscope|gyro|gyr", 0),
+    ("acc", "total ?acceleration", 0),
+    ("acc", "accelerometer ?uncalibrated", 1),
+    ("acc", "linear ?(?:acceleration|accelerometer)", 3),
+    ("acc", "accelerometer|acceleration|accel|acc", 2),
+    ("gravity", "gravity", 0),
+    ("other", "magnetometer ?uncalibrated|magnetometer|mag|orientation|quaternion|barometer", 0),
+)
+"""What a word in a file's name stands for. Of two files of one sensor, the lower rank is used."""
+_WORDS = [
+    (role, re.compile(rf"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:{words})(?![a-z])"), rank)
+    for role, words, rank in _SENSORS
+]
+_RATE = re.compile(r"[\d.]+ ?hz", re.IGNORECASE)
+SENSOR_LOGGER_CLOCK = "seconds_elapsed"
+
+
+@dataclass(frozen=True)
+class SplitImu:
+    """Files whose names differ only in the sensor. `used` has the best for each role."""
+
+    name: str
+    used: dict[str, Path]
+    members: list[Path]
+
+
+def sensor_in(path: Path) -> tuple[str, int, str] | None:
+    """The role and rank that a file's name speaks of, and the name without that word."""
+    stem = stem_of(path)
+    for role, pattern, rank in _WORDS:
+        if match := pattern.search(stem):
+            before, after = stem[: match.start()], stem[match.end() :]
+            return role, rank, (before.rstrip("_-. ") + after).strip("_-. ")
+    return None
+
+
+def split_imus_among(paths: Iterable[Path]) -> list[SplitImu]:
+    """Going by their names alone."""
+    groups: dict[tuple[Path, str], list[tuple[int, str, Path, str]]] = defaultdict(list)
+    for path in paths:
+        if sensor := sensor_in(path):
+            role, rank, name = sensor
+            groups[path.parent, _RATE.sub("", name).lower()].append((rank, role, path, name))
+    found = []
+    for (folder, _), members in groups.items():
+        used = {role: path for _, role, path, _ in sorted(members, reverse=True)}
+        if used.keys() >= set(IMU):
+            name = next(name for _, _, path, name in members if path == used["gyr"])
+            found.append(SplitImu(name or folder.absolute().name, used, [m[2] for m in members]))
+    return found
+
+
+def are_halves(companions: SplitImu, hints: Hints) -> bool:
+    """Whether each file lacks the other's sensor, and is no recording by itself."""
+    for role in IMU:
+        try:
+            names = read_table(TextSource(companions.used[role], hints.encoding)).names
+        except (DataError, OSError):
+            continue
+        if {guess.channel.role for name in names if (guess := guess_one(name))} >= set(IMU):
+            return False
+    return True
+
+
+def open_together(sources: Sequence[TextSource], name: str, hints: Hints) -> Recording:
+    """The gyroscope's samples set the times, since the events come from it."""
+    tables = []
+    for source in sources:
+        with naming_file(source.path.name):
+            role = sensor[0] if (sensor := sensor_in(source.path)) else ""
+            tables.append((role, _labelled(read_table(source), role)))
+    (_, lead), *others = sorted(tables, key=lambda pair: pair[0] != "gyr")
+    logged = SENSOR_LOGGER_CLOCK in lead.names
+    # Sensor Logger's plain Accelerometer is without gravity, which it saves beside it.
+    apart = logged and any(stem_of(table.path) == "Accelerometer" for _, table in others)
+    parts = [table for role, table in others if role != "gravity" or apart]
+    table = joined(lead, parts, hints)
+    if all(f"{role} x" in table.names for role in ("acc", "gravity")):
+        pairs = [[table.names.index(f"{role} {a}") for role in ("acc", "gravity")] for a in AXES]
+        table = table.with_sums({pair[0]: dict.fromkeys(pair, 1.0) for pair in pairs})
+    files = ", ".join(part.path.name for part in (lead, *parts))
+    table.remarks.note("columns", f"these are read as one recording: {files}")
+    kind = "Sensor Logger" if logged else table.format
+    return assemble(replace(table, name=name, format=kind), hints)
+
+
+def _labelled(table: Table, role: str) -> Table:
+    """Columns named only by their axis take the sensor from the file's name."""
+    names = []
+    for name in table.names:
+        words, unit = split_unit(name)
+        if role and (axis := "".join(telling_words(words))) in AXES:
+            unit = unit or "rad/s" * (role == "gyr" and SENSOR_LOGGER_CLOCK in table.names)
+            name = with_unit(f"{role} {axis}", unit)
+        names.append(name)
+    return replace(table, names=names)

@@ -1,0 +1,198 @@
+"""One IMU's signal with all that is known of it, and what the network should make of each step."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
+
+from streamgait.channels import GRAVITY_M_S2, SIDES, Side, offers, place_of_imu, vector
+from streamgait.detectors.imu.detector import ImuDetector
+from streamgait.detectors.imu.features import (
+    AGES,
+    DATING,
+    IDLE,
+    LEG,
+    ON_TRUNK,
+    ON_WRIST,
+    PLACE_AT,
+    SIDES_AT,
+    STEP,
+    TRUNK,
+    WHEREABOUTS,
+)
+from streamgait.kernels.vectors import RATE_HZ
+from streamgait.recordings.recording import KINDS, Labels
+from streamgait.samples import Floats, Integers
+from streamgait.training.data.walks import Walk
+
+Mask = NDArray[np.bool_]
+
+STILL_DEG_S, STILL_M_S2, STILL_S = 15.0, 0.8, 0.7
+"""A sensor that keeps within the first two, for so long before and after, takes no step. That is
+known without any label."""
+WALKING_S, IDLE_S = 0.7, 1.3
+"""Within the first of an event, the signal shows the place. Beyond the second, nobody walks."""
+SHORTEST_S = 1.0
+SIDE_WEIGHT, PLACE_WEIGHT = 1.0, 0.3
+"""In the loss, beside the dating of one kind of event."""
+LOGISTIC_SCALE = 0.55
+"""Of a logistic distribution, for each unit of standard deviation."""
+
+TARGET = np.dtype(
+    [
+        ("age", "f4", 2),  # in samples, of the newest strike and toe off
+        ("on_right", "f4", 2),
+        ("weight", "f4", (2, 2)),  # by reading and kind: 0 where it is not known
+        ("scatter", "f4"),
+        ("where", "i4"),  # one of WHEREABOUTS, or -1
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Example:
+    """`events` has a row of position, kind and side for each, in the order of time.
+
+    `known` says for each sample and kind whether all such events are there. With the place IDLE,
+    the lesson holds wherever a sensor is worn.
+    """
+
+    source: str
+    place: int
+    signal: Floats
+    events: Floats
+    known: Mask
+    scatter: float = 1.0
+
+    @classmethod
+    def of(
+        cls,
+        source: str,
+        place: str,
+        signal: Floats,
+        start: int,
+        labels: Labels,
+        sides: tuple[Side, ...],
+    ) -> "Example":
+        """`start` is the signal's first index on the grid. `sides` are the feet that it feels."""
+        times_s = (start + np.arange(len(signal))) / RATE_HZ
+        events = [
+            (time_s * RATE_HZ - start, number, side == "right")
+            for number, kind in enumerate(KINDS)
+            for side in sides
+            for time_s in labels.of(kind, side)
+        ]
+        known = [np.all([labels.covers(kind, s, times_s) for s in sides], axis=0) for kind in KINDS]
+        return cls(
+            source,
+            WHEREABOUTS.index(place) if labels else IDLE,
+            signal,
+            np.array(sorted(events), float).reshape(-1, 3),
+            np.column_stack(known) | _is_still(signal)[:, None],
+            labels.scatter_s * RATE_HZ,
+        )
+
+    def replayed(self, positions: Floats) -> "Example":
+        """The lesson at these rising positions on its grid, which become the new grid."""
+        rows = np.minimum(positions.astype(int), len(self.signal) - 2)
+        before = self.signal[rows]
+        signal = before + (self.signal[rows + 1] - before) * (positions - rows)[:, None]
+        events = self.events[
+            (self.events[:, 0] > positions[0]) & (self.events[:, 0] < positions[-1])
+        ]
+        events[:, 0] = np.interp(events[:, 0], positions, np.arange(len(positions)))
+        return replace(self, signal=signal, events=events, known=self.known[rows])
+
+    def targets(self) -> NDArray[np.void]:
+        """A row of TARGET for each step of the network."""
+        indices = np.arange(STEP - 1, len(self.signal), STEP)
+        targets = np.zeros(len(indices), TARGET)
+        targets["scatter"] = self.scatter
+        known = self.known[indices] & self.known[np.maximum(indices - STEP * AGES // 2, 0)]
+        for kind in range(len(KINDS)):
+            own = np.vstack([(-1e4, kind, 0), self.events[self.events[:, 1] == kind]])
+            # A label's scatter reaches a little way ahead of it.
+            newest = own[np.searchsorted(own[:, 0], indices + 3 * self.scatter) - 1]
+            targets["age"][:, kind], targets["on_right"][:, kind] = (
+                indices - newest[:, 0],
+                newest[:, 2],
+            )
+        targets["weight"][:, LEG] = known * (self.place < ON_TRUNK)
+        targets["weight"][:, TRUNK] = known * (self.place in (IDLE, ON_TRUNK))
+        since, until = _distances(self.events[:, 0], indices)
+        idle = (np.minimum(since, until) > IDLE_S * RATE_HZ) & known.all(axis=1)
+        if self.place == ON_WRIST:
+            idle[:] = False
+        targets["where"] = np.select([since < WALKING_S * RATE_HZ, idle], [self.place, IDLE], -1)
+        return targets
+
+
+def _distances(positions: Floats, indices: Integers) -> tuple[Floats, Floats]:
+    """From the last event before each index, and to the next."""
+    padded = np.concatenate([[-np.inf], positions, [np.inf]])
+    following = np.searchsorted(padded, indices)
+    return indices - padded[following - 1], padded[following] - indices
+
+
+def _is_still(signal: Floats) -> Mask:
+    acc, gyr = (np.linalg.norm(part, axis=1) for part in (signal[:, :3], signal[:, 3:6]))
+    moves = (gyr > STILL_DEG_S) | (np.abs(acc - GRAVITY_M_S2) > STILL_M_S2)
+    still: Mask = ~maximum_filter1d(moves, round(2 * STILL_S * RATE_HZ))
+    return still
+
+
+def recorded(walk: Walk) -> Iterator[Example]:
+    """Of each IMU in a walk. An accelerometer alone gets a gyroscope that reads zero."""
+    for side in SIDES:
+        inputs = (
+            vector("acc", "gyr") if offers(walk.channels, side, vector("gyr")) else vector("acc")
+        )
+        if not offers(walk.channels, side, inputs):
+            continue
+        place = walk.place or place_of_imu(walk.channels, side)
+        if not place:
+            place = _found_place(walk, side) if side in walk.labels.sides() else "trunk"
+        sides = SIDES[:2] if place == "trunk" else (side,)
+        if not set(sides) <= set(walk.labels.sides()):
+            continue
+        for start, run in walk.runs(side, inputs, RATE_HZ, ImuDetector.bridge_s):
+            if len(run) > SHORTEST_S * RATE_HZ:
+                signal = np.pad(run, ((0, 0), (0, 6 - len(inputs))))
+                yield Example.of(f"{walk.lab} {place}", place, signal, start, walk.labels, sides)
+
+
+def _found_place(walk: Walk, side: Side) -> str:
+    """On the leg that has the labels, as the bundled model sees it."""
+    model = "imu" if offers(walk.channels, side, vector("gyr")) else "acc"
+    places = [place for own, place in walk.placements(model) if own == side]
+    return next((place for place in places if place in ("shank", "thigh")), "foot")
+
+
+def loss_gradient(outputs: Floats, targets: NDArray[np.void]) -> Floats:
+    """Of the mean cross-entropy of all groups of an opinion, each where its truth is known."""
+    shape = outputs.shape
+    # With the classes first, sums over them run along whole rows.
+    logits, targets = outputs.reshape(-1, shape[-1]).T.copy(), targets.reshape(-1)
+    ages, weights = targets["age"].T.copy(), targets["weight"].transpose(1, 2, 0).copy()
+    edges = STEP * np.arange(DATING, dtype=np.float32)[:, None]
+    below = 0.5 * np.tanh((edges - ages[:, None]) / (2 * LOGISTIC_SCALE * targets["scatter"]))
+    in_sight = below[:, -1] - below[:, 0]
+    wanted = np.concatenate([1 - in_sight[:, None], np.diff(below, axis=1)], axis=1)
+    dating = logits[:SIDES_AT].reshape(2, 2, DATING, -1)
+    dating[:] = (softmax(dating) - wanted) * weights[:, :, None]
+    sides, on_right = logits[SIDES_AT:PLACE_AT].reshape(2, 2, -1), targets["on_right"].T
+    sides[:] = softmax(sides) - np.stack([1 - on_right, on_right], axis=1)
+    sides *= (SIDE_WEIGHT * weights[TRUNK] * in_sight)[:, None]
+    places, where = logits[PLACE_AT:], targets["where"]
+    places[:] = softmax(places) - (np.arange(len(places))[:, None] == where)
+    places *= np.float32(PLACE_WEIGHT) * (where >= 0)
+    return np.ascontiguousarray(logits.T).reshape(shape) / len(targets)
+
+
+def softmax(logits: Floats) -> Floats:
+    """Over the last axis but one."""
+    powers = np.exp(logits - logits.max(axis=-2, keepdims=True))
+    chances: Floats = powers / powers.sum(axis=-2, keepdims=True)
+    return chances

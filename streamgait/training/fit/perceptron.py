@@ -1,0 +1,156 @@
+"""Fits the dating network of the default detectors, whatever the sensor."""
+
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.neural_network import MLPClassifier
+
+from streamgait._util.progress import Progress
+from streamgait.detectors.base import Detector
+from streamgait.detectors.onset import OnsetDetector
+from streamgait.errors import DataError
+from streamgait.recordings.recording import KINDS
+from streamgait.samples import Floats, Integers
+from streamgait.training.data.walks import Walk
+
+UNLABELLED = -1
+
+
+@dataclass(frozen=True)
+class Clip:
+    """An unbroken signal on the model's grid, with its events' positions on that grid."""
+
+    signal: Floats
+    strikes: Floats
+    toe_offs: Floats
+    known: np.typing.NDArray[np.bool_]
+
+    @classmethod
+    def idle(cls, signal: Floats) -> "Clip":
+        """A signal in which nobody walks."""
+        return cls(
+            np.ascontiguousarray(signal), np.empty(0), np.empty(0), np.ones(len(signal), bool)
+        )
+
+    def with_signal(self, signal: Floats) -> "Clip":
+        return Clip(np.ascontiguousarray(signal), self.strikes, self.toe_offs, self.known)
+
+    def stretched(self, factor: float) -> "Clip":
+        """The same walk, taking `factor` times as long."""
+        source = np.arange(0, len(self.signal) - 1, 1 / factor)
+        known = self.known[source.astype(int)]
+        return Clip(
+            resample(self.signal, source), self.strikes * factor, self.toe_offs * factor, known
+        )
+
+    def cropped(self, start: int) -> "Clip":
+        start = min(start, len(self.signal) // 2)
+        return Clip(
+            self.signal[start:], self.strikes - start, self.toe_offs - start, self.known[start:]
+        )
+
+    def excerpt(self, samples: int, rng: np.random.Generator) -> "Clip":
+        """At most so many samples, from anywhere."""
+        start = int(rng.integers(max(len(self.signal) - samples, 0) + 1))
+        rows = slice(start, start + samples)
+        return Clip(
+            self.signal[rows], self.strikes - start, self.toe_offs - start, self.known[rows]
+        )
+
+    def classes(self, ages: int) -> Integers:
+        """For each sample, the class of the newest event in sight, 0 for none, or UNLABELLED."""
+        classes = np.zeros(len(self.signal), int)
+        events = [(at, 0) for at in self.strikes] + [(at, 1) for at in self.toe_offs]
+        for position, kind in sorted(events):
+            indices = round(position) + np.arange(ages)
+            inside = (indices >= 0) & (indices < len(classes))
+            classes[indices[inside]] = 1 + kind * ages + np.flatnonzero(inside)
+        return np.where(self.known, classes, UNLABELLED)
+
+
+def resample(signal: Floats, positions: Floats) -> Floats:
+    grid = np.arange(len(signal))
+    return np.column_stack([np.interp(positions, grid, column) for column in signal.T])
+
+
+def coarsened(signal: Floats, step: float, rng: np.random.Generator) -> Floats:
+    """The signal as if a device had sampled it at every `step`th grid point."""
+    taken = np.arange(rng.uniform(0, step), len(signal) + step, step)
+    return resample(resample(signal, taken), (np.arange(len(signal)) - taken[0]) / step)
+
+
+def clips_of(walks: Sequence[Walk], detector: type[Detector], rate_hz: float) -> list[Clip]:
+    """The labelled stretches of every foot that has the detector's channels."""
+    clips = []
+    for walk in walks:
+        for side in walk.labels.sides():
+            inputs = detector.inputs_among(walk.channels, side)
+            for start, run in walk.runs(side, inputs, rate_hz, detector.bridge_s) if inputs else ():
+                times_s = (start + np.arange(len(run))) / rate_hz
+                known = np.any([walk.labels.covers(kind, side, times_s) for kind in KINDS], axis=0)
+                strikes, toe_offs = (walk.labels.of(kind, side) * rate_hz - start for kind in KINDS)
+                if known.sum() > 0.2 * rate_hz:
+                    clips.append(Clip(run, strikes, toe_offs, known))
+    return clips
+
+
+def examples(
+    clips: Iterable[Clip], detector: type[OnsetDetector], count: int, rng: np.random.Generator
+) -> tuple[Floats, Integers]:
+    """About `count` samples' features and classes, with the uneventful ones thinned out."""
+    labelled = [(clip, clip.classes(detector.ages)) for clip in clips]
+    weights = [np.select([classes > 0, classes == 0], [1.0, 0.4]) for _, classes in labelled]
+    share = count / max(sum(float(weight.sum()) for weight in weights), 1.0)
+    features, targets = [], []
+    for (clip, classes), weight in zip(labelled, weights, strict=True):
+        indices = np.flatnonzero(rng.random(len(weight)) < weight * min(share, 1.0))
+        features.append(detector.features(clip.signal, indices))
+        targets.append(classes[indices])
+    return np.concatenate(features), np.concatenate(targets)
+
+
+def fit_network(
+    draw: Callable[[], tuple[Floats, Integers]],
+    ages: int,
+    hidden: tuple[int, int],
+    rounds: int,
+    seed: int,
+    progress: Progress,
+) -> dict[str, Floats]:
+    """Fit for some rounds at a falling learning rate, each on a fresh draw of examples."""
+    features, targets = draw()
+    for kind, name in enumerate(KINDS):
+        if not np.isin(1 + kind * ages + np.arange(ages), targets).all():
+            raise DataError(f"too few {name} labels within the recordings to train this method")
+    mean, spread = features.mean(axis=0), features.std(axis=0) + np.float32(1e-3)
+    network = MLPClassifier(
+        hidden,
+        alpha=0.2,
+        batch_size=min(512, len(targets)),
+        max_iter=2,
+        warm_start=True,
+        random_state=np.random.RandomState(seed),
+    )
+    for done in range(rounds):
+        if done:
+            features, targets = draw()
+        rate = 2e-3 * (1 + np.cos(np.pi * done / rounds)) + 2e-5
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            network.set_params(learning_rate_init=rate).fit((features - mean) / spread, targets)
+        progress((done + 1) / rounds)
+    return folded_layers(network, mean, spread)
+
+
+def folded_layers(network: Any, mean: Floats, spread: Floats) -> dict[str, Floats]:
+    """A fitted network's arrays, with the scaling of its features folded into the first layer."""
+    weights, biases = list(network.coefs_), list(network.intercepts_)
+    biases[0] = biases[0] - (mean / spread) @ weights[0]
+    weights[0] = weights[0] / spread[:, None]
+    return {
+        f"layer_{layer}": np.vstack([weights[layer], biases[layer]]).astype(np.float32)
+        for layer in range(3)
+    }
