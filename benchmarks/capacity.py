@@ -14,8 +14,8 @@ from benchmarks.common import Setting, table
 from benchmarks.live import Row, over_mqtt
 from benchmarks.processes import ECHO, RUN, mosquitto
 from streamgait import Block, Engine, Hints, Pipeline
-from streamgait.live.hub import Hub
 from streamgait.live.link import Route
+from streamgait.live.router import Router
 from streamgait.output.lines import json_lines
 from streamgait.wire import make_decoder
 
@@ -62,21 +62,21 @@ def _costs(port: int) -> Iterator[Row]:
     walks = [driver.script(seed, 40, PACKET_S).messages for seed in range(driver.DISTINCT_WALKS)]
     blocks = [list(map(_block, messages)) for messages in walks]
     written = deque[bytes](maxlen=1)
-    hub, engines = Hub(Engine, Hints()), [Engine() for _ in range(TIMED_DEVICES)]
-    hub.listeners.append(lambda events: written.append(json_lines(events)))
-    links: list[Any] = [hub.link(str(n), Route(str(n)), True) for n in range(TIMED_DEVICES)]
+    router, engines = Router(Engine, Hints()), [Engine() for _ in range(TIMED_DEVICES)]
+    router.listeners.append(lambda events: written.append(json_lines(events)))
+    links: list[Any] = [router.link(str(n), Route(str(n)), True) for n in range(TIMED_DEVICES)]
     decoders = [make_decoder() for _ in links]
     count = len(walks)
     decoding = _each_us(lambda n, at: decoders[n].message(walks[n % count][at]))
     engine = _each_us(lambda n, at: engines[n].push(blocks[n % count][at]))
-    whole = _each_us(lambda n, at: hub.process(links[n], walks[n % count][at], 0.0))
+    whole = _each_us(lambda n, at: links[n].process(walks[n % count][at], 0.0))
     discarding = [*ECHO, "discard", f"mqtt://127.0.0.1:{port}"]
     receiving = over_mqtt(discarding, port, TIMED_DEVICES, PACKET_S, True)["messages a CPU second"]
     for part, cost_us in {
         "gmqtt and the event loop": 1e6 / receiving,
         "JSON to an array": decoding,
         "the engine, with its kernels and events": engine,
-        "the intake, the hub, and events to JSON": whole - engine - decoding,
+        "the intake, the link, and events to JSON": whole - engine - decoding,
     }.items():
         yield {"part": part, "us": round(cost_us)}
 

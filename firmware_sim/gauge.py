@@ -9,9 +9,9 @@ from firmware_sim.device import Device
 from firmware_sim.encoders import ENCODERS
 from firmware_sim.walker import Walker
 from streamgait import Engine, Event, HeelStrike, Hints
-from streamgait.live.hub import Hub
+from streamgait.live.kernel_loader import KernelLoader
 from streamgait.live.link import Route
-from streamgait.live.warm_up import warm_up
+from streamgait.live.router import Router
 from streamgait.output.lines import json_lines
 
 HEADROOM = 0.5
@@ -23,16 +23,16 @@ def gauge(
 ) -> dict[str, str | float]:
     walker = Walker(sensors=[sensor], rate_hz=rate_hz)
     sent = list(Device("", ENCODERS[wire], packet_s).transmissions([walker.read(seconds)]))
-    warm_up(Engine)
-    logging.getLogger(Hub.__module__).setLevel(logging.WARNING)
-    hub = Hub(Engine, Hints())
+    KernelLoader(Engine).load_now()
+    logging.getLogger(Router.__module__).setLevel(logging.WARNING)
+    router = Router(Engine, Hints())
     events: list[Event] = []
-    hub.listeners.append(events.extend)
-    link, durations_s, deciding = hub.link("bench", Route("bench"), messages=True), [], []
+    router.listeners.append(events.extend)
+    link, durations_s, deciding = router.link("bench", Route("bench"), messages=True), [], []
     for time_s, data in sent:
         assert link and data
         count, start_s = len(events), perf_counter()
-        hub.process(link, data, time_s)
+        link.process(data, time_s)
         json_lines(events[count:])
         durations_s.append(perf_counter() - start_s)
         deciding.append(len(events) > count)

@@ -71,11 +71,3 @@ class Block:
 
     def __repr__(self) -> str:
         return f"Block({len(self)} samples of {', '.join(self.channels)})"
-
-
-def unchecked_block(channels: tuple[str, ...], values: Floats, times_s: Floats) -> Block:
-    """For the sample path, whose arrays fit already, and are contiguous and of float64."""
-    block = object.__new__(Block)
-    block.channels, block.values, block.times_s = channels, values, times_s
-    block.clock_checked = True
-    return block

@@ -16,8 +16,8 @@ import pytest
 
 from firmware_sim.walker import Walker
 from streamgait import Block, Engine, Hints, open_recording
-from streamgait.live.hub import Hub
 from streamgait.live.link import Route
+from streamgait.live.router import Router
 from streamgait.training.scoring import match
 
 COMPLAINT = re.compile(
@@ -64,14 +64,14 @@ def imu_alone(path, **options):
 
 def streamed(data, hints=None, cuts=(), device="walk"):
     """The events and remarks of bytes that come through a pipe, cut at these places."""
-    hub, events, remarks = Hub(Engine, hints or Hints()), [], []
-    hub.listeners.append(events.extend)
-    hub.on_remark.append(lambda _, remark: remarks.append(remark))
-    link = hub.link("pipe", Route(device), messages=False)
+    router, events, remarks = Router(Engine, hints or Hints()), [], []
+    router.listeners.append(events.extend)
+    router.on_remark.append(lambda _, remark: remarks.append(remark))
+    link = router.link("pipe", Route(device), messages=False)
     for start, stop in pairwise([0, *sorted(cuts), len(data)]):
-        hub.process(link, data[start:stop], 0.0)
-    hub.process(link, b"\n", 0.0)
-    hub.finish()
+        link.process(data[start:stop], 0.0)
+    link.process(b"\n", 0.0)
+    router.finish()
     return events, remarks
 
 

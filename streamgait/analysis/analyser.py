@@ -9,9 +9,10 @@ from operator import attrgetter
 
 from streamgait.analysis.clearance.forecast import build_forecaster
 from streamgait.analysis.meters import Scales
-from streamgait.analysis.prediction.rhythm import ForecastTally, Rhythm, Tick
+from streamgait.analysis.notices import Notice, Pause, Report, StrideLength, SwingTick
+from streamgait.analysis.prediction.rhythm import ForecastTally, Rhythm
 from streamgait.analysis.settings import Analysis
-from streamgait.analysis.strides import OTHER_SIDE, BoutCounter, Pause, StrideLength, StrideTimer
+from streamgait.analysis.strides import OTHER_SIDE, BoutCounter, StrideTimer
 from streamgait.analysis.symmetry import SymmetryMonitor
 from streamgait.channels import SIDES, Side
 from streamgait.events import (
@@ -49,48 +50,55 @@ class GaitAnalyser:
         self._rhythm = None if analysis.ahead_ms is None else Rhythm(analysis.ahead_ms / 1000)
         self.strides.restart()
 
-    def take(self, found: list[Event]) -> list[Event]:
-        """The feet's events as they would come sample by sample, each before what it entails."""
-        found.sort(key=attrgetter("detected_s"))
-        if self._rhythm:
-            found = self._with_forecasts(found, self._rhythm)
-        watching = self._analysis.symmetry
+    def take(self, reports: list[Report]) -> list[Event]:
+        """The sensors' events in the order of their detection, each before what follows from it."""
+        reports.sort(key=attrgetter("detected_s"))
         events: list[Event] = []
-        for event in found:
-            if isinstance(event, HeelStrike):
-                events += self.bouts.add_strike(event)
-            if not isinstance(event, Detail):
-                events.append(event)
-            elif not isinstance(event, StrideLength):
-                events += self._from_detail(event)
-                continue
-            if isinstance(event, Mtc):
-                events += self.forecaster.observe(event)
-                self.symmetry.add_clearance(event)
-                continue
-            if isinstance(event, (Gap, SensorFault)):
-                self.symmetry.interrupt()
-            for derived in self.strides.observe(event):
-                events.append(derived)
-                if isinstance(derived, Stride):
-                    self.bouts.add_stride(derived)
-                    events += self.symmetry.add_stride(derived) if watching else ()
+        for report in reports:
+            if isinstance(report, Notice):
+                self._add_notice(report, events)
+            else:
+                self._add_event(report, events)
         return events
 
-    def _with_forecasts(self, found: list[Event], rhythm: Rhythm) -> list[Event]:
-        """Each tick gives way to the forecast that is then due, if any."""
-        events: list[Event] = []
-        for event in found:
-            rhythm.observe(event)
-            events += rhythm.tick(event) if isinstance(event, Tick) else (event,)
-        for event in events:
+    def _add_notice(self, notice: Notice, events: list[Event]) -> None:
+        if isinstance(notice, StrideLength):
+            self._add_strides(self.strides.add_length(notice), events)
+        elif isinstance(notice, Pause):
+            events += self.bouts.add_pause(notice)
+        elif isinstance(notice, SwingTick) and self._rhythm:
+            for forecast in self._rhythm.tick(notice):
+                self._add_event(forecast, events)
+
+    def _add_event(self, event: Event, events: list[Event]) -> None:
+        if isinstance(event, Detail):
+            events += self._from_detail(event)
+            return
+        if self._rhythm:
+            self._rhythm.observe(event)
             self.tally.observe(event)
-        return events
+        if isinstance(event, HeelStrike):
+            events += self.bouts.add_strike(event)
+        events.append(event)
+        if isinstance(event, Mtc):
+            events += self.forecaster.observe(event)
+            self.symmetry.add_clearance(event)
+            return
+        if isinstance(event, (Gap, SensorFault)):
+            self.symmetry.interrupt()
+        if derived := self.strides.observe(event):
+            self._add_strides(derived, events)
+
+    def _add_strides(self, derived: list[Event], events: list[Event]) -> None:
+        """Append what the stride timer gave, and count each stride towards bouts and symmetry."""
+        for event in derived:
+            events.append(event)
+            if isinstance(event, Stride):
+                self.bouts.add_stride(event)
+                events += self.symmetry.add_stride(event) if self._analysis.symmetry else ()
 
     def _from_detail(self, detail: Detail) -> list[Event]:
         shown = self._analysis.details
-        if isinstance(detail, Pause):
-            return self.bouts.add_pause(detail)
         if isinstance(detail, ToeCycle):
             return [*[detail] * shown, *self.forecaster.observe(detail)]
         assert isinstance(detail, Stance)
@@ -129,8 +137,8 @@ class Interleaver:
         self._analyser = analyser
         self._reached_s: dict[Side, float] = {}
         self._absent: Side = None
-        self._waiting: list[tuple[Event, _Told]] = []
-        self._opening: list[Event] | None = []
+        self._waiting: list[tuple[Report, _Told]] = []
+        self._opening: list[Report] | None = []
 
     def expect(self, side: Side) -> None:
         """Note that the left or the right foot has blocks of its own."""
@@ -145,7 +153,7 @@ class Interleaver:
         """From now on, the analyses cannot begin again."""
         self._opening = None
 
-    def take(self, side: Side, from_s: float, to_s: float, found: list[Event]) -> list[Event]:
+    def take(self, side: Side, from_s: float, to_s: float, found: list[Report]) -> list[Event]:
         """The events to report, now that a foot's samples between these times gave `found`."""
         self._reached_s[side] = to_s
         other_s = self._reached_s.get(OTHER_SIDE[side])
@@ -154,14 +162,14 @@ class Interleaver:
                 self._opening = None
             elif self._opening is not None:
                 self._opening += found
-            return self._analyser.take(found) if found else found
+            return self._analyser.take(found) if found else []
         if side == self._absent and other_s - to_s <= MAX_SKEW_S:
             self._absent = None
         if found:
             self._waiting += [(event, _Told.NOTHING) for event in found]
             self._waiting.sort(key=_place)
         elif not self._waiting:
-            return found
+            return []
         if self._absent or other_s - from_s > MAX_SKEW_S:
             return self.flush()
         behind_s, ahead_s = sorted((to_s, other_s))
@@ -182,19 +190,19 @@ class Interleaver:
             if event.detected_s <= until_s:
                 events += _untold(event, told, self._analyser.take([event]))
                 continue
-            if told is _Told.NOTHING and not isinstance(event, Detail):
+            if told is _Told.NOTHING and not isinstance(event, Notice | Detail):
                 events.append(event)
                 told = _Told.ITSELF
             self._waiting.append((event, told))
         return events
 
 
-def _place(entry: tuple[Event, _Told]) -> tuple[float, int]:
+def _place(entry: tuple[Report, _Told]) -> tuple[float, int]:
     """Of two events at one time the left comes first, as in a block of both feet."""
     return entry[0].detected_s, SIDES.index(entry[0].side)
 
 
-def _untold(event: Event, told: _Told, entailed: list[Event]) -> list[Event]:
+def _untold(event: Report, told: _Told, entailed: list[Event]) -> list[Event]:
     if told is _Told.NOTHING:
         return entailed
     others = [other for other in entailed if other is not event]

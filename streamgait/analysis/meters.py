@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamgait.analysis.notices import StrideLength
 from streamgait.analysis.strides import LONGEST_STRIDE_S
 from streamgait.channels import Side
 from streamgait.detectors.buffer import SignalBuffer
@@ -23,6 +24,8 @@ class Meter:
 
     def __init__(self, buffer: SignalBuffer) -> None:
         self.buffer = buffer
+        self.lengths: list[StrideLength] = []
+        """The stride lengths that it has measured, until its foot collects them."""
         self.stride = 0
         self.strike_s: float | None = None
         self.toe_off_s: float | None = None
@@ -53,9 +56,8 @@ class Meter:
     def wake(self, now_s: float) -> list[Event]:
         return []
 
-    def flush(self, now_s: float) -> list[Event]:
-        """What it owes, if the signal that it waits for will not come."""
-        return []
+    def flush(self, now_s: float) -> None:
+        """Give up any length that waits for more signal, since none will come."""
 
 
 SHALLOWEST_VALLEY = 0.02
@@ -65,6 +67,12 @@ WEIGHT_MEMORY = 50  # strides
 
 class StanceMeter(Meter):
     """Reports in the sensor's units, with twice the stride's mean force as `weight`."""
+
+    warm_up_s = 0.2
+
+    @classmethod
+    def warm_up(cls) -> None:
+        stance_curve(np.zeros((50, 2)), 30.0, np.zeros(CURVE_POINTS))
 
     def __init__(self, buffer: SignalBuffer, calibrated: bool, with_curve: bool) -> None:
         super().__init__(buffer)

@@ -6,12 +6,11 @@ Stride, stance, swing, step and double support times from both feet's contacts.
 import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from typing import Self
 
+from streamgait.analysis.notices import Pause, StrideLength
 from streamgait.channels import SIDES, Side
 from streamgait.events import (
     Bout,
-    Detail,
     Event,
     Gap,
     HeelStrike,
@@ -27,28 +26,6 @@ SILENT_STRIKES = 4
 OTHER_SIDE: dict[Side, Side] = {"left": "right", "right": "left"}
 
 
-@dataclass(frozen=True, slots=True)
-class StrideLength(Detail):
-    """How far a foot went in a stride, told before that stride's last strike. It is never reported.
-
-    If the length `is_due` only later, the stride waits for a second one.
-    """
-
-    length_m: float | None
-    is_due: bool
-
-    @classmethod
-    def of(
-        cls,
-        end: HeelStrike,
-        stride: int,
-        now_s: float,
-        length_m: float | None,
-        is_due: bool = False,
-    ) -> Self:
-        return cls(end.device, end.side, end.time_s, now_s, stride, length_m, is_due)
-
-
 @dataclass(slots=True)
 class _Leg:
     strikes: int = 0
@@ -57,7 +34,7 @@ class _Leg:
     partner_strikes: int = 0  # the other foot's, since this one's last
     partner_toe_off_s: float | None = None  # the other foot's first since this one's strike
     fault_known: bool = False
-    travel: StrideLength | None = None
+    length: StrideLength | None = None
     waiting: Stride | None = None
 
 
@@ -82,9 +59,6 @@ class StrideTimer:
         other = self._legs[OTHER_SIDE[event.side]] if event.side else _Leg()
         if isinstance(event, HeelStrike):
             return self._strike(event, leg, other)
-        if isinstance(event, StrideLength):
-            waiting, leg.waiting, leg.travel = leg.waiting, None, event
-            return [_with_travel(waiting, event)] if waiting else []
         if isinstance(event, ToeOff):
             if leg.toe_off_s is not None:  # A strike was missed, and the stride would be two.
                 leg.strike_s = None
@@ -98,6 +72,12 @@ class StrideTimer:
             leg.fault_known |= isinstance(event, SensorFault)
         return []
 
+    def add_length(self, length: StrideLength) -> list[Event]:
+        """Note a stride's length, and return that stride if it has been waiting for it."""
+        leg = self._legs[length.side]
+        waiting, leg.waiting, leg.length = leg.waiting, None, length
+        return [_with_length(waiting, length)] if waiting else []
+
     def _is_heard_from_the_trunk(self, side: Side) -> bool:
         return bool(self._present_from_s) and side not in self._present_from_s
 
@@ -109,12 +89,12 @@ class StrideTimer:
             unbroken = leg.partner_strikes == 1
         if leg.strike_s is not None and event.time_s - leg.strike_s < LONGEST_STRIDE_S and unbroken:
             stride = _stride(event, leg.strike_s, leg, other)
-            if not leg.travel or leg.travel.time_s != event.time_s:
+            if not leg.length or leg.length.strike_s != event.time_s:
                 events.append(stride)
-            elif leg.travel.is_due:
+            elif leg.length.is_pending:
                 leg.waiting = stride
             else:
-                events.append(_with_travel(stride, leg.travel))
+                events.append(_with_length(stride, leg.length))
         leg.strikes += 1
         leg.strike_s, leg.toe_off_s, leg.partner_toe_off_s = event.time_s, None, None
         leg.partner_strikes, leg.fault_known = 0, False
@@ -129,11 +109,11 @@ class StrideTimer:
         return events
 
 
-def _with_travel(stride: Stride, travel: StrideLength) -> Stride:
-    if travel.length_m is None:
-        return replace(stride, detected_s=travel.detected_s)
-    length_m, speed_m_s = round(travel.length_m, 3), round(travel.length_m / stride.stride_s, 3)
-    return replace(stride, detected_s=travel.detected_s, length_m=length_m, speed_m_s=speed_m_s)
+def _with_length(stride: Stride, length: StrideLength) -> Stride:
+    if length.length_m is None:
+        return replace(stride, detected_s=length.detected_s)
+    length_m, speed_m_s = round(length.length_m, 3), round(length.length_m / stride.stride_s, 3)
+    return replace(stride, detected_s=length.detected_s, length_m=length_m, speed_m_s=speed_m_s)
 
 
 def _stride(end: HeelStrike, start_s: float, leg: _Leg, other: _Leg) -> Stride:
@@ -165,11 +145,6 @@ MIN_STRIDES = 2
 """Of one foot, as in Mobilise-D's definition. Fewer are a shift of place, and no walk."""
 MEASURED_SHARE = 0.5
 """Of a foot's strides must have a length, for the others to count as their mean."""
-
-
-@dataclass(frozen=True, slots=True)
-class Pause(Detail):
-    """A sensor has seen no strike in the PAUSE_S before `time_s`. It is never reported."""
 
 
 @dataclass(slots=True)

@@ -69,10 +69,10 @@ def run_session(arguments: argparse.Namespace) -> int:
             cue_lead_ms=arguments.cue_lead,
             node=arguments.node,
         )
-        counters = pipeline.hub.counters
+        counters = pipeline.router.counters
         baselines: dict[str, Baseline] = {}
         if arguments.save_baseline:
-            pipeline.hub.on_leave.append(
+            pipeline.router.on_leave.append(
                 lambda device: baselines.update({device.name: device.engine.baseline()})
             )
         pipeline.load_common()
@@ -104,23 +104,23 @@ def _sum_up(counters: Counters) -> None:
 
 
 async def _serve(pipeline: Pipeline, arguments: argparse.Namespace, watched: bool) -> None:
-    loop, hub = asyncio.get_running_loop(), pipeline.hub
+    loop, router = asyncio.get_running_loop(), pipeline.router
     async with AsyncExitStack() as stack:
         if arguments.metrics:
             from streamgait.views.prometheus import serve_metrics
 
             port = stack.enter_context(
-                serve_metrics(hub.counters, lambda: len(hub.devices), *arguments.metrics)
+                serve_metrics(router.counters, lambda: len(router.devices), *arguments.metrics)
             )
             log.info("metrics at http://%s:%d/metrics", arguments.metrics[0], port)
-        board = Board(hub) if watched or arguments.web else None
+        board = Board(router) if watched or arguments.web else None
         if board and arguments.web:
             from streamgait.views.dashboard import DashboardFeed, serve_dashboard
 
             log.info(
                 "dashboard at %s",
                 await stack.enter_async_context(
-                    serve_dashboard(DashboardFeed(hub, board), *arguments.web)
+                    serve_dashboard(DashboardFeed(router, board), *arguments.web)
                 ),
             )
         if board and watched:

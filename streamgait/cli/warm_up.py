@@ -26,19 +26,19 @@ def execute(arguments: argparse.Namespace) -> int:
     from contextlib import closing
 
     from streamgait.analysis.settings import Analysis
+    from streamgait.detectors import DETECTORS
     from streamgait.engine import Engine
     from streamgait.kernels import jit
-    from streamgait.live import warm_up
-    from streamgait.live.compilers import Compilers
+    from streamgait.live import kernel_loader
 
     if not jit.CACHE_FOLDER:
         raise StreamgaitError("there is no folder to keep kernels in; set STREAMGAIT_CACHE to one")
-    engine, steps = Engine(analysis=Analysis(ahead_ms=0)), set(warm_up.STEPS)
-    if arguments.sensor:
-        layouts = (warm_up.LAYOUTS[sensor] for sensor in arguments.sensor)
-        steps = {step for channels in layouts for step in warm_up.steps_for(engine, channels)}
-    with closing(Compilers()) as compilers:
-        compilers.begin(steps, caller_helps=True)
-        compilers.finish(steps)
+    loader = kernel_loader.KernelLoader(lambda name: Engine(name, analysis=Analysis(ahead_ms=0)))
+    groups = kernel_loader.groups_in([] if arguments.sensor else DETECTORS.values())
+    for sensor in arguments.sensor or SENSORS:
+        groups |= loader.groups_for(kernel_loader.SENSOR_CHANNELS[sensor])
+    with closing(kernel_loader.CompilerProcesses()) as processes:
+        processes.start(groups, caller_helps=True)
+        processes.finish(groups)
     log.info("the kernels are ready in %s", jit.CACHE_FOLDER)
     return 0

@@ -13,7 +13,7 @@ from streamgait.channels import Channel, Side, offers
 from streamgait.errors import ModelError
 from streamgait.kernels.jit import Record, kernel, record
 from streamgait.kernels.recurrent import GRAIN, MAX_WIDTH, Stack, pack
-from streamgait.models import Model
+from streamgait.models import Model, load_model
 from streamgait.samples import Floats
 
 STRIKE, TOE_OFF, PLACEMENT, FIRST_FAULT = range(4)
@@ -41,6 +41,14 @@ class Detector(ABC):
     """The reasons for findings of kind FIRST_FAULT and up."""
     places: ClassVar[tuple[str, ...]] = ()
     """What its findings of kind PLACEMENT may name."""
+
+    bundled_model: ClassVar[str]
+    """The name of a bundled model that runs its kernels, for `warm_up`."""
+
+    @classmethod
+    def warm_up(cls) -> None:
+        """Call the kernels once. A subclass with its own kernels says how long, in `warm_up_s`."""
+        cls(load_model(cls.bundled_model)).scan(np.zeros((512, len(cls.inputs) + 1)), 0, 0)
 
     def __init__(self, model: Model) -> None:
         self.model = model

@@ -2,11 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
-from streamgait.channels import Channel, Side, columns_of
-from streamgait.kernels.ring import CHUNK_S, COLUMN_MAP, RESAMPLER, copy_out, fill
+from streamgait.channels import Channel, Side, columns_of, parse_channel
+from streamgait.kernels.ring import (
+    CHUNK_S,
+    COLUMN_MAP,
+    RESAMPLER,
+    copy_out,
+    fill,
+    first_irregular_step,
+    first_step_back,
+)
 from streamgait.samples import Floats
 
 HISTORY_S = 4.0
@@ -15,6 +24,18 @@ HISTORY_S = 4.0
 
 class SignalBuffer:
     """Some of one foot's quantities on a regular grid, in working units."""
+
+    warm_up_s: ClassVar[float] = 2.0
+
+    @classmethod
+    def warm_up(cls) -> None:
+        """Call each kernel of the ring once."""
+        times_s = np.arange(50) / 100
+        first_step_back(times_s, 0.0)
+        first_irregular_step(times_s, 0.0, 1.0)
+        buffer = cls([parse_channel("force")], None, ["force"], 100.0, 0.03)
+        buffer.take(times_s, np.zeros((len(times_s), 1)), 0.0, 0, len(times_s))
+        buffer.window(0.0, 0.1, 1.0)
 
     def __init__(
         self,

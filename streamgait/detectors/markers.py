@@ -144,6 +144,7 @@ def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -
 
 class MarkerDetector(OnsetDetector):
     inputs = vector("toe", "heel")
+    bundled_model, warm_up_s = "markers", 3.0
     layout = record(**ONSET_FIELDS, **MOTION_FIELDS, foot=FOOT)
     bridge_s = 0.105
     rate_hz = RATE_HZ

@@ -15,6 +15,7 @@ from streamgait._util.conversion import NARROW_TIMES
 from streamgait.analysis.analyser import GaitAnalyser, Interleaver
 from streamgait.analysis.baseline import Baseline
 from streamgait.analysis.clearance.forecast import FORECASTERS, Forecaster
+from streamgait.analysis.notices import Report
 from streamgait.analysis.settings import Analysis
 from streamgait.channels import SIDES, Side, parse_channel
 from streamgait.detectors import build_detector, model_for
@@ -178,6 +179,11 @@ class Engine:
             notes.append("force is not in newtons, so symmetry compares timing and shape, not load")
         return notes
 
+    @property
+    def components(self) -> list[object]:
+        """The buffers, detectors and meters of all sensors so far. Their types are internal."""
+        return [part for sensor in self._sensors.values() for part in sensor.components]
+
     def models_for(self, names: Sequence[str]) -> dict[Side, Model]:
         """The model that would run on each foot of these channels. None at all is an error."""
         channels = [parse_channel(name) for name in names]
@@ -216,13 +222,13 @@ class Engine:
         self._origin_s, inlet.last_s = origin_s, last_s
         inlet.count += len(values)
 
-        found: list[Event] = []
+        reports: list[Report] = []
         for sensor in inlet.sensors:
-            sensor.push(times_s, values, origin_s, found)
+            sensor.push(times_s, values, origin_s, reports)
         if side := inlet.lone_side:
             from_s = times_s.item(0) - origin_s
-            return self._interleaver.take(side, from_s, last_s - origin_s, found)
-        return self._analyser.take(found) if found else found
+            return self._interleaver.take(side, from_s, last_s - origin_s, reports)
+        return self._analyser.take(reports) if reports else []
 
     def flush(self) -> list[Event]:
         """The events that still wait for samples, when no more will come.
@@ -231,7 +237,9 @@ class Engine:
         stride of a foot IMU that has just landed.
         """
         now_s = seconds(self.duration_s)
-        owed = [event for sensor in self._sensors.values() for event in sensor.foot.flush(now_s)]
+        owed: list[Report] = []
+        for sensor in self._sensors.values():
+            sensor.foot.flush(now_s, owed)
         return (
             self._interleaver.flush() + self._analyser.take(owed) + self._analyser.bouts.end(now_s)
         )

@@ -10,9 +10,10 @@ from streamgait.analysis.clearance import swing
 from streamgait.analysis.clearance.imu import ImuClearance
 from streamgait.analysis.clearance.markers import MarkerClearance
 from streamgait.analysis.meters import Meter, StanceMeter
+from streamgait.analysis.notices import Pause, Report
 from streamgait.analysis.prediction.predictor import StrikePredictor
 from streamgait.analysis.settings import Analysis
-from streamgait.analysis.strides import PAUSE_S, Pause, StrideLength
+from streamgait.analysis.strides import PAUSE_S
 from streamgait.channels import Channel, Side, columns_of, offers, place_of_imu, vector
 from streamgait.detectors import build_detector
 from streamgait.detectors.base import FIRST_FAULT, LEFT, OWN, PLACEMENT, STRIKE, Finding
@@ -47,20 +48,20 @@ class Foot:
 
         self._buffer = buffer
         self.side_buffers: list[SignalBuffer] = []
-        self._meters: list[Meter] = []
+        self.meters: list[Meter] = []
         self.due_s = math.inf
         self.calibrated: bool | None = None
         place = place_of_imu(channels, side)
         if offers(channels, side, toe := vector("toe")):
-            self._meters.append(MarkerClearance(buffer_of(toe), with_cycles))
+            self.meters.append(MarkerClearance(buffer_of(toe), with_cycles))
         elif offers(channels, side, imu := vector("acc", "gyr")) and place in ("", "foot", "shank"):
-            self._meters.append(ImuClearance(buffer_of(imu), with_cycles, analysis.toe_offset_mm))
-        self.has_clearance = bool(self._meters)
+            self.meters.append(ImuClearance(buffer_of(imu), with_cycles, analysis.toe_offset_mm))
+        self.has_clearance = bool(self.meters)
         if (columns := columns_of(channels, side, "force")) and (
             analysis.symmetry or analysis.details
         ):
             self.calibrated = all(channels[column].in_newtons for column in columns)
-            self._meters.append(
+            self.meters.append(
                 StanceMeter(buffer_of(("force",)), self.calibrated, analysis.details)
             )
         self.wear(place)
@@ -71,37 +72,44 @@ class Foot:
 
     def wear(self, place: str) -> None:
         """Note where this side's IMU is worn."""
-        for meter in self._meters:
+        for meter in self.meters:
             if isinstance(meter, ImuClearance):
                 meter.place = place
 
-    def report(self, event: Event, events: list[Event]) -> None:
+    def report(self, event: Event, reports: list[Report]) -> None:
         """Append a contact or a break, with what the meters make of it."""
-        place = len(events)
-        events.append(event)
-        for meter in self._meters:
-            for made in meter.observe(event):
-                if isinstance(made, StrideLength):  # The stride that a strike ends needs it first.
-                    events.insert(place, made)
-                    place += 1
-                else:
-                    events.append(made)
+        measured: list[Event] = []
+        for meter in self.meters:
+            measured += meter.observe(event)
             self.due_s = min(self.due_s, meter.due_s)
+        self._collect_lengths(reports)  # The stride that a strike ends needs its length first.
+        reports.append(event)
+        reports += measured
 
-    def wake(self, stop: int, events: list[Event]) -> None:
+    def wake(self, stop: int, reports: list[Report]) -> None:
         """Wake the meters that wait for a grid point before `stop`."""
         rate_hz = self._buffer.rate_hz
         if self.due_s * rate_hz + 1 < stop:
-            for meter in self._meters:
+            for meter in self.meters:
                 if meter.due_s * rate_hz + 1 < stop:
                     index = math.floor(meter.due_s * rate_hz + 1)
-                    events += meter.wake(seconds(self._buffer.arrival_s(index)))
-            self.due_s = min(meter.due_s for meter in self._meters)
+                    measured = meter.wake(seconds(self._buffer.arrival_s(index)))
+                    self._collect_lengths(reports)
+                    reports += measured
+            self.due_s = min(meter.due_s for meter in self.meters)
 
-    def flush(self, now_s: float) -> list[Event]:
-        """What still waits for this foot's samples."""
+    def flush(self, now_s: float, reports: list[Report]) -> None:
+        """Give up the lengths that still wait for this foot's samples."""
         self.due_s = math.inf
-        return [event for meter in self._meters for event in meter.flush(now_s)]
+        for meter in self.meters:
+            meter.flush(now_s)
+        self._collect_lengths(reports)
+
+    def _collect_lengths(self, reports: list[Report]) -> None:
+        for meter in self.meters:
+            if meter.lengths:
+                reports += meter.lengths
+                meter.lengths.clear()
 
 
 class Sensor:
@@ -138,6 +146,11 @@ class Sensor:
         self._scanned = 0
         self._pause_s = math.inf
 
+    @property
+    def components(self) -> list[object]:
+        followers = self.predictor.followers if self.predictor else []
+        return [self._buffer, self._detector, *self.foot.meters, *followers]
+
     def rescale(self, channels: Sequence[Channel]) -> None:
         """Go on with the same quantities in other units, or along other axes."""
         column_map = self._buffer.column_map
@@ -152,7 +165,7 @@ class Sensor:
         if self.predictor:
             self.predictor.restart(start)
 
-    def push(self, times_s: Floats, values: Floats, origin_s: float, events: list[Event]) -> None:
+    def push(self, times_s: Floats, values: Floats, origin_s: float, reports: list[Report]) -> None:
         """Take a block's rows, and append the events that they decide."""
         buffer, foot, predictor = self._buffer, self.foot, self.predictor
         row, rows = 0, len(times_s)
@@ -169,47 +182,47 @@ class Sensor:
                 count = self._detector.scan(buffer.ring, self._scanned, filled)
                 self._scanned = filled
                 for finding in self._detector.findings(count) if count else ():
-                    foot.wake(int(finding[2]), events)
+                    foot.wake(int(finding[2]), reports)
                     if predictor:
-                        predictor.advance(int(finding[2]), events)
+                        predictor.advance(int(finding[2]), reports)
                     event = self._event(finding)
                     if event.detected_s >= self._pause_s:
-                        self._pause(times_s, origin_s, events)
-                    if self._report(event, events) and predictor:
+                        self._pause(times_s, origin_s, reports)
+                    if self._report(event, reports) and predictor:
                         predictor.observe(event, from_the_trunk=finding[4] != OWN)
                 if foot.due_s < math.inf:
-                    foot.wake(filled, events)
+                    foot.wake(filled, reports)
                 if predictor:
-                    predictor.advance(filled, events)
+                    predictor.advance(filled, reports)
             if outcome > STARTED:
                 now_s = times_s.item(row if outcome == GAP else row - 1) - origin_s
-                foot.report(self._break(outcome, seconds(now_s)), events)
+                foot.report(self._break(outcome, seconds(now_s)), reports)
         if times_s.item(-1) - origin_s >= self._pause_s:
-            self._pause(times_s, origin_s, events)
+            self._pause(times_s, origin_s, reports)
 
-    def _report(self, event: Event, events: list[Event]) -> bool:
+    def _report(self, event: Event, reports: list[Report]) -> bool:
         """False for the contact of a foot that has a sensor of its own, which is left out."""
         if isinstance(event, Placement):
             self.place = self._stated or event.place
             self.foot.wear(self.place)
-            events.append(event)
+            reports.append(event)
             return True
         if event.side == self.side:
-            self.foot.report(event, events)
+            self.foot.report(event, reports)
         elif event.side in self._worn:
             return False
         else:
-            events.append(event)
+            reports.append(event)
         if isinstance(event, HeelStrike):
             # Between two microseconds, so that rounding cannot put a sample on either side of it.
             self._pause_s = event.time_s + PAUSE_S - 5e-7
         return True
 
-    def _pause(self, times_s: Floats, origin_s: float, events: list[Event]) -> None:
+    def _pause(self, times_s: Floats, origin_s: float, reports: list[Report]) -> None:
         """Say that the steps have ended, with the first of these samples that shows it."""
         row = min(int((times_s - origin_s).searchsorted(self._pause_s)), len(times_s) - 1)
         now_s = seconds(times_s.item(row) - origin_s)
-        events.append(Pause(self.device, self.side, self._pause_s, now_s, 0))
+        reports.append(Pause(self.side, now_s, self._pause_s))
         self._pause_s = math.inf
 
     def _event(self, finding: Finding) -> Event:

@@ -84,12 +84,12 @@ def lay_out_sensors(
     for link, all_columns in sent:
         if own := all_columns & used:
             _include(parts, Part(link, frozenset(own)), columns.channels)
-    plans = []
+    layouts = []
     for group in _groups(parts, columns):
         own_columns = frozenset().union(*(part.columns for part in group))
         channels = {at: channel for at, channel in columns.channels.items() if at in own_columns}
-        plans.append(SampleLayout(replace(columns, channels=channels), group, side, rate_hz))
-    return plans
+        layouts.append(SampleLayout(replace(columns, channels=channels), group, side, rate_hz))
+    return layouts
 
 
 def _include(parts: list[Part], new: Part, channels: Collection[int]) -> None:
@@ -152,7 +152,7 @@ class Arrival:
     number: int
 
     @property
-    def kind(self) -> PacketShape:
+    def shape(self) -> PacketShape:
         return self.link, self.packet.side, self.packet.names
 
 
@@ -172,10 +172,10 @@ class LayoutFinder:
         return len(self._rows) >= MAX_SHAPES
 
     @property
-    def regulars(self) -> set[PacketShape]:
+    def regular_shapes(self) -> set[PacketShape]:
         """The kinds that are no accident, such as boot text or a garbled line."""
         most = max(self._rows.values())
-        return {kind for kind, rows in self._rows.items() if rows >= min(2, most)}
+        return {shape for shape, rows in self._rows.items() if rows >= min(2, most)}
 
     def add(self, arrival: Arrival, hurry: bool) -> bool:
         """Whether it is time to look for sensors. After a failure, that is at twice the rows."""
@@ -188,33 +188,33 @@ class LayoutFinder:
         ):
             self._count(self.arrivals.popleft(), -1)
         self._seen += len(arrival.packet.values)
-        rows, packets = self._rows[arrival.kind], self._packets[arrival.kind]
+        rows, packets = self._rows[arrival.shape], self._packets[arrival.shape]
         ripe = rows >= ROUND_ROWS and (packets >= ROUND_PACKETS or arrival.packet.linewise)
         ripe |= hurry and rows >= WHOLE_ROWS and len(self._rows) == 1 and _is_whole(arrival)
         if ripe := ripe and self._seen >= self._retry_at:
             self._retry_at = self._seen + min(self._seen, MAX_PACKETS)
         return ripe
 
-    def plans(self, hints: Hints, remarks: Remarks, guess: bool) -> list[SampleLayout]:
+    def layouts(self, hints: Hints, remarks: Remarks, guess: bool) -> list[SampleLayout]:
         """Only with `guess` may the signal decide what a column is."""
-        regulars = self.regulars
-        examples = {arrival.kind: arrival for arrival in self.arrivals}
-        kinds = {kind: examples[kind] for kind in self._rows if kind in regulars}
-        sent = [(a.link, [_key(a.link, name) for name in a.names]) for a in kinds.values()]
+        regular_shapes = self.regular_shapes
+        examples = {arrival.shape: arrival for arrival in self.arrivals}
+        shapes = {shape: examples[shape] for shape in self._rows if shape in regular_shapes}
+        sent = [(a.link, [_key(a.link, name) for name in a.names]) for a in shapes.values()]
         keys = list(dict.fromkeys(key for _, own in sent for key in own))
         sample = partial(self._sample, keys) if guess else None
         columns = name_columns([name for _, name in keys], hints, remarks, sample)
         columns = columns.of_side(self._side) if self._side else columns
         parts = [Part(link, frozenset(map(keys.index, own))) for link, own in sent]
-        rate_hz = next(iter(kinds.values())).packet.rate_hz
+        rate_hz = next(iter(shapes.values())).packet.rate_hz
         return lay_out_sensors(columns.as_filed(self._filed, remarks), parts, self._side, rate_hz)
 
     def _count(self, arrival: Arrival, sign: int) -> None:
-        self._rows[arrival.kind] += sign * len(arrival.packet.values)
-        self._packets[arrival.kind] += sign
+        self._rows[arrival.shape] += sign * len(arrival.packet.values)
+        self._packets[arrival.shape] += sign
         self._values += sign * arrival.packet.values.size
-        if not self._packets[arrival.kind]:
-            del self._rows[arrival.kind], self._packets[arrival.kind]
+        if not self._packets[arrival.shape]:
+            del self._rows[arrival.shape], self._packets[arrival.shape]
 
     def _sample(self, keys: list[tuple[str, str]]) -> Floats:
         """Each column's values, as far as all have come."""

@@ -1,8 +1,8 @@
-"""One walker's packets to blocks. Each kind of packet is met once, and from then on looked up.
+"""The intake of one walker's stream: packets in, and blocks for the engine out.
 
-The columns that share their sample times, on their way from packets to blocks.
-
-Puts the sensors of one walker, each with a clock of its own, on one timeline.
+A packet first finds its sensor. The first packets of each shape wait in a `LayoutFinder`, and from
+then on the shape's `ColumnPicker` is looked up. The sensor's rows then get their times, are put on
+the walker's timeline, and pass the `UnitInference`, which makes blocks of them.
 """
 
 import math
@@ -33,13 +33,294 @@ from streamgait.samples import Block, Floats
 from streamgait.wire import Packet
 
 DRIFT = 1e-3
-"""The most that a device's clock is expected to run off, as a share."""
+"""The most that a device's clock is expected to run fast or slow, as a share."""
 SETTLING_S, SETTLING_DRIFT = 2.0, 0.05
-"""The first packets are the most delayed, so the offset is corrected quickly at first."""
+"""The first packets are the most delayed, so for this long an offset is corrected this fast."""
+SAME_CLOCK_S = 1.0
+"""Two sensors on one link whose times lie further apart are two boards, each with its clock."""
+
+
+class Intake:
+    """Turns one walker's packets into blocks with known channels, units and times.
+
+    Call `add` with each packet, and then `blocks`. At the end of the stream, call `end` and then
+    `flush`. `add` and `end` only sort packets to their sensors, and the other two compute.
+
+    `check_channels` is called with each new sensor's channels. If it raises, they are of no use
+    yet, and the intake waits for more of them.
+    """
+
+    def __init__(
+        self,
+        hints: Hints,
+        remarks: Remarks,
+        check_channels: Callable[[tuple[str, ...]], object] = lambda channels: None,
+        first_pass: FirstPass | None = None,
+    ) -> None:
+        self.sensors: list[SensorStream] = []
+        self.refusal = ""
+        """Why the walker's packets cannot be used so far."""
+        self._hints, self._remarks = hints, remarks
+        self._check_channels, self._first_pass = check_channels, first_pass
+        self._pickers: dict[PacketShape, ColumnPicker | None] = {}  # None if it holds no channel
+        self._finders: dict[Side, LayoutFinder] = {}
+        self._array_guesses: dict[PacketShape, tuple[ArrayAxisGuess, Origin]] = {}
+        self._sorted: list[tuple[ColumnPicker, Floats, float, bool]] = []
+        """The arguments of `ColumnPicker.stamp` for each packet since the last `blocks`."""
+        self._leader: SensorStream | None = None
+        """The first sensor that gave samples. Its clock is the walker's."""
+        self._merger = Merger()
+        self._begun: set[SensorStream] = set()
+        self._packet_count = 0
+        self._epoch_s = 0.0
+        self._links_on_host_clock: set[str] = set()
+
+    @property
+    def latest_s(self) -> float:
+        """The time of the newest sample, also if it is still held."""
+        aligned = (sensor.alignment for sensor in self.sensors if sensor.alignment)
+        return max((own.time_s + (own.offset_s or 0.0) for own in aligned), default=-math.inf)
+
+    @property
+    def zero_s(self) -> float:
+        """What the first sensor's own clock read at time 0, or NaN if it has none."""
+        timing = self._leader.timing if self._leader else None
+        if not (timing and timing.device_clock and timing.follows_a_clock):
+            return math.nan
+        return timing.device_clock.zero_s + self._epoch_s
+
+    @property
+    def is_on_host_clock(self) -> bool:
+        return self._leader is not None and self._leader.layout.links <= self._links_on_host_clock
+
+    @property
+    def channels(self) -> dict[str, str]:
+        """Each channel's name, with its unit as inferred so far, and its name as sent."""
+        return {
+            name: sensor.layout.columns.names[at]
+            for sensor in self.sensors
+            for name, at in zip(sensor.units.names, sensor.layout.columns.channels, strict=True)
+        }
+
+    def add(self, packet: Packet, origin: Origin, arrival_s: float = math.nan) -> None:
+        """Sort a packet to its sensor. `arrival_s` is NaN if it says nothing of the sending."""
+        shape = origin.link, packet.side, packet.names
+        if packet.folded:
+            if shape not in self._array_guesses:
+                _check_room(len(self._array_guesses))
+                self._array_guesses[shape] = ArrayAxisGuess(self._remarks), origin
+            for plain, at_s in self._array_guesses[shape][0].take(packet, arrival_s):
+                self.add(plain, origin, at_s)
+            return
+        self._packet_count += 1
+        picker = self._pickers.get(shape)
+        if picker is None and shape not in self._pickers:
+            picker = self._add_new_shape(packet, origin, arrival_s)
+        if picker:
+            picker.sensor.last_packet = self._packet_count
+            self._sorted.append((picker, packet.values, arrival_s, True))
+
+    def blocks(self) -> list[Block]:
+        """The samples that the packets added so far have made ready for the engine."""
+        packets, self._sorted, blocks = self._sorted, [], []
+        for picker, values, arrival_s, strictly in packets:
+            if stamped := picker.stamp(values, arrival_s, strictly):
+                blocks += self._blocks_of(picker.sensor, stamped, arrival_s)
+        return blocks
+
+    def interrupt(self, link: str) -> None:
+        """Note that samples were lost on this link."""
+        for sensor in self.sensors:
+            if link in sensor.layout.links:
+                sensor.timing.interrupt()
+
+    def end(self) -> None:
+        """Sort the packets that still wait for their layout, on the evidence that there is."""
+        for guess, origin in self._array_guesses.values():
+            for plain, at_s in guess.flush():
+                self.add(plain, origin, at_s)
+        for side in list(self._finders):
+            if not self._sensors_of(side):
+                self._make_sensors(side)
+
+    def flush(self) -> list[Block]:
+        """All samples that are still held, after `end`."""
+        blocks = self.blocks()
+        for sensor in self.sensors:
+            if stamped := sensor.timing.flush():
+                blocks += self._blocks_of(sensor, stamped, math.nan)
+        last = [block for sensor in self.sensors for block in sensor.units.flush()]
+        return blocks + self._merger.flush(last)
+
+    def _blocks_of(self, sensor: "SensorStream", stamped: Stamped, arrival_s: float) -> list[Block]:
+        times_s, values = stamped
+        if not sensor.alignment:
+            self._leader = self._leader or sensor
+            shared = self.is_on_host_clock and sensor.layout.links <= self._links_on_host_clock
+            sensor.alignment = sensor.align(self._leader, times_s, shared)
+        blocks = sensor.units.take(sensor.alignment.shift(times_s, arrival_s), values)
+        if blocks:
+            self._begun.add(sensor)
+        if len(self.sensors) == 1:
+            return blocks
+        held = any(other.units.holds for other in self.sensors if other not in self._begun)
+        return self._merger.take(blocks, held)
+
+    def _add_new_shape(
+        self, packet: Packet, origin: Origin, arrival_s: float
+    ) -> "ColumnPicker | None":
+        """The picker for a known sensor's packet with other extras. Any other packet must wait."""
+        if origin.side and packet.side not in (None, origin.side):
+            return None  # The link sends both feet, and only one was asked for.
+        _check_room(len(self._pickers))
+        self._epoch_s = self._epoch_s if self._leader else packet.epoch_s
+        self._links_on_host_clock |= {origin.link} if origin.on_host_clock else set()
+        names = under_label(origin.label, packet.names) if origin.label else packet.names
+        # Columns of one name stay apart by trailing spaces, which change no meaning.
+        names = tuple(name + " " * names[:at].count(name) for at, name in enumerate(names))
+        arrival = Arrival(packet, origin.link, names, arrival_s, self._packet_count)
+        side = origin.side or packet.side
+        if picker := self._picker_for(arrival, side):
+            return picker
+        finder = self._finders[side] = self._finders.get(side) or LayoutFinder(side, origin.filed)
+        if finder.add(arrival, hurry=not self._sensors_of(side)):
+            self._make_sensors(side)
+        elif finder.is_crowded and not (self.sensors or self.refusal):
+            self.refusal = "its fields keep changing; print the same labels with every sample"
+        return None
+
+    def _sensors_of(self, side: Side) -> list["SensorStream"]:
+        return [sensor for sensor in self.sensors if sensor.layout.side == side]
+
+    def _picker_for(self, arrival: Arrival, side: Side) -> "ColumnPicker | None":
+        for sensor in self._sensors_of(side) if arrival.shape not in self._pickers else ():
+            if found := sensor.layout.find(arrival.link, arrival.names):
+                self._pickers[arrival.shape] = ColumnPicker(sensor, *found)
+                break
+        return self._pickers.get(arrival.shape)
+
+    def _make_sensors(self, side: Side) -> None:
+        """Make sensors from the packets that a side's finder holds, and sort the packets."""
+        finder = self._finders[side]
+        try:
+            layouts = self._new_layouts(finder, side)
+        except (DataError, ModelError) as error:
+            self.refusal = str(error)
+            return
+        del self._finders[side]
+        new = [SensorStream(own, self._hints, self._remarks, self._first_pass) for own in layouts]
+        self.refusal, self.sensors = "", self.sensors + new
+        picked = [(picker, a) for a in finder.arrivals if (picker := self._picker_for(a, side))]
+        self._pickers = dict.fromkeys(finder.regular_shapes) | self._pickers
+        for sensor in new:
+            if sensor.joiner:
+                own = [(p.part, p.pick(a.packet.values)) for p, a in picked if p.sensor is sensor]
+                sensor.joiner.learn(own)
+        for picker, arrival in picked:
+            picker.sensor.last_packet = self._packet_count
+            self._sorted.append((picker, arrival.packet.values, arrival.at_s, False))
+
+    def _new_layouts(self, finder: LayoutFinder, side: Side) -> list[SampleLayout]:
+        """The layouts of the finder's sensors, except for those of a foot that has one already."""
+        sending = [own for own in self._sensors_of(side) if own.last_packet > finder.first_number]
+        for sensor in self._sensors_of(side):
+            if sensor.layout.columns.guessed and not (sensor in sending or sensor.alignment):
+                self.sensors.remove(sensor)  # Its lines were only the board's text at boot.
+                self._pickers = {
+                    k: p for k, p in self._pickers.items() if not p or p.sensor != sensor
+                }
+        taken = {foot for sensor in self.sensors for foot in sensor.layout.feet}
+        try:
+            may_guess = not taken or side not in taken | {None}
+            layouts = finder.layouts(self._hints, self._remarks, may_guess)
+            for layout in (layout for layout in layouts if not layout.feet & taken):
+                self._check_channels(tuple(map(str, layout.columns.channels.values())))
+        except (DataError, ModelError) as error:
+            if sending or (self._sensors_of(side) and isinstance(error, UnnamedError)):
+                return []  # These packets hold only extras, such as a temperature.
+            raise
+        for layout in (layout for layout in layouts if layout.feet & taken):
+            if not sending:
+                raise DataError(f"a foot's channels changed in mid-stream, to {layout.listed}")
+            self._remarks.warn(
+                "columns",
+                f"{layout.listed} came only after that foot's other channels had begun, and are "
+                "left out; start again now that all are sent",
+            )
+        return [layout for layout in layouts if not layout.feet & taken]
+
+
+class SensorStream:
+    """The columns of a stream that share their sample times, with the steps that they pass."""
+
+    def __init__(
+        self, layout: SampleLayout, hints: Hints, remarks: Remarks, first_pass: FirstPass | None
+    ) -> None:
+        self.layout, self._remarks = layout, remarks
+        self.joiner = Joiner(layout.places, len(layout.links) == 1) if layout.parts[1:] else None
+        self.timing = Timing(layout.columns, hints.rate_hz or layout.rate_hz, remarks)
+        self.units = UnitInference(layout.columns, hints, remarks, first_pass)
+        self.alignment: Alignment | None = None
+        self.last_packet = 0
+        """The number of the walker's last packet that was for this sensor."""
+
+    def align(self, leader: "SensorStream", times_s: Floats, on_one_clock: bool) -> "Alignment":
+        """Choose how this sensor's times are put on the leader's, going by its first times."""
+        if not leader.alignment:
+            return Alignment(None, 0.0, steered=False)
+        if not (on_one_clock or self.layout.links & leader.layout.links):
+            return Alignment(leader.alignment, None, steered=True)
+        own, leading = self.timing.device_clock, leader.timing.device_clock
+        level_s = leader.alignment.time_s - times_s.item(-1)
+        if not (isinstance(own, DeviceClock) and isinstance(leading, DeviceClock)):
+            late = abs(level_s) > SAME_CLOCK_S
+            return Alignment(leader.alignment, level_s * late, steered=False)
+        offset_s = own.start_s - leading.start_s
+        if on_one_clock or abs(offset_s - level_s) <= SAME_CLOCK_S + np.ptp(times_s):
+            return Alignment(leader.alignment, offset_s, steered=False)
+        self._remarks.note(
+            "time", "the feet have clocks of their own, and are lined up by how their samples come"
+        )
+        return Alignment(leader.alignment, level_s, steered=True)
+
+
+class ColumnPicker:
+    """Picks a sensor's columns out of the packets of one shape.
+
+    `part` numbers that shape in the sensor's layout. A column of -1 is one that the shape lacks.
+    """
+
+    __slots__ = ("_channels", "_columns", "_lacking", "_ticks", "part", "sensor")
+
+    def __init__(self, sensor: SensorStream, part: int, columns: Sequence[int]) -> None:
+        self.sensor, self.part = sensor, part
+        self._columns = np.array(columns, np.intp)
+        self._lacking = [place for place, column in enumerate(columns) if column < 0]
+        self._ticks, self._channels = (
+            columns[0],
+            self._columns[sensor.layout.places[part][0] == 0 :],
+        )
+
+    def pick(self, values: Floats) -> Floats:
+        picked: Floats = values.take(self._columns, 1)
+        picked[:, self._lacking] = math.nan
+        return picked
+
+    def stamp(self, values: Floats, arrival_s: float, strictly: bool) -> Stamped | None:
+        """The samples that a packet's values complete, with their times."""
+        joiner, timing = self.sensor.joiner, self.sensor.timing
+        if not (joiner or self._lacking):
+            return timing.place(values[:, self._ticks], values.take(self._channels, 1), arrival_s)
+        rows, width = self.pick(values), len(self.sensor.layout.columns.channels)
+        rows = joiner.add(self.part, rows, strictly) if joiner else rows
+        return timing.place(rows[:, 0], rows[:, -width:].copy(), arrival_s) if len(rows) else None
 
 
 class Alignment:
-    """The leader's clock is the walker's. Another is steered to agree, by their fastest packets."""
+    """The offset that puts one sensor's times on the walker's timeline, which is the leader's.
+
+    A `steered` offset follows the drift between two clocks, by the least delayed packets of each.
+    """
 
     __slots__ = ("lag_s", "leader", "offset_s", "steered", "time_s")
 
@@ -67,282 +348,6 @@ class Alignment:
         return times_s + self.offset_s
 
 
-SAME_CLOCK_S = 1.0
-"""Two sensors on one link whose times lie further apart are two boards, each with its clock."""
-
-
-class SensorStream:
-    def __init__(
-        self, plan: SampleLayout, hints: Hints, remarks: Remarks, known: FirstPass | None
-    ) -> None:
-        self.plan, self._remarks = plan, remarks
-        self.joiner = Joiner(plan.places, len(plan.links) == 1) if plan.parts[1:] else None
-        self.timing = Timing(plan.columns, hints.rate_hz or plan.rate_hz, remarks)
-        self.units = UnitInference(plan.columns, hints, remarks, known)
-        self.alignment: Alignment | None = None
-        self.heard = 0
-        """The number of the walker's last packet that was for this sensor."""
-
-    def align(self, leader: "SensorStream", times_s: Floats, on_one_clock: bool) -> Alignment:
-        """How its times become the leader's, judging by its first ones."""
-        if not leader.alignment:
-            return Alignment(None, 0.0, steered=False)
-        if not (on_one_clock or self.plan.links & leader.plan.links):
-            return Alignment(leader.alignment, None, steered=True)
-        own, leading = self.timing.device_clock, leader.timing.device_clock
-        level_s = leader.alignment.time_s - times_s.item(-1)
-        if not (isinstance(own, DeviceClock) and isinstance(leading, DeviceClock)):
-            late = abs(level_s) > SAME_CLOCK_S
-            return Alignment(leader.alignment, level_s * late, steered=False)
-        offset_s = own.start_s - leading.start_s
-        if on_one_clock or abs(offset_s - level_s) <= SAME_CLOCK_S + np.ptp(times_s):
-            return Alignment(leader.alignment, offset_s, steered=False)
-        self._remarks.note(
-            "time", "the feet have clocks of their own, and are lined up by how their samples come"
-        )
-        return Alignment(leader.alignment, level_s, steered=True)
-
-
-class ColumnPicker:
-    """Takes one kind of packet to its sensor. A column of -1 is one that the packet lacks."""
-
-    __slots__ = ("_channels", "_columns", "_lacking", "_ticks", "part", "sensor")
-
-    def __init__(self, sensor: SensorStream, part: int, columns: Sequence[int]) -> None:
-        self.sensor, self.part = sensor, part
-        self._columns = np.array(columns, np.intp)
-        self._lacking = [place for place, column in enumerate(columns) if column < 0]
-        self._ticks, self._channels = columns[0], self._columns[sensor.plan.places[part][0] == 0 :]
-
-    def pick(self, values: Floats) -> Floats:
-        picked: Floats = values.take(self._columns, 1)
-        picked[:, self._lacking] = math.nan
-        return picked
-
-    def stamp(self, values: Floats, arrival_s: float, strictly: bool = True) -> Stamped | None:
-        """The samples that a packet's values complete, with their times."""
-        joiner, timing = self.sensor.joiner, self.sensor.timing
-        if not (joiner or self._lacking):
-            return timing.place(values[:, self._ticks], values.take(self._channels, 1), arrival_s)
-        rows, width = self.pick(values), len(self.sensor.plan.columns.channels)
-        rows = joiner.add(self.part, rows, strictly) if joiner else rows
-        return timing.place(rows[:, 0], rows[:, -width:].copy(), arrival_s) if len(rows) else None
-
-
-class Intake:
-    """`vet` raises if channels are of no use, so that more of them are waited for.
-
-    Channels that `is_ready` refuses become `unready`. No packet may then be given before `resume`.
-    """
-
-    def __init__(
-        self,
-        hints: Hints,
-        remarks: Remarks,
-        vet: Callable[[Sequence[str]], object] = lambda names: None,
-        first_pass: FirstPass | None = None,
-        is_ready: Callable[[tuple[str, ...]], bool] = lambda names: True,
-    ) -> None:
-        self.sensors: list[SensorStream] = []
-        self.refusal = ""
-        """Why the walker's packets cannot be used so far."""
-        self.unready: tuple[str, ...] = ()
-        self._is_ready = is_ready
-        self._unsettled: Side = None
-        self._unfolded: list[tuple[Packet, Origin, float]] = []
-        self._hints, self._remarks, self._vet, self._first_pass = hints, remarks, vet, first_pass
-        self._feeds: dict[
-            PacketShape, ColumnPicker | None
-        ] = {}  # None for packets that hold no channel
-        self._pools: dict[Side, LayoutFinder] = {}
-        self._unfolders: dict[PacketShape, tuple[ArrayAxisGuess, Origin]] = {}
-        self._leader: SensorStream | None = None
-        self._merger = Merger()
-        self._begun: set[SensorStream] = set()
-        self._packets = 0
-        self._epoch_s = 0.0
-        self._on_host_clock: set[str] = set()
-
-    @property
-    def latest_s(self) -> float:
-        """The time of the newest sample, also if it is still held."""
-        aligned = (sensor.alignment for sensor in self.sensors if sensor.alignment)
-        return max((own.time_s + (own.offset_s or 0.0) for own in aligned), default=-math.inf)
-
-    @property
-    def zero_s(self) -> float:
-        """What the first sensor's own clock read at time 0, or NaN if it has none."""
-        timing = self._leader.timing if self._leader else None
-        if not (timing and timing.device_clock and timing.follows_a_clock):
-            return math.nan
-        return timing.device_clock.zero_s + self._epoch_s
-
-    @property
-    def is_on_host_clock(self) -> bool:
-        return self._leader is not None and self._leader.plan.links <= self._on_host_clock
-
-    @property
-    def channels(self) -> dict[str, str]:
-        """The project's names, with the units as judged so far, and the source's own."""
-        return {
-            name: sensor.plan.columns.names[at]
-            for sensor in self.sensors
-            for name, at in zip(sensor.units.names, sensor.plan.columns.channels, strict=True)
-        }
-
-    def take(self, packet: Packet, origin: Origin, arrival_s: float = math.nan) -> list[Block]:
-        """The samples that are now ready for the engine. NaN says nothing of their arrival."""
-        kind = origin.link, packet.side, packet.names
-        if packet.folded:
-            if kind not in self._unfolders:
-                _check_room(len(self._unfolders))
-                self._unfolders[kind] = ArrayAxisGuess(self._remarks), origin
-            return self._take_all(self._unfolders[kind][0].take(packet, arrival_s), origin)
-        self._packets += 1
-        if not (feed := self._feeds.get(kind)):
-            return [] if kind in self._feeds else self._meet(packet, origin, arrival_s)
-        return self._pass(feed.sensor, feed.stamp(packet.values, arrival_s), arrival_s)
-
-    def resume(self) -> list[Block]:
-        """Go on, now that the `unready` channels are ready."""
-        self.unready, waiting, self._unfolded = (), self._unfolded, []
-        blocks = self._settle(self._unsettled)
-        for packet, origin, arrival_s in waiting:
-            blocks += self._take_all([(packet, arrival_s)], origin)
-        return blocks
-
-    def interrupt(self, link: str) -> None:
-        for sensor in self.sensors:
-            if link in sensor.plan.links:
-                sensor.timing.interrupt()
-
-    def flush(self) -> list[Block]:
-        """All that still waits, when the stream ends."""
-        blocks = []
-        for unfolder, origin in self._unfolders.values():
-            blocks += self._take_all(unfolder.flush(), origin)
-        for side in list(self._pools):
-            blocks += [] if self.unready or self._sensors_of(side) else self._settle(side)
-        if self.unready:  # It is flushed again after `resume`.
-            return blocks
-        for sensor in self.sensors:
-            blocks += self._pass(sensor, sensor.timing.flush(), math.nan)
-        last = [block for sensor in self.sensors for block in sensor.units.flush()]
-        return blocks + self._merger.flush(last)
-
-    def _take_all(self, packets: list[tuple[Packet, float]], origin: Origin) -> list[Block]:
-        blocks = []
-        for packet, at_s in packets:
-            if self.unready:
-                self._unfolded.append((packet, origin, at_s))
-            else:
-                blocks += self.take(packet, origin, at_s)
-        return blocks
-
-    def _pass(self, sensor: SensorStream, stamped: Stamped | None, arrival_s: float) -> list[Block]:
-        sensor.heard = self._packets
-        if not stamped:
-            return []
-        times_s, values = stamped
-        if not sensor.alignment:
-            self._leader = self._leader or sensor
-            shared = self.is_on_host_clock and sensor.plan.links <= self._on_host_clock
-            sensor.alignment = sensor.align(self._leader, times_s, shared)
-        blocks = sensor.units.take(sensor.alignment.shift(times_s, arrival_s), values)
-        if blocks:
-            self._begun.add(sensor)
-        if len(self.sensors) == 1:
-            return blocks
-        held = any(other.units.holds for other in self.sensors if other not in self._begun)
-        return self._merger.take(blocks, held)
-
-    def _meet(self, packet: Packet, origin: Origin, arrival_s: float) -> list[Block]:
-        """A new kind of packet is a known one with other extras, or else waits in a pool."""
-        if origin.side and packet.side not in (None, origin.side):
-            return []  # It sends both feet, and only one was asked for.
-        _check_room(len(self._feeds))
-        self._epoch_s = self._epoch_s if self._leader else packet.epoch_s
-        self._on_host_clock |= {origin.link} if origin.on_host_clock else set()
-        names = under_label(origin.label, packet.names) if origin.label else packet.names
-        # Columns of one name stay apart by trailing spaces, which change no meaning.
-        names = tuple(name + " " * names[:at].count(name) for at, name in enumerate(names))
-        arrival = Arrival(packet, origin.link, names, arrival_s, self._packets)
-        side = origin.side or packet.side
-        if feed := self._feed_for(arrival, side):
-            return self._pass(feed.sensor, feed.stamp(packet.values, arrival_s), arrival_s)
-        pool = self._pools[side] = self._pools.get(side) or LayoutFinder(side, origin.filed)
-        if pool.add(arrival, hurry=not self._sensors_of(side)):
-            return self._settle(side)
-        if pool.is_crowded and not (self.sensors or self.refusal):
-            self.refusal = "its fields keep changing; print the same labels with every sample"
-        return []
-
-    def _sensors_of(self, side: Side) -> list[SensorStream]:
-        return [sensor for sensor in self.sensors if sensor.plan.side == side]
-
-    def _feed_for(self, arrival: Arrival, side: Side) -> ColumnPicker | None:
-        for sensor in self._sensors_of(side) if arrival.kind not in self._feeds else ():
-            if found := sensor.plan.find(arrival.link, arrival.names):
-                self._feeds[arrival.kind] = ColumnPicker(sensor, *found)
-                break
-        return self._feeds.get(arrival.kind)
-
-    def _settle(self, side: Side) -> list[Block]:
-        """Make sensors of what a pool has gathered, and pass its packets on."""
-        pool = self._pools[side]
-        try:
-            plans = self._plans(pool, side)
-        except (DataError, ModelError) as error:
-            self.refusal = str(error)
-            return []
-        for plan in plans:
-            if not self._is_ready(names := tuple(map(str, plan.columns.channels.values()))):
-                self.unready, self._unsettled, self.refusal = names, side, ""
-                return []
-        del self._pools[side]
-        self.refusal, count = "", len(self.sensors)
-        self.sensors += [
-            SensorStream(plan, self._hints, self._remarks, self._first_pass) for plan in plans
-        ]
-        fed = [(feed, a) for a in pool.arrivals if (feed := self._feed_for(a, side))]
-        self._feeds = dict.fromkeys(pool.regulars) | self._feeds
-        for sensor in self.sensors[count:]:
-            if sensor.joiner:
-                own = [(f.part, f.pick(a.packet.values)) for f, a in fed if f.sensor is sensor]
-                sensor.joiner.learn(own)
-        blocks = []
-        for feed, arrival in fed:
-            stamped = feed.stamp(arrival.packet.values, arrival.at_s, strictly=False)
-            blocks += self._pass(feed.sensor, stamped, arrival.at_s)
-        return blocks
-
-    def _plans(self, pool: LayoutFinder, side: Side) -> list[SampleLayout]:
-        """The pool's sensors, but for those of a foot that has one already."""
-        flowing = [sensor for sensor in self._sensors_of(side) if sensor.heard > pool.first_number]
-        for sensor in self._sensors_of(side):
-            if sensor.plan.columns.guessed and not (sensor in flowing or sensor.alignment):
-                self.sensors.remove(sensor)  # It was boot text.
-                self._feeds = {k: f for k, f in self._feeds.items() if not f or f.sensor != sensor}
-        taken = {foot for sensor in self.sensors for foot in sensor.plan.feet}
-        try:
-            plans = pool.plans(self._hints, self._remarks, not taken or side not in taken | {None})
-            for plan in (plan for plan in plans if not plan.feet & taken):
-                self._vet([str(channel) for channel in plan.columns.channels.values()])
-        except (DataError, ModelError) as error:
-            if flowing or (self._sensors_of(side) and isinstance(error, UnnamedError)):
-                return []  # These are only extras, such as a temperature.
-            raise
-        for plan in (plan for plan in plans if plan.feet & taken):
-            if not flowing:
-                raise DataError(f"a foot's channels changed in mid-stream, to {plan.listed}")
-            self._remarks.warn(
-                "columns",
-                f"{plan.listed} came only after that foot's other channels had begun, and are "
-                "left out; start again now that all are sent",
-            )
-        return [plan for plan in plans if not plan.feet & taken]
-
-
-def _check_room(kinds: int) -> None:
-    if kinds >= MAX_SHAPES:
+def _check_room(shapes: int) -> None:
+    if shapes >= MAX_SHAPES:
         raise DataError(f"it sends over the limit of {MAX_SHAPES} different sets of fields")

@@ -37,13 +37,15 @@ from streamgait.errors import StreamgaitError, UsageError
 from streamgait.events import Event
 from streamgait.live.addresses import route_of
 from streamgait.live.broker import Broker
-from streamgait.live.hub import Hub
-from streamgait.live.link import Route
+from streamgait.live.device import Device
+from streamgait.live.link import Link, Route
 from streamgait.live.mqtt.connection import LOGIN, tls_refusal
 from streamgait.live.mqtt.sink import events_topic
+from streamgait.live.router import Router
 from streamgait.live.sinks.base import Sink, SinkSettings
 from streamgait.live.sources.base import SILENT_S, SourceSettings, warn_of_silence
 from streamgait.output.lines import as_json
+from streamgait.wire import Packet
 
 for _name in ("aio_pika", "aiormq"):  # Their errors reach us in other ways.
     logging.getLogger(_name).setLevel(logging.CRITICAL + 1)
@@ -141,6 +143,15 @@ _ADVICE = "is the plugin rabbitmq_mqtt enabled, and do devices publish to gait/N
 _SAMPLES = re.compile(r"gait\.(.+?)(?:\.(left|right))?\.samples", re.DOTALL)
 
 
+class TakenOverLink(Link):
+    """A link that another node served until now. Its walker's events begin with a gap."""
+
+    def device_for(self, packet: Packet) -> Device:
+        device = super().device_for(packet)
+        device.starts_with_gap |= not device.samples
+        return device
+
+
 class AmqpSource:
     def __init__(self, url: str, route: Route | None, settings: SourceSettings) -> None:
         self._broker, self._reconnect = Broker.parse(url), settings.reconnect
@@ -149,17 +160,17 @@ class AmqpSource:
         self._group, self._node = f"streamgait.{unquote(self._broker.path)}", settings.node
         self._takes_over, self._began_s = False, math.inf
         self._done = self._settled = 0
+        self._before_standby = settings.before_standby
 
-    async def run(self, hub: Hub) -> None:
+    async def run(self, router: Router) -> None:
         def lost() -> None:
-            hub.counters.reconnects += 1
             self._takes_over = True
-            hub.interrupt_topics()
+            router.interrupt_topics()
 
-        await stay_connected(self._broker, partial(self._consume, hub), lost, self._reconnect)
+        await stay_connected(self._broker, partial(self._consume, router), lost, self._reconnect)
 
     async def _consume(
-        self, hub: Hub, channel: AbstractChannel, lost: asyncio.Future[None]
+        self, router: Router, channel: AbstractChannel, lost: asyncio.Future[None]
     ) -> None:
         await channel.set_qos(PREFETCH)
         ring = await channel.declare_exchange(
@@ -171,13 +182,13 @@ class AmqpSource:
             await ring.bind(TOPICS, key)
         found = queue.declaration_result
         self._takes_over |= bool(found.consumer_count or found.message_count)
-        if found.consumer_count and hub.anteroom:  # It will have no time for that later.
-            await hub.anteroom.preparer.prepare_all()
+        if found.consumer_count and self._before_standby:
+            await self._before_standby()
         self._began_s, self._done, self._settled = math.inf, 0, 0
         plain = await channel.get_underlay_channel()
         cancelled: list[object] = []
         plain.on_consumer_cancel_callbacks.add(lambda frame: cancelled.append(frame))
-        await plain.basic_consume(self._node, partial(self._take, hub, ring))
+        await plain.basic_consume(self._node, partial(self._take, router, ring))
         state = "standing by" if found.consumer_count else "listening"
         log.info("%s: %s as %s of %s", self._broker, state, self._node, self._broker.path)
         silent_s = monotonic() + SILENT_S
@@ -199,7 +210,9 @@ class AmqpSource:
             self._settled = self._done
             await (await channel.get_underlay_channel()).basic_ack(self._settled, multiple=True)
 
-    async def _take(self, hub: Hub, ring: AbstractExchange, message: DeliveredMessage) -> None:
+    async def _take(
+        self, router: Router, ring: AbstractExchange, message: DeliveredMessage
+    ) -> None:
         now_s, key = monotonic(), message.routing_key or ""
         self._done = message.delivery_tag or 0
         self._takes_over |= bool(message.redelivered)
@@ -209,8 +222,8 @@ class AmqpSource:
                 log.info("%s: %s takes over", self._broker, self._node)
         foot = str((message.header.properties.headers or {}).get("foot", ""))
         name = f"{key} {foot}" if foot else key
-        if link := hub.links.get(name):
-            return hub.receive(link, message.body, now_s)
+        if link := router.links.get(name):
+            return link.receive(message.body, now_s)
         match = _SAMPLES.fullmatch(key)
         if match and match[2] and not foot:
             with contextlib.suppress(Exception):  # The loss of the connection is seen elsewhere.
@@ -218,9 +231,10 @@ class AmqpSource:
                 await ring.publish(passed, f"gait.{match[1]}.samples", mandatory=False)
             return None
         levels = ["gait", match[1], *[foot] * (foot in ("left", "right"))] if match else [key]
-        if link := hub.link(name, route_of("/".join(levels)), messages=True):
-            link.is_taken_over = self._takes_over and now_s - self._began_s < TAKEOVER_S
-            hub.receive(link, message.body, now_s)
+        is_taken_over = self._takes_over and now_s - self._began_s < TAKEOVER_S
+        link_type = TakenOverLink if is_taken_over else Link
+        if link := router.link(name, route_of("/".join(levels)), True, link_type):
+            link.receive(message.body, now_s)
         return None
 
 

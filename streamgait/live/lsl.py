@@ -8,7 +8,8 @@ Loads Lab Streaming Layer's library, which not every platform's pylsl brings.
 import asyncio
 import logging
 import socket
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from time import monotonic
 from typing import Any
@@ -19,8 +20,9 @@ import numpy as np
 from streamgait.errors import StreamgaitError, UsageError
 from streamgait.events import Event, event_types
 from streamgait.live.addresses import split_options
-from streamgait.live.hub import Hub
+from streamgait.live.device import Device
 from streamgait.live.link import Link, Route
+from streamgait.live.router import Router
 from streamgait.live.sinks.base import Sink, SinkSettings
 from streamgait.live.sources.base import SILENT_S, SourceSettings, warn_of_silence
 from streamgait.live.sources.ports import POLL_S
@@ -66,22 +68,23 @@ class LslSource:
         )
         self._lsl = load_pylsl()
 
-    async def run(self, hub: Hub) -> None:
-        if not (link := hub.link(self._url, self._route, messages=False, on_host_clock=True)):
+    async def run(self, router: Router) -> None:
+        if not (link := router.link(self._url, self._route, messages=False)):
             return
+        link.origin = replace(link.origin, on_host_clock=True)
         while True:
             # Its own recovery would wait in silence, and only for a stream that has an id.
             inlet = self._lsl.StreamInlet(
                 await self._find(), BUFFER_S, 0, False, self._lsl.proc_clocksync
             )
             try:
-                await self._read(inlet, hub, link)
+                await self._read(inlet, link)
             except (self._lsl.util.LostError, self._lsl.util.TimeoutError):
                 if not self._reconnect:
                     return
                 log.warning("%s: the stream is lost; trying again until it is back", self._url)
-                hub.counters.reconnects += 1
-                hub.interrupt(link)
+                router.counters.reconnects += 1
+                link.interrupt()
 
     async def _find(self) -> Any:
         waited_s = 0.0
@@ -102,9 +105,9 @@ class LslSource:
                     raise StreamgaitError(problem)
                 log.warning("%s", problem)
 
-    async def _read(self, inlet: Any, hub: Hub, link: Link) -> None:
+    async def _read(self, inlet: Any, link: Link) -> None:
         names = self._names(await asyncio.to_thread(inlet.info, SILENT_S))
-        link.speak("lsl", partial(PackedDecoder, f"={len(names)}d", names))
+        link.set_format("lsl", partial(PackedDecoder, f"={len(names)}d", names))
         await asyncio.to_thread(inlet.time_correction, SILENT_S)
         await asyncio.to_thread(inlet.open_stream, SILENT_S)
         log.info("%s: listening", self._url)
@@ -116,7 +119,7 @@ class LslSource:
         heard_s = link.heard_s
         timer = asyncio.get_running_loop().call_later(SILENT_S, self._mind, link, heard_s)
         try:
-            await pump(read, hub, link)
+            await pump(read, link)
         finally:
             timer.cancel()
 
@@ -147,6 +150,8 @@ LINGER_S = 0.5
 class LslSink(Sink):
     """liblsl queues for each consumer by itself, so nothing waits here."""
 
+    needs_host_time = True
+
     def __init__(self, url: str, settings: SinkSettings) -> None:
         name, options = split_options(url, ["format", "only"])
         if not name or options.get("format", "json") not in ("json", "label"):
@@ -156,18 +161,18 @@ class LslSink(Sink):
         self.only = event_types(options["only"].split(",")) if "only" in options else None
         self._lsl = load_pylsl()
 
-    def attach(self, hub: Hub) -> None:
-        self._hub, hub.keeps_time = hub, True
+    def attach(self, devices: Mapping[str, Device]) -> None:
+        super().attach(devices)
         # A recorder finds a stream again by its id, after this process has restarted.
         own_id = f"streamgait-{socket.gethostname()}-{self._title}"
         info = self._lsl.StreamInfo(self._title, "Markers", 1, 0, "string", own_id)
         self._outlet = self._lsl.StreamOutlet(info)
 
     def put(self, events: Sequence[Event]) -> int:
-        device, ahead_s = self._hub.devices[events[0].device], self._lsl.local_clock() - monotonic()
+        device, ahead_s = self.devices[events[0].device], self._lsl.local_clock() - monotonic()
         for event in events:
             if device.intake.is_on_host_clock:
-                stamp_s = device.own_zero_s + event.time_s
+                stamp_s = device.clock_zero_s + device.first_s + event.time_s
             else:
                 stamp_s = device.instant_s(event.time_s) + ahead_s
             label = " ".join(filter(None, (event.type, event.side)))

@@ -16,14 +16,14 @@ from streamgait.engine import Engine
 from streamgait.engine.driver import check_clock
 from streamgait.errors import LossError, StreamgaitError, UsageError
 from streamgait.events import Event, event_types
-from streamgait.live.hub import IDLE_S, MAX_DEVICES, Hub
-from streamgait.live.preparing import Preparer
+from streamgait.live.kernel_loader import Gate, KernelLoader
 from streamgait.live.recorder import Recorder
+from streamgait.live.router import IDLE_S, MAX_DEVICES, Router
 from streamgait.live.schemes import AMQP
-from streamgait.live.sinks import Sink, parse_sink
+from streamgait.live.sinks import Sink, SinkSettings, parse_sink
 from streamgait.live.sinks.cues import check_lead
 from streamgait.live.sinks.delivery import Delivery, Outlet
-from streamgait.live.sources import parse_sources
+from streamgait.live.sources import SourceSettings, parse_sources
 from streamgait.live.sources.replay import ReplaySource
 from streamgait.live.sources.streams import SerialSource, StandardInput
 from streamgait.models import Model, load_model
@@ -82,53 +82,60 @@ class Pipeline:
         self._new_engine = partial(
             Engine, model=load_model(model) if model else None, analysis=analysis
         )
-        self._preparer = Preparer(self._new_engine, lambda: not self.hub.counters.samples)
+        self._loader = KernelLoader(
+            self._new_engine,
+            is_idle=lambda: not self.router.counters.samples,
+            is_congested=self._is_congested,
+            fail=lambda error: self.router.fail(error),
+        )
+        self._new_engine("")  # This refuses a bad model now, and the next line a bad format.
         make_decoder(wire)
-        self.hub = Hub(self._new_engine, hints, wire, max_devices, idle_s, self._preparer)
+        new_gate = partial(Gate, self._loader)
+        self.router: Router = Router(self._new_engine, hints, wire, max_devices, idle_s, new_gate)
         check_clock(clock)
         texts = [os.fspath(source) for source in sources]
         if groups := list(filter(_is_amqp, texts)):  # A node's events go back to its broker.
             to, clock = to if any(map(_is_amqp, to)) else [*to, *groups], clock or "any"
-        self.hub.clock, self.hub.keeps_time = clock, clock in ("utc", "any")
+        self.router.clock, self.router.needs_host_time = clock, clock in ("utc", "any")
         self._analysis, self._only = analysis, None if only is None else event_types(only)
         analysis.check_gives(self._only or ())
-        foresee = self._preparer.begin if self._preparer.is_first_start else None
-        self._sources = parse_sources(
-            texts, hints, baud, speed, reconnect, dtr=dtr, rts=rts, node=node, foresee=foresee
+        settings = SourceSettings(baud, reconnect, dtr, rts, node, self._loader.load_all)
+        on_channels = self._loader.start_compiling if self._loader.is_first_start else None
+        self._sources = parse_sources(texts, hints, speed, settings, on_channels)
+        ports = [source.port for source in self._sources if isinstance(source, SerialSource)]
+        sink_settings = SinkSettings(
+            node or _usual_node(texts), self.router.counters, cue_lead_ms, baud, ports
         )
-        for source in self._sources:
-            if isinstance(source, SerialSource):
-                source.offer_return_path(self.hub)
-        self.sinks: list[Sink] = [
-            parse_sink(
-                text, node or _usual_node(texts), self.hub.counters, lead_ms=cue_lead_ms, baud=baud
-            )
-            for text in to
-        ]
+        self.sinks: list[Sink] = [parse_sink(text, sink_settings) for text in to]
         if cue_lead_ms is not None:
             check_lead(cue_lead_ms, analysis.ahead_ms, self.sinks)
-        self._recorder = Recorder(Path(record), self.hub.counters) if record else None
+        self._recorder = Recorder(Path(record), self.router.counters) if record else None
         self._stopping = asyncio.Event()
         self._delivery = Delivery()
         self._running = self._has_run = False
-        self.hub.listeners.append(self._dispatch)
-        self.hub.is_congested = lambda: any(map(self._delivery.is_behind, self.sinks))
-        self.hub.on_remark += filter(None, [on_remark])
+        self.router.listeners.append(self._dispatch)
+        self.router.is_congested = self._is_congested
+        self.router.on_remark += filter(None, [on_remark])
         if self._recorder:
-            self.hub.on_block.append(self._recorder.put)
-            self.hub.on_leave.append(self._recorder.put)
+            self.router.on_block.append(self._recorder.put)
+            self.router.on_leave.append(self._recorder.put)
+
+    @property
+    def hub(self) -> Router:
+        """The `router`, by its earlier name."""
+        return self.router
 
     @property
     def stopped(self) -> bool:
         return self._stopping.is_set()
 
     def warm_up(self) -> None:
-        """Load the kernels of every kind of sensor now. Else a kind's first device waits."""
-        self._preparer.load_all()
+        """Load the kernels for every kind of sensor now, so that no kind's first device waits."""
+        self._loader.load_now()
 
     def load_common(self) -> None:
         """Load what every sensor needs, if it is compiled already. `run` does so too."""
-        self._preparer.load_common()
+        self._loader.load_common()
 
     def stop(self) -> None:
         """Make `run` close the sources, flush what it holds, and return."""
@@ -155,9 +162,9 @@ class Pipeline:
         await asyncio.to_thread(self.load_common)
         outlets: list[Outlet] = [*self.sinks, *filter(None, [self._recorder])]
         outputs = {asyncio.create_task(outlet.run()): outlet for outlet in outlets}
-        inputs = [asyncio.create_task(source.run(self.hub)) for source in self._sources]
+        inputs = [asyncio.create_task(source.run(self.router)) for source in self._sources]
         chores = [asyncio.create_task(self._review()), asyncio.create_task(self._stopping.wait())]
-        chores.append(asyncio.create_task(self._fail_with_the_hub()))
+        chores.append(asyncio.create_task(self._fail_with_the_router()))
         patient, reader_left = False, None
         try:
             while not self._stopping.is_set() and not all(task.done() for task in inputs):
@@ -173,7 +180,7 @@ class Pipeline:
             for task in (*inputs, *chores):
                 task.cancel()
             await asyncio.wait(inputs, timeout=2)
-            await self._finish_hub()
+            await self._finish_router()
             unsent = await self._delivery.finish(
                 outputs, FLUSH_S, lambda: self.stopped or not patient
             )
@@ -198,14 +205,14 @@ class Pipeline:
             with contextlib.suppress(StreamgaitError):
                 await task
 
-    async def _finish_hub(self) -> None:
+    async def _finish_router(self) -> None:
         try:
-            self.hub.finish()
-            if self.hub.devices and self.hub.anteroom:
-                await self.hub.anteroom.emptied()
-                self.hub.finish()
+            self.router.finish()
+            if self.router.devices:
+                await self._loader.gates_opened()
+                self.router.finish()
         finally:
-            self._preparer.close()
+            self._loader.close()
 
     def _prepare(self, sink: Sink) -> None:
         chosen = self._only if sink.only is None else sink.only
@@ -215,23 +222,27 @@ class Pipeline:
             sink.only = sink.takes if chosen is None else chosen & sink.takes
             if not sink.only:
                 raise UsageError(f"{sink.name} takes only {', '.join(sorted(sink.takes))}")
-        sink.attach(self.hub)
+        self.router.needs_host_time |= sink.needs_host_time
+        sink.attach(self.router.devices)
+
+    def _is_congested(self) -> bool:
+        return any(map(self._delivery.is_behind, self.sinks))
 
     def _dispatch(self, events: Sequence[Event]) -> None:
-        self.hub.counters.dropped_events += self._delivery.put(self.sinks, events)
+        self.router.counters.dropped_events += self._delivery.put(self.sinks, events)
 
-    async def _fail_with_the_hub(self) -> None:
-        failed, before = asyncio.get_running_loop().create_future(), self.hub.fail
-        self.hub.fail = lambda error: None if failed.done() else failed.set_exception(error)
+    async def _fail_with_the_router(self) -> None:
+        failed, before = asyncio.get_running_loop().create_future(), self.router.fail
+        self.router.fail = lambda error: None if failed.done() else failed.set_exception(error)
         try:
             await failed
         finally:
-            self.hub.fail = before
+            self.router.fail = before
 
     async def _review(self) -> None:
         while True:
             await asyncio.sleep(REVIEW_S)
-            self.hub.review(monotonic())
+            self.router.review(monotonic())
 
 
 def _is_amqp(url: str) -> bool:

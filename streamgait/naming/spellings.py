@@ -84,6 +84,8 @@ _CLOCK = re.compile(
     r"(?:elapsed|device|unix|epoch|date|up)?(?:timestamp|time|ts|t|zeit)|elapsed|clock"
 )
 XSENS_TICKS = "us or 100us"
+SHORTEST_XSENS_STEP_US = 1000
+"""A Movella DOT samples at 800 Hz at most, and an MT of 10 Hz would be of no use."""
 _MAKERS_CLOCKS = {
     "sampletimefine": XSENS_TICKS,  # Movella DOT counts microseconds, and MT Manager tens of kHz
     r"\w*timestamp(?:sync)?(?:unix|formattedunix)?cal": "",  # Shimmer
@@ -246,6 +248,13 @@ def guess_clock(name: str) -> str | None:
             return unit or usual
     bare = _UNITS.get(_CLOCK.sub("", compact, count=1) if _CLOCK.match(compact) else compact)
     return bare if bare in TIME_UNITS and len(compact) > 1 and bare != "min" else None
+
+
+def resolve_time_unit(unit: str, step: float) -> str:
+    """A clock's unit. Where its name leaves two open, the step between samples decides."""
+    if unit == XSENS_TICKS:
+        return "us" if step >= SHORTEST_XSENS_STEP_US else "100us"
+    return unit
 
 
 def is_counter(name: str) -> bool:

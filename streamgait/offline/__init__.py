@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from streamgait.analysis.settings import Analysis
 from streamgait.engine import Engine
-from streamgait.engine.diagnosis import Diagnosis
-from streamgait.engine.driver import check_clock, clocked
+from streamgait.engine.driver import EngineDriver, check_clock
 from streamgait.errors import DataError
 from streamgait.events import Event
 from streamgait.intake.timing.clocks import EPOCH_S
@@ -66,32 +65,29 @@ def run_through(
     engine: Engine, recording: Recording, clock: str | None = None
 ) -> Iterator[list[Event]]:
     """A recording's events, a batch for each of its blocks, so that memory stays flat."""
-    watch = Diagnosis(recording.remarks)
-    block, zero_s = None, math.nan
+    driver = EngineDriver(engine, recording.remarks)
+    zero_s = _zero_s(recording, clock) if clock else math.nan
     for block in recording.blocks():
-        if clock and math.isnan(zero_s) and len(block):
-            zero_s = _zero_s(recording, block, clock)
         blamed = naming_file(recording.path, recording.missing)
         with nullcontext() if recording.format == "arrays" else blamed:
-            events = engine.push(block)
-        watch.see(block, events)
-        yield clocked(events, zero_s)
-    if block is not None and (events := engine.flush()):
-        watch.see(block[-1:], events)
-        yield clocked(events, zero_s)
-    watch.finish()
+            events = driver.push(block)
+        yield driver.with_clock(events, zero_s)
+    if events := driver.flush():
+        yield driver.with_clock(events, zero_s)
+    driver.finish()
     made, unmet = engine.strike_forecasts
     if unmet:
         recording.remarks.note("forecasts", f"{unmet} of {made} strike forecasts had no strike")
 
 
-def _zero_s(recording: Recording, first: Block, clock: str) -> float:
+def _zero_s(recording: Recording, clock: str) -> float:
+    """What the chosen clock read at the recording's time 0. It raises if that is unknown."""
     check_clock(clock)
     if math.isnan(recording.zero_s):
         raise DataError(f"{recording.path}: it has no clock of its own; leave out --clock")
     if clock == "utc" and recording.zero_s < EPOCH_S:
         raise DataError(f"{recording.path}: its clock does not tell the date; use --clock device")
-    return recording.zero_s + (0.0 if first.times_s is None else first.times_s.item(0))
+    return recording.zero_s
 
 
 def to_frame(events: Iterable[Event]) -> "pd.DataFrame":

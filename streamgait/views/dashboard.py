@@ -24,8 +24,8 @@ from streamgait.channels import SIDES, Side
 from streamgait.events import Event, HeelStrike
 from streamgait.live.access import foreign_header, has_token, serving, token_for
 from streamgait.live.device import Device
-from streamgait.live.hub import Hub
 from streamgait.live.link import Link
+from streamgait.live.router import Router
 from streamgait.samples import Block
 from streamgait.views.formatting import beside_faults, indices_of, title, trace
 from streamgait.views.state import Board, Recent
@@ -51,14 +51,14 @@ class Viewer:
 
 
 class DashboardFeed:
-    def __init__(self, hub: Hub, board: Board) -> None:
-        self._hub, self._board = hub, board
+    def __init__(self, router: Router, board: Board) -> None:
+        self._router, self._board = router, board
         self.viewers: list[Viewer] = []
         self._rates = Counter[str]()
         self._counted_s, self._counts = monotonic(), Counter[str]()
-        hub.on_block.append(self._keep)
-        hub.on_packet.append(self._keep_raw)
-        hub.listeners.append(self._notice)
+        router.on_block.append(self._keep)
+        router.on_packet.append(self._keep_raw)
+        router.listeners.append(self._notice)
 
     @contextmanager
     def viewer(self) -> Iterator[Viewer]:
@@ -70,7 +70,7 @@ class DashboardFeed:
 
     def follow(self, viewer: Viewer, name: str) -> None:
         """Follow this walker, or the first if there is none of that name."""
-        name = name if name in self._hub.devices else next(iter(self._hub.devices), "")
+        name = name if name in self._router.devices else next(iter(self._router.devices), "")
         if name != viewer.device:
             viewer.device, viewer.listed_s, viewer.shown = name, 0.0, None
             viewer.blocks.clear()
@@ -82,7 +82,7 @@ class DashboardFeed:
         if (now_s := monotonic()) - viewer.listed_s > 1:
             viewer.listed_s, picture["devices"] = now_s, self._health(now_s)
             picture["puzzles"] = self._puzzles()
-        if device := self._hub.devices.get(viewer.device):
+        if device := self._router.devices.get(viewer.device):
             picture["signals"] = list(_signals(device, viewer.blocks))
             recent = self._board.walkers.get(device.name) or Recent()
             if (phases := recent.phases) is not None:
@@ -94,7 +94,7 @@ class DashboardFeed:
             ]
             if (state := (latest, list(device.remarks))) != viewer.shown:
                 viewer.shown, picture["walk"] = state, _walk(recent, device)
-            if not device.watch.has_stepped:
+            if not device.diagnosis.has_stepped:
                 picture["raw"] = _raw(viewer.packets)
         viewer.blocks.clear()
         viewer.packets.clear()
@@ -102,11 +102,13 @@ class DashboardFeed:
 
     def _puzzles(self) -> list[str]:
         """Why links that have made no device are of no use."""
-        links = (link for link in self._hub.links.values() if link.device not in self._hub.devices)
-        return [f"{link.name}: {link.told}" for link in links if link.told][:MAX_PUZZLES]
+        links = (
+            link for link in self._router.links.values() if link.device not in self._router.devices
+        )
+        return [f"{link.name}: {link.warning}" for link in links if link.warning][:MAX_PUZZLES]
 
     def _health(self, now_s: float) -> list[tuple[str, int, int, float, bool]]:
-        devices = self._hub.devices
+        devices = self._router.devices
         if (span_s := now_s - self._counted_s) > 1:
             counts = Counter({name: device.samples for name, device in devices.items()})
             fresh = counts - self._counts
@@ -130,7 +132,7 @@ class DashboardFeed:
 
     def _keep_raw(self, device: Device, link: Link, packet: Packet) -> None:
         for viewer in self.viewers:
-            if viewer.device == device.name and not device.watch.has_stepped:
+            if viewer.device == device.name and not device.diagnosis.has_stepped:
                 source = (link.route.side or packet.side, link.route.label)
                 viewer.packets.append((" ".join(filter(None, source)), packet))
 

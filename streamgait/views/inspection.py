@@ -21,7 +21,6 @@ from streamgait.offline import run_through
 from streamgait.recordings import Recording
 from streamgait.remarks import Remark
 from streamgait.samples import Block, Floats
-from streamgait.wire import AutoDecoder
 
 WAIT_S = 6.0
 """For the first bytes. A board restarts when its port is opened, and a silent one is named at 5."""
@@ -68,13 +67,12 @@ def inspect_recording(recording: Recording, model: str | None) -> Inspection:
 
 def inspect_live(source: str, pipeline: Pipeline, seconds: float) -> list[Inspection]:
     """One for each device that the source brings."""
-    hub, found = pipeline.hub, defaultdict[str, Inspection](Inspection)
+    router, found = pipeline.router, defaultdict[str, Inspection](Inspection)
     formats: dict[str, str | None] = {}
     times_s: dict[str, dict[tuple[str, ...], list[Floats]]] = defaultdict(dict)
 
     def hear(device: Device, link: Link, _: object) -> None:
-        auto = link.decoder.format if isinstance(link.decoder, AutoDecoder) else None
-        formats[device.name] = auto or link.wire
+        formats[device.name] = link.format
 
     def keep(device: Device, block: Block) -> None:
         assert block.times_s is not None
@@ -91,22 +89,22 @@ def inspect_live(source: str, pipeline: Pipeline, seconds: float) -> list[Inspec
     async def listen() -> None:
         loop, running = asyncio.get_running_loop(), asyncio.create_task(pipeline.run())
         until_s = loop.time() + WAIT_S
-        while not (hub.counters.messages or running.done()) and loop.time() < until_s:
+        while not (router.counters.messages or running.done()) and loop.time() < until_s:
             await asyncio.wait([running], timeout=0.05)
-        await asyncio.wait([running], timeout=seconds if hub.counters.messages else 0)
+        await asyncio.wait([running], timeout=seconds if router.counters.messages else 0)
         pipeline.stop()
         await running
 
-    hub.on_packet.append(hear)
-    hub.on_block.append(keep)
-    hub.listeners.append(lambda events: found[events[0].device].count(events))
-    hub.on_leave.append(conclude)
-    logging.getLogger(hub.__module__).setLevel(logging.WARNING)  # The rest is shown at the end.
+    router.on_packet.append(hear)
+    router.on_block.append(keep)
+    router.listeners.append(lambda events: found[events[0].device].count(events))
+    router.on_leave.append(conclude)
+    logging.getLogger(router.__module__).setLevel(logging.WARNING)  # The rest is shown at the end.
     try:
         run_loop(listen())
     finally:
-        logging.getLogger(hub.__module__).setLevel(logging.NOTSET)
+        logging.getLogger(router.__module__).setLevel(logging.NOTSET)
     if not found:
-        what = "nothing usable" if hub.counters.messages else "nothing"
+        what = "nothing usable" if router.counters.messages else "nothing"
         raise StreamgaitError(f"{source}: {what} arrived; is the device sending?")
     return list(found.values())

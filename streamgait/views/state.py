@@ -19,7 +19,7 @@ from streamgait.events import (
     ToeOff,
 )
 from streamgait.live.device import Device
-from streamgait.live.hub import Hub
+from streamgait.live.router import Router
 from streamgait.views.formatting import in_words, outcome_of
 
 
@@ -91,20 +91,20 @@ class Recent:
 class Board:
     """Follows a hub. A walker who leaves is forgotten, but those at the end stay in view."""
 
-    def __init__(self, hub: Hub) -> None:
+    def __init__(self, router: Router) -> None:
         self.walkers: dict[str, Recent] = {}
-        self._hub = hub
-        hub.listeners.append(self._add)
-        hub.on_leave.append(self._forget)
+        self._router = router
+        router.listeners.append(self._add)
+        router.on_leave.append(self._forget)
 
     def _add(self, events: Sequence[Event]) -> None:
         name = events[0].device
         if not (recent := self.walkers.get(name)):
-            device = self._hub.devices.get(name)
+            device = self._router.devices.get(name)
             recent = self.walkers[name] = Recent(device.engine if device else None)
         for event in events:
             recent.add(event)
 
     def _forget(self, device: Device) -> None:
-        if not self._hub.finishing:
+        if not self._router.finishing:
             self.walkers.pop(device.name, None)

@@ -12,10 +12,10 @@ from streamgait.wire.packed import DotDecoder, PackedDecoder
 from streamgait.wire.phones import PhyphoxDecoder, SensorLoggerDecoder
 from streamgait.wire.text import TextDecoder
 from streamgait.wire.witmotion import WitmotionBleDecoder, WitmotionDecoder
-from streamgait.wire.ximu3 import ChannelPacket, Ximu3Decoder
+from streamgait.wire.ximu3 import Ximu3Decoder
 from streamgait.wire.xsens import XsensDecoder
 
-__all__ = ["DECODERS", "AutoDecoder", "ChannelPacket", "Decoder", "Packet", "make_decoder"]
+__all__ = ["DECODERS", "AutoDecoder", "Decoder", "Packet", "make_decoder"]
 
 # The stricter a format's checks, the earlier it is tried.
 DECODERS: dict[str, Callable[..., Decoder]] = {
@@ -72,23 +72,23 @@ class AutoDecoder(Decoder):
     def __init__(self) -> None:
         super().__init__()
         self.format: str | None = None
-        self._chosen: Decoder | None = None
-        self._rivals: dict[str, tuple[Decoder, list[Packet]]] = {
+        self.chosen: Decoder | None = None
+        self._candidates: dict[str, tuple[Decoder, list[Packet]]] = {
             name: (decoder(), []) for name, decoder in DECODERS.items()
         }
 
     def feed(self, data: bytes) -> list[Packet]:
-        if self._chosen:
-            return self._relay(self._chosen, self._chosen.feed(data))
+        if self.chosen:
+            return self._relay(self.chosen, self.chosen.feed(data))
         return self._try(lambda decoder: decoder.feed(data), len(data))
 
     def message(self, data: bytes) -> list[Packet]:
-        if self._chosen:
-            return self._relay(self._chosen, self._chosen.message(data))
+        if self.chosen:
+            return self._relay(self.chosen, self.chosen.message(data))
         return self._try(lambda decoder: decoder.message(data), len(data))
 
     def interrupt(self) -> None:
-        for decoder in [self._chosen] if self._chosen else [d for d, _ in self._rivals.values()]:
+        for decoder in [self.chosen] if self.chosen else [d for d, _ in self._candidates.values()]:
             decoder.interrupt()
 
     def _relay(self, decoder: Decoder, packets: list[Packet]) -> list[Packet]:
@@ -97,12 +97,12 @@ class AutoDecoder(Decoder):
         return packets
 
     def _try(self, decode: Callable[[Decoder], list[Packet]], size: int) -> list[Packet]:
-        for name, (decoder, packets) in self._rivals.items():
+        for name, (decoder, packets) in self._candidates.items():
             packets += (packet for packet in decode(decoder) if len(packet.values))
             if sum(len(packet.values) for packet in packets) >= decoder.proof_samples:
-                self.format, self._chosen, self._rivals = name, decoder, {}
+                self.format, self.chosen, self._candidates = name, decoder, {}
                 return self._relay(decoder, packets)
         self.skipped_bytes += size
-        complaints = (self._rivals[name][0].complaint for name in _TELLING_COMPLAINTS)
+        complaints = (self._candidates[name][0].complaint for name in _TELLING_COMPLAINTS)
         self.complaint = next(filter(None, complaints), "")
         return []

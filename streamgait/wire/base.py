@@ -35,6 +35,8 @@ class Packet:
     """Whether the rows came one by one down a stream, and are together only by chance."""
     epoch_s: float = 0.0
     """What the decoder took off the device's times."""
+    suffix: str = ""
+    """Tells apart the devices that share a link. It is added to the link's device name."""
 
 
 Row = tuple[tuple[str, ...], Sequence[float]]

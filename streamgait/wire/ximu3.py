@@ -4,7 +4,6 @@ A multiplexed message is `^`, a channel byte, and a message of the device on tha
 """
 
 import struct
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,13 +15,6 @@ TELLING_MESSAGES = 4
 _BINARY = struct.Struct("<xQ6f")
 _NUMERIC_SIZES = range(13, 46, 4)  # a letter, a time, and one to nine floats
 _MUX = ord("^")
-
-
-@dataclass(slots=True)
-class ChannelPacket(Packet):
-    """The samples of one among several devices that share a link."""
-
-    channel: int = 0
 
 
 class Ximu3Decoder(DelimitedDecoder):
@@ -53,7 +45,7 @@ class Ximu3Decoder(DelimitedDecoder):
                 packets.append(Packet(NAMES, np.array(own, float)))
             elif channel in self._first_rows or len(own) > 1:
                 own, self._first_rows[channel] = self._first_rows.get(channel, []) + own, []
-                packets.append(ChannelPacket(NAMES, np.array(own, float), channel=channel))
+                packets.append(Packet(NAMES, np.array(own, float), suffix=f"{channel:02X}"))
             else:  # One garbled channel byte must not make a device.
                 self._first_rows[channel] = own
         return packets

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from streamgait import Block, Engine, Hints, detect, open_recording
-from streamgait.live.hub import Hub
 from streamgait.live.link import Route
+from streamgait.live.router import Router
 from streamgait.recordings.formats.sgr import RawEncoder
 from tests.contracts.test_engine import DETAILS, feet_of
 from tests.support import events_of, only, walk
@@ -144,20 +144,20 @@ def test_a_recording_gives_what_waits_at_its_end(tmp_path):
     assert any("silent" in remark.text for remark in remarks)
 
 
-def send(hub, foot):
+def send(router, foot):
     side = foot.channels[0].partition("_")[0]
-    link = hub.link(side, Route("walker", side), messages=True)
+    link = router.link(side, Route("walker", side), messages=True)
     payload = {"time_s": foot.times_s.tolist(), "force": foot.values[:, 0].tolist()}
-    hub.process(link, json.dumps(payload).encode(), foot.times_s[-1])
+    link.process(json.dumps(payload).encode(), foot.times_s[-1])
 
 
 def over_two_topics(feet, rows):
-    """A hub that has been sent both feet in packets, and its events."""
-    hub, events = Hub(Engine, Hints()), []
-    hub.listeners.append(events.extend)
+    """A router that has been sent both feet in packets, and its events."""
+    router, events = Router(Engine, Hints()), []
+    router.listeners.append(events.extend)
     for part in filter(len, in_turns(feet, rows)):
-        send(hub, part)
-    return hub, events
+        send(router, part)
+    return router, events
 
 
 @pytest.mark.parametrize("rows", [25, 100])
@@ -174,10 +174,10 @@ def test_two_topics_keep_every_double_support(rows):
 def test_a_foot_goes_on_while_the_other_waits_for_its_judge():
     _, block = walk()
     block.values[:, 1] = 900 - block.values[:, 1]  # It looks inverted only once it has stepped.
-    hub, passed, lags_s = Hub(Engine, Hints()), [], {"left_force": [], "right_force": []}
-    hub.on_block.append(lambda _, block: passed.append(block))
+    router, passed, lags_s = Router(Engine, Hints()), [], {"left_force": [], "right_force": []}
+    router.on_block.append(lambda _, block: passed.append(block))
     for part in in_turns(feet_of(block), 10):
-        send(hub, part)
+        send(router, part)
         while passed:
             lags_s[passed[-1].channels[0]].append(part.times_s[0] - passed.pop().times_s[0])
     assert max(lags_s["left_force"]) < 0.01 and max(lags_s["right_force"]) > 1
@@ -185,8 +185,8 @@ def test_a_foot_goes_on_while_the_other_waits_for_its_judge():
 
 def test_a_device_that_leaves_gives_what_waits():
     left, right = feet_of(walk()[1])
-    hub, events = over_two_topics([left, right[:2500]], 100)
+    router, events = over_two_topics([left, right[:2500]], 100)
     waiting = len(only(events_of(left), "stride")) - len(only(events, "stride", "left"))
-    hub.finish()
+    router.finish()
     assert waiting > 2 and len(only(events, "stride", "left")) == len(steps(events_of(left)))
-    assert hub.counters.events == len(events)
+    assert router.counters.events == len(events)

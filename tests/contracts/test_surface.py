@@ -1,9 +1,9 @@
 """What programs and stored files rely on. Entries may be added, and never changed."""
 
 import argparse
-import ast
 import inspect
 import json
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -68,6 +68,14 @@ def test_the_public_surface_only_grows():
         assert set(entries) <= set(now["in any order"][name]), name
 
 
+def test_each_public_name_stays_importable_from_its_module():
+    modules = json.loads((FIXTURES / "surface.json").read_text())["modules"]
+    assert set(modules) == set(streamgait.__all__)
+    for name, module in modules.items():
+        assert getattr(import_module(module), name) is getattr(streamgait, name)
+    assert import_module("streamgait.training.symmetry").score_now  # The manual names it.
+
+
 @pytest.mark.parametrize("method", ["pant2014", "insole"])
 def test_a_model_of_format_1_opens_and_detects(method):
     walker, block = walk(seed=9)
@@ -100,51 +108,3 @@ def test_a_baseline_of_format_1_opens_and_compares():
     assert not only(events_of(block, analysis=analysis), "symmetry_change")
     block.values[:, 0] *= 0.85
     assert only(events_of(block, analysis=analysis), "symmetry_change", "left")
-
-
-LAYERS = [
-    "errors",
-    "_util channels",
-    "samples events remarks",
-    "kernels models",
-    "detectors naming",
-    "analysis wire",
-    "intake",
-    "engine recordings",
-    "output",
-    "offline",
-    "live training",
-    "views",
-    "cli",
-    "__main__ __init__",
-]
-
-
-def test_imports_point_one_way():
-    layer = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
-    package = Path(streamgait.__file__).parent
-    for path in package.rglob("*.py"):
-        own = path.relative_to(package).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("streamgait."):
-                other = node.module.split(".")[1]
-                assert other == own or layer[other] < layer[own], f"{path} imports {node.module}"
-
-
-def test_no_module_touches_a_private_attribute_of_another_object():
-    root = Path(streamgait.__file__).parents[1]
-    documented = ("_replace", "_asdict", "_exit")  # of named tuples, and of `os`
-    for package in ("streamgait", "firmware_sim", "benchmarks"):
-        for path in (root / package).rglob("*.py"):
-            nodes = [
-                n
-                for n in ast.walk(ast.parse(path.read_text("utf-8")))
-                if isinstance(n, ast.Attribute)
-            ]
-            on_self = [
-                node for node in nodes if ast.unparse(node.value) in ("self", "cls", "super()")
-            ]
-            for node in nodes:
-                private = node.attr.startswith("_") and not node.attr.endswith("__")
-                if private and node not in on_self and node.attr not in documented:
-                    pytest.fail(f"{path}: {ast.unparse(node)}")

@@ -23,7 +23,7 @@ from streamgait.recordings.recording import Labels
 from streamgait.remarks import Remarks
 from streamgait.wire import make_decoder
 from tests.intake.units.test_scale import FORCE, IMU, G, counts, text
-from tests.live.test_hub import new_hub, through_hub
+from tests.live.test_router import new_router, through_router
 from tests.recordings import exports
 from tests.support import only, said, streamed, walk, write_csv
 
@@ -227,16 +227,16 @@ def test_a_refused_stream_is_not_also_called_unreadable(caplog):
 def test_only_a_device_without_a_clock_is_told_so(caplog, clock, words):
     caplog.set_level(logging.INFO, "streamgait")
     for own, applies in ((TIMED, False), (lines("force:{f}"), True)):
-        hub = new_hub(Hints(100, invert=False))[0]
-        hub.clock, hub.keeps_time = clock, True
-        hub.process(hub.link("pipe", Route("walk"), messages=False), own, 0.0)
-        assert hub.counters.events and (words in caplog.text) == applies
+        router = new_router(Hints(100, invert=False))[0]
+        router.clock, router.needs_host_time = clock, True
+        router.link("pipe", Route("walk"), messages=False).process(own, 0.0)
+        assert router.counters.events and (words in caplog.text) == applies
 
 
 def test_only_a_link_that_loses_bytes_is_called_too_fast(caplog):
-    hub = through_hub([(0.0, TIMED)], Hints(invert=False))[0]
-    assert hub.counters.events and "WARNING" not in caplog.text
-    hub.drop(hub.links["port"], 100)
+    router = through_router([(0.0, TIMED)], Hints(invert=False))[0]
+    assert router.counters.events and "WARNING" not in caplog.text
+    router.links["port"].drop(100)
     assert "sends faster than it can be served" in caplog.text
 
 
@@ -258,10 +258,10 @@ def test_only_partial_labels_get_a_warning_on_precision(command, tmp_path, monke
 
 def summary(caplog, transmissions):
     caplog.set_level(logging.INFO, "streamgait.cli.session")
-    hub = through_hub(transmissions, Hints(100, invert=False))[0]
+    router = through_router(transmissions, Hints(100, invert=False))[0]
     caplog.clear()
-    _sum_up(hub.counters)
-    assert hub.counters.samples
+    _sum_up(router.counters)
+    assert router.counters.samples
     return caplog.text
 
 
@@ -314,7 +314,7 @@ def test_only_a_stream_without_a_rate_or_a_clock_has_its_rate_measured(caplog):
     caplog.set_level(logging.INFO, "streamgait")
     for own, applies in ((TIMED, False), (lines("force:{f}"), True)):
         sent = [(row / 100, line) for row, line in enumerate(own.splitlines(keepends=True))]
-        assert through_hub(sent, Hints(invert=False))[0].counters.events
+        assert through_router(sent, Hints(invert=False))[0].counters.events
         assert ("rate is measured" in caplog.text) == applies
 
 

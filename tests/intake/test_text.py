@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from firmware_sim.device import Device
 from firmware_sim.printing import FORMS
 from streamgait import Block, Engine, Hints, detect
-from streamgait.live.hub import Hub
 from streamgait.live.link import Route
+from streamgait.live.router import Router
 from streamgait.wire import make_decoder
 from tests.support import assert_same_steps, events_of, only, said, streamed, times, walk
 
@@ -162,17 +162,17 @@ PIECES = [
 
 @given(st.integers(0, 2**32), st.sampled_from(["bytes", "text", "pieces"]), st.booleans())
 def test_arbitrary_bytes_give_no_crash_no_strike_and_no_growth(seed, kind, messages):
-    rng, hub, events = np.random.default_rng(seed), Hub(Engine, Hints(100)), []
-    hub.listeners.append(events.extend)
-    link = hub.link("noise", Route("noise"), messages)
+    rng, router, events = np.random.default_rng(seed), Router(Engine, Hints(100)), []
+    router.listeners.append(events.extend)
+    link = router.link("noise", Route("noise"), messages)
     makers = {
         "bytes": lambda: rng.bytes(400),
         "text": lambda: rng.integers(10, 127, 400, np.uint8).tobytes(),
         "pieces": lambda: "".join(rng.choice([*PIECES, *"0123456789" * 3], 200)).encode(),
     }
     for number in range(60):
-        hub.process(link, makers[kind](), number / 10)
-    hub.finish()
+        link.process(makers[kind](), number / 10)
+    router.finish()
     assert not only(events, "heel_strike")
 
 
@@ -191,12 +191,12 @@ def test_arbitrary_bytes_give_no_crash_no_strike_and_no_growth(seed, kind, messa
 )
 @pytest.mark.slow
 def test_memory_stays_bounded_whatever_comes(line):
-    rng, hub, sizes = np.random.default_rng(0), Hub(Engine, Hints()), []
-    link = hub.link("noise", Route("noise"), messages=False)
+    rng, router, sizes = np.random.default_rng(0), Router(Engine, Hints()), []
+    link = router.link("noise", Route("noise"), messages=False)
     tracemalloc.start()
     for _ in range(4):
         for _ in range(2000):
-            hub.process(link, line(rng), 0.0)
+            link.process(line(rng), 0.0)
         gc.collect()
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
@@ -275,9 +275,9 @@ def test_utf_16_in_a_pipe_is_named(caplog):
 
 
 def test_labels_that_keep_changing_are_named_while_they_come(caplog):
-    hub = Hub(Engine, Hints())
-    link = hub.link("port", Route("d"), messages=False)
+    router = Router(Engine, Hints())
+    link = router.link("port", Route("d"), messages=False)
     for number in range(200):
-        hub.process(link, b"k%d:1\n" % number * 3, 0.0)
-    hub.review(3.0)
+        link.process(b"k%d:1\n" % number * 3, 0.0)
+    router.review(3.0)
     assert "its fields keep changing" in caplog.text

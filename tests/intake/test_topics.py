@@ -6,8 +6,8 @@ import pytest
 
 from streamgait import Block, Engine, Hints
 from streamgait.live.addresses import route_of
-from streamgait.live.hub import Hub
 from streamgait.live.link import Route
+from streamgait.live.router import Router
 from tests.support import assert_same_steps, events_of, only, share_found, times, walk
 
 AXES = [f"{role}_{axis}" for role in ("acc", "gyr") for axis in "xyz"]
@@ -16,12 +16,12 @@ ROWS = list(zip(IMU.times_s.tolist(), IMU.values.tolist(), strict=True))
 
 
 def published(messages, named=None, hints=None):
-    hub, events = Hub(Engine, hints or Hints()), []
-    hub.listeners.append(events.extend)
+    router, events = Router(Engine, hints or Hints()), []
+    router.listeners.append(events.extend)
     for time_s, topic, payload in messages:
-        link = hub.link(topic, route_of(topic, named), messages=True)
-        hub.process(link, json.dumps(payload).encode(), time_s)
-    hub.finish()
+        link = router.link(topic, route_of(topic, named), messages=True)
+        link.process(json.dumps(payload).encode(), time_s)
+    router.finish()
     return events
 
 

@@ -4,16 +4,17 @@ import asyncio
 import subprocess
 import sys
 import threading
+from functools import partial
 
 import pytest
 
 from firmware_sim.device import Device
 from firmware_sim.encoders import ENCODERS
-from streamgait import Engine, Hints, detect
-from streamgait.live import warm_up
-from streamgait.live.hub import Hub
+from streamgait import Block, Engine, Hints, detect
+from streamgait.analysis.clearance.imu import ImuClearance
+from streamgait.live.kernel_loader import Gate, KernelLoader
 from streamgait.live.link import Route
-from streamgait.live.preparing import Preparer
+from streamgait.live.router import Router
 from tests.support import assert_same_steps, events_of, json_rows, walk, write_csv
 
 
@@ -39,26 +40,55 @@ def test_an_insole_compiles_only_its_own_and_loses_nothing_meanwhile(tmp_path, m
 
 @pytest.mark.parametrize("leaves", [False, True])
 async def test_a_device_of_a_new_kind_waits_alone(monkeypatch, leaves):
-    may_load, load = threading.Event(), warm_up.load
-    monkeypatch.setattr(warm_up, "load", lambda *given: may_load.wait() and load(*given))
-    hub, events = Hub(Engine, Hints(), preparer=(preparer := Preparer(Engine))), []
-    hub.listeners.append(events.extend)
-    may_load.set()
-    await preparer.prepare(["force"])
-    may_load.clear()
+    may_load, warm_up = threading.Event(), ImuClearance.warm_up
+    monkeypatch.setattr(ImuClearance, "warm_up", lambda: may_load.wait() and warm_up())
+    loader, events = KernelLoader(Engine), []
+    router = Router(Engine, Hints(), new_gate=lambda: Gate(loader))
+    router.listeners.append(events.extend)
+    await loader.load(["force"])
     for sensors in ("imu", "force"):
-        link = hub.link(sensors, Route(sensors), messages=False)
+        link = router.link(sensors, Route(sensors), messages=False)
         for _, data in Device("", ENCODERS["json"]).transmissions([walk(sensors, 12)[1]]):
-            hub.process(link, data, 0.0)
+            link.process(data, 0.0)
         if leaves:
-            hub.end(link)
+            link.close()
     await asyncio.sleep(0.1)
     assert {event.device for event in events} == {"force"}
     may_load.set()
-    await hub.anteroom.emptied()
-    assert bool(hub.devices) is not leaves
-    hub.finish()
-    preparer.close()
+    await loader.gates_opened()
+    assert bool(router.devices) is not leaves
+    router.finish()
+    loader.close()
     for sensors in ("imu", "force"):
         own = [event for event in events if event.device == sensors]
         assert_same_steps(own, events_of(walk(sensors, 12)[1]))
+
+
+@pytest.mark.parametrize("rows", [2, 1200])
+async def test_waiting_for_each_foot_in_turn_changes_no_event_or_remark(rows):
+    """The left foot has an insole and the right an IMU. Two rows are laid out only at the end."""
+    force, imu = (walk(sensors, 12)[1][:rows] for sensors in ("force", "imu"))
+    feet = {
+        "left": Block(force.channels[:1], force.values[:, :1], force.times_s),
+        "right": Block(imu.channels[6:], imu.values[:, 6:], imu.times_s),
+    }
+    sent = sorted(
+        (time_s, side, data)
+        for side, block in feet.items()
+        for time_s, data in Device("", ENCODERS["json"]).transmissions([block])
+    )
+    results = []
+    for loader in (None, KernelLoader(Engine)):
+        router, seen = Router(Engine, Hints(), new_gate=partial(Gate, loader)), []
+        router.listeners.append(seen.extend)
+        router.on_remark.append(lambda _, remark, seen=seen: seen.append(remark))
+        for time_s, side, data in sent:
+            router.link(side, Route("anna", side), messages=True).process(data, time_s)
+        router.finish()
+        if loader:
+            assert router.devices["anna"].gate.is_closed and not router.counters.samples
+            await loader.gates_opened()
+            loader.close()
+        assert not router.devices
+        results.append((seen, router.counters.samples))
+    assert results[0] == results[1] and (rows == 2 or len(seen) > 50)

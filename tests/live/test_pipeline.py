@@ -31,7 +31,9 @@ async def test_replay_is_paced_and_can_be_left(recording):
             if event.detected_s > 3:
                 break
     assert loop.time() - start_s >= 1.5
-    assert pipeline.hub.counters.samples < 3000 and asyncio.all_tasks() == {asyncio.current_task()}
+    assert pipeline.router.counters.samples < 3000 and asyncio.all_tasks() == {
+        asyncio.current_task()
+    }
 
 
 async def test_a_stalled_sink_drops_its_oldest_and_holds_up_nobody(recording, monkeypatch, caplog):
@@ -47,7 +49,7 @@ async def test_a_stalled_sink_drops_its_oldest_and_holds_up_nobody(recording, mo
         async for event in pipeline:
             events.append(event)
     assert events == detect(recording) and list(stalled.queue) == events[-10:]
-    assert pipeline.hub.counters.dropped_events == len(events) - 10
+    assert pipeline.router.counters.dropped_events == len(events) - 10
     assert "holds 10 unsent events" in caplog.text and "has taken nothing" in caplog.text
 
 
@@ -79,7 +81,7 @@ import sys
 from streamgait.kernels.jit import DISPATCHERS
 from firmware_sim.walker import Walker
 from streamgait import Analysis, Engine, detect
-from streamgait.live.warm_up import load
+from streamgait.live.kernel_loader import KernelLoader
 import streamgait.cli.session
 
 def loaded():
@@ -89,7 +91,7 @@ for forecaster in ("clearance", "lai2009-grnn", "lai2009"):
     analysis = Analysis(forecaster=forecaster, details=True, ahead_ms=50)
     new = lambda name: Engine(name, analysis=analysis)
     for sensor in ("force", "markers", "imu"):
-        load(new, (block := Walker(sensors=[sensor]).read(10)).channels)
+        KernelLoader(new).load_now([(block := Walker(sensors=[sensor]).read(10)).channels])
         warm = loaded()
         assert new("").push(block)
         detect(dict(zip(["time [s]", *block.channels], [block.times_s, *block.values.T])))
@@ -115,7 +117,7 @@ async def test_a_second_iteration_or_run_is_refused(recording):
 
 async def test_a_run_that_closed_nothing_may_be_repeated(recording):
     pipeline, events = Pipeline(recording, speed=0), []
-    pipeline.hub.listeners.append(events.extend)
+    pipeline.router.listeners.append(events.extend)
     for _ in range(2):
         await pipeline.run()
     assert events == 2 * detect(recording)

@@ -4,7 +4,7 @@ import pytest
 from rich.console import Console
 
 from streamgait import Block, Engine, Hints
-from streamgait.live.hub import Hub
+from streamgait.live.router import Router
 from streamgait.views.state import Board
 from streamgait.views.terminal import render
 from tests.support import walk, write_csv
@@ -44,9 +44,9 @@ def test_a_report_without_walking(command, tmp_path):
 
 
 def test_the_terminal_view_keeps_names_as_text():
-    hub = Hub(Engine, Hints())
-    board, console = Board(hub), Console(width=80, record=True)
-    hub.push(hub.device("[red]anna\x1b[2J"), walk("markers")[1], monotonic())
+    router = Router(Engine, Hints())
+    board, console = Board(router), Console(width=80, record=True)
+    router.device("[red]anna\x1b[2J").take_block(walk("markers")[1], monotonic())
     console.print(render(board))
     text = console.export_text()
     assert r"[red]anna\x1b[2J" in text and "next five" in text and "left minus right" in text

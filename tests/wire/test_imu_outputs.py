@@ -13,8 +13,8 @@ import streamgait
 from firmware_sim.device import Device
 from firmware_sim.encoders import ENCODERS
 from streamgait import Block, Engine, Hints
-from streamgait.live.hub import Hub
-from streamgait.live.link import Link, Route
+from streamgait.live.link import LinkDecoder, Route
+from streamgait.live.router import Router
 from streamgait.wire import make_decoder
 from tests.support import assert_same_steps, events_of, streamed, walk
 
@@ -134,7 +134,7 @@ def test_no_xsens_message_makes_the_decoder_raise(messages):
 
 
 def diagnosis(data):
-    link = Link("port", Route("d"), "auto", messages=False, now_s=0)
+    link = LinkDecoder("auto", messages=False)
     assert link.decode(data, 0) == []
     return link.diagnose()
 
@@ -164,13 +164,16 @@ def test_each_multiplexed_ximu3_is_a_device(wire, named):
     lines = [multiplexed(wire, channel, block) for channel, block in blocks.items()]
     frames = [frame for pair in zip(*lines, strict=True) for frame in pair]
     frames.insert(500, b"^?" + frames[500][2:])
-    hub, events = Hub(Engine, Hints()), []
-    hub.listeners.append(events.extend)
-    link = hub.link("port", Route("hub", named=named), messages=False)
+    router, events = Router(Engine, Hints()), []
+    router.listeners.append(events.extend)
+    link = router.link("port", Route("hub", named=named), messages=False)
     for frame in [b'^A{"ping":null}\n', *frames]:
-        hub.process(link, frame, 0.0)
-    assert {name: d.samples for name, d in hub.devices.items()} == {"hub-41": 1200, "hub-DB": 1200}
-    hub.finish()
+        link.process(frame, 0.0)
+    assert {name: d.samples for name, d in router.devices.items()} == {
+        "hub-41": 1200,
+        "hub-DB": 1200,
+    }
+    router.finish()
     for channel, block in blocks.items():
         own = [event for event in events if event.device == f"hub-{channel:02X}"]
         assert_same_steps(own, events_of(block), 0.002)

@@ -14,8 +14,8 @@ from pythonosc.osc_bundle_builder import IMMEDIATELY, OscBundleBuilder
 from pythonosc.osc_message_builder import build_msg
 
 from streamgait import Engine, Hints, StreamgaitError
-from streamgait.live.hub import Hub
 from streamgait.live.link import Route
+from streamgait.live.router import Router
 from streamgait.naming.spellings import guess_channel
 from streamgait.wire import make_decoder
 from tests.support import events_of, share_found, times, walk
@@ -31,12 +31,12 @@ def bundle(time_s, *contents):
 
 
 def assert_gives_the_strikes(messages, hints=None):
-    hub, events = Hub(Engine, hints or Hints()), []
-    hub.listeners.append(events.extend)
-    link = hub.link("udp", Route("phone", "left"), messages=True)
+    router, events = Router(Engine, hints or Hints()), []
+    router.listeners.append(events.extend)
+    link = router.link("udp", Route("phone", "left"), messages=True)
     for message in messages:
-        hub.process(link, message, 0.0)
-    hub.finish()
+        link.process(message, 0.0)
+    router.finish()
     expected_s = times(events_of(IMU))
     assert share_found(expected_s, times(events), 0.012) == 1 and len(times(events)) == len(
         expected_s

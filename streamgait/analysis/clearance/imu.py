@@ -21,8 +21,8 @@ from streamgait.analysis.clearance.swing import (
     lowest_point,
     second_derivative,
 )
+from streamgait.analysis.notices import StrideLength
 from streamgait.analysis.settings import Offset
-from streamgait.analysis.strides import StrideLength
 from streamgait.analysis.toe_cycle import MARGIN_S
 from streamgait.channels import GRAVITY_M_S2, Side
 from streamgait.detectors.buffer import SignalBuffer
@@ -182,6 +182,16 @@ class ImuClearance(ClearanceMeter):
     place = ""
     """Where the IMU is worn, if that is known."""
 
+    warm_up_s = 3.0
+
+    @classmethod
+    def warm_up(cls) -> None:
+        imu, up = np.zeros((50, 7)), (0.0, 0.0, 1.0)
+        strapdown.track_up(imu, 1 / RATE_HZ, up, up, np.zeros((len(imu), 3)))
+        if path := FootPath.of(imu, 15, 30):
+            path.length_m(), path.read(), path.heights_mm(0.0, 0.0)
+            strapdown.pivot_distance(path.rows, path.lift, 0.0)
+
     def __init__(self, buffer: SignalBuffer, with_cycles: bool, offset_mm: Offset | None) -> None:
         super().__init__(buffer, with_cycles)
         self._offset_mm = offset_mm
@@ -201,9 +211,7 @@ class ImuClearance(ClearanceMeter):
         self._pending = _Pending(strike, self.stride, stance_from_s, self.toe_off_s, runs)
         self.due_s = max(strike.time_s + 0.85 * (strike.time_s - self.toe_off_s), strike.detected_s)
         if self.buffer.is_true_to_scale and self._is_on_a_foot():
-            events.append(
-                StrideLength.of(strike, self.stride, strike.detected_s, None, is_due=True)
-            )
+            self.lengths.append(StrideLength.of(strike, strike.detected_s, None, is_pending=True))
         return events
 
     def observe(self, event: Event) -> list[Event]:
@@ -224,21 +232,19 @@ class ImuClearance(ClearanceMeter):
             is_seen = imu[lift:land, -1].max() <= HIDDEN_S
             if is_level and is_seen and not runs:
                 swing = self._estimate(path, strike.side, start_s + path.first / RATE_HZ)
-        return [
-            StrideLength.of(strike, stride, now_s, length_m),
-            *self._event(strike, stride, now_s, swing),
-        ]
+        self.lengths.append(StrideLength.of(strike, now_s, length_m))
+        return self._event(strike, stride, now_s, swing)
 
-    def flush(self, now_s: float) -> list[Event]:
-        """The stride is let go without its length. Of the swing there is nothing to say."""
-        return [event for event in self._give_up(now_s) if isinstance(event, StrideLength)]
+    def flush(self, now_s: float) -> None:
+        self._give_up(now_s)  # Nothing is known of the swing, so it gets no event.
 
     def _give_up(self, now_s: float) -> list[Event]:
         pending, self._pending, self.due_s = self._pending, None, math.inf
         if not pending:
             return []
         strike, stride = pending[:2]
-        return [StrideLength.of(strike, stride, now_s, None), *self._event(strike, stride, now_s)]
+        self.lengths.append(StrideLength.of(strike, now_s, None))
+        return self._event(strike, stride, now_s)
 
     def _note_stance(self, from_s: float, stance_s: float, now_s: float) -> None:
         start_s, stop_s = (from_s + share * stance_s for share in FLAT_SHARES)

@@ -15,7 +15,7 @@ from streamgait.analysis.clearance.swing import (
     lowest_point,
     second_derivative,
 )
-from streamgait.analysis.strides import StrideLength
+from streamgait.analysis.notices import StrideLength
 from streamgait.events import Event, HeelStrike
 from streamgait.samples import Floats, Integers
 
@@ -49,10 +49,10 @@ class MarkerClearance(ClearanceMeter):
         swing = None
         if len(seen) and turn_deg < SHARPEST_TURN_DEG and not self._runs(strike):
             swing = self._measure(strike, self.toe_off_s, median(flat[seen, 2].tolist()))
-        travel = StrideLength.of(
-            strike, self.stride, now_s, None if way is None else abs(way) / 1000
+        self.lengths.append(
+            StrideLength.of(strike, now_s, None if way is None else abs(way) / 1000)
         )
-        return [travel, *self._event(strike, self.stride, now_s, swing)]
+        return self._event(strike, self.stride, now_s, swing)
 
     def _way_mm(self, strike: HeelStrike, flat: Floats, seen: Integers) -> complex | None:
         """From one strike to the next along the floor, or along a treadmill's belt."""

@@ -39,6 +39,12 @@ class Swing(NamedTuple):
 
 class ClearanceMeter(Meter):
     method: str
+    warm_up_s = 0.3
+
+    @classmethod
+    def warm_up(cls) -> None:
+        deepest_dip(np.arange(50) / 100, 1, 9)
+        cycle_features(np.arange(50) / 100, 0.1, RATE_HZ)
 
     def __init__(self, buffer: SignalBuffer, with_cycles: bool) -> None:
         super().__init__(buffer)

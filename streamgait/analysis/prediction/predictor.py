@@ -13,9 +13,12 @@ What follows one foot through its stride, whether by its signal or by its contac
 import math
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 
+from streamgait.analysis.notices import Report, SwingTick
 from streamgait.analysis.prediction.network import (
     LAYOUTS,
     OUTPUTS,
@@ -27,9 +30,9 @@ from streamgait.analysis.prediction.network import (
     scan_imu,
     scan_markers,
 )
-from streamgait.analysis.prediction.rhythm import FIRST_SWING_S, LONGEST_SWING_S, TICK_S, Gait, Tick
+from streamgait.analysis.prediction.rhythm import FIRST_SWING_S, LONGEST_SWING_S, TICK_S, Gait
 from streamgait.analysis.settings import Analysis
-from streamgait.channels import Side
+from streamgait.channels import Side, vector
 from streamgait.detectors.base import checked_stack
 from streamgait.detectors.buffer import SignalBuffer
 from streamgait.events import Event, HeelStrike, Phase, Placement, StrikeForecast, ToeOff, seconds
@@ -52,10 +55,10 @@ class Follower(ABC):
         """Go on from this grid point, after a break in the signal."""
         self.reached = start
 
-    def advance(self, stop: int, events: list[Event]) -> None:
+    def advance(self, stop: int, reports: list[Report]) -> None:
         """Take the grid points before `stop`, and append what they decide."""
         start, self.reached = self.reached, max(stop, self.reached)
-        self.look_ahead(start, self.reached, events)
+        self.look_ahead(start, self.reached, reports)
         if not (phase_hz := self.analysis.phase_hz):
             return
         apart = self.buffer.rate_hz / phase_hz
@@ -64,13 +67,13 @@ class Follower(ABC):
             if (share := self.share_at(number * apart)) is not None:
                 now_s = self.now_s(math.ceil(number * apart - ON_GRID))
                 time_s, percent = min(seconds(number / phase_hz), now_s), round(100 * share, 2)
-                events.append(Phase(self.device, self.side, time_s, now_s, percent % 100))
+                reports.append(Phase(self.device, self.side, time_s, now_s, percent % 100))
 
     def now_s(self, index: int) -> float:
         return seconds(self.buffer.arrival_s(index))
 
     @abstractmethod
-    def look_ahead(self, start: int, stop: int, events: list[Event]) -> None:
+    def look_ahead(self, start: int, stop: int, reports: list[Report]) -> None:
         """Follow these grid points, and append what leads to a forecast."""
 
     @abstractmethod
@@ -103,14 +106,13 @@ class ContactFollower(Follower):
         self._ticks_until_s = self._walks_until_s = -math.inf
         self._since_s = self._share = self._pace_hz = self._behind = self._most = 0.0
 
-    def look_ahead(self, start: int, stop: int, events: list[Event]) -> None:
+    def look_ahead(self, start: int, stop: int, reports: list[Report]) -> None:
         rate_hz = self.buffer.rate_hz
         if start < self._ticks_until_s * rate_hz and self.analysis.ahead_ms is not None:
             apart = max(round(TICK_S * rate_hz), 1)
             last = min(stop, math.ceil(self._ticks_until_s * rate_hz))
             for index in range(start + -start % apart, last, apart):
-                now_s = self.now_s(index)
-                events.append(Tick(self.device, self.side, now_s, now_s, 0))
+                reports.append(SwingTick(self.side, self.now_s(index), self.device))
 
     def share_at(self, position: float) -> float | None:
         time_s = position / self.buffer.rate_hz
@@ -154,14 +156,26 @@ labels that are rougher than real ones, and so doubts a little too much."""
 
 
 class SignalFollower(Follower):
+    """Follows a foot with a network that sees the foot's own signal. Each sensor has a subclass."""
+
+    sensor: ClassVar[str]
+    scan_kernel: ClassVar[Callable[..., int]]
+
+    @classmethod
+    def warm_up(cls) -> None:
+        buffer = SignalBuffer([], None, vector("acc", "gyr"), RATE_HZ, 0.0)
+        follower = cls("", None, buffer, Analysis(), bundled_network(cls.sensor))
+        follower.look_ahead(0, 1, [])
+        landing(np.zeros(OUTPUTS, np.float32), 0.5)
+
     def __init__(
         self, device: str, side: Side, buffer: SignalBuffer, analysis: Analysis, network: Model
     ) -> None:
-        sensor = network.sensor
+        sensor = self.sensor
         self._stack = network.prepared(
             "stack", lambda model: checked_stack(model, STEP * SIGNALS[sensor], OUTPUTS)
         )
-        self._is_imu, self._state = sensor == "imu", np.zeros(1, LAYOUTS[sensor])
+        self._state = np.zeros(1, LAYOUTS[sensor])
         self._phases = np.full(len(buffer.ring), -1.0)
         self._errors: deque[float] = deque(maxlen=HABITS)
         self._habit = 0.0
@@ -175,12 +189,12 @@ class SignalFollower(Follower):
         self._expected: float | None = None
         self._aim()
 
-    def look_ahead(self, start: int, stop: int, events: list[Event]) -> None:
-        scan = scan_imu if self._is_imu else scan_markers
+    def look_ahead(self, start: int, stop: int, reports: list[Report]) -> None:
+        scan = type(self).scan_kernel
         while start < stop:
             start = scan(self._state, self.buffer.ring, start, stop, self._stack, self._phases) + 1
             if start <= stop and not self.is_muted:
-                events.append(self._forecast(start - 1))
+                reports.append(self._forecast(start - 1))
 
     def share_at(self, position: float) -> float | None:
         index, mask = min(math.floor(position + ON_GRID), self.reached - 1), len(self._phases) - 1
@@ -222,6 +236,19 @@ class SignalFollower(Follower):
         return StrikeForecast.made(self.device, self.side, self.now_s(index), *times_s)
 
 
+class ImuFollower(SignalFollower):
+    """Follows a foot by an IMU on its leg."""
+
+    sensor, scan_kernel, warm_up_s = "imu", scan_imu, 3.0
+
+
+class MarkerFollower(SignalFollower):
+    """Follows a foot by its markers."""
+
+    sensor, scan_kernel, warm_up_s = "markers", scan_markers, 2.0
+
+
+SIGNAL_FOLLOWERS = {follower.sensor: follower for follower in (ImuFollower, MarkerFollower)}
 OFF_THE_LEG = ("trunk", "wrist")
 
 
@@ -239,23 +266,23 @@ class StrikePredictor:
     ) -> None:
         self._device, self._buffer, self._analysis = device, buffer, analysis
         self._own: SignalFollower | None = None
-        if sensor in SIGNALS and place not in OFF_THE_LEG:
+        if sensor in SIGNAL_FOLLOWERS and place not in OFF_THE_LEG:
             chosen = (network for network in analysis.ahead_networks if network.sensor == sensor)
             network = next(chosen, None) or bundled_network(sensor)
-            self._own = SignalFollower(device, side, buffer, analysis, network)
+            self._own = SIGNAL_FOLLOWERS[sensor](device, side, buffer, analysis, network)
         self._others: dict[Side, ContactFollower] = {}
-        self._followers: list[Follower] = [self._own] if self._own else []
+        self.followers: list[Follower] = [self._own] if self._own else []
         self._reached = 0
 
     def restart(self, start: int) -> None:
         self._reached = start
-        for follower in self._followers:
+        for follower in self.followers:
             follower.restart(start)
 
-    def advance(self, stop: int, events: list[Event]) -> None:
+    def advance(self, stop: int, reports: list[Report]) -> None:
         self._reached = stop
-        for follower in self._followers:
-            follower.advance(stop, events)
+        for follower in self.followers:
+            follower.advance(stop, reports)
 
     def observe(self, event: Event, from_the_trunk: bool) -> None:
         if isinstance(event, Placement) and self._own:
@@ -265,7 +292,7 @@ class StrikePredictor:
 
     def phases(self, now_s: float) -> dict[Side, float]:
         """In percent, of the feet that walk."""
-        shares = ((f.side, f.share_at(now_s * self._buffer.rate_hz)) for f in self._followers)
+        shares = ((f.side, f.share_at(now_s * self._buffer.rate_hz)) for f in self.followers)
         return {side: 100 * share for side, share in shares if share is not None}
 
     def _follower(self, side: Side, from_the_trunk: bool) -> Follower:
@@ -275,5 +302,5 @@ class StrikePredictor:
             self._others[side] = follower = ContactFollower(
                 self._device, side, self._buffer, self._analysis, self._reached
             )
-            self._followers.append(follower)
+            self.followers.append(follower)
         return self._others[side]

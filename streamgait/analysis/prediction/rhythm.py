@@ -11,9 +11,10 @@ from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from statistics import median
 
+from streamgait.analysis.notices import SwingTick
 from streamgait.analysis.strides import LONGEST_STRIDE_S, OTHER_SIDE
 from streamgait.channels import Side
-from streamgait.events import Detail, Event, Gap, HeelStrike, SensorFault, StrikeForecast, ToeOff
+from streamgait.events import Event, Gap, HeelStrike, SensorFault, StrikeForecast, ToeOff
 
 REMEMBERED = 9
 """Strides. Their median is unmoved by a turn, and follows a new pace within five."""
@@ -29,11 +30,6 @@ REACH = (-2.04, 1.98)
 FIRST_ERROR_S, FIRST_WORTH, ERRORS, WORST_ERROR_S = 0.03, 1, 16, 0.1
 """The mean error starts from the first, which counts as so many, and follows the last ones."""
 TICK_S = 0.01
-
-
-@dataclass(frozen=True, slots=True)
-class Tick(Detail):
-    """A foot is still in the air. It is never reported."""
 
 
 class Spans:
@@ -122,7 +118,7 @@ class Rhythm:
         errors_s = self._legs[side].errors_s
         return (sum(errors_s) + FIRST_WORTH * FIRST_ERROR_S) / (len(errors_s) + FIRST_WORTH)
 
-    def tick(self, tick: Tick) -> list[Event]:
+    def tick(self, tick: SwingTick) -> list[Event]:
         leg = self._legs[tick.side]
         if leg.expected_s is None or leg.is_told:
             return []

@@ -198,6 +198,7 @@ def _trace(states: Records, signal: Floats, rows: Floats) -> None:
 
 class ImuDetector(Detector):
     inputs = vector("acc", "gyr")
+    bundled_model, warm_up_s = "imu", 4.0
     layout = record(
         memory=MEMORY,
         inputs=("f4", INPUTS),

@@ -145,6 +145,7 @@ def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -
 
 class FirstImuDetector(OnsetDetector):
     inputs = vector("acc", "gyr")
+    bundled_model, warm_up_s = "imu-v1", 2.0
     layout = record(**ONSET_FIELDS, **MOTION_FIELDS, sensor=SENSOR, health=health.HEALTH)
     bridge_s = 0.13  # Wireless IMUs lose short runs of packets all the time.
     faults = health.REASONS

@@ -268,6 +268,7 @@ def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -
 
 class InsoleDetector(OnsetDetector):
     inputs = ("force",)
+    bundled_model, warm_up_s = "insole", 5.0
     layout = record(
         **ONSET_FIELDS,
         force=FORCE,

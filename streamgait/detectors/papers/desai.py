@@ -109,6 +109,7 @@ DESAI_FIELDS = {
 class DesaiDetector(Detector):
     inputs = INPUTS[0]
     bridge_s = 0.105
+    bundled_model, warm_up_s = "desai", 4.0
     layout = record(**DESAI_FIELDS)
 
     def __init__(self, model: Model) -> None:

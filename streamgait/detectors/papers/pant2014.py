@@ -39,6 +39,7 @@ LONGEST_STRIDE = round(3 * RATE_HZ)
 
 class PantDetector(Detector):
     inputs = ("force",)
+    bundled_model, warm_up_s = "pant2014", 1.0
     layout = record(
         findings=FINDINGS,
         force=FORCE,

@@ -37,6 +37,7 @@ MIN_WINDOWS, AGREE = 3, 3.0
 
 
 class ShapeletDetector(DesaiDetector):
+    bundled_model, warm_up_s = "shapelets", 3.0
     layout = record(
         **DESAI_FIELDS,
         foot=("f8", (WINDOW, VELOCITIES)),

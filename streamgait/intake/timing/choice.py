@@ -15,7 +15,7 @@ from streamgait.intake.timing.clocks import (
     joined,
 )
 from streamgait.intake.timing.counting import FASTEST_HZ, TOLERANCE, CountingClock, compare_rates
-from streamgait.naming.spellings import TIME_UNITS, XSENS_TICKS, listed, unit_of_step
+from streamgait.naming.spellings import TIME_UNITS, listed, resolve_time_unit, unit_of_step
 from streamgait.remarks import Remarks
 from streamgait.samples import Floats
 
@@ -29,8 +29,6 @@ PACED_S = 0.75
 """First samples that take longer to arrive are too slow for their steps to tell their unit."""
 NOMINAL_HZ = 100.0  # for a counter whose rate is not yet known
 UNIX_S = 1e9
-SHORTEST_XSENS_STEP_US = 1000
-"""A Movella DOT samples at 800 Hz at most, and an MT of 10 Hz would be of no use."""
 EVEN_SHARE = 0.6
 """Of a counter's steps that are 1, even on a link that loses much."""
 MIN_SKIPS = 4
@@ -140,9 +138,7 @@ class Timing:
 
     def _follow_clock(self, ticks: Floats) -> Place:
         step = float(np.median(np.diff(ticks))) if len(ticks) > 1 else 1 / NOMINAL_HZ
-        unit = self._columns.clock_unit
-        if unit == XSENS_TICKS:
-            unit = "us" if step >= SHORTEST_XSENS_STEP_US else "100us"
+        unit = resolve_time_unit(self._columns.clock_unit, step)
         if unit not in TIME_UNITS and len(ticks):
             if step == 1 and (self._rate_hz or not (unit or self._recorded or self._paced(ticks))):
                 return self._follow_counter()

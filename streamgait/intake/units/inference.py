@@ -17,7 +17,7 @@ from streamgait.intake.units.imu import ImuCheck
 from streamgait.intake.units.markers import MarkerCheck
 from streamgait.naming import Hints
 from streamgait.remarks import Remarks
-from streamgait.samples import Block, Floats, unchecked_block
+from streamgait.samples import Block, Floats
 
 
 class Window:
@@ -184,7 +184,10 @@ class UnitInference:
                 values = values.copy()
                 values[:, columns] = corrected
         self._passed = times_s
-        return unchecked_block(self.names, values, times_s)
+        block = object.__new__(Block)  # The arrays fit already, and its checks would cost time.
+        block.channels, block.values, block.times_s = self.names, values, times_s
+        block.clock_checked = True
+        return block
 
 
 def _checks(

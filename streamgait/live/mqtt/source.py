@@ -8,9 +8,9 @@ from time import monotonic
 from streamgait.errors import StreamgaitError, UsageError
 from streamgait.live.addresses import is_filter, route_of
 from streamgait.live.broker import Broker
-from streamgait.live.hub import Hub
 from streamgait.live.link import Route
 from streamgait.live.mqtt.connection import Connection, stay_connected
+from streamgait.live.router import Router
 from streamgait.live.sources.base import SourceSettings
 
 log = logging.getLogger(__name__)
@@ -33,25 +33,22 @@ class MqttSource:
         if not is_filter(self._filters[0]):
             raise UsageError(f"{broker.path!r} is not a topic filter such as {DEFAULT_FILTER}")
 
-    async def run(self, hub: Hub) -> None:
-        def lost() -> None:
-            hub.counters.reconnects += 1
-            hub.interrupt_topics()
-
-        watch = asyncio.create_task(self._watch_for_split(hub))
+    async def run(self, router: Router) -> None:
+        lost = router.interrupt_topics
+        watch = asyncio.create_task(self._watch_for_split(router))
         try:
-            await stay_connected(self._broker, partial(self._listen, hub), lost, self._reconnect)
+            await stay_connected(self._broker, partial(self._listen, router), lost, self._reconnect)
         finally:
             watch.cancel()
 
-    async def _listen(self, hub: Hub, connection: Connection) -> None:
+    async def _listen(self, router: Router, connection: Connection) -> None:
         def receive(topic: str, payload: bytes) -> None:
-            link = hub.links.get(topic)
+            link = router.links.get(topic)
             if link is None and not topic.endswith(("/events", "/status")):
                 self._has_heard = True
-                link = hub.link(topic, route_of(topic, self._route), messages=True)
+                link = router.link(topic, route_of(topic, self._route), messages=True)
             if link:
-                hub.receive(link, payload, monotonic())
+                link.receive(payload, monotonic())
 
         connection.listen(receive)
         granted = [
@@ -79,11 +76,11 @@ class MqttSource:
                 " or ".join(self._filters),
             )
 
-    async def _watch_for_split(self, hub: Hub) -> None:
+    async def _watch_for_split(self, router: Router) -> None:
         """A shared subscription dealt out message by message leaves holes in every device."""
         while self._filters[0].startswith("$share/"):
             await asyncio.sleep(REVIEW_S)
-            for device in hub.devices.values():
+            for device in router.devices.values():
                 if any(clock.holes > max(10, clock.packets / 3) for clock in device.clocks):
                     log.warning(
                         "%s gets only some of its messages: the broker deals this shared "

@@ -4,11 +4,12 @@ import asyncio
 import logging
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from streamgait.events import Event
-from streamgait.live.hub import Hub
+from streamgait.live.device import Device
+from streamgait.live.link import SharedPort
 from streamgait.live.metrics import Counters
 
 log = logging.getLogger(__name__)
@@ -18,15 +19,21 @@ MAX_HELD_EVENTS = 100_000
 
 @dataclass(frozen=True)
 class SinkSettings:
-    node: str
-    counters: Counters
-    lead_ms: float | None
-    baud: int
+    """The pipeline's options that a sink may need."""
+
+    node: str = ""
+    """The name of this process in its status topic."""
+    counters: Counters = field(default_factory=Counters)
+    lead_ms: float | None = None
+    baud: int = 115_200
+    source_ports: Sequence[SharedPort] = ()
 
 
 class Sink(ABC):
     may_stall = True
     """Whether it can be stuck for good, so that waiting for it needs an end."""
+    needs_host_time = False
+    """Whether it asks the devices when their events happened on this machine's clock."""
     only: frozenset[str] | None = None
     """The types of event that were chosen for it, if not all."""
     takes: frozenset[str] | None = None
@@ -44,9 +51,9 @@ class Sink(ABC):
         """How many events have yet to be delivered."""
         return len(self.queue)
 
-    def attach(self, hub: Hub) -> None:
-        """Called before `run`, for a sink that needs more than the events."""
-        return
+    def attach(self, devices: Mapping[str, Device]) -> None:
+        """Called before `run`, for a sink that needs the devices that its events come from."""
+        self.devices = devices
 
     def put(self, events: Sequence[Event]) -> int:
         """Queue events without waiting, and return how many of the oldest went to make room."""

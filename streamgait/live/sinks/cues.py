@@ -22,7 +22,6 @@ from streamgait._util.text_safety import printable
 from streamgait.errors import StreamgaitError, UsageError
 from streamgait.events import Event, HeelStrike, Phase, StrikeForecast, ToeOff, event_types
 from streamgait.live.addresses import host_and_port, split_options
-from streamgait.live.hub import Hub
 from streamgait.live.sinks.base import Sink, SinkSettings
 from streamgait.output.lines import as_json
 
@@ -50,6 +49,8 @@ def check_lead(lead_ms: float, ahead_ms: float | None, sinks: Sequence[Sink]) ->
 class CueSink(Sink):
     """Sends at once, or with a lead, each strike forecast at its instant. None is sent twice."""
 
+    needs_host_time = True
+
     def __init__(self, name: str, settings: SinkSettings, only: str | None) -> None:
         super().__init__(name)
         self._counters, self._lead_ms = settings.counters, settings.lead_ms
@@ -73,9 +74,6 @@ class CueSink(Sink):
     def held(self) -> int:
         return len(self._cues)
 
-    def attach(self, hub: Hub) -> None:
-        self.hub, hub.keeps_time = hub, True
-
     def put(self, events: Sequence[Event]) -> int:
         now_s = monotonic()
         with self._changed:
@@ -97,7 +95,7 @@ class CueSink(Sink):
 
     def _times_s(self, event: Event, now_s: float) -> tuple[float, float]:
         """When to send it, and until when at the latest. A replay at full speed has no instants."""
-        device = self.hub.devices.get(event.device)
+        device = self.devices.get(event.device)
         if not (isinstance(event, OF_THE_MOMENT) and device and device.lag.is_paced):
             return now_s, math.inf
         if isinstance(event, StrikeForecast) and self._lead_ms is not None:

@@ -7,8 +7,6 @@ from streamgait.channels import SIDES
 from streamgait.errors import UsageError
 from streamgait.events import Event
 from streamgait.live.addresses import split_options
-from streamgait.live.hub import Hub
-from streamgait.live.link import ReturnPath
 from streamgait.live.sinks.base import SinkSettings
 from streamgait.live.sinks.cues import CueSink
 from streamgait.live.sources.ports import Port, explain, open_port, port_id, write_now
@@ -44,12 +42,9 @@ class SerialSink(CueSink):
         if self._as_byte:
             self.takes = frozenset(BYTES)
         self._port: Port | None = None
-        self._shared: ReturnPath | None = None
+        ports = {port_id(port.url): port for port in settings.source_ports}
+        self._shared = ports.get(port_id(self._target))
         self._retry_s, self._is_torn = 0.0, False
-
-    def attach(self, hub: Hub) -> None:
-        super().attach(hub)
-        self._shared = hub.return_paths.get(port_id(self._target))
 
     def open(self) -> None:
         if not self._shared:
@@ -58,7 +53,7 @@ class SerialSink(CueSink):
 
     def send(self, event: Event) -> None:
         """A board that sends samples gets only its own walker's events."""
-        link = self.hub.links.get(self._shared.link) if self._shared else None
+        link = self._shared.link if self._shared else None
         if link and link.device != event.device:
             return
         data = BYTES[event.type][SIDES.index(event.side) :][:1] if self._as_byte else _line(event)

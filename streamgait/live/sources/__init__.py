@@ -19,27 +19,22 @@ from streamgait.recordings import open_recording
 from streamgait.recordings.feet import Feet, split_label
 from streamgait.recordings.opening import together
 
-__all__ = ["Source", "is_live", "parse_sources"]
+__all__ = ["Source", "SourceSettings", "is_live", "parse_sources"]
 
 
 def parse_sources(
     texts: Sequence[str],
     hints: Hints,
-    baud: int,
     speed: float,
-    reconnect: bool,
-    *,
-    dtr: bool = True,
-    rts: bool = True,
-    node: str | None = None,
-    foresee: Callable[[Sequence[str]], None] | None = None,
+    settings: SourceSettings,
+    on_channels: Callable[[Sequence[str]], None] | None = None,
 ) -> list[Source]:
-    """Each is SOURCE, or NAME=SOURCE, left=SOURCE or NAME.left=SOURCE to say whose foot it is.
+    """Each text is SOURCE, or NAME=SOURCE, left=SOURCE or NAME.left=SOURCE to say whose foot it is.
 
-    `foresee` gets the first recording's channels before its signal is looked at.
+    `on_channels` gets the first recording's channels early, before its signal is looked at.
     """
     sources: list[Source] = []
-    settings, walkers = SourceSettings(baud, reconnect, dtr, rts, node), set()
+    walkers = set()
     for label, text in (split_label(text) for text in texts if is_live(text)):
         route = Route(*label, named=True) if label else None
         walkers |= {label.name} if label else set()
@@ -48,9 +43,9 @@ def parse_sources(
         else:
             sources.append(_maker(text)(text, route, settings))
     files = together([text for text in texts if not is_live(text)], hints)
-    if foresee and files:
+    if on_channels and files:
         with contextlib.suppress(StreamgaitError):  # It comes again below, if it matters.
-            foresee(list(open_recording(files[0], replace(hints, invert=False)).channels))
+            on_channels(list(open_recording(files[0], replace(hints, invert=False)).channels))
     recordings = [open_recording(file, hints) for file in files]
     names = [recording.name for recording in recordings]
     if len(set(names)) < len(names):

@@ -2,10 +2,11 @@
 
 import asyncio
 import logging
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from streamgait.live.hub import Hub
+from streamgait.live.router import Router
 
 log = logging.getLogger(__name__)
 
@@ -18,8 +19,8 @@ def warn_of_silence(source: object, advice: str = "is it sending?") -> None:
 
 
 class Source(Protocol):
-    async def run(self, hub: Hub) -> None:
-        """Feed the hub until there is no more."""
+    async def run(self, router: Router) -> None:
+        """Get links from the router, and hand them bytes until there are no more."""
 
 
 @dataclass(frozen=True)
@@ -29,5 +30,7 @@ class SourceSettings:
     dtr: bool = True
     rts: bool = True
     node: str | None = None
+    before_standby: Callable[[], Awaitable[None]] | None = None
+    """Awaited by a node that will stand by, to do now what would delay its takeover."""
     radio: asyncio.Lock = field(default_factory=asyncio.Lock)
     """Held while a source searches and connects, which an adapter does for one at a time."""

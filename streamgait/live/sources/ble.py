@@ -25,11 +25,11 @@ from bleak.uuids import normalize_uuid_str
 from streamgait._util.backoff import Backoff
 from streamgait.errors import StreamgaitError, UsageError, require_extra
 from streamgait.live.addresses import split_options
-from streamgait.live.hub import Hub
 from streamgait.live.link import Link, Route
+from streamgait.live.router import Router
 from streamgait.live.sources.base import SILENT_S, SourceSettings, warn_of_silence
 from streamgait.naming.spellings import listed
-from streamgait.wire import make_decoder
+from streamgait.wire import Packet, make_decoder
 
 CONNECT_S = 15.0
 _Reason = BleakBluetoothNotAvailableReason
@@ -179,6 +179,13 @@ _NUMBER = re.compile(rb"[-+]?[\d.]+")
 _PLAIN = re.compile(rb"[\t -~]+")
 
 
+class BleLink(Link):
+    """A link whose bytes come as notifications, which in some formats hold whole samples."""
+
+    def feed_decoder(self, data: bytes) -> list[Packet]:
+        return self.decoder.feed(self.decoder.notified(data))
+
+
 class BleSource:
     def __init__(self, url: str, route: Route | None, settings: SourceSettings) -> None:
         name, options = split_options(url, ["char", "sim"])
@@ -191,15 +198,15 @@ class BleSource:
         self._characteristic = full_uuid(options["char"]) if "char" in options else None
         self._has_worked = False
 
-    async def run(self, hub: Hub) -> None:
+    async def run(self, router: Router) -> None:
         """A sensor that is absent at the start is a mistake. One that goes later is waited for."""
-        if not (link := hub.link(self._url, self._route, messages=False)):
+        if not (link := router.link(self._url, self._route, messages=False, link_type=BleLink)):
             return
-        link.notifies = True
+        link.has_baud_rate = False
         backoff, tries = Backoff(self._url), 0
         while True:
             try:
-                await self._follow(hub, link, backoff)
+                await self._follow(link, backoff)
             except (BleakError, OSError, EOFError) as error:
                 if not self._has_worked and (tries := tries + 1) == FIRST_TRIES:
                     raise StreamgaitError(
@@ -212,11 +219,11 @@ class BleSource:
             if self._has_worked:
                 if not self._settings.reconnect:
                     return
-                hub.counters.reconnects += not backoff.failing
-                hub.interrupt(link)
+                router.counters.reconnects += not backoff.failing
+                link.interrupt()
                 await backoff.wait("the link is lost")
 
-    async def _follow(self, hub: Hub, link: Link, backoff: Backoff) -> None:
+    async def _follow(self, link: Link, backoff: Backoff) -> None:
         lost = asyncio.Event()
         async with contextlib.AsyncExitStack() as stack:
             async with self._settings.radio:
@@ -224,8 +231,8 @@ class BleSource:
                 client = await stack.enter_async_context(self._radio.client(device, lost.set))
             profile = profile_of(client.services, self._characteristic)
             if profile.wire and link.wire == "auto":
-                link.speak(profile.wire, partial(make_decoder, profile.wire))
-            await client.start_notify(profile.samples, _Notifications(hub, link).take)
+                link.set_format(profile.wire, partial(make_decoder, profile.wire))
+            await client.start_notify(profile.samples, _Notifications(link).take)
             if profile.control:
                 await client.write_gatt_char(profile.control, profile.start, response=True)
                 stack.push_async_callback(_stop, client, profile)
@@ -277,8 +284,8 @@ async def _stop(client: BleakClient, profile: Profile) -> None:
 class _Notifications:
     """They cut a stream anywhere, unless the first show each to be a line without its end."""
 
-    def __init__(self, hub: Hub, link: Link) -> None:
-        self._hub, self._link = hub, link
+    def __init__(self, link: Link) -> None:
+        self._link = link
         self._first: list[tuple[bytes, float]] | None = []
         self._end = b""
 
@@ -295,4 +302,4 @@ class _Notifications:
                 self._pass(*each)
 
     def _pass(self, data: bytes, arrival_s: float) -> None:
-        self._hub.receive(self._link, data + self._end, arrival_s)
+        self._link.receive(data + self._end, arrival_s)

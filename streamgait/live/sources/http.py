@@ -8,8 +8,8 @@ from aiohttp import web
 from streamgait.errors import UsageError
 from streamgait.live.access import foreign_header, has_token, serving, token_for
 from streamgait.live.addresses import route_of, split_options
-from streamgait.live.hub import Hub
 from streamgait.live.link import Route
+from streamgait.live.router import Router
 from streamgait.live.sources.base import SourceSettings
 from streamgait.live.sources.sockets import Listener
 from streamgait.wire.base import MAX_MESSAGE_BYTES
@@ -28,8 +28,8 @@ class HttpSource(Listener):
         super().__init__(url, route)
         self._token = token_for(self.host, TOKEN)
 
-    async def run(self, hub: Hub) -> None:
-        self._hub = hub
+    async def run(self, router: Router) -> None:
+        self._router = router
         application = web.Application(client_max_size=MAX_MESSAGE_BYTES)
         application.router.add_route("*", "/{path:.*}", self._take)
         served = serving(application, self.host, self.port, self._token, "choose another port")
@@ -54,13 +54,13 @@ class HttpSource(Listener):
         else:
             name, route = f"{self.url.rstrip('/')}/{path}", route_of(path, self.route)
             route = Route(route.device, route.side, True, route.label)
-        if not (link := self._hub.link(name, route, messages=True)):
+        if not (link := self._router.link(name, route, messages=True)):
             return web.Response(status=429, text="there are too many devices, or the name is long")
-        self._hub.receive(link, body, monotonic())
-        await self._hub.served(link)
+        link.receive(body, monotonic())
+        await link.room()
         return web.json_response({})
 
     def _refuse(self, status: int, reason: str, level: int = logging.WARNING) -> web.Response:
-        self._hub.counters.refused += 1
-        self._hub.teller.once(level, f"{self.url}: a request is refused: {reason}")
+        self._router.counters.refused += 1
+        self._router.once.log(level, f"{self.url}: a request is refused: {reason}")
         return web.Response(status=status, text=reason)

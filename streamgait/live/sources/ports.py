@@ -18,8 +18,7 @@ from urllib.parse import parse_qs, urlsplit
 import serial
 
 from streamgait.errors import UsageError
-from streamgait.live.link import BACKLOG_BYTES, Link, Route
-from streamgait.wire import AutoDecoder
+from streamgait.live.link import BACKLOG_BYTES, LinkDecoder
 
 if sys.platform == "win32":
     _TERMINAL_ERRORS: tuple[type[Exception], ...] = ()
@@ -153,7 +152,7 @@ WAIT_S, LISTEN_S = 3.0, 1.0
 def probe(url: str, baud_rates: Sequence[int]) -> dict[str, Any]:
     verdict = ""
     for baud in baud_rates:
-        link = Link(url, Route(url), "auto", messages=False, now_s=monotonic())
+        link = LinkDecoder("auto", messages=False)
         packets, first_s, until_s = [], None, monotonic() + WAIT_S
         try:
             with open_port(url, baud) as port:
@@ -165,16 +164,16 @@ def probe(url: str, baud_rates: Sequence[int]) -> dict[str, Any]:
         except OSError as error:
             if not packets:
                 return {"sends": explain(error)}
-        if packets and isinstance(link.decoder, AutoDecoder):
+        if packets:
             return {
-                "sends": link.decoder.format,
+                "sends": link.format,
                 "baud": baud,
                 "samples_a_second": round(
                     sum(len(packet.values) for packet in packets) / LISTEN_S, -1
                 ),
                 "fields": list(packets[-1].names),
             }
-        if link.puzzled_since_s is None:
+        if link.unusable_since_s is None:
             return {"sends": verdict or "nothing"}
         verdict = verdict or link.diagnose()
     return {"sends": verdict}

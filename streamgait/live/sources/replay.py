@@ -8,7 +8,8 @@ import numpy as np
 
 from streamgait.errors import UsageError
 from streamgait.live.device import Lag
-from streamgait.live.hub import ROOM_CHECK_S, Hub
+from streamgait.live.link import ROOM_CHECK_S
+from streamgait.live.router import Router
 from streamgait.recordings import Recording, naming_file
 
 TICK_S = 0.004
@@ -23,16 +24,15 @@ class ReplaySource:
             raise UsageError(f"--speed must be 0 or more, not {speed}")
         self.recording, self.name, self._speed = recording, name, speed or math.inf
 
-    async def run(self, hub: Hub) -> None:
-        device, blocks, start = hub.device(self.name, staying=True), self.recording.blocks(), None
+    async def run(self, router: Router) -> None:
+        router.keep(self.name)
+        device, blocks, start = router.device(self.name), self.recording.blocks(), None
         device.lag, device.recorded_zero_s = Lag(self._speed), self.recording.zero_s
         loop = asyncio.get_running_loop()  # The file is read, and remarked on, in another thread.
         self.recording.remarks.follow(
             lambda made: loop.call_soon_threadsafe(device.remarks.add, made)
         )
-        if hub.anteroom:
-            with naming_file(self.recording.path, self.recording.missing):
-                await hub.anteroom.preparer.prepare(list(self.recording.channels))
+        await device.gate.wait_for(list(self.recording.channels))
         while (block := await asyncio.to_thread(next, blocks, None)) is not None:
             assert block.times_s is not None
             start = start or (monotonic(), block.times_s[0])
@@ -40,12 +40,12 @@ class ReplaySource:
             while row < len(block):
                 wait_s = due_s[row] - monotonic()
                 await asyncio.sleep(max(wait_s, TICK_S) if wait_s > 0 else 0)
-                if hub.is_congested():
+                if router.is_congested():
                     await asyncio.sleep(ROOM_CHECK_S)
                     continue
                 stop = min(int(np.searchsorted(due_s, monotonic(), "right")), row + MAX_ROWS)
                 if stop > row:
                     device.lag.note(block.times_s.item(stop - 1), monotonic())
                 with naming_file(self.recording.path, self.recording.missing):
-                    hub.push(device, block[row:stop], monotonic())
+                    device.take_block(block[row:stop], monotonic())
                 row = stop

@@ -15,8 +15,8 @@ from typing import Any
 
 from streamgait.errors import StreamgaitError, UsageError
 from streamgait.live.addresses import LOOPBACK, host_and_port, split_options, url_of
-from streamgait.live.hub import Hub
 from streamgait.live.link import BACKLOG_BYTES, Link, Route
+from streamgait.live.router import Router
 from streamgait.live.sources.base import SILENT_S, SourceSettings, warn_of_silence
 from streamgait.live.sources.ports import keep_alive
 
@@ -40,16 +40,16 @@ class Listener:
         self.url, self.has_heard = url.partition("?")[0], False
         self._latest: dict[str, Link] = {}
 
-    def link_of(self, hub: Hub, host: str, port: int | None, messages: bool) -> Link | None:
+    def link_of(self, router: Router, host: str, port: int | None, messages: bool) -> Link | None:
         """For a sender that has none yet. A named one that has restarted gets its old link."""
         self.has_heard, sender = True, host if port is None else f"{host}:{port}"
         old = self._latest.get(host)
-        if old and old.name in hub.links and self.is_gone(old):
-            hub.interrupt(old)
+        if old and old.is_open and self.is_gone(old):
+            old.interrupt()
             return old
-        link = hub.link(f"{self.url} from {sender}", self.route or Route(sender), messages)
+        link = router.link(f"{self.url} from {sender}", self.route or Route(sender), messages)
         if link and self.route:
-            self._latest = {key: own for key, own in self._latest.items() if own.name in hub.links}
+            self._latest = {key: own for key, own in self._latest.items() if own.is_open}
             self._latest[host] = link
         return link
 
@@ -85,8 +85,8 @@ class TcpSource(Listener):
         split_options(url, ())
         self._open: dict[Link, asyncio.StreamWriter] = {}
 
-    async def run(self, hub: Hub) -> None:
-        self._hub = hub
+    async def run(self, router: Router) -> None:
+        self._router = router
         try:
             server = await asyncio.start_server(self._serve, self.host, self.port, backlog=BACKLOG)
         except OSError as error:
@@ -103,10 +103,11 @@ class TcpSource(Listener):
         return link not in self._open or super().is_gone(link)
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        hub, peer = self._hub, writer.get_extra_info("peername")
+        router, peer = self._router, writer.get_extra_info("peername")
         with contextlib.closing(writer), contextlib.suppress(asyncio.CancelledError):
-            if not (link := peer and self.link_of(hub, peer[0], peer[1], messages=False)):
+            if not (link := peer and self.link_of(router, peer[0], peer[1], messages=False)):
                 return
+            link.has_baud_rate = False
             if dead := self._open.get(link):  # It has restarted without a word.
                 dead.close()
             self._open[link], link.heard_s = writer, monotonic()
@@ -115,18 +116,18 @@ class TcpSource(Listener):
                 await self._read(reader, writer, link)
             if self._open.get(link) is writer:
                 del self._open[link]
-                hub.interrupt(link) if self.route else hub.end(link)
+                link.interrupt() if self.route else link.close()
 
     async def _read(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, link: Link
     ) -> None:
         while True:
-            async with asyncio.timeout(self._hub.idle_s):
+            async with asyncio.timeout(self._router.idle_s):
                 data = await reader.read(BACKLOG_BYTES)
             if not data or self._open.get(link) is not writer:
                 return
-            self._hub.receive(link, data, monotonic())
-            await self._hub.served(link)
+            link.receive(data, monotonic())
+            await link.room()
 
 
 BUFFER_BYTES = 4 * 2**20
@@ -147,8 +148,8 @@ class UdpSource(Listener, asyncio.DatagramProtocol):
         self._links: dict[tuple[str, int | None], Link] = {}
         self._hops, self._hopping_since_s = 0, 0.0
 
-    async def run(self, hub: Hub) -> None:
-        self._hub, loop = hub, asyncio.get_running_loop()
+    async def run(self, router: Router) -> None:
+        self._router, loop = router, asyncio.get_running_loop()
         try:
             transport, _ = await loop.create_datagram_endpoint(lambda: self, (self.host, self.port))
         except OSError as error:
@@ -163,28 +164,25 @@ class UdpSource(Listener, asyncio.DatagramProtocol):
     def datagram_received(self, data: bytes, address: tuple[Any, ...]) -> None:
         arrival_s, sender = monotonic(), (address[0], address[1] if self._by_port else None)
         link = self._links.get(sender)
-        if link and self._hub.links.get(link.name) is link:
+        if link and link.is_open:
             self._hops = 0
         elif not (link := self._meet(sender, arrival_s)):
             return
-        self._hub.receive(link, data, arrival_s)
+        link.receive(data, arrival_s)
 
     def _meet(self, sender: tuple[str, int | None], now_s: float) -> Link | None:
         self._hopping_since_s = self._hopping_since_s if self._hops else now_s
         self._hops += 1
         if self._hops >= HOPS and now_s - self._hopping_since_s > 1:
-            self._hub.teller.once(
+            self._router.once.log(
                 logging.WARNING,
                 f"{self.url}: each datagram comes from a new port, and so seems another device's; "
                 f"use '{self.url}?by=host'",
             )
-        if link := self.link_of(self._hub, *sender, messages=True):
+        if link := self.link_of(self._router, *sender, messages=True):
             if len(self._links) >= MAX_SENDERS or self.route:
-                known = self._hub.links
                 self._links = {
-                    key: own
-                    for key, own in self._links.items()
-                    if own is not link and known.get(own.name) is own
+                    key: own for key, own in self._links.items() if own is not link and own.is_open
                 }
             self._links[sender] = link
         return link

@@ -14,8 +14,8 @@ from time import monotonic
 
 from streamgait._util.backoff import Backoff
 from streamgait.errors import StreamgaitError, UsageError
-from streamgait.live.hub import ROOM_CHECK_S, Hub
-from streamgait.live.link import MAX_WAIT_S, Link, ReturnPath, Route
+from streamgait.live.link import MAX_WAIT_S, ROOM_CHECK_S, Link, Route, SharedPort
+from streamgait.live.router import Router
 from streamgait.live.sources.base import SourceSettings
 from streamgait.live.sources.ports import (
     IN_USE,
@@ -25,7 +25,6 @@ from streamgait.live.sources.ports import (
     explain,
     is_remote,
     open_port,
-    port_id,
     read_waiting,
     write_now,
 )
@@ -44,10 +43,8 @@ REDIAL_S = 10.0
 hung board keeps a dead connection open. One that merely pauses is disturbed only once."""
 
 
-async def pump(
-    read: Callable[[], bytes | None], hub: Hub, link: Link, patient: bool = False
-) -> None:
-    """Hand what `read` returns to the hub until it returns None, or raise what it raises.
+async def pump(read: Callable[[], bytes | None], link: Link, patient: bool = False) -> None:
+    """Hand what `read` returns to the link until it returns None, or raise what it raises.
 
     A `patient` stream, such as a pipe, waits for its turn and for the sinks, and loses nothing.
     """
@@ -57,18 +54,14 @@ async def pump(
 
     def deliver(data: bytes, arrival_s: float) -> None:
         try:
-            if (
-                patient
-                and not ended.done()
-                and (link.queue or hub.is_congested() or hub.is_crowded())
-            ):
+            if patient and not ended.done() and (link.queue or link.is_congested):
                 wait_s = TURN_CHECK_S if link.queue else ROOM_CHECK_S
                 loop.call_later(wait_s, deliver, data, arrival_s)
                 return
             if not patient and monotonic() - arrival_s > MAX_WAIT_S:
-                hub.drop(link, len(data))
+                link.drop(len(data))
             elif not ended.done():
-                hub.receive(link, data, arrival_s)
+                link.receive(data, arrival_s)
             room.release()
         except Exception as error:
             end(error)
@@ -102,11 +95,11 @@ class StandardInput:
     def __init__(self, route: Route) -> None:
         self._route = route
 
-    async def run(self, hub: Hub) -> None:
-        if link := hub.link("standard input", self._route, messages=False):
+    async def run(self, router: Router) -> None:
+        if link := router.link("standard input", self._route, messages=False):
             reads = iter(partial(os.read, sys.stdin.fileno(), READ_BYTES), b"")
             pieces = chain(reads, [b"\n"])  # The last line may lack its end.
-            await pump(lambda: next(pieces, None), hub, link, patient=True)
+            await pump(lambda: next(pieces, None), link, patient=True)
 
 
 def serial_source(url: str, route: Route | None, settings: SourceSettings) -> "SerialSource":
@@ -130,26 +123,25 @@ class SerialSource:
         self._open_port = partial(open_port, url, baud, dtr=dtr, rts=rts)
         self._may_be_in_reset = (dtr or rts) and not is_remote(url)
         self._listener: _Listener | None = None
-
-    def offer_return_path(self, hub: Hub) -> None:
-        hub.return_paths[port_id(self._url)] = ReturnPath(self._url, self._write)
+        self.port = SharedPort(url, self._write)
 
     def _write(self, data: bytes) -> int:
         if not (listener := self._listener):
             raise OSError("the port is closed")
         return listener.write(data)
 
-    async def run(self, hub: Hub) -> None:
+    async def run(self, router: Router) -> None:
         """A port that is absent at the start is a mistake. One that goes later is waited for."""
-        if not (link := hub.link(self._url, self._route, messages=False)):
+        if not (link := router.link(self._url, self._route, messages=False)):
             return
+        self.port.link = link
         backoff, has_worked, was_in_use = Backoff(self._url), False, False
         while True:
             try:
                 port = await self._open()
                 has_worked, was_in_use = True, False
                 backoff.succeeded()
-                await self._read(port, hub, link)
+                await self._read(port, link)
             except UsageError:  # A device that is half there refuses settings that it took before.
                 if not has_worked:
                     raise
@@ -161,8 +153,8 @@ class SerialSource:
                     log.warning("%s: %s", self._url, IN_USE)
             if not self._reconnect:
                 return
-            hub.counters.reconnects += not backoff.failing
-            hub.interrupt(link)
+            router.counters.reconnects += not backoff.failing
+            link.interrupt()
             await backoff.wait("the connection is lost")
 
     async def _open(self) -> Port:
@@ -174,11 +166,11 @@ class SerialSource:
                 await asyncio.to_thread((await opening).close)
             raise
 
-    async def _read(self, port: Port, hub: Hub, link: Link) -> None:
+    async def _read(self, port: Port, link: Link) -> None:
         redial = self._reconnect and is_remote(self._url)
         listener = self._listener = _Listener(self._url, port, redial, self._may_be_in_reset)
         try:
-            await pump(listener.read, hub, link)
+            await pump(listener.read, link)
         finally:
             await asyncio.to_thread(listener.close)
 

@@ -82,10 +82,13 @@ def _blocks(source: TextSource, decoder: AutoDecoder, intake: Intake) -> Iterato
         if intake.refusal or (decoder.skipped_bytes > READ_CHARACTERS and not decoder.format):
             break
         for packet in decoder.feed(text.encode()):
-            yield from intake.take(packet, origin)
+            intake.add(packet, origin)
+            yield from intake.blocks()
     else:
         for packet in decoder.feed(b"\n"):  # The last line may lack its end.
-            yield from intake.take(packet, origin)
+            intake.add(packet, origin)
+            yield from intake.blocks()
+    intake.end()
     yield from intake.flush()
     if decoder.skipped_bytes and decoder.complaint:
         source.remarks.note("text", f"some lines are left out: {decoder.complaint}")

@@ -15,8 +15,8 @@ import pytest
 
 from streamgait import Engine, Hints, Pipeline, StreamgaitError, detect, load_model, open_recording
 from streamgait.live import recorder
-from streamgait.live.device import Device
 from streamgait.live.metrics import Counters
+from streamgait.live.router import Router
 from streamgait.live.sinks import Sink
 from streamgait.models import save_model
 from streamgait.output.c3d import write_c3d_events
@@ -224,7 +224,7 @@ async def test_blocks_that_a_stalled_disk_never_took_are_counted(tmp_path, monke
     counters, freed = Counters(), threading.Event()
     monkeypatch.setattr(recorder.Recorder, "_append", lambda *_: freed.wait())
     keeper = recorder.Recorder(tmp_path, counters)
-    keeper.put(Device(Engine(), Hints(), 0.0), walk()[1])
+    keeper.put(Router(Engine, Hints()).device("walker"), walk()[1])
     keeper.close()
     task = asyncio.create_task(keeper.run())
     await asyncio.sleep(0)
@@ -235,7 +235,7 @@ async def test_blocks_that_a_stalled_disk_never_took_are_counted(tmp_path, monke
 
 
 async def test_a_recording_that_is_moved_away_goes_on_in_a_readable_file(tmp_path):
-    keeper, device = recorder.Recorder(tmp_path, Counters()), Device(Engine("a"), Hints(), 0.0)
+    keeper, device = recorder.Recorder(tmp_path, Counters()), Router(Engine, Hints()).device("a")
     task, path = asyncio.create_task(keeper.run()), tmp_path / "a.sgr"
     keeper.put(device, walk()[1][:100])
     await asyncio.to_thread(wait_until, lambda: path.exists() and path.stat().st_size)

@@ -7,8 +7,8 @@ from firmware_sim.device import Device
 from firmware_sim.encoders import Text
 from firmware_sim.wiring import wired
 from streamgait import Block, Engine, Hints, detect
-from streamgait.live.hub import Hub
 from streamgait.live.link import Route
+from streamgait.live.router import Router
 from streamgait.recordings.formats.sgr import RawEncoder
 from tests.support import (
     assert_same_steps,
@@ -60,14 +60,14 @@ def after_rest(block, rest, seconds=15):
 @pytest.mark.parametrize("rest_s", [0, 15])
 def test_units_are_inferred_live_and_told_in_one_remark(tmp_path, scales, words, rest_s):
     clean = after_rest(IMU, NOISE * 0.02 + IMU.values[0], rest_s)
-    hub, events, remarks, record = Hub(Engine, Hints()), [], [], RawEncoder()
-    hub.listeners.append(events.extend)
-    hub.on_remark.append(lambda _, remark: remarks.append(remark))
+    router, events, remarks, record = Router(Engine, Hints()), [], [], RawEncoder()
+    router.listeners.append(events.extend)
+    router.on_remark.append(lambda _, remark: remarks.append(remark))
     with (tmp_path / "walk.sgr").open("wb") as file:
-        hub.on_block.append(lambda _, block: file.write(record.encode(block)))
-        link = hub.link("port", Route("walk"), messages=False)
-        hub.process(link, text(clean, clean.values * np.repeat(scales, 3)), 0.0)
-        hub.finish()
+        router.on_block.append(lambda _, block: file.write(record.encode(block)))
+        link = router.link("port", Route("walk"), messages=False)
+        link.process(text(clean, clean.values * np.repeat(scales, 3)), 0.0)
+        router.finish()
     assert_same_steps(events, events_of(clean), 0.015)
     assert [r for r in remarks if r.topic == "scale"] == [said(remarks, "acc is in", words)]
     assert detect(tmp_path / "walk.sgr") == events
@@ -135,14 +135,14 @@ def test_the_markers_unit_and_vertical_axis_are_inferred_live(order):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_projects_own_names_and_units_are_not_delayed(sensors, seed):
     _, block = walk(sensors, 8, seed=seed)
-    hub, events = Hub(Engine, Hints()), []
-    hub.listeners.append(events.extend)
-    link = hub.link("port", Route("walk"), messages=False)
+    router, events = Router(Engine, Hints()), []
+    router.listeners.append(events.extend)
+    link = router.link("port", Route("walk"), messages=False)
     for now_s, line in Device("", Text, 0.01).transmissions([block]):
         events.clear()
-        hub.process(link, line, now_s)
+        link.process(line, now_s)
         assert all(event.detected_s == pytest.approx(now_s, abs=1e-6) for event in events)
-    assert hub.counters.events > 20
+    assert router.counters.events > 20
 
 
 @pytest.mark.parametrize("name", ["left_force", "Left FSR"])

@@ -278,7 +278,7 @@ def test_websockets_are_refused_by_name(command, start, tmp_path):
 async def test_an_error_on_the_sample_path_is_not_swallowed(broker, client, caplog):
     caplog.set_level(logging.INFO, "streamgait")
     pipeline = Pipeline(broker.url)
-    pipeline.hub.on_packet.append(lambda *_: 1 / 0)
+    pipeline.router.on_packet.append(lambda *_: 1 / 0)
     running = asyncio.create_task(pipeline.run())
     await asyncio.to_thread(wait_until, lambda: "listening to" in caplog.text)
     client(broker, "none")[0].publish("gait/anna/samples", b'{"force": 1}')

@@ -18,8 +18,8 @@ from firmware_sim.encoders import Text
 from streamgait import Analysis, Engine, HeelStrike, Hints, Stride, StrikeForecast, detect
 from streamgait.channels import parse_channel
 from streamgait.live.device import Lag
-from streamgait.live.hub import Hub
-from streamgait.live.sinks import parse_sink
+from streamgait.live.router import Router
+from streamgait.live.sinks import SinkSettings, parse_sink
 from tests.support import free_port, json_rows, only, wait_until, walk, write_csv
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's pseudo-terminals")
@@ -103,12 +103,12 @@ class Rig:
     """A sink whose device's clock reads 1 s now."""
 
     def __init__(self, url, lead_ms=None):
-        self.hub = Hub(Engine, Hints())
-        self.sink = parse_sink(url, "", self.hub.counters, lead_ms=lead_ms)
-        self.sink.attach(self.hub)
-        device, self.zero_s = self.hub.device("anna"), time.monotonic() - 1
+        self.router = Router(Engine, Hints())
+        self.sink = parse_sink(url, SinkSettings("", self.router.counters, lead_ms))
+        self.sink.attach(self.router.devices)
+        device, self.zero_s = self.router.device("anna"), time.monotonic() - 1
         device.lag.note(1.0, self.zero_s + 1)
-        self.hub.push(device, walk(seconds=2)[1][:10], self.zero_s + 1)
+        device.take_block(walk(seconds=2)[1][:10], self.zero_s + 1)
 
     async def send(self, *events):
         self.sink.put(events)
@@ -134,27 +134,27 @@ async def test_what_is_too_late_is_dropped_and_counted_but_no_measure_is(receive
     stride = Stride("anna", "left", 0.1, 0.1, 1, 1.0, None, None, None, None)
     await rig.send(forecast(1.015), HeelStrike("anna", "left", 0.7, 0.7, 1), stride)
     assert [json.loads(own)["type"] for own in waiting(receiver[0])] == ["stride"]
-    assert rig.hub.counters.dropped_cues == 2
+    assert rig.router.counters.dropped_cues == 2
     assert "raise --ahead" in caplog.text and "shorter packets" in caplog.text
 
 
 @pytest.mark.slow
 async def test_a_port_that_nobody_reads_holds_nothing_up(pty, caplog):
     rig = Rig(f"serial://{pty[1]}")
-    rig.hub.remove(rig.hub.devices["anna"])
+    rig.router.devices["anna"].close()
     os.set_blocking(filler := os.open(pty[1], os.O_WRONLY | os.O_NOCTTY), False)
     for _ in range(3):
         while select.select([], [filler], [], 0.1)[1]:
             os.write(filler, b"x" * 256)
     await asyncio.wait_for(rig.send(*[HeelStrike("anna", "left", 1, 1, 1)] * 200), 60)
     os.close(filler)
-    assert rig.hub.counters.dropped_cues > 100 and "have the board read" in caplog.text
+    assert rig.router.counters.dropped_cues > 100 and "have the board read" in caplog.text
 
 
 async def test_a_receiver_that_is_not_there_is_told(caplog):
     rig = Rig(f"udp://127.0.0.1:{free_port()}")
     await rig.send(*[HeelStrike("bob", "left", 1, 1, 1)] * 5)
-    assert "nothing listens there" in caplog.text and rig.hub.counters.dropped_cues >= 4
+    assert "nothing listens there" in caplog.text and rig.router.counters.dropped_cues >= 4
 
 
 def test_the_lag_is_that_of_the_fastest_samples_and_follows_a_slow_clock():

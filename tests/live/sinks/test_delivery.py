@@ -62,11 +62,13 @@ async def test_a_stop_ends_the_wait_for_a_sink(recording, monkeypatch):
     monkeypatch.setattr(pipelines, "FLUSH_S", 0.01)
     pipeline = Pipeline(recording, speed=0)
     pipeline.sinks.append(slow := Slow(pause_s=3600))
-    pipeline.hub.listeners.append(lambda _: slow.held > 200 and loop.call_later(0.3, pipeline.stop))
+    pipeline.router.listeners.append(
+        lambda _: slow.held > 200 and loop.call_later(0.3, pipeline.stop)
+    )
     loop = asyncio.get_running_loop()
     with pytest.raises(StreamgaitError, match="could not be delivered"):
         await pipeline.run()
-    assert not pipeline.hub.counters.dropped_events and pipeline.hub.counters.samples < 40_000
+    assert not pipeline.router.counters.dropped_events and pipeline.router.counters.samples < 40_000
 
 
 SMALL_QUEUES = """
@@ -115,7 +117,7 @@ async def test_a_port_never_waits_and_what_it_drops_is_a_failure(recording):
         pipeline.sinks.append(late := Late(limit=10))
         with pytest.raises(StreamgaitError, match=r"slow: \d+ events were dropped"):
             await pipeline.run()
-    assert pipeline.hub.counters.samples == 3000 and len(late.events) == 10
+    assert pipeline.router.counters.samples == 3000 and len(late.events) == 10
 
 
 async def test_a_recorder_that_is_given_up_is_a_failure(recording, tmp_path, monkeypatch):

@@ -226,7 +226,7 @@ def test_mistakes_name_their_remedy(command, tmp_path, source, remedy):
 
 async def test_an_error_in_a_listener_ends_the_run_and_is_not_swallowed():
     pipeline = Pipeline(f"udp://127.0.0.1:{(port := free_port())}")
-    pipeline.hub.listeners.append(lambda events: 1 / 0)
+    pipeline.router.listeners.append(lambda events: 1 / 0)
     running = asyncio.create_task(pipeline.run())
     with socket.socket(type=socket.SOCK_DGRAM) as own:
         for message in messages(seconds=600):

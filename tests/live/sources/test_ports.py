@@ -62,7 +62,7 @@ class Cable:
         os.close(self.master)
 
     async def is_heard_by(self, pipeline):
-        counters, before = pipeline.hub.counters, pipeline.hub.counters.messages
+        counters, before = pipeline.router.counters, pipeline.router.counters.messages
         await until(lambda: os.write(self.master, b"force:1\n") and counters.messages > before)
 
 
@@ -166,7 +166,7 @@ async def test_a_port_that_falls_silent_is_mentioned(cable, caplog, short_silenc
         assert "--no-dtr --no-rts" in caplog.text
         await cable.is_heard_by(pipeline)
         await until(lambda: caplog.text.count("nothing has arrived") > 1)
-    assert caplog.text.count("--no-dtr") == 1 and not pipeline.hub.counters.reconnects
+    assert caplog.text.count("--no-dtr") == 1 and not pipeline.router.counters.reconnects
 
 
 async def test_a_socket_that_falls_silent_is_mentioned_and_redialled(
@@ -176,11 +176,11 @@ async def test_a_socket_that_falls_silent_is_mentioned_and_redialled(
         with await accept(server) as first:
             first.sendall(LINES)
             with await accept(server) as second:
-                before = pipeline.hub.counters.messages
+                before = pipeline.router.counters.messages
                 second.sendall(LINES)
-                await until(lambda: pipeline.hub.counters.messages > before)
+                await until(lambda: pipeline.router.counters.messages > before)
                 assert first.recv(1) == b""
-    assert "nothing has arrived" in caplog.text and pipeline.hub.counters.reconnects
+    assert "nothing has arrived" in caplog.text and pipeline.router.counters.reconnects
 
 
 @pytest.mark.slow
@@ -191,9 +191,9 @@ async def test_without_reconnecting_a_socket_may_pause_but_not_vanish(
     async with running(url_of(server), reconnect=False) as (pipeline, task):
         with await accept(server) as peer:
             for pauses in (1, 2, 3):
-                before = pipeline.hub.counters.messages
+                before = pipeline.router.counters.messages
                 peer.sendall(LINES)
-                await until(lambda seen=before: pipeline.hub.counters.messages > seen)
+                await until(lambda seen=before: pipeline.router.counters.messages > seen)
                 await until(lambda n=pauses: caplog.text.count("nothing has arrived") >= n)
             assert not task.done()
             # From here the peer hears nothing and answers nothing, like a board without power.
