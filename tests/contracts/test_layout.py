@@ -98,3 +98,8 @@ def test_a_settled_datagram_passes_at_most_ten_python_modules_to_the_ring(sensor
     names = [Path(p).relative_to(PACKAGE).as_posix() for p in passed if Path(p) in MODULES]
     modules = set(names[: names.index("engine/sensor.py") + 1]) - {"kernels/ring.py"}
     assert len(modules) <= 10 and "live/router.py" not in names, sorted(modules)
+
+
+def test_every_module_and_class_says_what_it_is():
+    bare = [path for path, tree in MODULES.items() if not ast.get_docstring(tree)]
+    assert bare + [own.name for own in CLASSES if not ast.get_docstring(own)] == []
