@@ -1,7 +1,6 @@
 """The polarity judge on people and labs outside its fit. Run as a module, it refits the network."""
 
 import os
-import warnings
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +12,6 @@ from typing import Any
 import numpy as np
 import wfdb
 from scipy.signal import butter, lfilter, sosfilt
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
 from benchmarks.common import Setting, best_s, table
@@ -34,7 +32,7 @@ from streamgait.models import Model, load_model, save_model
 from streamgait.samples import Block, Floats, Integers
 from streamgait.training.data.datasets import DATA_SETS, load_sets
 from streamgait.training.data.walks import Walk
-from streamgait.training.fit.perceptron import folded_layers
+from streamgait.training.fit.perceptron import fit_layers
 
 Random = np.random.Generator
 Signal = tuple[Floats, Floats]
@@ -299,12 +297,7 @@ def fit(known: Examples, keep: Callable[[Foot], bool] = lambda _: True) -> Model
     negated = np.array([NO_STEPS, FALLING_STEPS, RISING_STEPS])[known.classes]
     classes = np.column_stack([known.classes, negated])[kept].ravel()
     features = known.features[kept].reshape(len(classes), -1)
-    mean, spread = features.mean(axis=0), features.std(axis=0) + np.float32(0.02)
-    network = MLPClassifier(HIDDEN, alpha=DECAY, batch_size=512, random_state=0)
-    for rate in LEARNING_RATES:
-        network.set_params(learning_rate_init=rate, max_iter=EPOCHS, warm_start=True)
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            network.fit((features - mean) / spread, classes)
+    network = MLPClassifier(HIDDEN, alpha=DECAY, batch_size=512, max_iter=EPOCHS, random_state=0)
     return Model(
         "polarity",
         "polarity",
@@ -314,7 +307,7 @@ def fit(known: Examples, keep: Callable[[Foot], bool] = lambda _: True) -> Model
         0.0,
         "whether a force shows steps, and whether it rises or falls under load",
         training={"data": {lab: _credit(lab) for lab in DRAWS}},
-        arrays=folded_layers(network, mean, spread),
+        arrays=fit_layers(network, features, classes, LEARNING_RATES, spread_floor=0.02),
     )
 
 

@@ -3,7 +3,6 @@
 What an IMU on the foot of a marker walk would have measured, faults and all.
 """
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +12,6 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPRegressor
 
 from streamgait._util.progress import Progress
@@ -26,7 +24,7 @@ from streamgait.kernels.strapdown import HEIGHT
 from streamgait.models import Model
 from streamgait.samples import Floats
 from streamgait.training.data.walks import Walk
-from streamgait.training.fit.perceptron import coarsened, folded_layers, resample
+from streamgait.training.fit.perceptron import coarsened, cosine_rates, fit_layers, resample
 
 FINE = 4
 """Steps of the simulation for each of the grid, so that an impact can fall between samples."""
@@ -127,7 +125,7 @@ def _measured(signal: Floats, count: int, rng: np.random.Generator) -> Floats:
 EXAMPLES, HIDDEN, ROUNDS = 40_000, (64, 64), 8
 PENALTY = 1.0
 """On the weights. It is strong, since a real sensor errs in ways that no simulated one does."""
-SPREADS = np.array(Reading(8.0, 12.0, 0.6, 0.2, 12.0))
+SPREADS = np.array(Reading(8.0, 12.0, 0.6, 0.2, 12.0), np.float32)
 """An error of this size in each output costs the same."""
 BEFORE, AFTER = 1.25, 0.9
 """How much of the stances a step holds, in swings."""
@@ -145,22 +143,14 @@ def fit_foot_path(walks: Sequence[Walk], seed: int, progress: Progress) -> Model
     drawn = rng.choice(len(steps), EXAMPLES, p=chances / chances.sum())
     examples = [example for at in drawn if (example := _example(steps[at][1], rng))]
     features, targets = (np.array(half, np.float32) for half in zip(*examples, strict=True))
-    mean, spread = features.mean(axis=0), features.std(axis=0) + np.float32(1e-4)
     network = MLPRegressor(
-        hidden_layer_sizes=HIDDEN,
-        alpha=PENALTY,
-        batch_size=256,
-        max_iter=3,
-        warm_start=True,
-        random_state=seed,
+        hidden_layer_sizes=HIDDEN, alpha=PENALTY, batch_size=256, max_iter=3, random_state=seed
     )
-    for done in range(ROUNDS):
-        network.set_params(learning_rate_init=1.5e-3 * (1 + np.cos(np.pi * done / ROUNDS)) + 2e-5)
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            network.fit((features - mean) / spread, targets / SPREADS.astype(np.float32))
-        progress((done + 1) / ROUNDS)
-    arrays = folded_layers(network, mean, spread)
-    arrays["layer_2"] *= SPREADS.astype(np.float32)
+    rates = cosine_rates(3e-3, ROUNDS)
+    arrays = fit_layers(
+        network, features, targets / SPREADS, rates, spread_floor=1e-4, progress=progress
+    )
+    arrays["layer_2"] *= SPREADS
     description = "toe clearance from the path of a foot IMU"
     inputs = vector("acc", "gyr")
     return Model("foot-path", "foot-path", "imu", inputs, RATE_HZ, 0.0, description, arrays=arrays)

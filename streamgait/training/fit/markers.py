@@ -11,7 +11,13 @@ from streamgait.detectors.onset import MAX_DELAY_S, RATE_HZ
 from streamgait.models import Model
 from streamgait.samples import Floats, Integers
 from streamgait.training.data.walks import Walk
-from streamgait.training.fit.perceptron import Clip, clips_of, coarsened, examples, fit_network
+from streamgait.training.fit.perceptron import (
+    Clip,
+    clips_by_person,
+    coarsened,
+    examples,
+    fit_network,
+)
 
 HIDDEN, ROUNDS = (96, 64), 20
 SLOWNESS = (-0.25, 0.0, 0.7)
@@ -39,11 +45,7 @@ def _fit(
     progress: Progress,
 ) -> Model:
     rng = np.random.default_rng(seed)
-    people = [
-        clips
-        for person in sorted({walk.person for walk in walks})
-        if (clips := clips_of([w for w in walks if w.person == person], detector, RATE_HZ))
-    ]
+    people = clips_by_person(walks, detector, RATE_HZ)
     budget = max(SAMPLES_A_PERSON, EXAMPLES // len(people))
 
     def draw() -> tuple[Floats, Integers]:

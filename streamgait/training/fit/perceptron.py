@@ -3,11 +3,10 @@
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.neural_network import MLPClassifier
+from sklearn.neural_network import MLPClassifier, MLPRegressor
 
 from streamgait._util.progress import Progress
 from streamgait.detectors.base import Detector
@@ -98,6 +97,17 @@ def clips_of(walks: Sequence[Walk], detector: type[Detector], rate_hz: float) ->
     return clips
 
 
+def clips_by_person(
+    walks: Sequence[Walk], detector: type[Detector], rate_hz: float
+) -> list[list[Clip]]:
+    """A list of clips for each person who has any, in the order of the people's names."""
+    return [
+        clips
+        for person in sorted({walk.person for walk in walks})
+        if (clips := clips_of([w for w in walks if w.person == person], detector, rate_hz))
+    ]
+
+
 def examples(
     clips: Iterable[Clip], detector: type[OnsetDetector], count: int, rng: np.random.Generator
 ) -> tuple[Floats, Integers]:
@@ -126,27 +136,48 @@ def fit_network(
     for kind, name in enumerate(KINDS):
         if not np.isin(1 + kind * ages + np.arange(ages), targets).all():
             raise DataError(f"too few {name} labels within the recordings to train this method")
-    mean, spread = features.mean(axis=0), features.std(axis=0) + np.float32(1e-3)
+    batch_size, state = min(512, len(targets)), np.random.RandomState(seed)
     network = MLPClassifier(
-        hidden,
-        alpha=0.2,
-        batch_size=min(512, len(targets)),
-        max_iter=2,
-        warm_start=True,
-        random_state=np.random.RandomState(seed),
+        hidden, alpha=0.2, batch_size=batch_size, max_iter=2, random_state=state
     )
-    for done in range(rounds):
-        if done:
-            features, targets = draw()
-        rate = 2e-3 * (1 + np.cos(np.pi * done / rounds)) + 2e-5
+    rates = cosine_rates(4e-3, rounds)
+    return fit_layers(network, features, targets, rates, redraw=draw, progress=progress)
+
+
+def cosine_rates(first: float, rounds: int) -> list[float]:
+    """A learning rate for each round, falling along half a cosine from about `first` to near 0."""
+    return [first / 2 * (1 + np.cos(np.pi * done / rounds)) + 2e-5 for done in range(rounds)]
+
+
+def fit_layers(
+    network: MLPClassifier | MLPRegressor,
+    features: Floats,
+    targets: Floats | Integers,
+    rates: Sequence[float],
+    spread_floor: float = 1e-3,
+    feature_weights: Floats | float = 1.0,
+    redraw: Callable[[], tuple[Floats, Integers]] | None = None,
+    progress: Progress = lambda share: None,
+) -> dict[str, Floats]:
+    """Fit a network with two hidden layers, and return its three layers as a model's arrays.
+
+    There is one round of `network.max_iter` epochs at each of the learning `rates`. With `redraw`,
+    every round after the first gets new features and targets from that function.
+
+    The network sees standardised features, multiplied by `feature_weights`. `spread_floor` is added
+    to each standard deviation, so that a nearly constant feature is not blown up. This scaling is
+    folded into the first layer, so the returned layers take unscaled features. Each layer has a row
+    of weights for each input, and then a row of biases.
+    """
+    mean = features.mean(axis=0)
+    spread = (features.std(axis=0) + np.float32(spread_floor)) / feature_weights
+    for done, rate in enumerate(rates):
+        if done and redraw:
+            features, targets = redraw()
+        network.set_params(learning_rate_init=rate, warm_start=True)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            network.set_params(learning_rate_init=rate).fit((features - mean) / spread, targets)
-        progress((done + 1) / rounds)
-    return folded_layers(network, mean, spread)
-
-
-def folded_layers(network: Any, mean: Floats, spread: Floats) -> dict[str, Floats]:
-    """A fitted network's arrays, with the scaling of its features folded into the first layer."""
+            network.fit((features - mean) / spread, targets)
+        progress((done + 1) / len(rates))
     weights, biases = list(network.coefs_), list(network.intercepts_)
     biases[0] = biases[0] - (mean / spread) @ weights[0]
     weights[0] = weights[0] / spread[:, None]

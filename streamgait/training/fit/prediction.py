@@ -27,7 +27,7 @@ from streamgait.samples import Floats
 from streamgait.training.data.examples import LOGISTIC_SCALE, softmax
 from streamgait.training.data.walks import Walk
 from streamgait.training.fit import imu, markers
-from streamgait.training.fit.perceptron import clips_of
+from streamgait.training.fit.perceptron import clips_by_person
 from streamgait.training.fit.recurrent import Example, Targets, batches, fit_stack, stack_of
 
 HIDDEN = {"imu": (64, 64, 64), "markers": (48, 48, 48)}
@@ -72,11 +72,7 @@ def fit_ahead_imu(walks: Sequence[Walk], seed: int, progress: Progress) -> Model
 
 def fit_ahead_markers(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
     rng = np.random.default_rng(seed)
-    people = [
-        clips
-        for person in sorted({walk.person for walk in walks})
-        if (clips := clips_of([w for w in walks if w.person == person], MarkerDetector, RATE_HZ))
-    ]
+    people = clips_by_person(walks, MarkerDetector, RATE_HZ)
 
     def examples() -> Iterator[Example]:
         while True:

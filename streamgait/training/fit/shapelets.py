@@ -1,11 +1,9 @@
 """Trains `shapelets`: Desai and Kapadia's classifier on varied walks, and a network that dates."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPRegressor
 
 from streamgait._util.progress import Progress
@@ -22,7 +20,7 @@ from streamgait.models import Model
 from streamgait.samples import Floats
 from streamgait.training.data.walks import Walk
 from streamgait.training.desai import fit_classifier, known_frames, transform
-from streamgait.training.fit.perceptron import Clip, clips_of, folded_layers, resample
+from streamgait.training.fit.perceptron import Clip, clips_by_person, fit_layers, resample
 
 WINDOWS = 60_000
 """So many are drawn from varied walks, equally from each person."""
@@ -71,27 +69,19 @@ def fit_shapelets(walks: Sequence[Walk], seed: int, progress: Progress) -> Model
 
 
 def _fit_dates(cues: Floats, ages: Floats, seed: int) -> dict[str, Floats]:
-    mean, spread = cues.mean(axis=0), cues.std(axis=0) + np.float32(1e-3)
-    spread[WINDOW:] /= POSITIONS_WEIGHT
+    weights = np.ones(cues.shape[1], np.float32)
+    weights[WINDOW:] = POSITIONS_WEIGHT
     network = MLPRegressor(
-        hidden_layer_sizes=HIDDEN,
-        alpha=PENALTY,
-        max_iter=EPOCHS,
-        warm_start=True,
-        random_state=seed,
+        hidden_layer_sizes=HIDDEN, alpha=PENALTY, max_iter=EPOCHS, random_state=seed
     )
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        for rate in LEARNING_RATES:
-            network.set_params(learning_rate_init=rate).fit((cues - mean) / spread, ages)
-    return folded_layers(network, mean, spread)
+    return fit_layers(network, cues, ages, LEARNING_RATES, feature_weights=weights)
 
 
 def _varied_windows(walks: Sequence[Walk], rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Of the four channels and the foot's velocities, and the nearest strike's age in each."""
     people = [
         [clip.with_signal(DesaiDetector.trace(clip.signal)) for clip in clips]
-        for person in sorted({walk.person for walk in walks})
-        if (clips := clips_of([w for w in walks if w.person == person], DesaiDetector, RATE_HZ))
+        for clips in clips_by_person(walks, DesaiDetector, RATE_HZ)
     ]
     windows: list[Floats] = []
     ages: list[float] = []
