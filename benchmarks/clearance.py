@@ -51,7 +51,9 @@ def run(setting: Setting) -> None:
         rows.append(_row(title, _trials(folds)) | {"paper": published})
     table("Table 2: wood2024, people held out; RMSE in mm (* trained in other labs)", rows)
     sets = {"wood2024 without ER08": [trial for trial in default if trial.person != ERRATIC]} | {
-        name: list(forecast.trials(load_model("clearance"), walks, load_sets(setting.data, name)))
+        name: list(
+            forecast.scored_forecasts(load_model("clearance"), walks, load_sets(setting.data, name))
+        )
         for name in ("wood2021", "gaitphase", "toe-targets", "treadmill-c3d")
     }
     table(
@@ -69,15 +71,17 @@ def run(setting: Setting) -> None:
     table("Five forecasts", (_cost(name) for name in ("clearance", "lai2009", "lai2009-grnn")))
 
 
-def _trials(folds: Sequence[Fold]) -> list[forecast.Trial]:
-    return [trial for fold in folds for trial in forecast.trials(*fold)]
+def _trials(folds: Sequence[Fold]) -> list[forecast.ScoredForecast]:
+    return [trial for fold in folds for trial in forecast.scored_forecasts(*fold)]
 
 
 def _by_k(errors: Sequence[float | None]) -> dict[str, Any]:
     return {f"k={k}": error for k, error in enumerate(errors, 1)}
 
 
-def _row(title: str, scored: Sequence[forecast.Trial], name: str = "model") -> dict[str, Any]:
+def _row(
+    title: str, scored: Sequence[forecast.ScoredForecast], name: str = "model"
+) -> dict[str, Any]:
     covered = forecast.coverage(scored) if name == "model" else None
     return {
         "forecaster": title,
@@ -108,7 +112,7 @@ def _within_subjects(walks: Sequence[Walk]) -> Iterator[dict[str, Any]]:
                 )
             )
         yield {"forecaster": lai2009.TITLES[kind], **_by_k(errors), "paper": published}
-    scored = list(forecast.trials(load_model("clearance"), walks, walks))
+    scored = list(forecast.scored_forecasts(load_model("clearance"), walks, walks))
     late = [
         t
         for person in {t.person for t in scored}

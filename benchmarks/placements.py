@@ -17,9 +17,9 @@ from streamgait import Analysis, Block, Event, Model, load_model
 from streamgait.channels import SIDES, Side, vector
 from streamgait.recordings.recording import Labels, Span
 from streamgait.samples import Floats
-from streamgait.training.bundled import FEET_SWAPPED, LABS_LEFT_OUT, TESTS, held_out
+from streamgait.training.bundled import FEET_SWAPPED, IMU_TEST_SETS, LABS_LEFT_OUT, held_out
 from streamgait.training.data.datasets import load_sets
-from streamgait.training.data.pseudo_labels import in_step
+from streamgait.training.data.pseudo_labels import until_out_of_sync
 from streamgait.training.data.walks import Walk, activities
 from streamgait.training.scoring import Outcome, score
 
@@ -92,7 +92,9 @@ def _trunk(runs: Runs) -> Iterator[dict[str, Any]]:
     back = runs.walks("voisard-back")
     sets = {
         "voisard-back": back,
-        "voisard-back, sound labels": [in_step(w) for w in back if w.name not in FEET_SWAPPED],
+        "voisard-back, sound labels": [
+            until_out_of_sync(w) for w in back if w.name not in FEET_SWAPPED
+        ],
     }
     for name, walks in sets.items():
         found: dict[str, list[Outcome]] = {
@@ -271,7 +273,9 @@ def _idle(runs: Runs) -> Iterator[dict[str, Any]]:
 
 def _places(runs: Runs) -> Iterator[dict[str, Any]]:
     """Of each sensor that was worn in a bout. A verdict that is later corrected counts as wrong."""
-    names = [name for name in (*TESTS, "truong") if name not in ("dsa-idle", "hugadb-cycling")]
+    names = [
+        name for name in (*IMU_TEST_SETS, "truong") if name not in ("dsa-idle", "hugadb-cycling")
+    ]
     walks = [walk for name in names for walk in runs.walks(name)]
     for place in ("foot", "shank", "thigh", "trunk"):
         row: dict[str, Any] = {"place": place}

@@ -16,9 +16,15 @@ from streamgait.analysis.clearance.imu import NETWORK_FILE
 from streamgait.errors import UsageError
 from streamgait.models import Model, save_model
 from streamgait.recordings.recording import KINDS
-from streamgait.training.augment.force import by_pads
+from streamgait.training.augment.force import pad_walks
 from streamgait.training.data.datasets import DATA_SETS, MARKER_SETS, OPEN_MARKER_SETS, load_sets
-from streamgait.training.data.pseudo_labels import as_idle, by_feet, by_markers, by_swing, in_step
+from streamgait.training.data.pseudo_labels import (
+    as_idle,
+    by_feet,
+    by_markers,
+    by_swing,
+    until_out_of_sync,
+)
 from streamgait.training.data.walks import Split, Walk, folds_by_person
 from streamgait.training.fit.foot_path import fit_foot_path
 from streamgait.training.methods import Fold, accuracy, train_each, train_once
@@ -30,14 +36,14 @@ WITH_FEET = (
     *("smk-stroke-foot", "smk-stroke-shank", "smk-stroke-back"),
     *("stanford-fog-foot", "stanford-fog-shank", "stanford-fog-back"),
 )
-LABELLED = ("mobilised", "ryu-thigh-on-time")
+WITH_LABELS = ("mobilised", "ryu-thigh-on-time")
 WITH_SWINGS = ("ncsu-stairs", "sfu", "dsa-walking")
-IDLE = ("dsa-idle", "hugadb-cycling")
+WITHOUT_STEPS = ("dsa-idle", "hugadb-cycling")
 WITH_MARKERS = (*MARKER_SETS, "geneva-arms", "nikonpic-all", "rbds-running")
-SETS = (*WITH_FEET, *LABELLED, *WITH_SWINGS, *IDLE, *WITH_MARKERS)
+IMU_SETS = (*WITH_FEET, *WITH_LABELS, *WITH_SWINGS, *WITHOUT_STEPS, *WITH_MARKERS)
 """truong is not among them, since its licence is non-commercial. Nor is marpino's back, whose clock
 differs from the feet's by up to seconds."""
-TESTS = (*WITH_FEET, *WITH_SWINGS, *IDLE, "mobilised", "ryu-thigh", "marpino-back")
+IMU_TEST_SETS = (*WITH_FEET, *WITH_SWINGS, *WITHOUT_STEPS, "mobilised", "ryu-thigh", "marpino-back")
 SCORED_ON = {"shank": "marpino-shank", "thigh": "marpino-thigh", "trunk": "voisard-back"}
 
 FEET_SWAPPED = ("v04_1", "v04_2")
@@ -52,24 +58,27 @@ LABS_LEFT_OUT = (
 
 
 @cache
-def taught_walks(data: Path) -> list[Walk]:
+def imu_training_walks(data: Path) -> list[Walk]:
     walks = [walk for walk in load_sets(data, *WITH_FEET) if walk.name not in FEET_SWAPPED]
     with_feet = by_feet(walks, TEACHER)
     return [
-        *(in_step(w) if (w.lab, w.place) == ("voisard", "trunk") else w for w in with_feet),
-        *load_sets(data, *LABELLED),
+        *(
+            until_out_of_sync(w) if (w.lab, w.place) == ("voisard", "trunk") else w
+            for w in with_feet
+        ),
+        *load_sets(data, *WITH_LABELS),
         *(walk for name in WITH_SWINGS for walk in by_swing(load_sets(data, name))),
-        *as_idle(load_sets(data, *IDLE)),
+        *as_idle(load_sets(data, *WITHOUT_STEPS)),
         *by_markers(load_sets(data, *WITH_MARKERS)),
     ]
 
 
-def worn_splits(data: Path) -> list[Split]:
+def imu_splits(data: Path) -> list[Split]:
     """The test walks have their sources' own labels, if any, and never a model's."""
-    taught, tests = taught_walks(data), load_sets(data, *TESTS)
+    training, tests = imu_training_walks(data), load_sets(data, *IMU_TEST_SETS)
     return [
-        ([w for w in taught if w.person not in out], [w for w in tests if w.person in out])
-        for out in people_left_out([*taught, *tests])
+        ([w for w in training if w.person not in out], [w for w in tests if w.person in out])
+        for out in people_left_out([*training, *tests])
     ]
 
 
@@ -125,8 +134,8 @@ RECIPES = {
     "pant2014": Recipe(("gaitndd",), "gaitndd", 0.05),
     "markers": Recipe(MARKER_SETS, "geneva", extra_sets=RUNNERS),
     "toe": Recipe(MARKER_SETS, "geneva", extra_sets=RUNNERS),
-    "imu": Recipe(SETS, "voisard"),
-    "acc": Recipe(SETS, "voisard"),
+    "imu": Recipe(IMU_SETS, "voisard"),
+    "acc": Recipe(IMU_SETS, "voisard"),
     "desai": Recipe(OPEN_MARKER_SETS, "geneva"),
     "shapelets": Recipe(OPEN_MARKER_SETS, "geneva"),
     "clearance": Recipe(("wood2024",), "wood2024", folds=18),
@@ -156,10 +165,12 @@ def labs_left_out(
 
 def _splits(name: str, data: Path) -> list[Split]:
     if name in AHEAD:
-        return [(_taught(name, walks), test) for walks, test in _splits(AHEAD[name], data)]
+        return [
+            (_with_whole_strides(name, walks), test) for walks, test in _splits(AHEAD[name], data)
+        ]
     recipe = RECIPES[name]
-    if recipe.trained_on == SETS:
-        return worn_splits(data)
+    if recipe.trained_on == IMU_SETS:
+        return imu_splits(data)
     walks = load_sets(data, *recipe.trained_on)
     if name == "pant2014":
         chosen = [walk for walk in walks if walk.name in PANT_RECORDS]
@@ -177,17 +188,17 @@ def _splits(name: str, data: Path) -> list[Split]:
 
 
 def _for_training(set_name: str, walks: list[Walk]) -> list[Walk]:
-    return by_pads(walks, SEED) if set_name in PAD_SETS else walks
+    return pad_walks(walks, SEED) if set_name in PAD_SETS else walks
 
 
-def _taught(name: str, walks: list[Walk]) -> list[Walk]:
+def _with_whole_strides(name: str, walks: list[Walk]) -> list[Walk]:
     """A phase needs whole strides, which labels from force plates do not give."""
     return by_markers(walks) if name == "ahead-markers" else walks
 
 
 def _all_walks(recipe: Recipe, data: Path, left_out: str = "") -> list[Walk]:
-    if recipe.trained_on == SETS:
-        return taught_walks(data)
+    if recipe.trained_on == IMU_SETS:
+        return imu_training_walks(data)
     names = (name for name in (*recipe.trained_on, *recipe.extra_sets) if name != left_out)
     return [walk for name in names for walk in _for_training(name, load_sets(data, name))]
 
@@ -200,7 +211,7 @@ def build(name: str, data: Path, keep_in: Path | None = None) -> Model:
     card = _scored(folds, load_sets(data, recipe.tested_on), recipe.tested_on, recipe.tolerance_s)
     if recipe.tested_on == "geneva":
         card = _with_whole_trials(card, whole_trial_folds(name, data, keep_in), data)
-    if recipe.trained_on == SETS:
+    if recipe.trained_on == IMU_SETS:
         card["elsewhere"] = {
             place: _scored(folds, load_sets(data, name), name, recipe.tolerance_s)
             for place, name in SCORED_ON.items()
@@ -253,18 +264,18 @@ def rebuild(
         raise UsageError(f"no bundled model {unknown.pop()!r}; choose from {', '.join(known)}")
     for name in names or known:
         log.info("building %s", name)
-        is_part = name not in RECIPES
-        path = folder / (NETWORK_FILE.parent.name if is_part else "") / f"{name}.npz"
+        is_auxiliary = name not in RECIPES
+        path = folder / (NETWORK_FILE.parent.name if is_auxiliary else "") / f"{name}.npz"
         path.parent.mkdir(parents=True, exist_ok=True)
-        save_model((_part if is_part else build)(name, data, keep_in), path)
+        save_model((_build_auxiliary if is_auxiliary else build)(name, data, keep_in), path)
 
 
-def _part(name: str, data: Path, keep_in: Path | None) -> Model:
+def _build_auxiliary(name: str, data: Path, keep_in: Path | None) -> Model:
     """It has no card. The benchmarks score it."""
     if name not in AHEAD:
         return _foot_path(data)
     recipe = RECIPES[AHEAD[name]]
-    walks = _taught(name, _all_walks(recipe, data))
+    walks = _with_whole_strides(name, _all_walks(recipe, data))
     model = train_once(name, walks, SEED, keep_in and keep_in / f"{name}-all.npz")
     credits = _credits(*recipe.trained_on, *recipe.extra_sets)
     return replace(model, training={**model.training, "data": credits})

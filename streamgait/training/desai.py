@@ -32,7 +32,7 @@ SHAPELETS, LENGTHS, NORMALISED_SHARE = 40, [7, 8, 9, 10, 11], 0.6
 CLASS_WEIGHTS = {0: 0.2, 1: 0.8}
 EVENT_FRAMES = (3, 7, 11)
 """Where the strike lies in its windows, which start every four frames."""
-OTHER_EVERY = 8
+NON_EVENT_SPACING = 8
 MIN_EVENT_WINDOWS = 15
 
 
@@ -45,7 +45,7 @@ def windows_of(walks: Sequence[Walk]) -> tuple[Floats, Integers]:
         starts = [(strike - frame, frame) for strike in strikes for frame in EVENT_FRAMES]
         starts += [
             (start, -1)
-            for start in range(1, len(channels) - WINDOW, OTHER_EVERY)
+            for start in range(1, len(channels) - WINDOW, NON_EVENT_SPACING)
             if known[start : start + WINDOW].all()
             and not any(0 <= at - start < WINDOW for at in strikes)
         ]

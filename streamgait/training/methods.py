@@ -45,7 +45,10 @@ METHODS: dict[str, Fitter] = {
     "lai2009": partial(fit_lai2009, kind="linear"),
     **{f"lai2009-{kind}": partial(fit_lai2009, kind=kind) for kind in GRIDS if kind != "linear"},
 }
-PARTS: dict[str, Fitter] = {"ahead-imu": fit_ahead_imu, "ahead-markers": fit_ahead_markers}
+AUXILIARY_METHODS: dict[str, Fitter] = {
+    "ahead-imu": fit_ahead_imu,
+    "ahead-markers": fit_ahead_markers,
+}
 """What runs beside any model, and is rebuilt with the bundled ones."""
 Fold = tuple[Model, Sequence[Walk], Sequence[Walk]]
 """A model, the walks that it was trained on, and walks of other people."""
@@ -69,7 +72,7 @@ def train(
     method: str, walks: Sequence[Walk], seed: int = 0, progress: Progress = lambda share: None
 ) -> Model:
     """Fit a model. On one machine, the same walks and seed give the same model."""
-    if method not in PARTS and not is_forecaster(method):
+    if method not in AUXILIARY_METHODS and not is_forecaster(method):
         detector = DETECTORS[method.partition("-")[0]]
         feet = [(walk, side) for walk in walks for side in (*walk.labels.sides(), None)]
         if not any(detector.inputs_among(walk.channels, side) for walk, side in feet):
@@ -77,7 +80,7 @@ def train(
         if not issubclass(detector, ImuDetector) and not clips_of(walks, detector, 100.0):
             raise DataError("too few labels lie within the recordings; are their times in seconds?")
     with threadpool_limits(1):
-        model = (METHODS | PARTS)[method](walks, seed, progress)
+        model = (METHODS | AUXILIARY_METHODS)[method](walks, seed, progress)
     facts = {"people": len({walk.person for walk in walks}), "walks": len(walks), "seed": seed}
     return replace(model, name=method, training=facts)
 
@@ -137,7 +140,7 @@ def accuracy(folds: Sequence[Fold], tolerance_s: float) -> dict[str, Any]:
     """The figures that a model's card holds."""
     method = folds[0][0].method
     if method in FORECASTERS:
-        scored = [trial for fold in folds for trial in forecast.trials(*fold)]
+        scored = [one for fold in folds for one in forecast.scored_forecasts(*fold)]
         errors = {name: forecast.rmse_mm(scored, name) for name in ("model", *forecast.BASELINES)}
         return {"rmse_mm": errors, "coverage": forecast.coverage(scored)}
     found = outcomes(folds)

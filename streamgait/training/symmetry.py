@@ -34,7 +34,7 @@ from streamgait.training.data.walks import Walk
 
 VARIABLES = ("Fz1", "Fz2", "Fz3", "Tz1", "Tz2", "Tz3")
 FOLDS = 6
-RUN = 5
+STRIDES_PER_UNIT = 5
 """For one walk, this many strides in a row stay together, since neighbours are alike."""
 MAX_STANCES = 200
 Classifier = Callable[[], BaseEstimator]
@@ -82,7 +82,7 @@ class Patterns:
         if count < 2 * FOLDS:
             raise DataError(f"one walk needs {2 * FOLDS} stances of each foot, and has {count}")
         kept = np.linspace(0, count - 1, min(count, MAX_STANCES)).round().astype(int)
-        units = np.arange(len(kept)) // min(RUN, len(kept) // FOLDS)
+        units = np.arange(len(kept)) // min(STRIDES_PER_UNIT, len(kept) // FOLDS)
         return cls(
             np.vstack([left[kept], right[kept]]), np.repeat([1, 0], len(kept)), np.tile(units, 2)
         )

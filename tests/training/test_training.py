@@ -6,7 +6,7 @@ from streamgait.analysis.clearance.forecast import build_forecaster
 from streamgait.events import ToeCycle
 from streamgait.recordings.recording import Labels
 from streamgait.training import bundled, methods
-from streamgait.training.augment.force import by_pads
+from streamgait.training.augment.force import pad_walks
 from streamgait.training.data.datasets import load_sets
 from streamgait.training.data.walks import Walk, folds_by_person, load_walk
 from streamgait.training.fit import imu, insole, lai2009, markers, shapelets
@@ -160,7 +160,7 @@ def test_pads_are_labelled_where_their_own_load_begins_and_ends():
     heel, ball = (np.clip(1 - np.abs(phase_s - at_s) / 0.2, 0, 1) for at_s in (0.2, 0.5))
     names = [f"{side}_force_{pad}" for side in ("left", "right") for pad in (1, 2)]
     block = Block(names, np.column_stack([heel, ball] * 2), np.arange(3000) / 100)
-    whole, heel_alone, ball_alone, _ = by_pads([Walk("w", "p", [block], Labels())], 0)[:4]
+    whole, heel_alone, ball_alone, _ = pad_walks([Walk("w", "p", [block], Labels())], 0)[:4]
     for part, stance_s in ((whole, 0.68), (heel_alone, 0.38), (ball_alone, 0.38)):
         strikes_s, toe_offs_s = (part.labels.of(kind, None) for kind in ("heel_strike", "toe_off"))
         assert np.diff(strikes_s) == pytest.approx(1.2) and len(strikes_s) > 9

@@ -57,7 +57,7 @@ EXCERPT_S = 15.0
 """How much of a walk each choice of pads gives, so that a long walk counts no more than a short."""
 RANGE_S, SMOOTHING_S = 4.0, 0.1
 """A foot's range is taken over two slow strides, and its swings are found without their noise."""
-LEAST_SWING = 0.15
+MIN_SWING_SHARE = 0.15
 """The least share of the time that a walking foot is unloaded. Under that, a pad is faulty."""
 GAINS, EDGE_LOADS, EDGE_LOSS = (0.35, 1.0), (0.0, 0.4), 0.8
 """Two pads differ in gain. A small one misses most of a light load, which lies at its edge."""
@@ -66,24 +66,24 @@ GAINS, EDGE_LOADS, EDGE_LOSS = (0.35, 1.0), (0.0, 0.4), 0.8
 SWING_LEVEL, STANCE_LEVEL = 0.1, 0.4  # a whole foot's swing goes below the one, its stance above
 CONTACT_LEVEL = 0.05  # above the swing: where gaitndd's labels put a contact's start and end
 CLEAR_LEVEL = 0.25  # above the swing: a pad that takes less in a stance leaves its contact unknown
-LEAST_SHARE = 0.08  # of the whole foot's: a pad that takes less is unplugged, or under the arch
+MIN_PAD_RANGE = 0.08  # of the whole foot's: a pad that takes less is unplugged, or under the arch
 
 
-def by_pads(walks: Iterable[Walk], seed: int) -> list[Walk]:
+def pad_walks(walks: Iterable[Walk], seed: int) -> list[Walk]:
     """Several walks for each foot. Its pads must be in order, from the heel to the toe."""
     rng = np.random.default_rng(seed)
     feet: list[tuple[Walk, Side]] = [(walk, side) for walk in walks for side in ("left", "right")]
-    return [part for walk, side in feet for part in _parts(walk, side, rng)]
+    return [part for walk, side in feet for part in _walks_of_foot(walk, side, rng)]
 
 
-def _parts(walk: Walk, side: Side, rng: np.random.Generator) -> Iterator[Walk]:
+def _walks_of_foot(walk: Walk, side: Side, rng: np.random.Generator) -> Iterator[Walk]:
     block = Block.join(list(walk.blocks))
     assert block.times_s is not None
     pads = block.values[:, columns_of(walk.channels, side, "force")]
     rate_hz = 1 / float(np.median(np.diff(block.times_s)))
     rows = min(round(EXCERPT_S * rate_hz), len(pads))
     whole = pads.sum(axis=1)
-    working = [pad for pad in pads.T if _range(pad) > LEAST_SHARE * _range(whole)]
+    working = [pad for pad in pads.T if _range(pad) > MIN_PAD_RANGE * _range(whole)]
     pair = _small_pad(working[0], rng) + _small_pad(working[-1], rng)
     for force in (whole, working[0], working[rng.integers(len(working)) or -1], pair):
         start = int(rng.integers(len(pads) - rows + 1))
@@ -110,7 +110,7 @@ def _mid_swings(whole: Floats, rate_hz: float) -> list[int]:
     low = minimum_filter1d(smooth, size)
     level = (smooth - low) / np.maximum(maximum_filter1d(smooth, size) - low, _range(whole) / 2)
     unloaded = np.flatnonzero(level < SWING_LEVEL)
-    if len(unloaded) < LEAST_SWING * len(whole):
+    if len(unloaded) < MIN_SWING_SHARE * len(whole):
         return []
     stance = np.cumsum(level > STANCE_LEVEL)[unloaded]
     swings = np.split(unloaded, np.flatnonzero(np.diff(stance)) + 1)

@@ -28,7 +28,7 @@ HIP_BELOW_M = 0.09  # the joint, under the front of the pelvis
 RUNNING_STRIDE_S, TREADMILL_M = 0.9, 2.0
 HIP_HEIGHT_M, BOUNCE_M, ANKLE_SHARE = 0.82, 0.1, 0.2
 """Of a runner: over the ankle, from flight to a long stance, and on the way from heel to toe."""
-STRAIGHTEST = 1.01  # a leg's length over the farthest that it reaches
+LEG_LENGTH_RATIO = 1.01  # a leg's length over the farthest that it reaches
 MARKER_BLUR = {"foot": 0.9, "shank": 0.9, "thigh": 1.1, "trunk": 1.5, "wrist": 1.2}
 """In samples. The less a segment accelerates, the more of its markers' jitter must go."""
 RINGING = {"foot": 1.0, "shank": 1.0, "thigh": 0.4, "trunk": 0.12, "wrist": 0.05}
@@ -43,18 +43,18 @@ def simulated(walk: Walk, rng: np.random.Generator) -> Iterator[Example]:
     """A sensor somewhere on each segment that has markers. A wrist's come as a shank's."""
     for side in SIDES[:2]:
         leg = {name: path for name in LEG if (path := _path(walk, side, name)) is not None}
-        leg |= _runner(walk, side, leg) if leg.keys() == {"heel", "toe"} else {}
+        leg |= _running_leg(walk, side, leg) if leg.keys() == {"heel", "toe"} else {}
         for place, ends in ({"wrist": LIMBS["shank"]} if walk.place == "wrist" else LIMBS).items():
             markers = _joined([leg.get(name) for name in ("heel", "toe", *ends)])
             for start, run in unbroken_runs(markers):
                 if len(run) > RATE_HZ:
                     signal = _on_limb(place, gaussian_filter1d(run, MARKER_BLUR[place], 0), rng)
-                    yield from _lesson(walk, place, signal, start, (side,), rng)
+                    yield from _example_of(walk, place, signal, start, (side,), rng)
     pelvis = _joined([_path(walk, side, name) for name in ("asis", "psis") for side in SIDES[:2]])
     for start, run in unbroken_runs(pelvis):
         if len(run) > RATE_HZ and walk.place != "wrist":
             signal = _on_pelvis(gaussian_filter1d(run, MARKER_BLUR["trunk"], 0))
-            yield from _lesson(walk, "trunk", signal, start, SIDES[:2], rng)
+            yield from _example_of(walk, "trunk", signal, start, SIDES[:2], rng)
 
 
 def _path(walk: Walk, side: Side, marker: str) -> Floats | None:
@@ -69,7 +69,7 @@ def _joined(paths: list[Floats | None]) -> Floats:
     return np.hstack([np.zeros((0, 3)) if path is None else path[:rows] for path in paths])
 
 
-def _runner(walk: Walk, side: Side, foot: dict[str, Floats]) -> dict[str, Floats]:
+def _running_leg(walk: Walk, side: Side, foot: dict[str, Floats]) -> dict[str, Floats]:
     """A whole leg for a foot that runs on a treadmill, under a hip that sinks in each stance."""
     heel, toe = np.hsplit(_joined([foot["heel"], foot["toe"]]), 2)
     strides_s = np.diff(walk.labels.of(KINDS[0], side))
@@ -90,7 +90,7 @@ def _runner(walk: Walk, side: Side, foot: dict[str, Floats]) -> dict[str, Floats
     leg = ankle - hip
     reach = np.linalg.norm(leg, axis=1, keepdims=True)
     ahead = _unit(np.cross(leg, np.cross(UP, (toe - heel).mean(axis=0))))
-    bend = np.sqrt((STRAIGHTEST * reach.max()) ** 2 - reach**2) / 2
+    bend = np.sqrt((LEG_LENGTH_RATIO * reach.max()) ** 2 - reach**2) / 2
     knee = hip + leg / 2 + ahead * bend
     return {"ankle": ankle, "knee": knee, "asis": hip + HIP_BELOW_M * UP}
 
@@ -103,17 +103,17 @@ def _on_limb(place: str, markers: Floats, rng: np.random.Generator) -> Floats:
     heading = gaussian_filter1d(foot * (foot * foot).sum(axis=1, keepdims=True), 30, axis=0)
     normal = _unit(np.cross(along, np.cross(UP, heading)))
     share = rng.uniform(0, 0.2) if place == "wrist" else rng.uniform(0.1, 0.7)
-    return felt(start + share * (end - start) + rng.normal(0, 0.03) * normal, along, normal)
+    return imu_signal(start + share * (end - start) + rng.normal(0, 0.03) * normal, along, normal)
 
 
 def _on_pelvis(markers: Floats) -> Floats:
     left, right, left_back, right_back = np.hsplit(markers, 4)
     back = (left_back + right_back) / 2
     along = _unit((left + right) / 2 - back)
-    return felt(back, along, _unit(np.cross(along, left - right)))
+    return imu_signal(back, along, _unit(np.cross(along, left - right)))
 
 
-def felt(position_m: Floats, along: Floats, normal: Floats) -> Floats:
+def imu_signal(position_m: Floats, along: Floats, normal: Floats) -> Floats:
     """What an IMU measures on this path, if it is fixed to these two perpendicular directions."""
     attitude = Rotation.from_matrix(np.stack([along, np.cross(normal, along), normal], axis=2))
     acc = attitude[1:-1].inv().apply(np.diff(position_m, 2, axis=0) * RATE_HZ**2 + GRAVITY)
@@ -126,7 +126,7 @@ def _unit(vectors: Floats) -> Floats:
     return directions
 
 
-def _lesson(
+def _example_of(
     walk: Walk,
     place: str,
     signal: Floats,
@@ -134,18 +134,18 @@ def _lesson(
     sides: tuple[Side, ...],
     rng: np.random.Generator,
 ) -> Iterator[Example]:
-    lesson = Example.of(f"{walk.lab} {place}, simulated", place, signal, start, walk.labels, sides)
-    if looped := lesson if len(signal) > LOOPED_S * RATE_HZ / 2 else _looped(lesson, rng):
-        ring(looped.signal, looped.events[looped.events[:, 1] == 0, 0], RINGING[place], rng)
+    example = Example.of(f"{walk.lab} {place}, simulated", place, signal, start, walk.labels, sides)
+    if looped := example if len(signal) > LOOPED_S * RATE_HZ / 2 else _looped(example, rng):
+        _add_ringing(looped.signal, looped.events[looped.events[:, 1] == 0, 0], RINGING[place], rng)
         yield looped
 
 
-def _looped(lesson: Example, rng: np.random.Generator) -> Example | None:
+def _looped(example: Example, rng: np.random.Generator) -> Example | None:
     """From one event to the same foot's next, again and again, bent so that the ends meet."""
-    events = lesson.events[
-        (lesson.events[:, 0] > EDGE) & (lesson.events[:, 0] < len(lesson.signal) - EDGE - 2)
+    events = example.events[
+        (example.events[:, 0] > EDGE) & (example.events[:, 0] < len(example.signal) - EDGE - 2)
     ]
-    count = 4 if lesson.place == ON_TRUNK else 2
+    count = 4 if example.place == ON_TRUNK else 2
     cycles = [
         own
         for own in (events[first : first + count + 1] for first in range(len(events) - count))
@@ -155,17 +155,17 @@ def _looped(lesson: Example, rng: np.random.Generator) -> Example | None:
         return None
     cycle = cycles[rng.integers(len(cycles))]
     first, last = int(cycle[0, 0]), int(cycle[-1, 0])
-    mismatch = lesson.signal[last] - lesson.signal[first]
-    stride = lesson.signal[first:last] - np.linspace(-0.5, 0.5, last - first)[:, None] * mismatch
+    mismatch = example.signal[last] - example.signal[first]
+    stride = example.signal[first:last] - np.linspace(-0.5, 0.5, last - first)[:, None] * mismatch
     laps = round(LOOPED_S * RATE_HZ / len(stride))
     events = np.vstack(
         [np.add(cycle[:-1], (lap * len(stride) - first, 0, 0)) for lap in range(laps)]
     )
     signal = np.tile(stride, (laps, 1))
-    return replace(lesson, signal=signal, events=events, known=np.ones((len(signal), 2), bool))
+    return replace(example, signal=signal, events=events, known=np.ones((len(signal), 2), bool))
 
 
-def ring(signal: Floats, strikes: Floats, share: float, rng: np.random.Generator) -> None:
+def _add_ringing(signal: Floats, strikes: Floats, share: float, rng: np.random.Generator) -> None:
     """Add the ringing of each impact."""
     decay = np.exp(-3.3 * np.arange(RINGING_SAMPLES) / RINGING_SAMPLES)[:, None]
     sizes = share * decay * np.repeat([RINGING_M_S2, RINGING_DEG_S], 3)
@@ -175,8 +175,8 @@ def ring(signal: Floats, strikes: Floats, share: float, rng: np.random.Generator
         )
 
 
-COUNT, SAMPLES = 400, 800  # of each kind
-FASTEST_DEG_S, HARDEST_M_S2, BEATS_HZ = 400.0, 15.0, (0.5, 6.0)  # of a hand
+IDLE_COUNT, IDLE_SAMPLES = 400, 800  # of each kind
+MAX_SHAKE_DEG_S, MAX_SHAKE_M_S2, SHAKES_HZ = 400.0, 15.0, (0.5, 6.0)  # of a hand
 CADENCES_HZ = (0.5, 1.8)
 CRANK_M, LIMB_M, REACH_M = (0.13, 0.18), 0.45, (0.58, 0.7)
 """The crank's length, a thigh's and a shank's, and the distance from hip to crank."""
@@ -186,16 +186,16 @@ ROAD_M_S2, ROAD_DEG_S = 4.0, 25.0  # at most
 
 
 def idle_examples(rng: np.random.Generator) -> list[Example]:
-    known = np.ones((SAMPLES, 2), bool)
+    known = np.ones((IDLE_SAMPLES, 2), bool)
     return [
         Example(source, IDLE, make(rng), np.empty((0, 3)), known)
         for source, make in (("shaken", _shaken), ("pedalled", _pedalled))
-        for _ in range(COUNT)
+        for _ in range(IDLE_COUNT)
     ]
 
 
 def _noise(columns: int, width: float, rng: np.random.Generator) -> Floats:
-    values: Floats = gaussian_filter1d(rng.normal(size=(SAMPLES, columns)), width, axis=0)
+    values: Floats = gaussian_filter1d(rng.normal(size=(IDLE_SAMPLES, columns)), width, axis=0)
     return values / float(values.std())
 
 
@@ -203,13 +203,13 @@ def _shaken(rng: np.random.Generator) -> Floats:
     """At rest, swaying, waved about or shaken, in bursts or without pause."""
     width = float(np.exp(rng.uniform(-0.5, 3.2)))
     effort = np.clip(_noise(1, 25, rng) + rng.uniform(-0.3, 3), 0, 1) * rng.random()
-    gyr = _noise(3, width, rng) * effort * rng.uniform(0, FASTEST_DEG_S) * rng.random(3)
+    gyr = _noise(3, width, rng) * effort * rng.uniform(0, MAX_SHAKE_DEG_S) * rng.random(3)
     if rng.random() < 0.2:
-        beat = np.sin(np.arange(SAMPLES) * 2 * np.pi * rng.uniform(*BEATS_HZ) / RATE_HZ)
-        gyr[:, 0] = beat * effort[:, 0] * rng.uniform(0.1, 1) * FASTEST_DEG_S
+        beat = np.sin(np.arange(IDLE_SAMPLES) * 2 * np.pi * rng.uniform(*SHAKES_HZ) / RATE_HZ)
+        gyr[:, 0] = beat * effort[:, 0] * rng.uniform(0.1, 1) * MAX_SHAKE_DEG_S
     angle = np.radians(gyr).cumsum(axis=0) / RATE_HZ * (rng.random() < 0.7)
     acc = Rotation.from_rotvec(-angle).apply(Rotation.random(None, rng).apply(GRAVITY))
-    acc += _noise(3, width * rng.uniform(0.3, 1), rng) * effort * rng.uniform(0, HARDEST_M_S2)
+    acc += _noise(3, width * rng.uniform(0.3, 1), rng) * effort * rng.uniform(0, MAX_SHAKE_M_S2)
     return np.asarray(np.hstack([acc, gyr]) + _noise(6, 0.3, rng) * np.repeat([0.05, 0.5], 3))
 
 
@@ -233,13 +233,13 @@ def _pedalled(rng: np.random.Generator) -> Floats:
     start, end = ((ankle, toe), (ankle, knee), (knee, hip), (hip, chest))[rng.integers(4)]
 
     def in_space(points: Floats) -> Floats:
-        return np.column_stack([points.real, np.zeros(SAMPLES), points.imag])
+        return np.column_stack([points.real, np.zeros(IDLE_SAMPLES), points.imag])
 
     along = (end - start) / np.abs(end - start)
     place = in_space(start + rng.uniform(0.1, 0.8) * (end - start))
     place[:, 1] = rocking(0.02, 1)
     lean = Rotation.from_rotvec(np.column_stack([rocking(0.08, 1), 0 * crank, rocking(0.08, 1)]))
-    signal = felt(place, lean.apply(in_space(along)), lean.apply(in_space(1j * along)))
+    signal = imu_signal(place, lean.apply(in_space(along)), lean.apply(in_space(1j * along)))
     bumps = np.abs(_noise(1, 15, rng)) * rng.random() ** 2
     signal += _noise(6, rng.uniform(0.5, 2), rng) * bumps * np.repeat([ROAD_M_S2, ROAD_DEG_S], 3)
     return signal

@@ -29,7 +29,7 @@ class DataSet:
     scatter_s: float = 0.01
 
 
-def _worn(folder: str, whole: DataSet, *places: str) -> dict[str, DataSet]:
+def _by_place(folder: str, whole: DataSet, *places: str) -> dict[str, DataSet]:
     """A set for each place, where a trial has a file for each."""
     return {
         f"{folder}-{word}": replace(
@@ -40,7 +40,7 @@ def _worn(folder: str, whole: DataSet, *places: str) -> dict[str, DataSet]:
 
 
 _FIRST_WORD = "^[^_]+"
-_PRESSURE_S = 0.04
+_PRESSURE_SCATTER_S = 0.04
 _DSA = DataSet("*.gz", _FIRST_WORD, "Barshan and Altun, UCI", False, folder="dsa", place="thigh")
 _HUGADB = DataSet("*.gz", _FIRST_WORD, "Chereshnev and Kertesz-Farkas 2017", False, folder="hugadb")
 _GENEVA = DataSet("*.c3d", _FIRST_WORD, "Laboratory of Kinesiology, Geneva, SofameH@CK 2019")
@@ -49,7 +49,7 @@ _RYU = DataSet(
     _FIRST_WORD,
     "hyungseok-ryu/raw-imu-fsr-stroke-walking-dataset",
     place="thigh",
-    scatter_s=_PRESSURE_S,
+    scatter_s=_PRESSURE_SCATTER_S,
 )
 _GAITPDB = DataSet(
     "*_*.txt", _FIRST_WORD, "Hausdorff et al., PhysioNet, doi:10.13026/C24H3N, ODC-By", False
@@ -94,22 +94,22 @@ DATA_SETS = {
     "ryu-thigh": _RYU,
     # Its first walker loads the heel 0.35 s after the foot lands.
     "ryu-thigh-on-time": replace(_RYU, folder="ryu-thigh", only="SUB[2-9]"),
-    **_worn(
+    **_by_place(
         "marpino",
-        DataSet("*.gz", _FIRST_WORD, "Marpino/Walking-dataset", scatter_s=_PRESSURE_S),
+        DataSet("*.gz", _FIRST_WORD, "Marpino/Walking-dataset", scatter_s=_PRESSURE_SCATTER_S),
         *("foot", "shank", "thigh", "back"),
     ),
-    **_worn(
+    **_by_place(
         "smk-stroke",
         DataSet("*.gz", _FIRST_WORD, "Ensink et al., Sensors 24:710, MIT", False),
         *("foot", "shank", "back"),
     ),
-    **_worn(
+    **_by_place(
         "stanford-fog",
         DataSet("*.gz", _FIRST_WORD, "stanfordnmbl/imu-fog-detection, BSD-3-Clause", False),
         *("foot", "shank", "back"),
     ),
-    **_worn("hugadb", replace(_HUGADB, only="walking"), "foot", "shank"),
+    **_by_place("hugadb", replace(_HUGADB, only="walking"), "foot", "shank"),
     "hugadb-cycling": replace(_HUGADB, only="bicycling", place="shank"),
     "pyshoe": DataSet("*.gz", _FIRST_WORD, "Wagstaff, Peretroukhin and Kelly", False, place="foot"),
     "ncsu-stairs": DataSet(

@@ -34,7 +34,7 @@ STILL_DEG_S, STILL_M_S2, STILL_S = 15.0, 0.8, 0.7
 known without any label."""
 WALKING_S, IDLE_S = 0.7, 1.3
 """Within the first of an event, the signal shows the place. Beyond the second, nobody walks."""
-SHORTEST_S = 1.0
+MIN_RUN_S = 1.0
 SIDE_WEIGHT, PLACE_WEIGHT = 1.0, 0.3
 """In the loss, beside the dating of one kind of event."""
 LOGISTIC_SCALE = 0.55
@@ -94,7 +94,7 @@ class Example:
             labels.scatter_s * RATE_HZ,
         )
 
-    def replayed(self, positions: Floats) -> "Example":
+    def resampled(self, positions: Floats) -> "Example":
         """The lesson at these rising positions on its grid, which become the new grid."""
         rows = np.minimum(positions.astype(int), len(self.signal) - 2)
         before = self.signal[rows]
@@ -143,7 +143,7 @@ def _is_still(signal: Floats) -> Mask:
     return still
 
 
-def recorded(walk: Walk) -> Iterator[Example]:
+def recorded_examples(walk: Walk) -> Iterator[Example]:
     """Of each IMU in a walk. An accelerometer alone gets a gyroscope that reads zero."""
     for side in SIDES:
         inputs = (
@@ -158,7 +158,7 @@ def recorded(walk: Walk) -> Iterator[Example]:
         if not set(sides) <= set(walk.labels.sides()):
             continue
         for start, run in walk.runs(side, inputs, RATE_HZ, ImuDetector.bridge_s):
-            if len(run) > SHORTEST_S * RATE_HZ:
+            if len(run) > MIN_RUN_S * RATE_HZ:
                 signal = np.pad(run, ((0, 0), (0, 6 - len(inputs))))
                 yield Example.of(f"{walk.lab} {place}", place, signal, start, walk.labels, sides)
 
@@ -194,5 +194,5 @@ def loss_gradient(outputs: Floats, targets: NDArray[np.void]) -> Floats:
 def softmax(logits: Floats) -> Floats:
     """Over the last axis but one."""
     powers = np.exp(logits - logits.max(axis=-2, keepdims=True))
-    chances: Floats = powers / powers.sum(axis=-2, keepdims=True)
-    return chances
+    probabilities: Floats = powers / powers.sum(axis=-2, keepdims=True)
+    return probabilities

@@ -24,10 +24,10 @@ SWING_S = (0.15, 1.3)
 """From a toe off to its strike. A pair that lies otherwise is not trusted."""
 PUSH_OFF_S, LOADING_S = 0.45, 0.3
 """How long a foot turns before its toe off, and after its strike."""
-STIRRING_DEG_S, DOUBT_S = 60.0, 0.3
+MOVING_DEG_S, DOUBT_S = 60.0, 0.3
 """A foot that turns faster at any other time may have taken a step, within so long."""
-SAME_S = 0.3  # Two labels of one kind and side that lie closer are one event.
-LEAST_SWING_DEG = {"shank": 22.0, "thigh": 12.0}
+SAME_EVENT_S = 0.3  # Two labels of one kind and side that lie closer are one event.
+MIN_SWING_DEG = {"shank": 22.0, "thigh": 12.0}
 DOUBTFUL_SWING = 0.45
 """A forward turn of over this share of the least swing may be a short step."""
 LIFT_S, LIFT_LAG_S, LANDING_LAG_S = 0.25, 0.043, 0.025
@@ -35,37 +35,37 @@ LIFT_S, LIFT_LAG_S, LANDING_LAG_S = 0.25, 0.043, 0.025
 its strike the end of that. The lags are those to a foot sensor's events."""
 IMPACT_S, IMPACT_LAG_S = (-0.15, 0.25), 0.035
 """Around the end of a thigh's forward turn, the sharpest jolt comes so long after the strike."""
-JOLT_SAMPLES, LIKE_USUAL, ASTRAY_STEPS = (-20, 35), 0.3, 4
+JOLT_SAMPLES, MIN_CORRELATION, MISMATCH_STEPS = (-20, 35), 0.3, 4
 """Around a strike, the trunk's jolt correlates with its first ones by more than the second. If all
 but one of so many in a row do not, the clocks have parted."""
 
 
 def by_feet(walks: Sequence[Walk], model: str) -> list[Walk]:
     """A model's events on the feet label every sensor of the same trial, where its own do not."""
-    taught: dict[object, Labels] = defaultdict(lambda: Labels(spans={}, scatter_s=FOOT_SCATTER_S))
+    pseudo: dict[object, Labels] = defaultdict(lambda: Labels(spans={}, scatter_s=FOOT_SCATTER_S))
     for walk in (walk for walk in walks if walk.place == "foot"):
         events = walk.events(model, Analysis(symmetry=False))
         for side, signal in _signals(walk).items():
-            _add_swings(taught[_trial(walk)], side, _swings(events, side), signal)
+            _add_swings(pseudo[_trial(walk)], side, _swings(events, side), signal)
     return [
-        replace(walk, labels=_filled(walk.labels, taught[_trial(walk)]))
+        replace(walk, labels=_merged(walk.labels, pseudo[_trial(walk)]))
         for walk in walks
-        if _trial(walk) in taught or walk.labels
+        if _trial(walk) in pseudo or walk.labels
     ]
 
 
 def by_markers(walks: Sequence[Walk]) -> list[Walk]:
     """Trials that are labelled only on force plates get the marker model's events around them."""
-    taught = []
+    labelled = []
     for walk in walks:
         found = Labels()
         for event in walk.events("markers", Analysis(symmetry=False)):
             if event.type in KINDS:
                 found.add(event.type, event.side, event.time_s)
-        taught.append(
+        labelled.append(
             replace(walk, labels=found if walk.labels.partial or not walk.labels else walk.labels)
         )
-    return taught
+    return labelled
 
 
 def by_swing(walks: Sequence[Walk]) -> list[Walk]:
@@ -79,16 +79,16 @@ def by_swing(walks: Sequence[Walk]) -> list[Walk]:
         for side, signal in own.items():
             rates[walk.person, side].append(signal[:, 3:])
     axes = {key: _forward_axis(own) for key, own in rates.items()}
-    taught = []
+    labelled = []
     for walk, own in zip(walks, signals, strict=True):
         labels = Labels(spans={}, scatter_s=SWING_SCATTER_S[walk.place])
         for side, signal in own.items():
             _add_turns(labels, side, walk.place, signal, axes[walk.person, side])
-        taught.append(replace(walk, labels=labels if labels else Labels()))
-    return taught
+        labelled.append(replace(walk, labels=labels if labels else Labels()))
+    return labelled
 
 
-def in_step(walk: Walk) -> Walk:
+def until_out_of_sync(walk: Walk) -> Walk:
     """A trunk's walk, labelled only until its sensor falls out of step with the labels.
 
     That happens where it lost packets and kept no time. Its jolts then move away from the strikes.
@@ -100,9 +100,11 @@ def in_step(walk: Walk) -> Walk:
     rows = (strikes_s[:, None] * RATE_HZ + np.arange(*JOLT_SAMPLES)).astype(int)
     jolts = size[np.clip(rows, 0, len(size) - 1)]
     jolts -= jolts.mean(axis=1, keepdims=True)
-    usual = np.median(jolts[: 2 * ASTRAY_STEPS], axis=0)
-    astray = jolts @ usual <= LIKE_USUAL * np.linalg.norm(jolts, axis=1) * np.linalg.norm(usual)
-    runs = np.convolve(astray, np.ones(ASTRAY_STEPS), "valid") >= ASTRAY_STEPS - 1
+    usual = np.median(jolts[: 2 * MISMATCH_STEPS], axis=0)
+    mismatched = jolts @ usual <= MIN_CORRELATION * np.linalg.norm(jolts, axis=1) * np.linalg.norm(
+        usual
+    )
+    runs = np.convolve(mismatched, np.ones(MISMATCH_STEPS), "valid") >= MISMATCH_STEPS - 1
     end_s = strikes_s[max(int(runs.argmax()) - 1, 0)] if runs.any() else len(size) / RATE_HZ
     spans = {
         side: [(start_s, min(stop_s, end_s)) for start_s, stop_s in own if start_s < end_s]
@@ -140,15 +142,15 @@ def _swings(events: Sequence[Event], side: Side) -> list[Span]:
 
 
 def _add_swings(labels: Labels, side: Side, swings: list[Span], signal: Floats) -> None:
-    stirs = gaussian_filter1d(np.linalg.norm(signal[:, 3:], axis=1), 3) > STIRRING_DEG_S
+    moves = gaussian_filter1d(np.linalg.norm(signal[:, 3:], axis=1), 3) > MOVING_DEG_S
     for lift_s, land_s in swings:
         labels.add("toe_off", side, lift_s)
         labels.add("heel_strike", side, land_s)
-        stirs[_row(lift_s - PUSH_OFF_S) : _row(land_s + LOADING_S)] = False
-    _know_all_but(labels, side, stirs)
+        moves[_row(lift_s - PUSH_OFF_S) : _row(land_s + LOADING_S)] = False
+    _set_known_spans(labels, side, moves)
 
 
-def _know_all_but(labels: Labels, side: Side, doubtful: Mask) -> None:
+def _set_known_spans(labels: Labels, side: Side, doubtful: Mask) -> None:
     assert labels.spans is not None
     labels.spans[side] = _spans(~maximum_filter1d(doubtful, _row(2 * DOUBT_S)))
 
@@ -168,22 +170,22 @@ def _spans(known: Mask) -> list[Span]:
     return [(start / RATE_HZ, (stop - 1) / RATE_HZ) for start, stop in _stretches(known)]
 
 
-def _filled(own: Labels, taught: Labels) -> Labels:
+def _merged(own: Labels, pseudo: Labels) -> Labels:
     """The authors' labels, unless they are rougher than the model's, and the model's elsewhere."""
-    if not taught.spans or not own or own.scatter_s > taught.scatter_s:
-        return taught if taught.spans else own
-    filled = Labels({key: list(times_s) for key, times_s in own.times_s.items()}, spans={})
-    assert filled.spans is not None
-    for side, spans in taught.spans.items():
+    if not pseudo.spans or not own or own.scatter_s > pseudo.scatter_s:
+        return pseudo if pseudo.spans else own
+    merged = Labels({key: list(times_s) for key, times_s in own.times_s.items()}, spans={})
+    assert merged.spans is not None
+    for side, spans in pseudo.spans.items():
         times_s = np.arange(_row(spans[-1][1])) / RATE_HZ
         for kind in KINDS:
-            found_s, labels_s = taught.of(kind, side), np.append(own.of(kind, side), np.inf)
-            is_new = np.abs(found_s[:, None] - labels_s).min(axis=1) > SAME_S
+            found_s, labels_s = pseudo.of(kind, side), np.append(own.of(kind, side), np.inf)
+            is_new = np.abs(found_s[:, None] - labels_s).min(axis=1) > SAME_EVENT_S
             for time_s in found_s[is_new & ~own.covers(kind, side, found_s, 0.0)]:
-                filled.add(kind, side, time_s)
-        known = [labels.covers(KINDS[0], side, times_s) for labels in (own, taught)]
-        filled.spans[side] = _spans(known[0] | known[1])
-    return filled
+                merged.add(kind, side, time_s)
+        known = [labels.covers(KINDS[0], side, times_s) for labels in (own, pseudo)]
+        merged.spans[side] = _spans(known[0] | known[1])
+    return merged
 
 
 def _forward_axis(rates: list[Floats]) -> Floats:
@@ -199,7 +201,7 @@ def _add_turns(labels: Labels, side: Side, place: str, signal: Floats, axis: Flo
     jolts = gaussian_filter1d(np.linalg.norm(np.gradient(signal[:, :3], axis=0), axis=1), 1)
     doubtful = np.zeros(len(rate), bool)
     for start, stop in _stretches(rate > 0.05 * np.percentile(rate, 99)):
-        share = rate[start:stop].sum() / RATE_HZ / LEAST_SWING_DEG[place]
+        share = rate[start:stop].sum() / RATE_HZ / MIN_SWING_DEG[place]
         first, last = (_row(stop / RATE_HZ + shift_s) for shift_s in IMPACT_S)
         is_swing = share >= 1 and start > 0 and stop - start < SWING_S[1] * RATE_HZ
         if is_swing and place == "shank":
@@ -214,4 +216,4 @@ def _add_turns(labels: Labels, side: Side, place: str, signal: Floats, axis: Flo
             )
         elif share > DOUBTFUL_SWING:
             doubtful[start:stop] = True
-    _know_all_but(labels, side, doubtful)
+    _set_known_spans(labels, side, doubtful)

@@ -171,7 +171,7 @@ def folds_by_person(walks: Sequence[Walk], folds: int, seed: int = 0) -> list[Sp
 
 
 PERSON = r"^[^_\-]+"
-OTHER_MOMENTS = ("heel_off", "mid_swing", "foot_flat")
+OTHER_LABELS = ("heel_off", "mid_swing", "foot_flat")
 """Labels that some sets have, and that no detector is trained on."""
 HEADER_LINES = 10_000
 """How far a label file is searched for its header: past any preamble, and yet in a moment."""
@@ -241,9 +241,9 @@ def _spans(recording: Recording, sides: Iterable[Side]) -> dict[Side, list[Span]
 def _labels(recording: Recording) -> Labels:
     folder, name = recording.path.parent, recording.name
     for path, read in (
-        (folder / f"{name}.labels.csv", _table),
-        (folder / f"{name}.ts", _stride_series),
-        (folder / f"{re.sub('_[lr]f$', '', name)}.json", _voisard),
+        (folder / f"{name}.labels.csv", _read_csv),
+        (folder / f"{name}.ts", _read_stride_series),
+        (folder / f"{re.sub('_[lr]f$', '', name)}.json", _read_voisard),
     ):
         if path.is_file():
             with naming_file(path):
@@ -251,12 +251,12 @@ def _labels(recording: Recording) -> Labels:
     return recording.labels
 
 
-def _table(path: Path, _: Recording) -> Labels:
+def _read_csv(path: Path, _: Recording) -> Labels:
     """The form that `detect --to FILE.csv` writes, so that its output can be corrected by eye."""
     labels = Labels()
     for line, (kind, side, time) in _rows(path, ("type", "side", "time_s")):
         kind, side = kind.lower().replace(" ", "_"), side.lower()
-        if kind not in (*FIELD_NAMES, *OTHER_MOMENTS) and (kind or side or time):
+        if kind not in (*FIELD_NAMES, *OTHER_LABELS) and (kind or side or time):
             raise DataError(f"line {line}: the type is {kind!r}, not heel_strike or toe_off")
         if kind not in KINDS:
             continue
@@ -293,7 +293,7 @@ def _rows(path: Path, wanted: tuple[str, str, str]) -> Iterator[tuple[int, list[
     raise DataError(f"no header with the columns {wanted[0]}, {wanted[1]} and {wanted[2]}")
 
 
-def _stride_series(path: Path, _: Recording) -> Labels:
+def _read_stride_series(path: Path, _: Recording) -> Labels:
     """PhysioNet's .ts: the time of each left strike, and in the fourth column the swing before."""
     labels = Labels()
     try:
@@ -305,7 +305,7 @@ def _stride_series(path: Path, _: Recording) -> Labels:
     return labels
 
 
-def _voisard(path: Path, recording: Recording) -> Labels:
+def _read_voisard(path: Path, recording: Recording) -> Labels:
     """Pairs of toe off and strike, counted in packets. The turn is only partly labelled."""
     try:
         facts = json.loads(path.read_bytes())

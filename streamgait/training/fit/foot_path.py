@@ -26,17 +26,17 @@ from streamgait.samples import Floats
 from streamgait.training.data.walks import Walk
 from streamgait.training.fit.perceptron import coarsened, cosine_rates, fit_layers, resample
 
-FINE = 4
+OVERSAMPLING = 4
 """Steps of the simulation for each of the grid, so that an impact can fall between samples."""
 RATES_HZ = (50, 50, 60, 100, 100, 128, 200, 400)
 RANGES_G, RANGES_DEG_S = (4, 8, 8, 16, 16, 16), (500, 1000, 2000, 2000, 2000, 2000)
 HALF_RATE_SHARE = 0.2
 """Of slow sensors, whose gyroscope runs at half the rate, and later still."""
-_STEP_S = 1 / (FINE * RATE_HZ)
+_STEP_S = 1 / (OVERSAMPLING * RATE_HZ)
 
 
 @dataclass(frozen=True)
-class Step:
+class MarkerStep:
     """Toe and heel in metres over level ground, from one stance to the next, on the grid."""
 
     toe: Floats
@@ -45,7 +45,7 @@ class Step:
     land: float
 
 
-def another_step(step: Step, rng: np.random.Generator) -> Step:
+def _augmented(step: MarkerStep, rng: np.random.Generator) -> MarkerStep:
     """The step slower or faster, shorter, higher or lower, and with its marker placed otherwise."""
     factor = float(np.exp(rng.triangular(-0.2, 0, 0.5)))
     rows = np.arange(0, len(step.toe) - 1, 1 / factor)
@@ -56,12 +56,12 @@ def another_step(step: Step, rng: np.random.Generator) -> Step:
     travel = (toe[-1] - toe[0]) * (1, 1, 0)
     shift += np.outer(shares**3 * (10 - 15 * shares + 6 * shares**2), travel) * rng.normal(0, 0.12)
     toe = toe + (toe - heel) * rng.normal(0.03, 0.05)
-    return Step(toe + shift, heel + shift, step.lift * factor, step.land * factor)
+    return MarkerStep(toe + shift, heel + shift, step.lift * factor, step.land * factor)
 
 
-def worn_imu(step: Step, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def _simulated_imu(step: MarkerStep, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Rows of acceleration and angular rate on the grid, and the sensor's true height."""
-    rows = np.arange((len(step.toe) - 1) * FINE + 1) / FINE
+    rows = np.arange((len(step.toe) - 1) * OVERSAMPLING + 1) / OVERSAMPLING
     toe, heel = (CubicSpline(np.arange(len(step.toe)), own)(rows) for own in (step.toe, step.heel))
     attitude = _attitude(toe - heel, rng)
     along = rng.uniform(0.45, 1.15) if rng.random() < 0.8 else rng.uniform(-0.1, 0.45)
@@ -73,7 +73,7 @@ def worn_imu(step: Step, rng: np.random.Generator) -> tuple[Floats, Floats]:
     acc = attitude.inv().apply(acc + np.array([0, 0, GRAVITY_M_S2]))
     gyr = (attitude[:-2].inv() * attitude[2:]).as_rotvec(degrees=True) / (2 * _STEP_S)
     signal = np.hstack([acc, np.pad(gyr, ((1, 1), (0, 0)), "edge")])
-    return _measured(signal, len(step.toe), rng), place[::FINE, 2]
+    return _with_sensor_errors(signal, len(step.toe), rng), place[::OVERSAMPLING, 2]
 
 
 def _attitude(foot: Floats, rng: np.random.Generator) -> Rotation:
@@ -83,28 +83,30 @@ def _attitude(foot: Floats, rng: np.random.Generator) -> Rotation:
     pitch = np.unwrap(np.arctan2(foot[:, 2], forward))
     pitch -= np.median(pitch[: len(pitch) // 8])
     yaw = heading + np.arcsin(left / np.linalg.norm(foot, axis=1))
-    sway = gaussian_filter1d(rng.normal(size=len(pitch)), 8 * FINE) * 0.3
+    sway = gaussian_filter1d(rng.normal(size=len(pitch)), 8 * OVERSAMPLING) * 0.3
     roll = pitch * rng.normal(0, 0.12) + sway * np.tanh(3 * np.abs(pitch))
     bent = np.where(pitch < 0, rng.normal(0.98, 0.05), rng.normal(1, 0.04)) * pitch
     return Rotation.from_euler("ZYX", np.column_stack([yaw, -gaussian_filter1d(bent, 2), roll]))
 
 
-def _ringing(times_s: Floats, most_m_s2: float, rng: np.random.Generator) -> Floats:
+def _ringing(times_s: Floats, max_m_s2: float, rng: np.random.Generator) -> Floats:
     """How a shoe shakes after an impact, which markers are too smooth to show."""
     turn = 2 * np.pi * rng.uniform(15, 70, 3)
     angles = np.maximum(times_s, 0)[:, None] * turn
     shape = np.sin(angles) * (1 - np.exp(-angles)) * np.exp(-angles * rng.uniform(0.15, 0.5))
-    shaking: Floats = shape * rng.normal(0, most_m_s2 * rng.random(), 3) / turn**2
+    shaking: Floats = shape * rng.normal(0, max_m_s2 * rng.random(), 3) / turn**2
     return shaking
 
 
-def _measured(signal: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _with_sensor_errors(signal: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Through a sensor's filters, ranges, errors and rate, and back to the grid."""
     rate_hz, rows = rng.choice(RATES_HZ), np.arange(len(signal), dtype=float)
-    spacing = FINE * RATE_HZ / rate_hz
+    spacing = OVERSAMPLING * RATE_HZ / rate_hz
     blur = spacing * rng.uniform(0.02, 0.5)
     limits = rng.choice(RANGES_G) * GRAVITY_M_S2, rng.choice(RANGES_DEG_S)
-    gyro_lag = FINE * (rng.normal(0.6, 0.8) if rate_hz < RATE_HZ else rng.normal(0.15, 0.35))
+    gyro_lag = OVERSAMPLING * (
+        rng.normal(0.6, 0.8) if rate_hz < RATE_HZ else rng.normal(0.15, 0.35)
+    )
     mounting, halves = Rotation.random(None, rng), []
     for own, limit, late, bias, noise in zip(
         np.hsplit(signal, 2), limits, (0, gyro_lag), (0.13, 1.0), (0.15, 0.8), strict=True
@@ -113,23 +115,25 @@ def _measured(signal: Floats, count: int, rng: np.random.Generator) -> Floats:
         own = resample(own, rows - late) @ (np.eye(3) + rng.normal(0, 0.008, (3, 3)))
         own *= rng.normal(1, 0.01)
         if late and rate_hz < RATE_HZ and rng.random() < HALF_RATE_SHARE:
-            own = coarsened(resample(own, rows - FINE * rng.uniform(0, 2)), 2 * spacing, rng)
+            own = coarsened(
+                resample(own, rows - OVERSAMPLING * rng.uniform(0, 2)), 2 * spacing, rng
+            )
         own += rng.normal(0, bias, 3) + rng.normal(0, noise * rng.random(), own.shape)
         halves.append(own.clip(-limit, limit))
     held = coarsened(np.hstack(halves), spacing, rng)
     if rate_hz > 1.4 * RATE_HZ:  # The resampler averages dense input.
-        held = gaussian_filter1d(held, FINE / 3.5, axis=0)
-    return np.ascontiguousarray(held[::FINE][:count])
+        held = gaussian_filter1d(held, OVERSAMPLING / 3.5, axis=0)
+    return np.ascontiguousarray(held[::OVERSAMPLING][:count])
 
 
 EXAMPLES, HIDDEN, ROUNDS = 40_000, (64, 64), 8
 PENALTY = 1.0
 """On the weights. It is strong, since a real sensor errs in ways that no simulated one does."""
-SPREADS = np.array(Reading(8.0, 12.0, 0.6, 0.2, 12.0), np.float32)
+OUTPUT_SCALES = np.array(Reading(8.0, 12.0, 0.6, 0.2, 12.0), np.float32)
 """An error of this size in each output costs the same."""
 BEFORE, AFTER = 1.25, 0.9
 """How much of the stances a step holds, in swings."""
-LEVEL_M, SHORTEST_M, HIGHEST_MM = 0.025, 0.15, 90.0
+MAX_CLIMB_M, MIN_LENGTH_M, MAX_CLEARANCE_MM = 0.025, 0.15, 90.0
 """A step that climbs more, goes less far or clears by more is left out."""
 BELT_M_S, STANDING_M_S = 0.1, 0.25
 EDGE_ROWS = 2
@@ -148,15 +152,15 @@ def fit_foot_path(walks: Sequence[Walk], seed: int, progress: Progress) -> Model
     )
     rates = cosine_rates(3e-3, ROUNDS)
     arrays = fit_layers(
-        network, features, targets / SPREADS, rates, spread_floor=1e-4, progress=progress
+        network, features, targets / OUTPUT_SCALES, rates, spread_floor=1e-4, progress=progress
     )
-    arrays["layer_2"] *= SPREADS
+    arrays["layer_2"] *= OUTPUT_SCALES
     description = "toe clearance from the path of a foot IMU"
     inputs = vector("acc", "gyr")
     return Model("foot-path", "foot-path", "imu", inputs, RATE_HZ, 0.0, description, arrays=arrays)
 
 
-def _steps(walk: Walk) -> Iterator[Step]:
+def _steps(walk: Walk) -> Iterator[MarkerStep]:
     events = [event for event in walk.events(None) if isinstance(event, HeelStrike | ToeOff)]
     for side in SIDES:
         signal = walk.signal(side, MarkerDetector.inputs, RATE_HZ, MarkerDetector.bridge_s)
@@ -170,7 +174,7 @@ def _steps(walk: Walk) -> Iterator[Step]:
                 yield from _on_level_ground(markers, lift - start, land - start)
 
 
-def _on_level_ground(markers: Floats, lift: float, land: float) -> Iterator[Step]:
+def _on_level_ground(markers: Floats, lift: float, land: float) -> Iterator[MarkerStep]:
     """Without a treadmill's speed, a floor's tilt, or the jitter of markers that stand."""
     padded = np.pad(markers, ((6, 6), (0, 0)), "reflect", reflect_type="odd")
     markers, swing = gaussian_filter1d(padded, 1.2, axis=0)[6:-6], land - lift
@@ -180,19 +184,19 @@ def _on_level_ground(markers: Floats, lift: float, land: float) -> Iterator[Step
     if np.linalg.norm(belt) * RATE_HZ > BELT_M_S:
         markers -= np.tile(np.outer(np.arange(len(markers)), belt), 2)
     travel = np.subtract(*(np.median(markers[rest, :3], axis=0) for rest in rests[::-1]))
-    if abs(travel[2]) < LEVEL_M and np.hypot(*travel[:2]) > SHORTEST_M:
+    if abs(travel[2]) < MAX_CLIMB_M and np.hypot(*travel[:2]) > MIN_LENGTH_M:
         along = (markers[:, :2] - markers[0, :2]) @ travel[:2] / (travel[:2] @ travel[:2])
         markers[:, [2, 5]] -= travel[2] * along[:, None]
         smooth = gaussian_filter1d(markers, 6, axis=0, mode="nearest")
         speeds = np.linalg.norm(np.gradient(smooth, axis=0), axis=1) * RATE_HZ
         markers += np.exp(-((speeds / STANDING_M_S) ** 2))[:, None] * (smooth - markers)
-        yield Step(markers[:, :3], markers[:, 3:], lift, land)
+        yield MarkerStep(markers[:, :3], markers[:, 3:], lift, land)
 
 
-def _example(step: Step, rng: np.random.Generator) -> tuple[Floats, Reading] | None:
+def _example(step: MarkerStep, rng: np.random.Generator) -> tuple[Floats, Reading] | None:
     """The events are as far off as a detector's."""
-    step = another_step(step, rng)
-    imu, sensor_m = worn_imu(step, rng)
+    step = _augmented(step, rng)
+    imu, sensor_m = _simulated_imu(step, rng)
     lift, land = round(step.lift + rng.normal(0, 2)), round(step.land + rng.normal(0, 1.5))
     if not (path := FootPath.of(imu[EDGE_ROWS:-EDGE_ROWS], lift - EDGE_ROWS, land - EDGE_ROWS)):
         return None
@@ -203,7 +207,7 @@ def _example(step: Step, rng: np.random.Generator) -> tuple[Floats, Reading] | N
     fastest = start + int(speeds[start:stop].argmax())
     found = lowest_point(toe_mm[start : stop + 5].copy(), swing / RATE_HZ)
     row, mtc_mm = (start + found[0] * RATE_HZ, found[1]) if found else (fastest, toe_mm[fastest])
-    if not 0 < min(mtc_mm, toe_mm[fastest]) + 2 < HIGHEST_MM:
+    if not 0 < min(mtc_mm, toe_mm[fastest]) + 2 < MAX_CLEARANCE_MM:
         return None
     first = path.first + EDGE_ROWS
     error_m = sensor_m[round(row)] - sensor_m[first] - path.rows[round(row) - first, HEIGHT]

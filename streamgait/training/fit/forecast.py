@@ -74,17 +74,19 @@ def fit_clearance(walks: Sequence[Walk], seed: int, progress: Progress) -> Model
 
 
 @dataclass(frozen=True)
-class Trial:
+class ScoredForecast:
     """One forecast beside what came. `guesses` holds the model's value and each baseline's."""
 
     person: str
     k: int
     truth_mm: float
-    guesses: dict[str, float]
+    predictions_mm: dict[str, float]
     covered: bool
 
 
-def trials(model: Model, training: Sequence[Walk], test: Sequence[Walk]) -> Iterator[Trial]:
+def scored_forecasts(
+    model: Model, training: Sequence[Walk], test: Sequence[Walk]
+) -> Iterator[ScoredForecast]:
     population = float(np.mean([mm for walk in training for mm in clearances(walk).values()]))
     for walk in test:
         truth, forecaster = clearances(walk), build_forecaster(model, None)
@@ -98,26 +100,30 @@ def trials(model: Model, training: Sequence[Walk], test: Sequence[Walk]) -> Iter
                 weighted[event.side] = before + SMOOTHING * (event.mtc_mm - before)
             for forecast in forecaster.observe(event):
                 assert isinstance(forecast, MtcForecast)
-                came = truth.get((forecast.side, forecast.stride))
-                came = came if forecast.measure == "mtc" else None
-                if came is not None and past and event.stride + 1 >= FIRST_SCORED_STRIDE:
+                truth_mm = truth.get((forecast.side, forecast.stride))
+                truth_mm = truth_mm if forecast.measure == "mtc" else None
+                if truth_mm is not None and past and event.stride + 1 >= FIRST_SCORED_STRIDE:
                     simple = population, past[-1], sum(past) / len(past), weighted[event.side]
-                    guesses = {
+                    predictions_mm = {
                         "model": forecast.mtc_mm,
                         **dict(zip(BASELINES, simple, strict=True)),
                     }
-                    covered = forecast.low_mm <= came <= forecast.high_mm
-                    yield Trial(walk.person, forecast.k, came, guesses, covered)
+                    covered = forecast.low_mm <= truth_mm <= forecast.high_mm
+                    yield ScoredForecast(walk.person, forecast.k, truth_mm, predictions_mm, covered)
 
 
-def rmse_mm(scored: Sequence[Trial], name: str = "model") -> list[float | None]:
+def rmse_mm(scored: Sequence[ScoredForecast], name: str = "model") -> list[float | None]:
     """For each k, pooled over all forecasts."""
     errors = [
-        [trial.guesses[name] - trial.truth_mm for trial in scored if trial.k == k]
+        [
+            forecast.predictions_mm[name] - forecast.truth_mm
+            for forecast in scored
+            if forecast.k == k
+        ]
         for k in range(1, HORIZON + 1)
     ]
     return [round(float(np.sqrt(np.mean(np.square(own)))), 2) if own else None for own in errors]
 
 
-def coverage(scored: Sequence[Trial]) -> float | None:
-    return round(sum(trial.covered for trial in scored) / len(scored), 3) if scored else None
+def coverage(scored: Sequence[ScoredForecast]) -> float | None:
+    return round(sum(forecast.covered for forecast in scored) / len(scored), 3) if scored else None

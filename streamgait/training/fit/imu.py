@@ -19,15 +19,15 @@ from streamgait.recordings.recording import KINDS
 from streamgait.samples import Floats
 from streamgait.training.augment.imu import augmented, with_gravity
 from streamgait.training.augment.simulation import idle_examples, simulated
-from streamgait.training.data.examples import Example, loss_gradient, recorded
+from streamgait.training.data.examples import Example, loss_gradient, recorded_examples
 from streamgait.training.data.walks import Walk
 from streamgait.training.fit.recurrent import batches, fit_stack, stack_of
 
 HIDDEN = (48, 48, 48)
-ROUNDS_A_STRIKE, MIN_ROUNDS, MAX_ROUNDS = 4, 800, 16_000
+ROUNDS_PER_STRIKE, MIN_ROUNDS, MAX_ROUNDS = 4, 800, 16_000
 SHARES = {"idle": 0.17, "foot": 0.2, "shank": 0.14, "thigh": 0.16, "trunk": 0.29, "wrist": 0.04}
 """Of the training, whatever there is most of. The trunk is the hardest."""
-SIMULATED_WORTH = 0.35  # of a source, beside a recorded one of its size
+SIMULATED_WEIGHT = 0.35  # of a source, beside a recorded one of its size
 SIMULATIONS = 2  # of each marker trial
 
 
@@ -48,10 +48,13 @@ def _fit(
     progress: Progress,
 ) -> Model:
     rng = np.random.default_rng(seed)
-    lessons = examples_of(walks, rng)
-    strikes = sum(int((lesson.events[:, 1] == 0).sum()) for lesson in lessons)
-    rounds = min(max(ROUNDS_A_STRIKE * strikes, MIN_ROUNDS), MAX_ROUNDS)
-    examples = ((detector.features(x.signal), x.targets()) for x in varied(lessons, SHARES, rng))
+    examples = examples_of(walks, rng)
+    strikes = sum(int((example.events[:, 1] == 0).sum()) for example in examples)
+    rounds = min(max(ROUNDS_PER_STRIKE * strikes, MIN_ROUNDS), MAX_ROUNDS)
+    sequences = (
+        (detector.features(x.signal), x.targets())
+        for x in augmented_examples(examples, SHARES, rng)
+    )
     stack = stack_of((INPUTS, *HIDDEN, OUTPUTS), rng)
     return Model(
         name,
@@ -61,40 +64,40 @@ def _fit(
         RATE_HZ,
         MAX_DELAY_S,
         f"heel strike and toe off from {sensor}, on a leg or the trunk at any angle",
-        arrays=fit_stack(stack, batches(examples, loss_gradient, rng), rounds, progress),
+        arrays=fit_stack(stack, batches(sequences, loss_gradient, rng), rounds, progress),
     )
 
 
 def examples_of(walks: Sequence[Walk], rng: np.random.Generator) -> list[Example]:
     """Of the walks' IMUs and markers, and of sensors that do not walk."""
-    lessons = [lesson for walk in walks for lesson in recorded(walk)]
-    lessons += [lesson for walk in SIMULATIONS * [*walks] for lesson in simulated(walk, rng)]
+    examples = [example for walk in walks for example in recorded_examples(walk)]
+    examples += [example for walk in SIMULATIONS * [*walks] for example in simulated(walk, rng)]
     for kind, label in enumerate(KINDS):
-        if not any(kind in lesson.events[:, 1] for lesson in lessons):
+        if not any(kind in example.events[:, 1] for example in examples):
             raise DataError(f"too few {label} labels within the recordings to train this method")
-    lessons += idle_examples(rng)
-    return [with_gravity(lesson) for lesson in lessons]
+    examples += idle_examples(rng)
+    return [with_gravity(example) for example in examples]
 
 
-def varied(
-    lessons: Sequence[Example], shares: Mapping[str, float], rng: np.random.Generator
+def augmented_examples(
+    examples: Sequence[Example], shares: Mapping[str, float], rng: np.random.Generator
 ) -> Iterator[Example]:
     """Variations without end, with these shares of each place."""
-    chances = _chances(lessons, shares).cumsum()
+    chances = _probabilities(examples, shares).cumsum()
     while True:
-        yield augmented(lessons[chances.searchsorted(rng.random() * chances[-1])], rng)
+        yield augmented(examples[chances.searchsorted(rng.random() * chances[-1])], rng)
 
 
-def _chances(lessons: Sequence[Example], shares: Mapping[str, float]) -> Floats:
+def _probabilities(examples: Sequence[Example], shares: Mapping[str, float]) -> Floats:
     """Within its place's share, a source counts by the root of its size, so that none drowns."""
-    sizes = np.sqrt([lesson.known.sum() for lesson in lessons]) + 1e-9
+    sizes = np.sqrt([example.known.sum() for example in examples]) + 1e-9
     sources = np.unique(
-        [f"{lesson.source} {lesson.place}" for lesson in lessons], return_inverse=True
+        [f"{example.source} {example.place}" for example in examples], return_inverse=True
     )[1]
-    worth = np.sqrt(np.bincount(sources, sizes**2)) / np.bincount(sources, sizes)
-    chances = sizes * worth[sources]
-    chances[[lesson.source.endswith("simulated") for lesson in lessons]] *= SIMULATED_WORTH
-    places = np.array([lesson.place for lesson in lessons])
+    weights = np.sqrt(np.bincount(sources, sizes**2)) / np.bincount(sources, sizes)
+    chances = sizes * weights[sources]
+    chances[[example.source.endswith("simulated") for example in examples]] *= SIMULATED_WEIGHT
+    places = np.array([example.place for example in examples])
     wanted = np.array([shares[place] for place in WHEREABOUTS])
     chances *= wanted[places] / np.bincount(places, chances)[places]
     total: Floats = chances / chances.sum()

@@ -21,8 +21,8 @@ from streamgait.training.fit.perceptron import (
     Clip,
     clips_of,
     coarsened,
-    examples,
-    fit_network,
+    draw_examples,
+    fit_onset_network,
     resample,
 )
 
@@ -30,7 +30,7 @@ HIDDEN, ROUNDS, EXAMPLES = (64, 64), 20, 600_000
 CHEAP_SHARE = 0.5  # of the walks in each round; more would slow the decisions on plain force
 CHEAP_RATES_HZ = (10, 12.5, 15, 20, 25, 50, 50, 100, 100, 300)
 SWITCH_SHARE, DIVIDER_SHARE = 0.1, 0.55  # of the cheap sensors; the rest are linear and slow
-HALTING_SHARE, ODD_SHARE = 0.5, 0.2  # of the walks, and of their strides
+HALTING_SHARE, IRREGULAR_SHARE = 0.5, 0.2  # of the walks, and of their strides
 RAISED_FLOORS, LOWERED_CEILINGS = (0.1, 0.55), (0.45, 0.8)  # as shares of the range
 SLOW_SWINGS, PAUSES_S = (1.3, 2.2), (0.5, 4.0)
 EDGE_REACH = round(0.3 * RATE_HZ)  # samples: the farthest that a switch's edge lies from its event
@@ -48,7 +48,7 @@ def fit_insole(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
         halting = [_halting(clip, rng) for clip in clips if rng.random() < HALTING_SHARE]
         idle = _not_walking(sum(int(clip.known.sum()) for clip in clips) // 2, rng)
         # The records count twice, or the cheap sensors' vaguer onsets would blur theirs.
-        return examples(
+        return draw_examples(
             [*clips, *clips, *varied, *cheap, *halting, *idle], InsoleDetector, EXAMPLES, rng
         )
 
@@ -60,7 +60,7 @@ def fit_insole(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
         RATE_HZ,
         max_delay_s=MAX_DELAY_S,
         description="heel strike and toe off from force, fast enough for feedback",
-        arrays=fit_network(draw, InsoleDetector.ages, HIDDEN, ROUNDS, seed, progress),
+        arrays=fit_onset_network(draw, InsoleDetector.ages, HIDDEN, ROUNDS, seed, progress),
     )
 
 
@@ -85,15 +85,17 @@ def _halting(clip: Clip, rng: np.random.Generator) -> Clip:
         return clip
     stances = (swings[1:] + swings[:-1]) / 2
 
-    def now_and_then(at: Floats, usual: float, odd: tuple[float, float]) -> Floats:
-        values = np.where(rng.random(len(at)) < ODD_SHARE, rng.uniform(*odd, len(at)), usual)
+    def now_and_then(at: Floats, usual: float, irregular: tuple[float, float]) -> Floats:
+        values = np.where(
+            rng.random(len(at)) < IRREGULAR_SHARE, rng.uniform(*irregular, len(at)), usual
+        )
         return np.asarray(values[np.searchsorted((at[1:] + at[:-1]) / 2, rows)])
 
     floor = gaussian_filter1d(now_and_then(swings, 0, RAISED_FLOORS), 0.05 * RATE_HZ)
     ceiling = gaussian_filter1d(now_and_then(stances, 1, LOWERED_CEILINGS), 0.05 * RATE_HZ)
     # Each sample takes this long. A pause draws out the middle of a stance.
     lasts = gaussian_filter1d(now_and_then(swings, 1, SLOW_SWINGS), 0.05 * RATE_HZ)
-    for at in stances[rng.random(len(stances)) < ODD_SHARE / 2].astype(int):
+    for at in stances[rng.random(len(stances)) < IRREGULAR_SHARE / 2].astype(int):
         lasts[at - 10 : at + 10] += rng.uniform(*PAUSES_S) * RATE_HZ / 20
     times = np.cumsum(lasts)
     source = np.interp(np.arange(times[-1]), times, rows)

@@ -45,7 +45,7 @@ TITLES = {
 
 
 @dataclass(frozen=True)
-class Fit:
+class KernelRegression:
     """A regression as a weighted sum of kernels. `shape` is the degree, or else gamma."""
 
     kernel: str
@@ -78,17 +78,19 @@ def estimator(kind: str, setting: Setting) -> LinearRegression | SVR:
     return SVR(C=penalty, epsilon=epsilon, max_iter=MAX_ITERATIONS, **kernels[kind])
 
 
-def regress(kind: str, setting: Setting, features: Floats, targets: Floats) -> Fit:
+def regress(kind: str, setting: Setting, features: Floats, targets: Floats) -> KernelRegression:
     shape = setting[0]
     if kind == "grnn":  # The spread is the distance at which a weight is one half.
-        return Fit("grnn", features, targets, 0.0, np.log(2) / shape**2)
+        return KernelRegression("grnn", features, targets, 0.0, np.log(2) / shape**2)
     machine = estimator(kind, setting)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         machine.fit(features, targets)
     intercept = np.ravel(machine.intercept_).item()
     if kind in ("ls", "linear"):
-        return Fit("polynomial", np.atleast_2d(machine.coef_), np.ones(1), intercept - 1, 1)
-    return Fit(kind, machine.support_vectors_, machine.dual_coef_[0], intercept, shape)
+        return KernelRegression(
+            "polynomial", np.atleast_2d(machine.coef_), np.ones(1), intercept - 1, 1
+        )
+    return KernelRegression(kind, machine.support_vectors_, machine.dual_coef_[0], intercept, shape)
 
 
 def pairs(walks: Sequence[Walk], k: int) -> tuple[Floats, Floats, Integers]:
@@ -115,10 +117,12 @@ def scaling(kind: str, features: Floats) -> tuple[Floats, Floats]:
 def search(kind: str, features: Floats, targets: Floats, people: Integers, seed: int) -> Setting:
     rows = np.sort(np.random.default_rng(seed).permutation(len(targets))[:SEARCH_ROWS])
     sample = features[rows], targets[rows], people[rows]
-    return min(GRIDS[kind], key=lambda setting: (_held_out(kind, setting, *sample) ** 2).mean())
+    return min(
+        GRIDS[kind], key=lambda setting: (_held_out_errors(kind, setting, *sample) ** 2).mean()
+    )
 
 
-def _held_out(
+def _held_out_errors(
     kind: str, setting: Setting, features: Floats, targets: Floats, people: Integers
 ) -> Floats:
     """The errors on each third of the people, or of the walk if there are too few people."""
@@ -141,7 +145,9 @@ def fit_lai2009(walks: Sequence[Walk], seed: int, progress: Progress, kind: str)
         fit = regress(kind, setting, features, targets)
         arrays[f"vectors_{k}"], arrays[f"coefficients_{k}"] = fit.vectors, fit.coefficients
         arrays[f"constants_{k}"] = np.array([fit.intercept, fit.shape])
-        errors.append(np.quantile(_held_out(kind, setting, features, targets, people), LEVELS))
+        errors.append(
+            np.quantile(_held_out_errors(kind, setting, features, targets, people), LEVELS)
+        )
         progress(k / HORIZON)
     return Model(
         f"lai2009-{kind}",

@@ -15,14 +15,14 @@ from streamgait.training.fit.perceptron import (
     Clip,
     clips_by_person,
     coarsened,
-    examples,
-    fit_network,
+    draw_examples,
+    fit_onset_network,
 )
 
 HIDDEN, ROUNDS = (96, 64), 20
-SLOWNESS = (-0.25, 0.0, 0.7)
+LOG_STRETCH = (-0.25, 0.0, 0.7)
 """The least, usual and most of the logarithm of how much longer a stride takes."""
-SAMPLES_A_PERSON, EXAMPLES = 6000, 150_000
+SAMPLES_PER_PERSON, EXAMPLES = 6000, 150_000
 """Everyone weighs about the same, so that a few long treadmill trials do not drown the rest."""
 
 
@@ -46,26 +46,26 @@ def _fit(
 ) -> Model:
     rng = np.random.default_rng(seed)
     people = clips_by_person(walks, detector, RATE_HZ)
-    budget = max(SAMPLES_A_PERSON, EXAMPLES // len(people))
+    budget = max(SAMPLES_PER_PERSON, EXAMPLES // len(people))
 
     def draw() -> tuple[Floats, Integers]:
         varied = []
         for clips in people:
             size = np.mean([RATE_HZ + clip.known.sum() for clip in clips])
             drawn = rng.integers(len(clips), size=1 + int(budget / size))
-            varied += [another_walker(clips[at], rng) for at in drawn]
+            varied += [augmented(clips[at], rng) for at in drawn]
         idle = standing(len(detector.inputs), rng)
-        return examples([*varied, *idle], detector, EXAMPLES, rng)
+        return draw_examples([*varied, *idle], detector, EXAMPLES, rng)
 
-    arrays = fit_network(draw, detector.ages, HIDDEN, ROUNDS, seed, progress)
+    arrays = fit_onset_network(draw, detector.ages, HIDDEN, ROUNDS, seed, progress)
     return Model(
         name, name, "markers", detector.inputs, RATE_HZ, MAX_DELAY_S, description, arrays=arrays
     )
 
 
-def another_walker(clip: Clip, rng: np.random.Generator) -> Clip:
+def augmented(clip: Clip, rng: np.random.Generator) -> Clip:
     """The walk at another pace and size, with markers placed and filtered otherwise."""
-    clip = clip.stretched(float(np.exp(rng.triangular(*SLOWNESS))))
+    clip = clip.stretched(float(np.exp(rng.triangular(*LOG_STRETCH))))
     if rng.random() < 0.3:  # Trials start anywhere in the cycle.
         clip = clip.cropped(int(rng.integers(clip.known.argmax() + 16)))
     markers = clip.signal.reshape(len(clip.signal), -1, 3).copy()

@@ -108,7 +108,7 @@ def clips_by_person(
     ]
 
 
-def examples(
+def draw_examples(
     clips: Iterable[Clip], detector: type[OnsetDetector], count: int, rng: np.random.Generator
 ) -> tuple[Floats, Integers]:
     """About `count` samples' features and classes, with the uneventful ones thinned out."""
@@ -123,7 +123,7 @@ def examples(
     return np.concatenate(features), np.concatenate(targets)
 
 
-def fit_network(
+def fit_onset_network(
     draw: Callable[[], tuple[Floats, Integers]],
     ages: int,
     hidden: tuple[int, int],

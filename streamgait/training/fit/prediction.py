@@ -28,13 +28,19 @@ from streamgait.training.data.examples import LOGISTIC_SCALE, softmax
 from streamgait.training.data.walks import Walk
 from streamgait.training.fit import imu, markers
 from streamgait.training.fit.perceptron import clips_by_person
-from streamgait.training.fit.recurrent import Example, Targets, batches, fit_stack, stack_of
+from streamgait.training.fit.recurrent import (
+    Targets,
+    TrainingSequence,
+    batches,
+    fit_stack,
+    stack_of,
+)
 
 HIDDEN = {"imu": (64, 64, 64), "markers": (48, 48, 48)}
 ROUNDS = {"imu": 12_000, "markers": 5000}
 SHARES = {"idle": 0.1, "foot": 0.48, "shank": 0.22, "thigh": 0.14, "trunk": 0.04, "wrist": 0.02}
 """Of the training. The trunk and the wrist only teach it to keep quiet."""
-LESSER_SENSOR_SHARE = 0.2
+THREE_CHANNEL_SHARE = 0.2
 """Of the signals lack the gyroscope or the heel marker, so that one network serves both."""
 IDLE_SHARE = 0.05
 """Of the marker signals, in which nobody walks."""
@@ -60,41 +66,41 @@ TARGET = np.dtype(
 def fit_ahead_imu(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
     rng = np.random.default_rng(seed)
 
-    def examples() -> Iterator[Example]:
-        for lesson in imu.varied(imu.examples_of(walks, rng), SHARES, rng):
-            signal = lesson.signal[:, : 3 if rng.random() < LESSER_SENSOR_SHARE else 6]
-            strikes = lesson.events[(lesson.events[:, 1] == 0) & (lesson.place < ON_TRUNK), 0]
-            known = lesson.known[:, 0] | (lesson.place >= ON_TRUNK)
-            yield features("imu", signal), targets_of(strikes, known, lesson.scatter)
+    def sequences() -> Iterator[TrainingSequence]:
+        for example in imu.augmented_examples(imu.examples_of(walks, rng), SHARES, rng):
+            signal = example.signal[:, : 3 if rng.random() < THREE_CHANNEL_SHARE else 6]
+            strikes = example.events[(example.events[:, 1] == 0) & (example.place < ON_TRUNK), 0]
+            known = example.known[:, 0] | (example.place >= ON_TRUNK)
+            yield features("imu", signal), targets_of(strikes, known, example.scatter)
 
-    return _fit("imu", vector("acc", "gyr"), examples(), rng, progress)
+    return _fit("imu", vector("acc", "gyr"), sequences(), rng, progress)
 
 
 def fit_ahead_markers(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
     rng = np.random.default_rng(seed)
     people = clips_by_person(walks, MarkerDetector, RATE_HZ)
 
-    def examples() -> Iterator[Example]:
+    def sequences() -> Iterator[TrainingSequence]:
         while True:
             clips = people[rng.integers(len(people))]
-            clip = markers.another_walker(clips[rng.integers(len(clips))].excerpt(800, rng), rng)
+            clip = markers.augmented(clips[rng.integers(len(clips))].excerpt(800, rng), rng)
             if rng.random() < IDLE_SHARE:
                 clip = next(markers.standing(6, rng))
-            signal = clip.signal[:, : 3 if rng.random() < LESSER_SENSOR_SHARE else 6]
+            signal = clip.signal[:, : 3 if rng.random() < THREE_CHANNEL_SHARE else 6]
             yield features("markers", signal), targets_of(clip.strikes, clip.known, 1.0)
 
-    return _fit("markers", MarkerDetector.inputs, examples(), rng, progress)
+    return _fit("markers", MarkerDetector.inputs, sequences(), rng, progress)
 
 
 def _fit(
     sensor: str,
     inputs: tuple[str, ...],
-    examples: Iterator[Example],
+    sequences: Iterator[TrainingSequence],
     rng: np.random.Generator,
     progress: Progress,
 ) -> Model:
     stack = stack_of((STEP * SIGNALS[sensor], *HIDDEN[sensor], OUTPUTS), rng)
-    arrays = fit_stack(stack, batches(examples, loss_gradient, rng), ROUNDS[sensor], progress)
+    arrays = fit_stack(stack, batches(sequences, loss_gradient, rng), ROUNDS[sensor], progress)
     name, description = f"ahead-{sensor}", "the coming strike and the phase of the stride"
     return Model(name, name, sensor, inputs, RATE_HZ, 0.0, description, arrays=arrays)
 
@@ -105,11 +111,13 @@ def targets_of(strikes: Floats, known: NDArray[np.bool_], scatter: float) -> Tar
     targets = np.zeros(len(indices), TARGET)
     longest = RATE_HZ / PACES_HZ[0]
     padded = np.concatenate([[-1e5], strikes, [1e5]])
-    doubts = np.concatenate([[0], np.cumsum(~known)])
+    unknown_counts = np.concatenate([[0], np.cumsum(~known)])
 
     def all_known(first: Floats, last: Floats) -> NDArray[np.bool_]:
         start, stop = (np.clip(at, 0, len(known)).astype(int) for at in (first, last))
-        return np.asarray((doubts[start] == doubts[stop]) & (first >= 0) & (last <= len(known)))
+        return np.asarray(
+            (unknown_counts[start] == unknown_counts[stop]) & (first >= 0) & (last <= len(known))
+        )
 
     coming = padded[np.searchsorted(padded, indices - PAST - 3 * scatter)]
     targets["landing"], targets["scatter"] = coming - indices, scatter

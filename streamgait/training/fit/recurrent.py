@@ -19,13 +19,13 @@ from streamgait._util.progress import Progress
 from streamgait.samples import Floats
 
 LEARNING_RATE, WEIGHT_DECAY = 5e-3, 0.1
-WARM_UP = 50
+WARM_UP_ROUNDS = 50
 """Rounds over which the learning rate rises. From there it falls to zero."""
 MOMENTUM, SCALE_MOMENTUM = 0.9, 0.98
 AXES_ROUNDS = 20  # between two updates of the optimiser's axes
-LONGEST_GRADIENT = 1.0
+MAX_GRADIENT_NORM = 1.0
 """A longer one is cut to this, so that a rare surge through time does no harm."""
-LONGEST_MEMORY = 30
+MAX_MEMORY_STEPS = 30
 """In steps. Gates start with memories from one step up to this."""
 
 
@@ -37,17 +37,20 @@ class Batch:
     """
 
     inputs: Floats
-    goes_on: Floats
+    continues: Floats
     gradient: Callable[[Floats], Floats]
 
 
-class Dense:
+class DenseLayer:
     def __init__(self, inputs: int, units: int, rectify: bool, rng: np.random.Generator) -> None:
-        self.weights, self._rectify = _initial(inputs, units, 2.0 if rectify else 0.5, rng), rectify
+        self.weights, self._rectify = (
+            _initial_weights(inputs, units, 2.0 if rectify else 0.5, rng),
+            rectify,
+        )
 
-    def forward(self, inputs: Floats, goes_on: Floats) -> Floats:
+    def forward(self, inputs: Floats, continues: Floats) -> Floats:
         self._inputs = inputs
-        self._outputs = _times(inputs, self.weights[:-1]) + self.weights[-1]
+        self._outputs = _matmul(inputs, self.weights[:-1]) + self.weights[-1]
         if self._rectify:
             np.maximum(self._outputs, 0, out=self._outputs)
         return np.asarray(self._outputs)
@@ -56,60 +59,65 @@ class Dense:
         """The gradients of the inputs and of the weights, from that of the last outputs."""
         if self._rectify:
             errors = errors * (self._outputs > 0)
-        return _times(errors, self.weights[:-1].T), _gradient(errors, self._inputs)
+        return _matmul(errors, self.weights[:-1].T), _weight_gradient(errors, self._inputs)
 
 
-class Gated:
+class GatedLayer:
     """Its memory is carried from one batch into the next, but its gradient is not."""
 
     def __init__(self, inputs: int, units: int, rng: np.random.Generator) -> None:
-        self.weights, self._below = _initial(inputs + units, 2 * units, 1.0, rng), inputs
-        self.weights[-1, :units] = -0.5 * rng.uniform(-1, np.log(LONGEST_MEMORY), units)
+        self.weights, self._below = _initial_weights(inputs + units, 2 * units, 1.0, rng), inputs
+        self.weights[-1, :units] = -0.5 * rng.uniform(-1, np.log(MAX_MEMORY_STEPS), units)
         self._memory: Floats = np.zeros(units, np.float32)
 
-    def forward(self, inputs: Floats, goes_on: Floats) -> Floats:
+    def forward(self, inputs: Floats, continues: Floats) -> Floats:
         own, count = self.weights[self._below : -1], self.weights.shape[1] // 2
-        sums = _times(inputs, self.weights[: self._below]) + self.weights[-1]
+        sums = _matmul(inputs, self.weights[: self._below]) + self.weights[-1]
         before, after = np.empty((2, *inputs.shape[:2], count), np.float32)
         for step, now in enumerate(sums):
-            np.multiply(self._memory, goes_on[step], out=before[step])
+            np.multiply(self._memory, continues[step], out=before[step])
             now += before[step] @ own
             np.tanh(now, out=now)
             change = (now[:, count:] - before[step]) * (0.5 + 0.5 * now[:, :count])
             self._memory = np.add(before[step], change, out=after[step])
-        self._inputs, self._goes_on, self._before, self._squashed = inputs, goes_on, before, sums
+        self._inputs, self._continues, self._before, self._activations = (
+            inputs,
+            continues,
+            before,
+            sums,
+        )
         return np.asarray(after)
 
     def backward(self, errors: Floats) -> tuple[Floats, Floats]:
         own, count = np.ascontiguousarray(self.weights[self._below : -1].T), errors.shape[2]
-        sums, carried = np.empty_like(self._squashed), np.zeros_like(errors[0])
+        sums, carried = np.empty_like(self._activations), np.zeros_like(errors[0])
         for step in reversed(range(len(errors))):
-            squashed, error = self._squashed[step], errors[step] + carried
-            passed = error * (0.5 + 0.5 * squashed[:, :count])
-            sums[step, :, :count] = 0.5 * error * (squashed[:, count:] - self._before[step])
+            activations, error = self._activations[step], errors[step] + carried
+            passed = error * (0.5 + 0.5 * activations[:, :count])
+            sums[step, :, :count] = 0.5 * error * (activations[:, count:] - self._before[step])
             sums[step, :, count:] = passed
-            sums[step] *= 1 - squashed * squashed
-            carried = (error - passed + sums[step] @ own) * self._goes_on[step]
-        below = _times(sums, self.weights[: self._below].T)
-        return below, _gradient(sums, self._inputs, self._before)
+            sums[step] *= 1 - activations * activations
+            carried = (error - passed + sums[step] @ own) * self._continues[step]
+        below = _matmul(sums, self.weights[: self._below].T)
+        return below, _weight_gradient(sums, self._inputs, self._before)
 
 
-def stack_of(sizes: Sequence[int], rng: np.random.Generator) -> list[Dense | Gated]:
+def stack_of(sizes: Sequence[int], rng: np.random.Generator) -> list[DenseLayer | GatedLayer]:
     """`sizes` are the inputs, the three hidden layers and the outputs."""
     inputs, first, second, third, outputs = sizes
     return [
-        Dense(inputs, first, True, rng),
-        Gated(first, second, rng),
-        Gated(second, third, rng),
-        Dense(third, outputs, False, rng),
+        DenseLayer(inputs, first, True, rng),
+        GatedLayer(first, second, rng),
+        GatedLayer(second, third, rng),
+        DenseLayer(third, outputs, False, rng),
     ]
 
 
-def gradients(stack: Sequence[Dense | Gated], batch: Batch) -> list[Floats]:
+def gradients(stack: Sequence[DenseLayer | GatedLayer], batch: Batch) -> list[Floats]:
     """For each layer's weights."""
     values = batch.inputs
     for layer in stack:
-        values = layer.forward(values, batch.goes_on)
+        values = layer.forward(values, batch.continues)
     errors, found = batch.gradient(values), []
     for layer in reversed(stack):
         errors, gradient = layer.backward(errors)
@@ -117,7 +125,7 @@ def gradients(stack: Sequence[Dense | Gated], batch: Batch) -> list[Floats]:
     return found[::-1]
 
 
-class Soap:
+class SoapOptimiser:
     """Adam along the main axes of one matrix's gradients, which needs far fewer rounds than Adam.
 
     Vyas et al., "SOAP: improving and stabilizing Shampoo using Adam", 2024.
@@ -125,15 +133,15 @@ class Soap:
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._mean, self._square = np.zeros((2, *shape), np.float32)
-        self._spreads = [np.zeros((size, size), np.float32) for size in shape]
+        self._covariances = [np.zeros((size, size), np.float32) for size in shape]
         self._axes = [np.eye(size, dtype=np.float32) for size in shape]
         self._count = 0
 
     def direction(self, gradient: Floats) -> Floats:
-        for spread, own in zip(self._spreads, (gradient, gradient.T), strict=True):
-            spread += (1 - SCALE_MOMENTUM) * (own @ own.T - spread)
+        for covariance, own in zip(self._covariances, (gradient, gradient.T), strict=True):
+            covariance += (1 - SCALE_MOMENTUM) * (own @ own.T - covariance)
         if self._count % AXES_ROUNDS == 0:
-            self._axes = [np.linalg.eigh(spread)[1] for spread in self._spreads]
+            self._axes = [np.linalg.eigh(covariance)[1] for covariance in self._covariances]
         self._count += 1
         rows, columns = self._axes
         self._mean += (1 - MOMENTUM) * (gradient - self._mean)
@@ -144,51 +152,54 @@ class Soap:
 
 
 def fit_stack(
-    stack: Sequence[Dense | Gated], batches: Iterator[Batch], rounds: int, progress: Progress
+    stack: Sequence[DenseLayer | GatedLayer],
+    batches: Iterator[Batch],
+    rounds: int,
+    progress: Progress,
 ) -> dict[str, Floats]:
     """Returns the arrays of a model."""
-    optimisers = [Soap(layer.weights.shape) for layer in stack]
+    optimisers = [SoapOptimiser(layer.weights.shape) for layer in stack]
     for done in range(1, rounds + 1):
         found = gradients(stack, next(batches))
         size = math.sqrt(sum(float(np.vdot(gradient, gradient)) for gradient in found))
-        rate = LEARNING_RATE * min(done / WARM_UP, 1 - done / rounds)
+        rate = LEARNING_RATE * min(done / WARM_UP_ROUNDS, 1 - done / rounds)
         for layer, gradient, optimiser in zip(stack, found, optimisers, strict=True):
             layer.weights[:-1] *= 1 - rate * WEIGHT_DECAY
-            layer.weights -= rate * optimiser.direction(gradient / max(size / LONGEST_GRADIENT, 1))
+            layer.weights -= rate * optimiser.direction(gradient / max(size / MAX_GRADIENT_NORM, 1))
         progress(done / rounds)
     return {f"stack_{number}": layer.weights for number, layer in enumerate(stack)}
 
 
-def _initial(inputs: int, units: int, gain: float, rng: np.random.Generator) -> Floats:
+def _initial_weights(inputs: int, units: int, gain: float, rng: np.random.Generator) -> Floats:
     weights = rng.normal(0, gain / np.sqrt(inputs), (inputs + 1, units)).astype(np.float32)
     weights[-1] = 0
     return weights
 
 
-def _times(values: Floats, matrix: Floats) -> Floats:
+def _matmul(values: Floats, matrix: Floats) -> Floats:
     """As one product, which is much faster than one a step."""
     product: Floats = values.reshape(-1, values.shape[2]) @ matrix
     return product.reshape(*values.shape[:2], -1)
 
 
-def _gradient(errors: Floats, *inputs: Floats) -> Floats:
+def _weight_gradient(errors: Floats, *inputs: Floats) -> Floats:
     flat = errors.reshape(-1, errors.shape[2])
     rows = [own.reshape(len(flat), -1).T @ flat for own in inputs]
     return np.vstack([*rows, np.ones(len(flat), np.float32) @ flat])
 
 
-LANES, STEPS = 32, 64
+BATCH_SIZE, BATCH_STEPS = 32, 64
 """A batch. The gradient reaches back over its steps, which last a stride."""
 POOL_STEPS, REUSE = 2**18, 2
 """Varying the signals costs as much as learning them, so each variation serves more than once."""
 
 Targets = NDArray[np.void]
-Example = tuple[Floats, Targets]
+TrainingSequence = tuple[Floats, Targets]
 """A signal's inputs and targets, a row for each step."""
 
 
 def batches(
-    examples: Iterator[Example],
+    sequences: Iterator[TrainingSequence],
     loss_gradient: Callable[..., Floats],
     rng: np.random.Generator,
 ) -> Iterator[Batch]:
@@ -197,21 +208,23 @@ def batches(
         pool: list[tuple[Floats, Floats, Targets]] = []
         steps = 0
         while steps < POOL_STEPS:
-            inputs, targets = next(examples)
-            goes_on = np.ones((len(inputs), 1), np.float32)
-            goes_on[0] = 0
-            pool.append((inputs, goes_on, targets))
+            inputs, targets = next(sequences)
+            continues = np.ones((len(inputs), 1), np.float32)
+            continues[0] = 0
+            pool.append((inputs, continues, targets))
             steps += len(inputs)
         for _ in range(REUSE):
             order = rng.permutation(len(pool))
-            inputs, goes_on, targets = (_in_lanes([pool[at][n] for at in order]) for n in range(3))
-            goes_on[0, 0] = 0
+            inputs, continues, targets = (_batched([pool[at][n] for at in order]) for n in range(3))
+            continues[0, 0] = 0
             for batch in range(len(inputs)):
                 gradient = partial(loss_gradient, targets=targets[batch])
-                yield Batch(inputs[batch], goes_on[batch], gradient)
+                yield Batch(inputs[batch], continues[batch], gradient)
 
 
-def _in_lanes(pieces: list[NDArray[Any]]) -> NDArray[Any]:
+def _batched(pieces: list[NDArray[Any]]) -> NDArray[Any]:
     """By batch, step and lane."""
     rows = np.concatenate(pieces)[:POOL_STEPS]
-    return np.ascontiguousarray(np.moveaxis(rows.reshape(LANES, -1, STEPS, *rows.shape[1:]), 0, 2))
+    return np.ascontiguousarray(
+        np.moveaxis(rows.reshape(BATCH_SIZE, -1, BATCH_STEPS, *rows.shape[1:]), 0, 2)
+    )

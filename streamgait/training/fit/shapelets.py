@@ -25,24 +25,24 @@ from streamgait.training.fit.perceptron import Clip, clips_by_person, fit_layers
 WINDOWS = 60_000
 """So many are drawn from varied walks, equally from each person."""
 EXCERPT_FRAMES = 400
-REACH = 8
+AGE_MARGIN = 8
 """The network also learns ages so far outside a window, which tells it a wrong one."""
 FAR_SHARE = 0.25
 """Of the windows beyond that, which are alike and many."""
-DOUBTFUL = -0.5
+MIN_TRAINING_SCORE = -0.5
 """The network learns from the windows that the classifier gives more than this."""
 HIDDEN, EPOCHS, PENALTY = (64, 32), 10, 3.0
 POSITIONS_WEIGHT = 1 / 3
 """Beside the speeds. The joints move differently in patients, and the foot stops as in anyone."""
 LEARNING_RATES = (3e-3, 1e-3, 2e-4, 3e-5)
 """At a steady one, each run ends with a bias of its own, of up to a frame."""
-PACE = (-0.2, 0.0, 0.5)
+LOG_STRETCH = (-0.2, 0.0, 0.5)
 """The least, usual and most of the logarithm of how much longer a stride takes."""
-NOISE_MM_S = 40.0
+MAX_NOISE_MM_S = 40.0
 """The most, as of markers that jitter by a third of a millimetre."""
-SIZE = 0.25
+SPEED_SPREAD = 0.25
 """The spread of the logarithm of the foot's speed, beyond that of the pace."""
-STEEPEST_DEG = 70
+MAX_TILT_DEG = 70
 """The foot's path is tilted by up to this, as where a foot is set down from above."""
 POSTURE_DEG = (10.0, 15.0, 12.0)
 """The spread of an offset of hip, knee and ankle: from markers, a crouch, or a dropped foot."""
@@ -57,24 +57,24 @@ def fit_shapelets(walks: Sequence[Walk], seed: int, progress: Progress) -> Model
     arrays = model.arrays
     table = shapelet_table(arrays["shapelets"], arrays["settings"])
     features = transform(joints / arrays["scales"], table, "adtw")
-    cues = np.empty((len(features), WINDOW + len(table)), np.float32)
-    for foot, own, row in zip(np.ascontiguousarray(feet), features, cues, strict=True):
+    inputs = np.empty((len(features), WINDOW + len(table)), np.float32)
+    for foot, own, row in zip(np.ascontiguousarray(feet), features, inputs, strict=True):
         describe(foot, own, row)
-    seen = features @ arrays["weights"][:-1] + arrays["weights"][-1] > DOUBTFUL
-    layers = _fit_dates(cues[seen], ages[seen].clip(-REACH, WINDOW + REACH), seed)
+    seen = features @ arrays["weights"][:-1] + arrays["weights"][-1] > MIN_TRAINING_SCORE
+    layers = _fit_ages(inputs[seen], ages[seen].clip(-AGE_MARGIN, WINDOW + AGE_MARGIN), seed)
     progress(1.0)
     description = "foot strike from shapelets of leg kinematics, dated by a small network"
     named = replace(model, name="shapelets", method="shapelets", description=description)
     return replace(named, arrays={**arrays, **layers})
 
 
-def _fit_dates(cues: Floats, ages: Floats, seed: int) -> dict[str, Floats]:
-    weights = np.ones(cues.shape[1], np.float32)
+def _fit_ages(inputs: Floats, ages: Floats, seed: int) -> dict[str, Floats]:
+    weights = np.ones(inputs.shape[1], np.float32)
     weights[WINDOW:] = POSITIONS_WEIGHT
     network = MLPRegressor(
         hidden_layer_sizes=HIDDEN, alpha=PENALTY, max_iter=EPOCHS, random_state=seed
     )
-    return fit_layers(network, cues, ages, LEARNING_RATES, feature_weights=weights)
+    return fit_layers(network, inputs, ages, LEARNING_RATES, feature_weights=weights)
 
 
 def _varied_windows(walks: Sequence[Walk], rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -88,8 +88,8 @@ def _varied_windows(walks: Sequence[Walk], rng: np.random.Generator) -> tuple[Fl
     for done, clips in enumerate(people, 1):
         for _ in range(WINDOWS // WINDOW):  # It ends also if a person has no strike.
             whole = clips[rng.integers(len(clips))]
-            clip = _another_walker(whole.excerpt(EXCERPT_FRAMES, rng), rng)
-            for end, age in _ends(clip, rng):
+            clip = _augmented(whole.excerpt(EXCERPT_FRAMES, rng), rng)
+            for end, age in _window_ends(clip, rng):
                 windows.append(clip.signal[end + 1 - WINDOW : end + 1])
                 ages.append(age)
             if len(ages) >= WINDOWS * done / len(people):
@@ -97,23 +97,25 @@ def _varied_windows(walks: Sequence[Walk], rng: np.random.Generator) -> tuple[Fl
     return np.array(windows).reshape(len(ages), WINDOW, CHANNELS + VELOCITIES), np.array(ages)
 
 
-def _ends(clip: Clip, rng: np.random.Generator) -> Iterator[tuple[int, float]]:
+def _window_ends(clip: Clip, rng: np.random.Generator) -> Iterator[tuple[int, float]]:
     """Some windows' last frames, and how long before each the nearest strike lies."""
     for end in np.flatnonzero(known_frames(clip))[WINDOW::2] if len(clip.strikes) else ():
         age = end - clip.strikes[np.abs(end - WINDOW / 2 - clip.strikes).argmin()]
-        if -REACH < age < WINDOW + REACH or rng.random() < FAR_SHARE:
+        if -AGE_MARGIN < age < WINDOW + AGE_MARGIN or rng.random() < FAR_SHARE:
             yield end, age
 
 
-def _another_walker(clip: Clip, rng: np.random.Generator) -> Clip:
+def _augmented(clip: Clip, rng: np.random.Generator) -> Clip:
     """At another pace and size, with other postures, and joints that move more, less or later."""
-    slowness = float(np.exp(rng.triangular(*PACE)))
+    slowness = float(np.exp(rng.triangular(*LOG_STRETCH)))
     clip = clip.stretched(slowness)
     signal, rows = clip.signal.copy(), np.arange(len(clip.signal))
     foot = signal[:, CHANNELS::2] + 1j * signal[:, CHANNELS + 1 :: 2]  # forwards and upwards
-    belt, tilt = np.percentile(foot.real, 30), np.radians(rng.triangular(0, 0, STEEPEST_DEG))
-    foot = (belt + (foot - belt) * np.exp(-1j * tilt)) * np.exp(rng.normal(0, SIZE)) / slowness
-    noise = rng.normal(0, NOISE_MM_S * rng.random() ** 2, (len(rows), VELOCITIES))
+    belt, tilt = np.percentile(foot.real, 30), np.radians(rng.triangular(0, 0, MAX_TILT_DEG))
+    foot = (
+        (belt + (foot - belt) * np.exp(-1j * tilt)) * np.exp(rng.normal(0, SPEED_SPREAD)) / slowness
+    )
+    noise = rng.normal(0, MAX_NOISE_MM_S * rng.random() ** 2, (len(rows), VELOCITIES))
     signal[:, CHANNELS:] = np.ascontiguousarray(foot).view(float) + noise
     signal[:, 0] = -signal[:, CHANNELS]
     for joint, spread_deg in enumerate(POSTURE_DEG, 1):

@@ -13,31 +13,31 @@ from streamgait.recordings.recording import Labels
 from streamgait.training import bundled
 from streamgait.training.augment.imu import augmented, with_gravity
 from streamgait.training.data.datasets import load_sets
-from streamgait.training.data.examples import Example, loss_gradient, recorded
-from streamgait.training.data.pseudo_labels import by_feet, in_step
+from streamgait.training.data.examples import Example, loss_gradient, recorded_examples
+from streamgait.training.data.pseudo_labels import by_feet, until_out_of_sync
 from streamgait.training.data.walks import Walk, activities, load_walk
 from streamgait.training.fit.recurrent import Batch, gradients, stack_of
 from tests.support import walk, write_csv
 
 
-def forward(stack, values, goes_on):
+def forward(stack, values, continues):
     for layer in stack:
-        values = layer.forward(values, goes_on)
+        values = layer.forward(values, continues)
     return values
 
 
 def test_the_gradient_is_that_of_finite_differences():
     rng = np.random.default_rng(0)
     stack, inputs = stack_of((3, 5, 4, 6, 2), rng), rng.normal(size=(7, 2, 3)).astype("f4")
-    goes_on, slopes = np.ones((7, 2, 1), "f4"), rng.normal(size=(7, 2, 2)).astype("f4")
-    goes_on[0] = goes_on[4, 1] = 0
-    found = gradients(stack, Batch(inputs, goes_on, lambda _: slopes))
+    continues, slopes = np.ones((7, 2, 1), "f4"), rng.normal(size=(7, 2, 2)).astype("f4")
+    continues[0] = continues[4, 1] = 0
+    found = gradients(stack, Batch(inputs, continues, lambda _: slopes))
     for layer, gradient in zip(stack, found, strict=True):
         for at in np.ndindex(gradient.shape):
             losses = []
             for change in (1e-3, -2e-3):
                 layer.weights[at] += change
-                losses.append((forward(stack, inputs, goes_on) * slopes).sum())
+                losses.append((forward(stack, inputs, continues) * slopes).sum())
             layer.weights[at] += 1e-3
             assert gradient[at] == pytest.approx((losses[0] - losses[1]) / 2e-3, abs=3e-3)
 
@@ -70,31 +70,33 @@ def test_the_loss_pulls_towards_the_label_and_only_where_it_is_known():
 
 
 @pytest.mark.slow
-def test_a_varied_lesson_keeps_its_events_on_their_signal(data):
-    (lesson,) = recorded(load_sets(data, "voisard")[0])
+def test_an_augmented_example_keeps_its_events_on_their_signal(data):
+    (example,) = recorded_examples(load_sets(data, "voisard")[0])
     rng, rates = np.random.default_rng(0), []
-    for varied in (augmented(with_gravity(lesson), rng) for _ in range(40)):
+    for varied in (augmented(with_gravity(example), rng) for _ in range(40)):
         strikes = varied.events[varied.events[:, 1] == 0, 0].astype(int)
         inner = strikes[(strikes > 20) & (strikes < len(varied.signal) - 20)]
         rates += [varied.signal[[at - 15, at + 3], 4] for at in inner]
     assert len(rates) > 150 and np.mean([swing > max(stance, 0) for swing, stance in rates]) > 0.9
 
 
-def test_a_foot_teaches_the_trunk_beside_it(data):
+def test_a_foot_gives_pseudo_labels_to_the_trunk_of_the_same_trial(data):
     walks = [w for name in ("foot", "back") for w in load_sets(data, f"smk-stroke-{name}")[1:2]]
     foot, back = by_feet(walks, bundled.TEACHER)
     assert not walks[1].labels and back.labels.times_s == foot.labels.times_s
-    (lesson,) = recorded(back)
-    assert len(lesson.events) > 200 and lesson.known.mean() > 0.9
+    (example,) = recorded_examples(back)
+    assert len(example.events) > 200 and example.known.mean() > 0.9
 
 
-def test_labels_end_where_the_trunk_falls_out_of_step(data):
+def test_labels_end_where_the_trunk_falls_out_of_sync(data):
     whole = next(w for w in load_sets(data, "voisard-back") if w.name == "v14_3")
     block, strikes_s = Block.join(whole.blocks), whole.labels.of("heel_strike", "left")
     lost = round(100 * strikes_s[9])
     values = np.delete(block.values, np.s_[lost : lost + 25], axis=0)
     shifted = replace(whole, blocks=[Block(block.channels, values, block.times_s[: len(values)])])
-    kept = [len(in_step(own).labels.of("heel_strike", "left")) for own in (whole, shifted)]
+    kept = [
+        len(until_out_of_sync(own).labels.of("heel_strike", "left")) for own in (whole, shifted)
+    ]
     assert kept[0] == len(strikes_s) and 6 <= kept[1] <= 10
 
 
@@ -103,7 +105,7 @@ def test_no_fold_has_seen_whom_it_is_tested_on():
     left_out = bundled.people_left_out(people)
     assert [len(out) for out in left_out] == [4, 8, 4]
     assert set.union(*left_out) == {each.person for each in people}
-    assert "truong" not in bundled.SETS
+    assert "truong" not in bundled.IMU_SETS
 
 
 def test_spans_say_where_labels_are_known(tmp_path):
