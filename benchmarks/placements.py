@@ -19,7 +19,7 @@ from streamgait.recordings.recording import Labels, Span
 from streamgait.samples import Floats
 from streamgait.training.bundled import FEET_SWAPPED, IMU_TEST_SETS, LABS_LEFT_OUT, held_out
 from streamgait.training.data.datasets import load_sets
-from streamgait.training.data.pseudo_labels import until_out_of_sync
+from streamgait.training.data.pseudo_labels import in_sync
 from streamgait.training.data.walks import Walk, activities
 from streamgait.training.scoring import Outcome, score
 
@@ -92,9 +92,7 @@ def _trunk(runs: Runs) -> Iterator[dict[str, Any]]:
     back = runs.walks("voisard-back")
     sets = {
         "voisard-back": back,
-        "voisard-back, sound labels": [
-            until_out_of_sync(w) for w in back if w.name not in FEET_SWAPPED
-        ],
+        "voisard-back, sound labels": [in_sync(w) for w in back if w.name not in FEET_SWAPPED],
     }
     for name, walks in sets.items():
         found: dict[str, list[Outcome]] = {

@@ -1,4 +1,4 @@
-"""Trains the method of Desai and Kapadia: aeon samples the shapelets, scikit-learn fits."""
+"""Trains Desai and Kapadia's method: aeon samples shapelets, and scikit-learn fits a classifier."""
 
 import io
 from collections.abc import Sequence
@@ -31,8 +31,9 @@ from streamgait.training.fit.perceptron import Clip, clips_of
 SHAPELETS, LENGTHS, NORMALISED_SHARE = 40, [7, 8, 9, 10, 11], 0.6
 CLASS_WEIGHTS = {0: 0.2, 1: 0.8}
 EVENT_FRAMES = (3, 7, 11)
-"""Where the strike lies in its windows, which start every four frames."""
+"""The frames at which a strike lies in its three training windows, which are four frames apart."""
 NON_EVENT_SPACING = 8
+"""Frames between the starts of the training windows that hold no strike."""
 MIN_EVENT_WINDOWS = 15
 
 
@@ -57,7 +58,7 @@ def windows_of(walks: Sequence[Walk]) -> tuple[Floats, Integers]:
 
 
 def known_frames(clip: Clip) -> NDArray[np.bool_]:
-    """Those that are labelled, or near a strike: no foot strikes twice within half a second."""
+    """Which frames are labelled or near a strike. No foot strikes twice within half a second."""
     known = clip.known.copy()
     for strike in clip.strikes.round().astype(int):
         known[max(strike - 50, 0) : max(strike + 70, 0)] = True
@@ -65,7 +66,7 @@ def known_frames(clip: Clip) -> NDArray[np.bool_]:
 
 
 def from_aeon(sampled: Sequence[Floats]) -> tuple[Floats, Floats]:
-    """aeon's shapelets as a model holds them: their values, and a row of settings each."""
+    """Convert aeon's shapelets to a model's arrays: their values, and a row of settings each."""
     values, _, lengths, dilations, thresholds, normalised, *_ = sampled
     padded = np.zeros((len(values), kernels.MAX_LENGTH, kernels.CHANNELS))
     for shapelet, (own, length) in enumerate(zip(values, lengths, strict=True)):
@@ -74,10 +75,9 @@ def from_aeon(sampled: Sequence[Floats]) -> tuple[Floats, Floats]:
 
 
 def transform(windows: Floats, table: Records, distance: str) -> Floats:
-    workspace, features = (
-        np.zeros(1, kernels.WORKSPACE)[0],
-        np.empty((len(windows), 3 * len(table))),
-    )
+    """The shapelet transform of each window, which has three features for each shapelet."""
+    workspace = np.zeros(1, kernels.WORKSPACE)[0]
+    features = np.empty((len(windows), 3 * len(table)))
     for window, row in zip(np.ascontiguousarray(windows), features, strict=True):
         kernels.transform(window, table, kernels.DISTANCES.index(distance), workspace, row)
     return features
@@ -86,6 +86,7 @@ def transform(windows: Floats, table: Records, distance: str) -> Floats:
 def fit_desai(
     walks: Sequence[Walk], seed: int, progress: Progress, distance: str = "adtw"
 ) -> Model:
+    """Fit the classifier, and the median offset from the paper's chosen frame to the label."""
     windows, frames = windows_of(walks)
     model = fit_classifier(windows, frames >= 0, distance, seed, progress)
     picked = np.array([first_fall(window[:, 0]) for window in windows[frames >= 0]])
@@ -98,7 +99,7 @@ def fit_desai(
 def fit_classifier(
     windows: Floats, events: NDArray[np.bool_], distance: str, seed: int, progress: Progress
 ) -> Model:
-    """A model that tells the windows with a strike from the rest."""
+    """Fit a model that tells the windows with a strike, marked in `events`, from the rest."""
     if events.sum() < MIN_EVENT_WINDOWS:
         raise DataError("too few heel_strike labels within the recordings to train this method")
     require_extra("shapelets", "aeon")
@@ -108,17 +109,16 @@ def fit_classifier(
     windows = windows / scales
     # aeon draws from all windows alike, so it is shown as many without a strike as with one.
     rng = np.random.default_rng(seed)
-    shown = np.concatenate(
-        [np.flatnonzero(events), rng.choice(np.flatnonzero(~events), events.sum())]
-    )
+    others = rng.choice(np.flatnonzero(~events), events.sum())
+    shown = np.concatenate([np.flatnonzero(events), others])
     sampler = RandomDilatedShapeletTransform(
         SHAPELETS, LENGTHS, NORMALISED_SHARE, random_state=seed
     )
     sampled = sampler.fit(windows[shown].transpose(0, 2, 1).copy(), events[shown]).shapelets_
     progress(0.7)
     values, settings = from_aeon(sampled)
-    # aeon's occurrence thresholds are Manhattan distances. These are in the chosen one: the median
-    # best match among windows of the shapelet's own class.
+    # aeon's occurrence thresholds are Manhattan distances. Replace each with one in the chosen
+    # distance: the median of the shapelet's best matches in the windows of its own class.
     best = transform(windows[shown], shapelet_table(values, settings), distance)[:, ::3]
     for shapelet, own_class in enumerate(sampled[-1]):
         settings[shapelet, 3] = np.median(best[events[shown] == own_class, shapelet])

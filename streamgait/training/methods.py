@@ -1,4 +1,4 @@
-"""Every trainable method by name, and its accuracy on people whom it never saw."""
+"""The trainable methods by name, and how to train them and measure their accuracy on new people."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -45,11 +45,8 @@ METHODS: dict[str, Fitter] = {
     "lai2009": partial(fit_lai2009, kind="linear"),
     **{f"lai2009-{kind}": partial(fit_lai2009, kind=kind) for kind in GRIDS if kind != "linear"},
 }
-AUXILIARY_METHODS: dict[str, Fitter] = {
-    "ahead-imu": fit_ahead_imu,
-    "ahead-markers": fit_ahead_markers,
-}
-"""What runs beside any model, and is rebuilt with the bundled ones."""
+AUXILIARY: dict[str, Fitter] = {"ahead-imu": fit_ahead_imu, "ahead-markers": fit_ahead_markers}
+"""Networks that run beside any detector's model. They are rebuilt with the bundled models."""
 Fold = tuple[Model, Sequence[Walk], Sequence[Walk]]
 """A model, the walks that it was trained on, and walks of other people."""
 
@@ -72,7 +69,7 @@ def train(
     method: str, walks: Sequence[Walk], seed: int = 0, progress: Progress = lambda share: None
 ) -> Model:
     """Fit a model. On one machine, the same walks and seed give the same model."""
-    if method not in AUXILIARY_METHODS and not is_forecaster(method):
+    if method not in AUXILIARY and not is_forecaster(method):
         detector = DETECTORS[method.partition("-")[0]]
         feet = [(walk, side) for walk in walks for side in (*walk.labels.sides(), None)]
         if not any(detector.inputs_among(walk.channels, side) for walk, side in feet):
@@ -80,7 +77,7 @@ def train(
         if not issubclass(detector, ImuDetector) and not clips_of(walks, detector, 100.0):
             raise DataError("too few labels lie within the recordings; are their times in seconds?")
     with threadpool_limits(1):
-        model = (METHODS | AUXILIARY_METHODS)[method](walks, seed, progress)
+        model = (METHODS | AUXILIARY)[method](walks, seed, progress)
     facts = {"people": len({walk.person for walk in walks}), "walks": len(walks), "seed": seed}
     return replace(model, name=method, training=facts)
 
@@ -103,7 +100,7 @@ def train_each(
     progress: Progress = lambda share: None,
     keep_in: Path | None = None,
 ) -> list[Fold]:
-    """Train one model a split, in parallel. Those found in the folder `keep_in` are reused."""
+    """Train a model for each split, in parallel. Models in the folder `keep_in` are reused."""
     jobs = (
         delayed(train_once)(method, training, seed, keep_in and keep_in / f"{method}-{number}.npz")
         for number, (training, _) in enumerate(splits)
@@ -116,7 +113,7 @@ def train_each(
 
 
 def train_once(method: str, walks: Sequence[Walk], seed: int, path: Path | None) -> Model:
-    """Train and keep the model at `path`, or load it if it is there already."""
+    """Load the model at `path` if there is one. Otherwise train it, and save it there."""
     if path and path.exists():
         return load_model(path)
     model = train(method, walks, seed)
@@ -137,7 +134,7 @@ def outcomes(folds: Sequence[Fold], people: str = "") -> list[Outcome]:
 
 
 def accuracy(folds: Sequence[Fold], tolerance_s: float) -> dict[str, Any]:
-    """The figures that a model's card holds."""
+    """The accuracy over all folds' test walks, in the form that a model's card holds."""
     method = folds[0][0].method
     if method in FORECASTERS:
         scored = [one for fold in folds for one in forecast.scored_forecasts(*fold)]

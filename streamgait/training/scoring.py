@@ -1,4 +1,4 @@
-"""How well detected events match labels, one to one."""
+"""Scores detected events against labels, by matching them one to one."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -31,7 +31,10 @@ def match(truth_s: Floats, found_s: Floats, tolerance_s: float) -> list[tuple[in
 
 @dataclass
 class Score:
-    """Counts and errors for one type of event, pooled over any number of walks."""
+    """Counts the hits, misses and false detections of one event type, over any number of walks.
+
+    Each hit has an entry in `errors_s` and `delays_s`, both measured from its label.
+    """
 
     kind: str
     tolerance_s: float
@@ -41,6 +44,7 @@ class Score:
     delays_s: list[float] = field(default_factory=list)
 
     def add(self, labels: Labels, events: Iterable[Event]) -> "Score":
+        """Add one walk. Labels and events count only where the labels are known to be complete."""
         events = [event for event in events if event.type == self.kind]
         for side in labels.sides():
             own = [event for event in events if event.side == side]
@@ -70,7 +74,7 @@ class Score:
         return 2 * len(self.errors_s) / max(self.labelled + len(self.errors_s) + self.false, 1)
 
     def summary(self) -> dict[str, float | None]:
-        """The figures, with None for those that need a match where there is none."""
+        """The figures for a model's card. Errors and delays are None if nothing was matched."""
         errors_ms, delays_ms = np.array(self.errors_s) * 1e3, np.array(self.delays_s) * 1e3
         hit = bool(self.errors_s)
         return {
@@ -87,6 +91,7 @@ class Score:
 
 
 Outcome = tuple[Labels, Sequence[Event]]
+"""A walk's labels, and the events that were detected in it."""
 
 
 def score(outcomes: Iterable[Outcome], kind: str, tolerance_s: float) -> Score:

@@ -35,8 +35,10 @@ from streamgait.training.data.walks import Walk
 VARIABLES = ("Fz1", "Fz2", "Fz3", "Tz1", "Tz2", "Tz3")
 FOLDS = 6
 STRIDES_PER_UNIT = 5
-"""For one walk, this many strides in a row stay together, since neighbours are alike."""
+"""Within one walk, this many consecutive strides stay in the same fold, since neighbours are alike.
+"""
 MAX_STANCES = 200
+"""The most stances of each foot that are used from one walk."""
 Classifier = Callable[[], BaseEstimator]
 
 
@@ -57,11 +59,16 @@ CLASSIFIERS: dict[str, Classifier] = {
     ),
 }
 PUBLISHED = dict(zip(CLASSIFIERS, (0.89, None, 0.83, 0.85, 0.85, 0.77), strict=True))
+"""The paper's result for each classifier, where it gives one."""
 
 
 @dataclass(frozen=True)
 class Patterns:
-    """Gait patterns, a row each. A `unit` is a person or a run of strides, and is never split."""
+    """The left and right stances that a classifier is to tell apart, as a row of variables each.
+
+    `units` numbers the person, or the run of strides, that each row belongs to. A unit is never
+    split between folds.
+    """
 
     features: Floats
     is_left: Integers
@@ -69,7 +76,7 @@ class Patterns:
 
     @classmethod
     def of_people(cls, people: Sequence[Sequence[Stance]]) -> "Patterns":
-        """Each person's median left and right stance, as the paper has one pattern a foot."""
+        """Each person's median left and right stance, since the paper has one pattern a foot."""
         if len(people) < FOLDS:
             raise DataError(f"a cohort needs {FOLDS} people for its folds, not {len(people)}")
         rows = [np.median(side, axis=0) for stances in people for side in by_side(stances)]
@@ -77,7 +84,7 @@ class Patterns:
 
     @classmethod
     def of_walk(cls, left: Floats, right: Floats) -> "Patterns":
-        """Pairs of stances. Of a long walk, evenly spread ones."""
+        """Equally many left and right stances of one walk, evenly spread if it is long."""
         count = min(len(left), len(right))
         if count < 2 * FOLDS:
             raise DataError(f"one walk needs {2 * FOLDS} stances of each foot, and has {count}")
@@ -88,7 +95,7 @@ class Patterns:
         )
 
     def swapped(self, rng: np.random.Generator) -> "Patterns":
-        """The same with left and right exchanged in a random half of the units."""
+        """These patterns with left and right exchanged in a random half of the units."""
         flips = rng.integers(2, size=self.units.max() + 1)
         return Patterns(self.features, self.is_left ^ flips[self.units], self.units)
 
@@ -106,10 +113,9 @@ def stances_by_person(
 
 
 def differences(patterns: Patterns) -> list[dict[str, str | float]]:
-    """The six variables' medians on each side: the effect in real units."""
-    left, right = (
-        np.median(patterns.features[patterns.is_left == side], axis=0) for side in (1, 0)
-    )
+    """Each variable's median on each side and their difference, in physical units."""
+    left = np.median(patterns.features[patterns.is_left == 1], axis=0)
+    right = np.median(patterns.features[patterns.is_left == 0], axis=0)
     units = ["body weights"] * 3 + ["% of stance"] * 3
     return [
         {
@@ -124,6 +130,7 @@ def differences(patterns: Patterns) -> list[dict[str, str | float]]:
 
 
 def by_side(stances: Sequence[Stance]) -> tuple[Floats, Floats]:
+    """The six variables of the left stances and of the right ones. Both feet must have some."""
     left, right = (
         np.array([six_variables(s) for s in stances if s.side == side])
         for side in ("left", "right")
@@ -158,7 +165,11 @@ def roc_area(classifier: Classifier, patterns: Patterns) -> float:
 
 @dataclass(frozen=True)
 class Separation:
-    """An ROC area, its 95% interval over resampled units, and how often chance does as well."""
+    """The result of a symmetry test: how well one classifier tells left stances from right ones.
+
+    `area` is the ROC area, and `low` to `high` its 95% bootstrap interval over units. `p_value` is
+    how often randomly swapped sides do as well. `scores` are the patterns' held-out scores.
+    """
 
     area: float
     low: float
@@ -181,9 +192,8 @@ def separation(
     wins = (np.sign(scores[left, None] - scores[~left]) + 1) / 2
     draws = rng.multinomial(count, np.full(count, 1 / count), 1000)
     of_left, of_right = draws[:, patterns.units[left]], draws[:, patterns.units[~left]]
-    resampled = ((of_left @ wins) * of_right).sum(axis=1) / (
-        of_left.sum(axis=1) * of_right.sum(axis=1)
-    )
+    pairs = of_left.sum(axis=1) * of_right.sum(axis=1)
+    resampled = ((of_left @ wins) * of_right).sum(axis=1) / pairs
     low, high = np.percentile(resampled, [2.5, 97.5]).tolist()
     as_good = sum(roc_area(classifier, patterns.swapped(rng)) >= area for _ in range(permutations))
     return Separation(area, low, high, (as_good + 1) / (permutations + 1), scores)
@@ -206,7 +216,7 @@ def score_stances(left: Floats, right: Floats) -> float:
 
 
 def score_now(left: Floats, right: Floats) -> Future[float]:
-    """A scorer for `Analysis.kpca` that fits on the spot: right for files, wrong for live use."""
+    """A scorer for `Analysis.kpca` that fits before it returns. It suits files, not live use."""
     done: Future[float] = Future()
     done.set_result(score_stances(left, right))
     return done

@@ -1,10 +1,11 @@
-"""Training walks made of an insole's pads: all of them summed, single ones, and pairs.
+"""Augmentation of force signals: models of cheap sensors, and walks made from an insole's pads.
 
+`divider`, `counts` and `bouncing` compute what cheap hardware would have read of a recorded force.
+
+`pad_walks` makes training walks from the sum of an insole's pads, from single pads and from pairs.
 A pad's contact begins and ends when that pad takes and loses its load, which a lab's labels of the
-whole foot do not say. So these walks are model-labelled from their own force. Nothing is tested on
+whole foot do not tell. So these walks get pseudo-labels from their own force. Nothing is tested on
 those labels.
-
-What cheap sensors would have read, modelled on a record of real force.
 """
 
 from collections.abc import Iterable, Iterator
@@ -19,6 +20,30 @@ from streamgait.recordings.recording import Labels
 from streamgait.samples import Block, Floats
 from streamgait.training.data.walks import Walk
 
+EXCERPT_S = 15.0
+"""The length of each walk made from pads, so that a long recording counts no more than a short one.
+"""
+RANGE_S, SMOOTHING_S = 4.0, 0.1
+"""The window for a foot's range of force, which holds two slow strides, and the smoothing that
+removes noise before swings are looked for."""
+MIN_SWING_SHARE = 0.15
+"""A walking foot is unloaded for at least this share of the time. With less, a pad is faulty."""
+GAINS, EDGE_LOADS, EDGE_LOSS = (0.35, 1.0), (0.0, 0.4), 0.8
+"""The model of a small pad: its range of gains, the range of light loads that lie at its edge, and
+the share of such a load that it misses."""
+
+SWING_LEVEL, STANCE_LEVEL = 0.1, 0.4
+"""As shares of its range, a whole foot's force falls below the first in swing, and rises above the
+second in stance."""
+CONTACT_LEVEL = 0.05
+"""A contact starts and ends this share of the range above the swing's force, as gaitndd's labels
+do."""
+CLEAR_LEVEL = 0.25
+"""If a pad's force rises by less than this share of its range in a stance, its contact is unknown.
+"""
+MIN_PAD_RANGE = 0.08
+"""A pad with less than this share of the whole foot's range is unplugged, or under the arch."""
+
 
 def load_of(force: Floats) -> Floats:
     """Force as a share of its range: 0 in a usual swing, and 1 near the peaks of stance."""
@@ -28,10 +53,11 @@ def load_of(force: Floats) -> Floats:
 
 
 def divider(load: Floats, dead_band: float, half_load: float) -> Floats:
-    """A force-sensing resistor above a fixed one, as a share of the supply voltage.
+    """The output of a force-sensing resistor in a voltage divider, as a share of the supply.
 
-    It is open up to `dead_band`. Beyond, its resistance falls as 1/F, and equals the fixed one
-    after `half_load` more. The smaller that is, the squarer the signal.
+    The sensor is an open circuit up to a load of `dead_band`. Beyond that, its resistance falls as
+    1/F, and equals the fixed resistor's after `half_load` more. The smaller `half_load` is, the
+    more the signal resembles a square wave.
     """
     pressed = np.maximum(load - dead_band, 0)
     voltage: Floats = pressed / (pressed + half_load)
@@ -39,13 +65,13 @@ def divider(load: Floats, dead_band: float, half_load: float) -> Floats:
 
 
 def counts(voltage: Floats, bits: int) -> Floats:
-    """What a converter reads of a share of its supply voltage."""
+    """What an analogue-to-digital converter reads of a voltage, given as a share of its supply."""
     reading: Floats = np.round(np.clip(voltage, 0, 1) * (2**bits - 1))
     return reading
 
 
 def bouncing(closed: Floats, samples: int, rng: np.random.Generator) -> Floats:
-    """A switch of 0 and 1 whose contact is random for up to so many samples after each edge."""
+    """Add contact bounce to a switch's 0s and 1s: up to `samples` random values after each edge."""
     bounced = closed.copy()
     for edge in np.flatnonzero(np.diff(closed)) + 1:
         unsettled = bounced[edge + 1 : edge + 1 + rng.integers(samples + 1)]
@@ -53,24 +79,11 @@ def bouncing(closed: Floats, samples: int, rng: np.random.Generator) -> Floats:
     return bounced
 
 
-EXCERPT_S = 15.0
-"""How much of a walk each choice of pads gives, so that a long walk counts no more than a short."""
-RANGE_S, SMOOTHING_S = 4.0, 0.1
-"""A foot's range is taken over two slow strides, and its swings are found without their noise."""
-MIN_SWING_SHARE = 0.15
-"""The least share of the time that a walking foot is unloaded. Under that, a pad is faulty."""
-GAINS, EDGE_LOADS, EDGE_LOSS = (0.35, 1.0), (0.0, 0.4), 0.8
-"""Two pads differ in gain. A small one misses most of a light load, which lies at its edge."""
-
-# Shares of the range.
-SWING_LEVEL, STANCE_LEVEL = 0.1, 0.4  # a whole foot's swing goes below the one, its stance above
-CONTACT_LEVEL = 0.05  # above the swing: where gaitndd's labels put a contact's start and end
-CLEAR_LEVEL = 0.25  # above the swing: a pad that takes less in a stance leaves its contact unknown
-MIN_PAD_RANGE = 0.08  # of the whole foot's: a pad that takes less is unplugged, or under the arch
-
-
 def pad_walks(walks: Iterable[Walk], seed: int) -> list[Walk]:
-    """Several walks for each foot. Its pads must be in order, from the heel to the toe."""
+    """Four walks for each foot: all its pads summed, the rearmost, one other, and a pair.
+
+    A foot's pads must be in order, from the heel to the toe.
+    """
     rng = np.random.default_rng(seed)
     feet: list[tuple[Walk, Side]] = [(walk, side) for walk in walks for side in ("left", "right")]
     return [part for walk, side in feet for part in _walks_of_foot(walk, side, rng)]
@@ -94,7 +107,7 @@ def _walks_of_foot(walk: Walk, side: Side, rng: np.random.Generator) -> Iterator
 
 
 def _small_pad(force: Floats, rng: np.random.Generator) -> Floats:
-    """What a smaller pad would read. A pair of those all but unloads in mid-stance."""
+    """What a smaller pad would read. A pair of such pads is almost unloaded in mid-stance."""
     load = load_of(force)
     edge = rng.uniform(*EDGE_LOADS)
     return np.asarray(rng.uniform(*GAINS) * (load - EDGE_LOSS * np.minimum(load, edge)))
@@ -105,7 +118,7 @@ def _range(force: Floats) -> float:
 
 
 def _mid_swings(whole: Floats, rate_hz: float) -> list[int]:
-    """The row in the middle of each of the whole foot's swings."""
+    """The row in the middle of each swing, found in the force of the whole foot."""
     smooth, size = uniform_filter1d(whole, round(SMOOTHING_S * rate_hz)), round(RANGE_S * rate_hz)
     low = minimum_filter1d(smooth, size)
     level = (smooth - low) / np.maximum(maximum_filter1d(smooth, size) - low, _range(whole) / 2)
@@ -118,7 +131,7 @@ def _mid_swings(whole: Floats, rate_hz: float) -> list[int]:
 
 
 def _contacts(force: Floats, mid_swings: list[int], rate_hz: float) -> Labels:
-    """One contact between each two swings, from where the force leaves the one to the other."""
+    """Label one contact between each two swings, where the force rises and where it falls again."""
     labels, extent = Labels(), _range(force)
     for start, stop in pairwise(mid_swings):
         stance = force[start : stop + 1]
@@ -140,7 +153,8 @@ def _crossing(rise: Floats) -> float:
 def _last_dip(rise: Floats) -> int:
     """The row from which a rise grows without a pause to CLEAR_LEVEL.
 
-    Of a rise in two stages, gaitndd's labels mark the second, and one network must learn both sets.
+    Where force rises in two stages, gaitndd's labels mark the second. These labels do the same,
+    since one network must learn from both.
     """
     head = rise[: np.argmax(rise >= CLEAR_LEVEL) + 1]
     return int(np.flatnonzero(np.diff(head, prepend=np.inf) <= 0)[-1])

@@ -1,6 +1,7 @@
-"""Simulated IMUs that move without a step: shaken in a hand, or on a cyclist.
+"""Simulated IMU signals, for training the IMU detectors.
 
-IMUs that nobody wore, on the segments of a marker trial.
+`simulated` computes what IMUs on the body segments of a marker trial would have measured.
+`idle_examples` simulates IMUs that move although nobody steps: shaken in a hand, or on a cyclist.
 """
 
 from collections.abc import Iterator
@@ -24,23 +25,48 @@ GRAVITY = GRAVITY_M_S2 * UP
 LEG = ("heel", "toe", "ankle", "knee", "asis")
 LIMBS = {"foot": ("heel", "toe"), "shank": ("ankle", "knee"), "thigh": ("knee", "asis")}
 """The markers at a segment's two ends."""
-HIP_BELOW_M = 0.09  # the joint, under the front of the pelvis
+HIP_BELOW_M = 0.09
+"""How far the hip joint lies below the marker on the front of the pelvis."""
 RUNNING_STRIDE_S, TREADMILL_M = 0.9, 2.0
+"""A foot is taken to run on a treadmill if its strides are shorter in time than the first, and it
+stays within the second."""
 HIP_HEIGHT_M, BOUNCE_M, ANKLE_SHARE = 0.82, 0.1, 0.2
-"""Of a runner: over the ankle, from flight to a long stance, and on the way from heel to toe."""
-LEG_LENGTH_RATIO = 1.01  # a leg's length over the farthest that it reaches
+"""The model of a runner: the hip's height above the ankle, how far the hip sinks from flight to a
+long stance, and where the ankle lies as a share of the way from heel to toe."""
+LEG_LENGTH_RATIO = 1.01
+"""A simulated leg's length, divided by the largest distance from its hip to its ankle."""
 MARKER_BLUR = {"foot": 0.9, "shank": 0.9, "thigh": 1.1, "trunk": 1.5, "wrist": 1.2}
-"""In samples. The less a segment accelerates, the more of its markers' jitter must go."""
+"""The width of the markers' Gaussian smoothing, in samples. The less a segment accelerates, the
+more of its markers' jitter must be removed."""
 RINGING = {"foot": 1.0, "shank": 1.0, "thigh": 0.4, "trunk": 0.12, "wrist": 0.05}
+"""How much of a foot's impact reaches each place."""
 RINGING_M_S2, RINGING_DEG_S, RINGING_SAMPLES = 12.0, 60.0, 10
-"""Markers are too smooth to show an impact. This much of one is added, times the share above."""
-EDGE = 4  # samples at either end, which differences and smoothing spoil
+"""The size and length of the ringing added at each strike, since markers are too smooth to show an
+impact. The size is multiplied by the place's share in RINGING."""
+EDGE = 4
+"""The number of samples at either end of a signal that differencing and smoothing spoil."""
 LOOPED_S = 12.0
-"""A trial in a gait lab is over in a few strides. One of them is repeated for this long."""
+"""A trial in a gait lab has only a few strides, so one of them is repeated for this long."""
+
+IDLE_COUNT, IDLE_SAMPLES = 400, 800
+"""The number of examples of each kind of motion without steps, and the length of each."""
+MAX_SHAKE_DEG_S, MAX_SHAKE_M_S2, SHAKES_HZ = 400.0, 15.0, (0.5, 6.0)
+"""The angular rate, acceleration and range of frequencies of a shaking hand."""
+CADENCES_HZ = (0.5, 1.8)
+CRANK_M, LIMB_M, REACH_M = (0.13, 0.18), 0.45, (0.58, 0.7)
+"""A cyclist's geometry: the crank's length, the length of thigh and shank, and the distance from
+hip to crank."""
+SEAT_DEG = (0.0, 85.0)
+"""How far the crank lies ahead of straight below the hip, from a standing to a recumbent rider."""
+ROAD_M_S2, ROAD_DEG_S = 4.0, 25.0
+"""The scale of the strongest vibration from the road."""
 
 
 def simulated(walk: Walk, rng: np.random.Generator) -> Iterator[Example]:
-    """A sensor somewhere on each segment that has markers. A wrist's come as a shank's."""
+    """Examples of an IMU at a random position on each body segment that has markers.
+
+    A walk whose place is the wrist has its forearm's markers under the names of a shank's.
+    """
     for side in SIDES[:2]:
         leg = {name: path for name in LEG if (path := _path(walk, side, name)) is not None}
         leg |= _running_leg(walk, side, leg) if leg.keys() == {"heel", "toe"} else {}
@@ -58,19 +84,22 @@ def simulated(walk: Walk, rng: np.random.Generator) -> Iterator[Example]:
 
 
 def _path(walk: Walk, side: Side, marker: str) -> Floats | None:
-    """In metres."""
+    """A marker's positions in metres, or None if the walk lacks that marker."""
     path = walk.signal(side, vector(marker), RATE_HZ, MarkerDetector.bridge_s)
     return None if path is None else path / 1000
 
 
 def _joined(paths: list[Floats | None]) -> Floats:
-    """Side by side. Without one of them there are no rows."""
+    """The paths side by side, cut to the shortest. If one is missing, the result has no rows."""
     rows = min(0 if path is None else len(path) for path in paths)
     return np.hstack([np.zeros((0, 3)) if path is None else path[:rows] for path in paths])
 
 
 def _running_leg(walk: Walk, side: Side, foot: dict[str, Floats]) -> dict[str, Floats]:
-    """A whole leg for a foot that runs on a treadmill, under a hip that sinks in each stance."""
+    """Simulate the ankle, knee and pelvis markers above a foot that runs on a treadmill.
+
+    The hip sinks in each stance. For any other foot, the result is empty.
+    """
     heel, toe = np.hsplit(_joined([foot["heel"], foot["toe"]]), 2)
     strides_s = np.diff(walk.labels.of(KINDS[0], side))
     if not (len(strides_s) and np.median(strides_s) < RUNNING_STRIDE_S):
@@ -84,9 +113,8 @@ def _running_leg(walk: Walk, side: Side, foot: dict[str, Floats]) -> dict[str, F
     ankle = heel + ANKLE_SHARE * (toe - heel)
     hip = gaussian_filter1d(ankle, RATE_HZ, axis=0)
     hip[:, :2] += (toe - heel).mean(axis=0)[:2]
-    hip[:, 2] = (
-        ankle[:, 2].min() + HIP_HEIGHT_M - BOUNCE_M * gaussian_filter1d(loaded - loaded.mean(), 6)
-    )
+    sinking = BOUNCE_M * gaussian_filter1d(loaded - loaded.mean(), 6)
+    hip[:, 2] = ankle[:, 2].min() + HIP_HEIGHT_M - sinking
     leg = ankle - hip
     reach = np.linalg.norm(leg, axis=1, keepdims=True)
     ahead = _unit(np.cross(leg, np.cross(UP, (toe - heel).mean(axis=0))))
@@ -114,7 +142,10 @@ def _on_pelvis(markers: Floats) -> Floats:
 
 
 def imu_signal(position_m: Floats, along: Floats, normal: Floats) -> Floats:
-    """What an IMU measures on this path, if it is fixed to these two perpendicular directions."""
+    """What an IMU measures as it moves along `position_m`: acceleration and angular rate.
+
+    Its attitude is given by the perpendicular unit vectors `along` and `normal`.
+    """
     attitude = Rotation.from_matrix(np.stack([along, np.cross(normal, along), normal], axis=2))
     acc = attitude[1:-1].inv().apply(np.diff(position_m, 2, axis=0) * RATE_HZ**2 + GRAVITY)
     gyr = (attitude[:-2].inv() * attitude[2:]).as_rotvec(degrees=True) * RATE_HZ / 2
@@ -134,6 +165,7 @@ def _example_of(
     sides: tuple[Side, ...],
     rng: np.random.Generator,
 ) -> Iterator[Example]:
+    """Yield the signal's example, with impacts added. A short signal is looped or left out."""
     example = Example.of(f"{walk.lab} {place}, simulated", place, signal, start, walk.labels, sides)
     if looped := example if len(signal) > LOOPED_S * RATE_HZ / 2 else _looped(example, rng):
         _add_ringing(looped.signal, looped.events[looped.events[:, 1] == 0, 0], RINGING[place], rng)
@@ -141,10 +173,12 @@ def _example_of(
 
 
 def _looped(example: Example, rng: np.random.Generator) -> Example | None:
-    """From one event to the same foot's next, again and again, bent so that the ends meet."""
-    events = example.events[
-        (example.events[:, 0] > EDGE) & (example.events[:, 0] < len(example.signal) - EDGE - 2)
-    ]
+    """Repeat one random stride for LOOPED_S, with a linear trend removed so that its ends meet.
+
+    Returns None if the example has no whole stride.
+    """
+    positions = example.events[:, 0]
+    events = example.events[(positions > EDGE) & (positions < len(example.signal) - EDGE - 2)]
     count = 4 if example.place == ON_TRUNK else 2
     cycles = [
         own
@@ -166,26 +200,16 @@ def _looped(example: Example, rng: np.random.Generator) -> Example | None:
 
 
 def _add_ringing(signal: Floats, strikes: Floats, share: float, rng: np.random.Generator) -> None:
-    """Add the ringing of each impact."""
+    """Add the ringing of an impact after each strike, in place."""
     decay = np.exp(-3.3 * np.arange(RINGING_SAMPLES) / RINGING_SAMPLES)[:, None]
     sizes = share * decay * np.repeat([RINGING_M_S2, RINGING_DEG_S], 3)
     for at in strikes[(strikes > 0) & (strikes < len(signal) - RINGING_SAMPLES - 2)].round():
-        signal[int(at) + 1 :][:RINGING_SAMPLES] += (
-            rng.normal(size=sizes.shape) * sizes * rng.random()
-        )
-
-
-IDLE_COUNT, IDLE_SAMPLES = 400, 800  # of each kind
-MAX_SHAKE_DEG_S, MAX_SHAKE_M_S2, SHAKES_HZ = 400.0, 15.0, (0.5, 6.0)  # of a hand
-CADENCES_HZ = (0.5, 1.8)
-CRANK_M, LIMB_M, REACH_M = (0.13, 0.18), 0.45, (0.58, 0.7)
-"""The crank's length, a thigh's and a shank's, and the distance from hip to crank."""
-SEAT_DEG = (0.0, 85.0)
-"""How far the crank lies ahead of straight down: standing in the pedals, up to recumbent."""
-ROAD_M_S2, ROAD_DEG_S = 4.0, 25.0  # at most
+        ringing = rng.normal(size=sizes.shape) * sizes * rng.random()
+        signal[int(at) + 1 :][:RINGING_SAMPLES] += ringing
 
 
 def idle_examples(rng: np.random.Generator) -> list[Example]:
+    """Examples of IMUs that move without any step, so that the network learns to report none."""
     known = np.ones((IDLE_SAMPLES, 2), bool)
     return [
         Example(source, IDLE, make(rng), np.empty((0, 3)), known)
@@ -200,7 +224,7 @@ def _noise(columns: int, width: float, rng: np.random.Generator) -> Floats:
 
 
 def _shaken(rng: np.random.Generator) -> Floats:
-    """At rest, swaying, waved about or shaken, in bursts or without pause."""
+    """An IMU that rests, sways, or is waved or shaken, in bursts or without a pause."""
     width = float(np.exp(rng.uniform(-0.5, 3.2)))
     effort = np.clip(_noise(1, 25, rng) + rng.uniform(-0.3, 3), 0, 1) * rng.random()
     gyr = _noise(3, width, rng) * effort * rng.uniform(0, MAX_SHAKE_DEG_S) * rng.random(3)
@@ -214,7 +238,10 @@ def _shaken(rng: np.random.Generator) -> Floats:
 
 
 def _pedalled(rng: np.random.Generator) -> Floats:
-    """On any part of a rider who coasts now and then. Points are complex: forwards, and up."""
+    """An IMU on the foot, shank, thigh or trunk of a cyclist who coasts now and then.
+
+    Points in the plane of the bicycle are complex numbers: real is forwards, and imaginary is up.
+    """
     effort = gaussian_filter1d(1.0 * (_noise(1, 80, rng)[:, 0] > rng.uniform(-3, 0)), 20)
     crank = -2 * np.pi * rng.uniform(*CADENCES_HZ) * effort.cumsum() / RATE_HZ + rng.uniform(0, 7)
 

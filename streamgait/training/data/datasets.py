@@ -12,10 +12,12 @@ from streamgait.training.data.walks import Walk, load_walk
 
 @dataclass(frozen=True)
 class DataSet:
-    """`pattern` finds its files, in the `folder` of its name unless one is given.
+    """Describes a public data set: where its files are, how to read them and whom to credit.
 
-    `person` picks out of a file's name who walks, and `only` must be found in it. Its labels lie
-    about `scatter_s` from their events.
+    The glob `pattern` finds its files in `folder`, which by default is named like the set. Only
+    files whose names contain the regular expression `only` are used, and the regular expression
+    `person` picks the walker out of a name. `place` is where its IMUs are worn. Its labels lie
+    about `scatter_s` from the true events.
     """
 
     pattern: str
@@ -30,7 +32,7 @@ class DataSet:
 
 
 def _by_place(folder: str, whole: DataSet, *places: str) -> dict[str, DataSet]:
-    """A set for each place, where a trial has a file for each."""
+    """Split a data set whose trials have a file for each sensor into one set for each place."""
     return {
         f"{folder}-{word}": replace(
             whole, folder=folder, only=f"{whole.only}.*{word}", place=word.replace("back", "trunk")
@@ -41,6 +43,7 @@ def _by_place(folder: str, whole: DataSet, *places: str) -> dict[str, DataSet]:
 
 _FIRST_WORD = "^[^_]+"
 _PRESSURE_SCATTER_S = 0.04
+"""The scatter of labels that come from pressure sensors."""
 _DSA = DataSet("*.gz", _FIRST_WORD, "Barshan and Altun, UCI", False, folder="dsa", place="thigh")
 _HUGADB = DataSet("*.gz", _FIRST_WORD, "Chereshnev and Kertesz-Farkas 2017", False, folder="hugadb")
 _GENEVA = DataSet("*.c3d", _FIRST_WORD, "Laboratory of Kinesiology, Geneva, SofameH@CK 2019")
@@ -57,7 +60,7 @@ _GAITPDB = DataSet(
 _PADS = {"left_force": "2,3,4,5,6,7,8,9", "right_force": "10,11,12,13,14,15,16,17"}
 """gaitpdb's columns of single pads, from the heel to the toe, in place of their sums."""
 _ARMS = {"left_ankle": "LWRA", "left_knee": "LELB", "right_ankle": "RWRA", "right_knee": "RELB"}
-"""A forearm, under the names of a shank."""
+"""Gives a forearm's markers the names of a shank's, so that an IMU can be simulated on it."""
 
 DATA_SETS = {
     "gaitndd": DataSet("*.hea", ".*", "Hausdorff et al., PhysioNet, doi:10.13026/C27G6C, ODC-By"),
@@ -92,7 +95,7 @@ DATA_SETS = {
         "*.gz", _FIRST_WORD, "Mobilise-D, mobgap, Apache-2.0", place="trunk", scatter_s=0.03
     ),
     "ryu-thigh": _RYU,
-    # Its first walker loads the heel 0.35 s after the foot lands.
+    # ryu-thigh's first walker loads the heel 0.35 s after the foot lands.
     "ryu-thigh-on-time": replace(_RYU, folder="ryu-thigh", only="SUB[2-9]"),
     **_by_place(
         "marpino",
@@ -129,11 +132,13 @@ DATA_SETS = {
     ),
 }
 OPEN_MARKER_SETS = ("biomechzoo", "parkinson-c3d", "treadmill-c3d")
-"""Only these may leave pieces of themselves, such as shapelets, in a bundled model."""
+"""The marker sets with open licences. Only from these may a bundled model hold pieces of data, such
+as shapelets."""
 MARKER_SETS = ("geneva", *OPEN_MARKER_SETS)
 
 
 def load_sets(folder: Path, *names: str) -> list[Walk]:
+    """The walks of the named data sets under `folder`. Each person is named as `lab/person`."""
     return [walk for name in names for walk in _load_set(folder, name)]
 
 
@@ -141,16 +146,13 @@ def load_sets(folder: Path, *names: str) -> list[Walk]:
 def _load_set(folder: Path, name: str) -> list[Walk]:
     data_set = DATA_SETS[name]
     folder /= data_set.folder or name
-    paths = [
-        path
-        for path in sorted(folder.glob(data_set.pattern))
-        if re.search(data_set.only, path.name)
-    ]
+    files = sorted(folder.glob(data_set.pattern))
+    paths = [path for path in files if re.search(data_set.only, path.name)]
     if not paths:
         raise DataError(f"{folder}: the data set is not there; docs/training.md says where")
-    hints = replace(data_set.hints or Hints(), invert=False)  # All these sets' forces rise.
+    hints = replace(data_set.hints or Hints(), invert=False)  # In all sets, force rises with load.
     walks = [load_walk(path, hints, data_set.person, data_set.labelled) for path in paths]
-    lab = folder.name.removesuffix("-back")  # whose people are voisard's
+    lab = folder.name.removesuffix("-back")  # voisard-back has the same people as voisard.
     partial = lab == "geneva"  # Only steps on a force plate are labelled.
     return [
         replace(

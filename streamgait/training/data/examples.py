@@ -1,4 +1,4 @@
-"""One IMU's signal with all that is known of it, and what the network should make of each step."""
+"""Training examples for the IMU network, with their targets and the gradient of the loss."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -30,33 +30,39 @@ from streamgait.training.data.walks import Walk
 Mask = NDArray[np.bool_]
 
 STILL_DEG_S, STILL_M_S2, STILL_S = 15.0, 0.8, 0.7
-"""A sensor that keeps within the first two, for so long before and after, takes no step. That is
-known without any label."""
+"""A sensor whose angular rate and acceleration stay within the first two, for STILL_S before and
+after a sample, takes no step there. That is known without any label."""
 WALKING_S, IDLE_S = 0.7, 1.3
-"""Within the first of an event, the signal shows the place. Beyond the second, nobody walks."""
+"""For WALKING_S after an event, the signal shows where the sensor is worn. Further than IDLE_S from
+any event, nobody walks."""
 MIN_RUN_S = 1.0
 SIDE_WEIGHT, PLACE_WEIGHT = 1.0, 0.3
-"""In the loss, beside the dating of one kind of event."""
+"""The weights of side and place in the loss, where the timing of one kind of event weighs 1."""
 LOGISTIC_SCALE = 0.55
-"""Of a logistic distribution, for each unit of standard deviation."""
+"""The scale of a logistic distribution whose standard deviation is 1."""
 
 TARGET = np.dtype(
     [
         ("age", "f4", 2),  # in samples, of the newest strike and toe off
-        ("on_right", "f4", 2),
-        ("weight", "f4", (2, 2)),  # by reading and kind: 0 where it is not known
-        ("scatter", "f4"),
-        ("where", "i4"),  # one of WHEREABOUTS, or -1
+        ("on_right", "f4", 2),  # whether each of those two is the right foot's
+        ("weight", "f4", (2, 2)),  # by LEG or TRUNK, then by kind of event; 0 if unknown
+        ("scatter", "f4"),  # of the labels, in samples
+        ("where", "i4"),  # the sensor's place, or -1 if it is unknown
     ]
 )
+"""What the network should output at one of its steps."""
 
 
 @dataclass(frozen=True)
 class Example:
-    """`events` has a row of position, kind and side for each, in the order of time.
+    """One IMU's unbroken signal with its labelled events, for training the IMU networks.
 
-    `known` says for each sample and kind whether all such events are there. With the place IDLE,
-    the lesson holds wherever a sensor is worn.
+    `source` names the data set and place, and `place` is an index into WHEREABOUTS. With the place
+    IDLE, the example has no steps, and holds for a sensor that is worn anywhere.
+
+    `events` has a row for each event, in the order of time: its position in samples, its index in
+    KINDS, and 1 for the right foot. `known` says for each sample and kind of event whether such an
+    event there would be listed. The labels lie about `scatter` samples from the true events.
     """
 
     source: str
@@ -76,7 +82,11 @@ class Example:
         labels: Labels,
         sides: tuple[Side, ...],
     ) -> "Example":
-        """`start` is the signal's first index on the grid. `sides` are the feet that it feels."""
+        """Make an example from a signal and its walk's labels.
+
+        `start` is the index of the signal's first sample in the resampled walk. `sides` are the
+        feet whose events this sensor should detect.
+        """
         times_s = (start + np.arange(len(signal))) / RATE_HZ
         events = [
             (time_s * RATE_HZ - start, number, side == "right")
@@ -95,13 +105,12 @@ class Example:
         )
 
     def resampled(self, positions: Floats) -> "Example":
-        """The lesson at these rising positions on its grid, which become the new grid."""
+        """The example interpolated at these rising positions, which become its new samples."""
         rows = np.minimum(positions.astype(int), len(self.signal) - 2)
         before = self.signal[rows]
         signal = before + (self.signal[rows + 1] - before) * (positions - rows)[:, None]
-        events = self.events[
-            (self.events[:, 0] > positions[0]) & (self.events[:, 0] < positions[-1])
-        ]
+        at = self.events[:, 0]
+        events = self.events[(at > positions[0]) & (at < positions[-1])]
         events[:, 0] = np.interp(events[:, 0], positions, np.arange(len(positions)))
         return replace(self, signal=signal, events=events, known=self.known[rows])
 
@@ -113,12 +122,10 @@ class Example:
         known = self.known[indices] & self.known[np.maximum(indices - STEP * AGES // 2, 0)]
         for kind in range(len(KINDS)):
             own = np.vstack([(-1e4, kind, 0), self.events[self.events[:, 1] == kind]])
-            # A label's scatter reaches a little way ahead of it.
+            # The true event may precede its label, so a label counts from 3 scatters before it.
             newest = own[np.searchsorted(own[:, 0], indices + 3 * self.scatter) - 1]
-            targets["age"][:, kind], targets["on_right"][:, kind] = (
-                indices - newest[:, 0],
-                newest[:, 2],
-            )
+            targets["age"][:, kind] = indices - newest[:, 0]
+            targets["on_right"][:, kind] = newest[:, 2]
         targets["weight"][:, LEG] = known * (self.place < ON_TRUNK)
         targets["weight"][:, TRUNK] = known * (self.place in (IDLE, ON_TRUNK))
         since, until = _distances(self.events[:, 0], indices)
@@ -130,7 +137,7 @@ class Example:
 
 
 def _distances(positions: Floats, indices: Integers) -> tuple[Floats, Floats]:
-    """From the last event before each index, and to the next."""
+    """For each index, the samples since the last event and the samples until the next."""
     padded = np.concatenate([[-np.inf], positions, [np.inf]])
     following = np.searchsorted(padded, indices)
     return indices - padded[following - 1], padded[following] - indices
@@ -144,11 +151,13 @@ def _is_still(signal: Floats) -> Mask:
 
 
 def recorded_examples(walk: Walk) -> Iterator[Example]:
-    """Of each IMU in a walk. An accelerometer alone gets a gyroscope that reads zero."""
+    """An example for each unbroken run of each labelled IMU in a walk.
+
+    An accelerometer without a gyroscope gets angular rates of zero.
+    """
     for side in SIDES:
-        inputs = (
-            vector("acc", "gyr") if offers(walk.channels, side, vector("gyr")) else vector("acc")
-        )
+        has_gyr = offers(walk.channels, side, vector("gyr"))
+        inputs = vector("acc", "gyr") if has_gyr else vector("acc")
         if not offers(walk.channels, side, inputs):
             continue
         place = walk.place or place_of_imu(walk.channels, side)
@@ -164,14 +173,17 @@ def recorded_examples(walk: Walk) -> Iterator[Example]:
 
 
 def _found_place(walk: Walk, side: Side) -> str:
-    """On the leg that has the labels, as the bundled model sees it."""
+    """The place of an IMU that is known to be on a leg, according to the bundled model."""
     model = "imu" if offers(walk.channels, side, vector("gyr")) else "acc"
     places = [place for own, place in walk.placements(model) if own == side]
     return next((place for place in places if place in ("shank", "thigh")), "foot")
 
 
 def loss_gradient(outputs: Floats, targets: NDArray[np.void]) -> Floats:
-    """Of the mean cross-entropy of all groups of an opinion, each where its truth is known."""
+    """The gradient of the IMU network's loss with respect to its outputs.
+
+    The loss is the mean cross-entropy of each group of outputs, wherever its target is known.
+    """
     shape = outputs.shape
     # With the classes first, sums over them run along whole rows.
     logits, targets = outputs.reshape(-1, shape[-1]).T.copy(), targets.reshape(-1)
@@ -192,7 +204,7 @@ def loss_gradient(outputs: Floats, targets: NDArray[np.void]) -> Floats:
 
 
 def softmax(logits: Floats) -> Floats:
-    """Over the last axis but one."""
+    """The softmax over the last axis but one."""
     powers = np.exp(logits - logits.max(axis=-2, keepdims=True))
     probabilities: Floats = powers / powers.sum(axis=-2, keepdims=True)
     return probabilities

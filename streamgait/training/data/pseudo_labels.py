@@ -1,4 +1,7 @@
-"""Model-made labels for recordings with none, or only rough ones. Nothing is tested on them."""
+"""Pseudo-labels: labels made by a model or a rule, for recordings with none or only rough ones.
+
+They serve for training only. Nothing is tested on them.
+"""
 
 import re
 from collections import defaultdict
@@ -20,28 +23,39 @@ from streamgait.training.data.examples import Mask
 from streamgait.training.data.walks import Walk
 
 FOOT_SCATTER_S, SWING_SCATTER_S = 0.012, {"shank": 0.025, "thigh": 0.05}
+"""How far pseudo-labels lie from the true events: those of `by_feet`, and those of `by_swing`."""
 SWING_S = (0.15, 1.3)
-"""From a toe off to its strike. A pair that lies otherwise is not trusted."""
+"""The shortest and longest swing. A toe off and a strike with another distance are not trusted."""
 PUSH_OFF_S, LOADING_S = 0.45, 0.3
 """How long a foot turns before its toe off, and after its strike."""
 MOVING_DEG_S, DOUBT_S = 60.0, 0.3
-"""A foot that turns faster at any other time may have taken a step, within so long."""
-SAME_EVENT_S = 0.3  # Two labels of one kind and side that lie closer are one event.
+"""A foot that turns faster than this outside a detected step may have taken a step that was missed.
+For DOUBT_S before and after, the labels count as unknown."""
+SAME_EVENT_S = 0.3
+"""Two labels of one kind and side that lie closer than this are the same event."""
 MIN_SWING_DEG = {"shank": 22.0, "thigh": 12.0}
+"""The smallest forward rotation that counts as a swing."""
 DOUBTFUL_SWING = 0.45
-"""A forward turn of over this share of the least swing may be a short step."""
+"""A forward rotation of more than this share of MIN_SWING_DEG may be a short step."""
 LIFT_S, LIFT_LAG_S, LANDING_LAG_S = 0.25, 0.043, 0.025
-"""A shank's toe off follows its fastest backward turn within the first before a forward one, and
-its strike the end of that. The lags are those to a foot sensor's events."""
+"""For a shank, toe off is LIFT_LAG_S after the fastest backward rotation in the LIFT_S before a
+swing, and the strike is LANDING_LAG_S after the swing's end. The lags align these events with those
+of a foot sensor."""
 IMPACT_S, IMPACT_LAG_S = (-0.15, 0.25), 0.035
-"""Around the end of a thigh's forward turn, the sharpest jolt comes so long after the strike."""
+"""For a thigh, the sharpest jolt is looked for in IMPACT_S around the end of a swing. The strike is
+IMPACT_LAG_S before that jolt."""
 JOLT_SAMPLES, MIN_CORRELATION, MISMATCH_STEPS = (-20, 35), 0.3, 4
-"""Around a strike, the trunk's jolt correlates with its first ones by more than the second. If all
-but one of so many in a row do not, the clocks have parted."""
+"""In JOLT_SAMPLES around a strike, the trunk's acceleration should correlate with that of the
+walk's first strikes by more than MIN_CORRELATION. If it fails to in all but one of MISMATCH_STEPS
+steps in a row, the signal and the labels are out of sync."""
 
 
 def by_feet(walks: Sequence[Walk], model: str) -> list[Walk]:
-    """A model's events on the feet label every sensor of the same trial, where its own do not."""
+    """Label every sensor of a trial with the events that `model` detects on the trial's feet.
+
+    A walk's own labels are kept where it has any, unless they are rougher than the model's. A walk
+    that ends up with neither is left out.
+    """
     pseudo: dict[object, Labels] = defaultdict(lambda: Labels(spans={}, scatter_s=FOOT_SCATTER_S))
     for walk in (walk for walk in walks if walk.place == "foot"):
         events = walk.events(model, Analysis(symmetry=False))
@@ -55,23 +69,22 @@ def by_feet(walks: Sequence[Walk], model: str) -> list[Walk]:
 
 
 def by_markers(walks: Sequence[Walk]) -> list[Walk]:
-    """Trials that are labelled only on force plates get the marker model's events around them."""
+    """Give the marker model's events to trials without labels, or labelled only on force plates."""
     labelled = []
     for walk in walks:
         found = Labels()
         for event in walk.events("markers", Analysis(symmetry=False)):
             if event.type in KINDS:
                 found.add(event.type, event.side, event.time_s)
-        labelled.append(
-            replace(walk, labels=found if walk.labels.partial or not walk.labels else walk.labels)
-        )
+        labels = found if walk.labels.partial or not walk.labels else walk.labels
+        labelled.append(replace(walk, labels=labels))
     return labelled
 
 
 def by_swing(walks: Sequence[Walk]) -> list[Walk]:
-    """A shank or thigh alone: each large forward turn is a swing.
+    """Label walks of a shank or thigh sensor alone: each large forward rotation is a swing.
 
-    Forwards is the way of the fastest turns, over all of a person's walks.
+    Forwards is the direction of the fastest rotations, over all of a person's walks.
     """
     signals = [_signals(walk) for walk in walks]
     rates: dict[tuple[str, Side], list[Floats]] = defaultdict(list)
@@ -88,10 +101,11 @@ def by_swing(walks: Sequence[Walk]) -> list[Walk]:
     return labelled
 
 
-def until_out_of_sync(walk: Walk) -> Walk:
-    """A trunk's walk, labelled only until its sensor falls out of step with the labels.
+def in_sync(walk: Walk) -> Walk:
+    """A trunk sensor's walk, with its labels cut off where the signal stops matching them.
 
-    That happens where it lost packets and kept no time. Its jolts then move away from the strikes.
+    That happens where a sensor without time stamps lost packets. From there on, the jolts in its
+    signal no longer coincide with the labelled strikes.
     """
     labels, signal = walk.labels, _signals(walk)[None]
     size = gaussian_filter1d(np.linalg.norm(signal[:, :3], axis=1), 5)
@@ -101,9 +115,8 @@ def until_out_of_sync(walk: Walk) -> Walk:
     jolts = size[np.clip(rows, 0, len(size) - 1)]
     jolts -= jolts.mean(axis=1, keepdims=True)
     usual = np.median(jolts[: 2 * MISMATCH_STEPS], axis=0)
-    mismatched = jolts @ usual <= MIN_CORRELATION * np.linalg.norm(jolts, axis=1) * np.linalg.norm(
-        usual
-    )
+    limits = MIN_CORRELATION * np.linalg.norm(jolts, axis=1) * np.linalg.norm(usual)
+    mismatched = jolts @ usual <= limits
     runs = np.convolve(mismatched, np.ones(MISMATCH_STEPS), "valid") >= MISMATCH_STEPS - 1
     end_s = strikes_s[max(int(runs.argmax()) - 1, 0)] if runs.any() else len(size) / RATE_HZ
     spans = {
@@ -115,20 +128,19 @@ def until_out_of_sync(walk: Walk) -> Walk:
 
 
 def as_idle(walks: Iterable[Walk]) -> list[Walk]:
-    """No step is taken in these."""
+    """Label these walks as having no steps at all."""
     spans: dict[Side, list[Span]] = {side: [(0.0, np.inf)] for side in SIDES}
     return [replace(walk, labels=Labels(spans=spans)) for walk in walks]
 
 
 def _trial(walk: Walk) -> object:
-    """The files of one trial have the same numbers in their names."""
+    """A key that the files of one trial share: the person, and the numbers in the file's name."""
     return walk.person, *map(int, re.findall(r"\d+", walk.name))
 
 
 def _signals(walk: Walk) -> dict[Side, Floats]:
-    signals = {
-        s: walk.signal(s, vector("acc", "gyr"), RATE_HZ, ImuDetector.bridge_s) for s in SIDES
-    }
+    inputs = vector("acc", "gyr")
+    signals = {side: walk.signal(side, inputs, RATE_HZ, ImuDetector.bridge_s) for side in SIDES}
     return {side: np.nan_to_num(own) for side, own in signals.items() if own is not None}
 
 
@@ -142,6 +154,7 @@ def _swings(events: Sequence[Event], side: Side) -> list[Span]:
 
 
 def _add_swings(labels: Labels, side: Side, swings: list[Span], signal: Floats) -> None:
+    """Label these swings. Wherever else the foot moves, the labels count as unknown."""
     moves = gaussian_filter1d(np.linalg.norm(signal[:, 3:], axis=1), 3) > MOVING_DEG_S
     for lift_s, land_s in swings:
         labels.add("toe_off", side, lift_s)
@@ -151,6 +164,7 @@ def _add_swings(labels: Labels, side: Side, swings: list[Span], signal: Floats) 
 
 
 def _set_known_spans(labels: Labels, side: Side, doubtful: Mask) -> None:
+    """Mark a side's labels as known everywhere except within DOUBT_S of a doubtful sample."""
     assert labels.spans is not None
     labels.spans[side] = _spans(~maximum_filter1d(doubtful, _row(2 * DOUBT_S)))
 
@@ -160,10 +174,9 @@ def _row(time_s: float) -> int:
 
 
 def _stretches(mask: Mask) -> list[list[int]]:
-    stretches: list[list[int]] = (
-        np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
-    )
-    return stretches
+    """The start and stop of each run of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return list(edges.reshape(-1, 2).tolist())
 
 
 def _spans(known: Mask) -> list[Span]:
@@ -171,7 +184,10 @@ def _spans(known: Mask) -> list[Span]:
 
 
 def _merged(own: Labels, pseudo: Labels) -> Labels:
-    """The authors' labels, unless they are rougher than the model's, and the model's elsewhere."""
+    """The authors' labels, with pseudo-labels where they have none.
+
+    If the authors' labels are rougher than the pseudo-labels, only the pseudo-labels are used.
+    """
     if not pseudo.spans or not own or own.scatter_s > pseudo.scatter_s:
         return pseudo if pseudo.spans else own
     merged = Labels({key: list(times_s) for key, times_s in own.times_s.items()}, spans={})
@@ -189,14 +205,16 @@ def _merged(own: Labels, pseudo: Labels) -> Labels:
 
 
 def _forward_axis(rates: list[Floats]) -> Floats:
+    """The main axis of rotation, signed so that the fastest rotations are positive."""
     stacked = np.vstack(rates)
     axis: Floats = np.linalg.eigh(stacked.T @ stacked)[1][:, -1]
-    # Each walk weighs by how much it turns, and not by the cube of that.
+    # The division weights each walk by its angular rate, and not by the cube of that.
     skew = sum(((own @ axis) ** 3).mean() / ((own @ axis) ** 2).mean() for own in rates)
     return axis if skew > 0 else -axis
 
 
 def _add_turns(labels: Labels, side: Side, place: str, signal: Floats, axis: Floats) -> None:
+    """Label each large forward rotation about `axis` as a swing. A thigh gets only strikes."""
     rate = gaussian_filter1d(signal[:, 3:] @ axis, 1.5)
     jolts = gaussian_filter1d(np.linalg.norm(np.gradient(signal[:, :3], axis=0), axis=1), 1)
     doubtful = np.zeros(len(rate), bool)
@@ -206,14 +224,12 @@ def _add_turns(labels: Labels, side: Side, place: str, signal: Floats, axis: Flo
         is_swing = share >= 1 and start > 0 and stop - start < SWING_S[1] * RATE_HZ
         if is_swing and place == "shank":
             before = _row(start / RATE_HZ - LIFT_S)
-            labels.add(
-                "toe_off", side, (before + rate[before:start].argmin()) / RATE_HZ + LIFT_LAG_S
-            )
+            fastest = before + rate[before:start].argmin()
+            labels.add("toe_off", side, fastest / RATE_HZ + LIFT_LAG_S)
             labels.add("heel_strike", side, stop / RATE_HZ + LANDING_LAG_S)
         elif is_swing and last < len(rate):
-            labels.add(
-                "heel_strike", side, (first + jolts[first:last].argmax()) / RATE_HZ - IMPACT_LAG_S
-            )
+            sharpest = first + jolts[first:last].argmax()
+            labels.add("heel_strike", side, sharpest / RATE_HZ - IMPACT_LAG_S)
         elif share > DOUBTFUL_SWING:
             doubtful[start:stop] = True
     _set_known_spans(labels, side, doubtful)

@@ -1,6 +1,6 @@
-"""Reads recordings together with their labels, wherever those are kept.
+"""Labelled walks in memory: loading them with their labels, and splitting them by person.
 
-Labelled walks, held in memory, and their division by person.
+Labels may be in the recording, in a file beside it, or come from its force plates.
 """
 
 import json
@@ -31,11 +31,23 @@ from streamgait.recordings.text.source import TextSource
 from streamgait.samples import Block, Floats
 
 MAX_JUMP_S = 365 * 86_400
-"""No walk pauses for a year. A clock that is set to the date in mid-walk jumps by decades."""
+"""A longer jump in time is an error. No walk pauses for a year, while a clock that is set to the
+date in mid-walk jumps by decades."""
+
+PERSON = r"^[^_\-]+"
+"""By default, the person is the file's name up to the first underscore or hyphen."""
+OTHER_LABELS = ("heel_off", "mid_swing", "foot_flat")
+"""Types of label that some data sets have. They are accepted, but no detector is trained on them.
+"""
+HEADER_LINES = 10_000
+"""How many lines of a label file are searched for its header. That passes any preamble, and still
+takes only a moment."""
 
 
 @dataclass(frozen=True)
 class Walk:
+    """One person's recording, held in memory with its labels, to train or test a model on."""
+
     name: str
     person: str
     blocks: Sequence[Block]
@@ -50,27 +62,28 @@ class Walk:
 
     @property
     def lab(self) -> str:
-        """The data set of a public walk."""
+        """The data set that a public walk belongs to. It is empty for any other walk."""
         return self.person.rpartition("/")[0]
 
     def placements(self, model: Model | str) -> list[tuple[Side, str]]:
-        """Each place that a model finds for its IMUs."""
+        """The side and place of each `Placement` event that a model reports for this walk."""
         events = self.events(model, Analysis(symmetry=False))
         return [(event.side, event.place) for event in events if isinstance(event, Placement)]
 
     def events(self, model: Model | str | None, analysis: Analysis | None = None) -> list[Event]:
+        """Run the walk through an engine, and return all its events."""
         engine = Engine(self.name, model=model, analysis=analysis)
         events = [event for block in self.blocks for event in engine.push(block)]
         return events + engine.flush()
 
     @cached_property
     def swings(self) -> list[Mtc | ToeCycle]:
-        """What a forecaster gets to see of this walk."""
+        """The events of this walk that a clearance forecaster takes as input."""
         events = self.events(None, Analysis(symmetry=False, details=True))
         return [event for event in events if isinstance(event, Mtc | ToeCycle)]
 
     def check_clock(self) -> None:
-        """Labels count from the first sample, which means nothing once the clock has been set."""
+        """Refuse a walk whose clock was set midway, since labels count from the first sample."""
         stamps = [block.times_s for block in self.blocks if block.times_s is not None]
         times_s = np.sort(np.concatenate([[], *stamps]))
         if (jumps := np.diff(times_s) > MAX_JUMP_S).any():
@@ -95,7 +108,7 @@ class Walk:
     def runs(
         self, side: Side, quantities: Sequence[str], rate_hz: float, bridge_s: float
     ) -> Iterator[tuple[int, Floats]]:
-        """The unbroken runs of `signal`, without the memory that its pauses would take."""
+        """Each unbroken run of `signal` with its start index. Pauses take no memory here."""
         stretches: list[tuple[int, list[Floats]]] = []
         stop = -1
         for start, piece in self._pieces(side, quantities, rate_hz, bridge_s):
@@ -110,7 +123,7 @@ class Walk:
     def _pieces(
         self, side: Side, quantities: Sequence[str], rate_hz: float, bridge_s: float
     ) -> Iterator[tuple[int, Floats]]:
-        """What the resampler writes, each piece with its index on the grid."""
+        """The resampled signal piece by piece, each piece with the index of its first sample."""
         self.check_clock()
         buffer, filled, origin_s = None, 0, None
         for block in self.blocks:
@@ -121,18 +134,10 @@ class Walk:
                 continue
             buffer = buffer or SignalBuffer(channels, side, quantities, rate_hz, bridge_s)
             buffer.map_columns(channels)
+            arrays = buffer.state, buffer.ring, buffer.column_map
             row, rows = 0, len(block)
             while row < rows:
-                row, stop, _ = fill(
-                    buffer.state,
-                    buffer.ring,
-                    buffer.column_map,
-                    block.times_s,
-                    block.values,
-                    origin_s,
-                    row,
-                    rows,
-                )
+                row, stop, _ = fill(*arrays, block.times_s, block.values, origin_s, row, rows)
                 start = max(filled, stop - len(buffer.ring))
                 yield start, buffer.ring[np.arange(start, stop) % len(buffer.ring), :-1]
                 filled = stop
@@ -151,6 +156,7 @@ Split = tuple[list[Walk], list[Walk]]
 
 
 def folds_by_person(walks: Sequence[Walk], folds: int, seed: int = 0) -> list[Split]:
+    """Split walks for cross-validation, so that each person is tested in exactly one fold."""
     people = sorted({walk.person for walk in walks})
     if folds < 2:
         raise UsageError("--folds must be 2 or more")
@@ -170,13 +176,6 @@ def folds_by_person(walks: Sequence[Walk], folds: int, seed: int = 0) -> list[Sp
     ]
 
 
-PERSON = r"^[^_\-]+"
-OTHER_LABELS = ("heel_off", "mid_swing", "foot_flat")
-"""Labels that some sets have, and that no detector is trained on."""
-HEADER_LINES = 10_000
-"""How far a label file is searched for its header: past any preamble, and yet in a moment."""
-
-
 def load_walk(
     source: Source,
     hints: Hints | None = None,
@@ -184,9 +183,10 @@ def load_walk(
     labelled: bool = True,
     labels_from: str = "auto",
 ) -> Walk:
-    """`person` is a regular expression that picks out of a file's stem who walks.
+    """Read a recording and its labels. With `labelled`, it is an error if there are none.
 
-    Force plates give the labels where it has no others, or if `labels_from` is `plates`.
+    `person` is a regular expression that picks the walker out of the file's stem. Force plates give
+    the labels if the recording has no others, or if `labels_from` is "plates".
     """
     recording = open_recording(source, hints)
     recording.log_remarks(logging.WARNING)
@@ -198,9 +198,8 @@ def load_walk(
     labels = recording.plate_labels() if labelled and not labels else labels
     sides = {parse_channel(name).side for name in recording.channels}
     if sides == {None} and not any(side is None for _, side in labels.times_s):
-        sides = (
-            {"left", "right"} if any("acc_" in name for name in recording.channels) else sides
-        )  # It may be on the trunk.
+        # An IMU without a side may be on the trunk, where it detects the events of both feet.
+        sides = {"left", "right"} if any("acc_" in name for name in recording.channels) else sides
     own = {key: times_s for key, times_s in labels.times_s.items() if key[1] in sides}
     if labelled and not own and labels_from == "plates":
         raise DataError(f"{source}: no foot stands cleanly on a force plate; leave the trial out")
@@ -228,6 +227,7 @@ def activities(folder: Path, name: str) -> list[tuple[str, float, float]]:
 
 
 def _spans(recording: Recording, sides: Iterable[Side]) -> dict[Side, list[Span]] | None:
+    """Each side's labelled stretches according to NAME.spans.csv, or None if it lists none."""
     rows = activities(recording.path.parent, recording.name)
     spans = {
         side: [
@@ -239,6 +239,7 @@ def _spans(recording: Recording, sides: Iterable[Side]) -> dict[Side, list[Span]
 
 
 def _labels(recording: Recording) -> Labels:
+    """The labels from the first label file that lies beside a recording, or else its own."""
     folder, name = recording.path.parent, recording.name
     for path, read in (
         (folder / f"{name}.labels.csv", _read_csv),
@@ -252,7 +253,7 @@ def _labels(recording: Recording) -> Labels:
 
 
 def _read_csv(path: Path, _: Recording) -> Labels:
-    """The form that `detect --to FILE.csv` writes, so that its output can be corrected by eye."""
+    """Read labels in the form that `detect --to FILE.csv` writes, for a user to correct."""
     labels = Labels()
     for line, (kind, side, time) in _rows(path, ("type", "side", "time_s")):
         kind, side = kind.lower().replace(" ", "_"), side.lower()
@@ -274,6 +275,7 @@ def _time_s(text: str, line: int) -> float:
 
 
 def _rows(path: Path, wanted: tuple[str, str, str]) -> Iterator[tuple[int, list[str]]]:
+    """The line number and the cells in the `wanted` columns, for each row of a text table."""
     chunks = TextSource(path).chunks(0)
     lines = enumerate(
         (line for _, text in chunks for line in text.removesuffix("\n").split("\n")), 1
@@ -294,7 +296,7 @@ def _rows(path: Path, wanted: tuple[str, str, str]) -> Iterator[tuple[int, list[
 
 
 def _read_stride_series(path: Path, _: Recording) -> Labels:
-    """PhysioNet's .ts: the time of each left strike, and in the fourth column the swing before."""
+    """Read PhysioNet's .ts: each left strike's time, and in column 4 the swing time before it."""
     labels = Labels()
     try:
         for strike_s, swing_s in np.loadtxt(path, usecols=(0, 3), ndmin=2).tolist():
@@ -306,7 +308,10 @@ def _read_stride_series(path: Path, _: Recording) -> Labels:
 
 
 def _read_voisard(path: Path, recording: Recording) -> Labels:
-    """Pairs of toe off and strike, counted in packets. The turn is only partly labelled."""
+    """Read voisard's JSON: pairs of toe off and strike, given as packet numbers.
+
+    The U-turn is only partly labelled, so it is left out.
+    """
     try:
         facts = json.loads(path.read_bytes())
         first = np.loadtxt(recording.path, skiprows=2, max_rows=1)[0]

@@ -1,6 +1,7 @@
-"""Fits the network that reads toe clearance from a foot IMU's path, on simulated IMUs alone.
+"""Fits the network that estimates toe clearance from a foot IMU's path, on simulated IMUs alone.
 
-What an IMU on the foot of a marker walk would have measured, faults and all.
+Each step of a marker walk gives the true clearance. The step is varied at random, and what an IMU
+on that foot would have measured is simulated, including the errors of a real sensor.
 """
 
 from collections import Counter
@@ -26,18 +27,38 @@ from streamgait.samples import Floats
 from streamgait.training.data.walks import Walk
 from streamgait.training.fit.perceptron import coarsened, cosine_rates, fit_layers, resample
 
-OVERSAMPLING = 4
-"""Steps of the simulation for each of the grid, so that an impact can fall between samples."""
+SUBSTEPS = 4
+"""The simulation runs at this multiple of RATE_HZ, so that an impact can fall between samples."""
 RATES_HZ = (50, 50, 60, 100, 100, 128, 200, 400)
 RANGES_G, RANGES_DEG_S = (4, 8, 8, 16, 16, 16), (500, 1000, 2000, 2000, 2000, 2000)
 HALF_RATE_SHARE = 0.2
-"""Of slow sensors, whose gyroscope runs at half the rate, and later still."""
-_STEP_S = 1 / (OVERSAMPLING * RATE_HZ)
+"""The share of slow sensors whose gyroscope runs at half the rate, with an additional delay."""
+_STEP_S = 1 / (SUBSTEPS * RATE_HZ)
+
+EXAMPLES, HIDDEN, ROUNDS = 40_000, (64, 64), 8
+PENALTY = 1.0
+"""The L2 penalty on the weights. It is strong, since a real sensor has errors that no simulated one
+has."""
+OUTPUT_SCALES = np.array(Reading(8.0, 12.0, 0.6, 0.2, 12.0), np.float32)
+"""The targets are divided by these, so that an error of this size costs the same in each output."""
+BEFORE, AFTER = 1.25, 0.9
+"""How much of the stances before and after its swing a step includes, in swing durations."""
+MAX_CLIMB_M, MIN_LENGTH_M, MAX_CLEARANCE_MM = 0.025, 0.15, 90.0
+"""A step is left out if it climbs more, is shorter or has a higher clearance than these."""
+BELT_M_S, STANDING_M_S = 0.1, 0.25
+"""A foot that moves faster than the first in stance is on a treadmill. Markers that move slower
+than about the second are taken to stand, and are smoothed more."""
+EDGE_ROWS = 2
+"""The number of rows that are dropped at either end of a simulated signal."""
 
 
 @dataclass(frozen=True)
 class MarkerStep:
-    """Toe and heel in metres over level ground, from one stance to the next, on the grid."""
+    """The paths of the toe and heel markers in one step, from which a foot IMU is simulated.
+
+    They are in metres over level ground, at RATE_HZ, from one stance to the next. `lift` and `land`
+    are the positions of toe off and strike, in samples.
+    """
 
     toe: Floats
     heel: Floats
@@ -45,105 +66,12 @@ class MarkerStep:
     land: float
 
 
-def _augmented(step: MarkerStep, rng: np.random.Generator) -> MarkerStep:
-    """The step slower or faster, shorter, higher or lower, and with its marker placed otherwise."""
-    factor = float(np.exp(rng.triangular(-0.2, 0, 0.5)))
-    rows = np.arange(0, len(step.toe) - 1, 1 / factor)
-    toe, heel = (CubicSpline(np.arange(len(step.toe)), own)(rows) for own in (step.toe, step.heel))
-    shares = np.clip((rows - step.lift) / (step.land - step.lift), 0, 1)
-    shift = np.zeros_like(toe)
-    shift[:, 2] = rng.normal(0.002, 0.006) * np.sin(np.pi * shares) ** 2
-    travel = (toe[-1] - toe[0]) * (1, 1, 0)
-    shift += np.outer(shares**3 * (10 - 15 * shares + 6 * shares**2), travel) * rng.normal(0, 0.12)
-    toe = toe + (toe - heel) * rng.normal(0.03, 0.05)
-    return MarkerStep(toe + shift, heel + shift, step.lift * factor, step.land * factor)
-
-
-def _simulated_imu(step: MarkerStep, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Rows of acceleration and angular rate on the grid, and the sensor's true height."""
-    rows = np.arange((len(step.toe) - 1) * OVERSAMPLING + 1) / OVERSAMPLING
-    toe, heel = (CubicSpline(np.arange(len(step.toe)), own)(rows) for own in (step.toe, step.heel))
-    attitude = _attitude(toe - heel, rng)
-    along = rng.uniform(0.45, 1.15) if rng.random() < 0.8 else rng.uniform(-0.1, 0.45)
-    beside = rng.normal(0, 0.01 if along > 0.45 else 0.04)
-    place = heel + along * (toe - heel) + attitude.apply([0, beside, rng.uniform(-0.01, 0.05)])
-    for at, size in ((step.land, 1.0), (step.land + rng.uniform(4, 9), 0.4), (step.lift, 0.3)):
-        place += _ringing((rows - at - rng.normal(1, 1)) / RATE_HZ, 150 * size, rng)
-    acc = np.gradient(np.gradient(place, _STEP_S, axis=0), _STEP_S, axis=0)
-    acc = attitude.inv().apply(acc + np.array([0, 0, GRAVITY_M_S2]))
-    gyr = (attitude[:-2].inv() * attitude[2:]).as_rotvec(degrees=True) / (2 * _STEP_S)
-    signal = np.hstack([acc, np.pad(gyr, ((1, 1), (0, 0)), "edge")])
-    return _with_sensor_errors(signal, len(step.toe), rng), place[::OVERSAMPLING, 2]
-
-
-def _attitude(foot: Floats, rng: np.random.Generator) -> Rotation:
-    """A shoe bends, so a sensor pitches more or less than the foot. It rolls as it pitches."""
-    heading = np.arctan2(foot[0, 1], foot[0, 0])
-    forward, left = (foot[:, :2] @ [np.cos(a), np.sin(a)] for a in (heading, heading + np.pi / 2))
-    pitch = np.unwrap(np.arctan2(foot[:, 2], forward))
-    pitch -= np.median(pitch[: len(pitch) // 8])
-    yaw = heading + np.arcsin(left / np.linalg.norm(foot, axis=1))
-    sway = gaussian_filter1d(rng.normal(size=len(pitch)), 8 * OVERSAMPLING) * 0.3
-    roll = pitch * rng.normal(0, 0.12) + sway * np.tanh(3 * np.abs(pitch))
-    bent = np.where(pitch < 0, rng.normal(0.98, 0.05), rng.normal(1, 0.04)) * pitch
-    return Rotation.from_euler("ZYX", np.column_stack([yaw, -gaussian_filter1d(bent, 2), roll]))
-
-
-def _ringing(times_s: Floats, max_m_s2: float, rng: np.random.Generator) -> Floats:
-    """How a shoe shakes after an impact, which markers are too smooth to show."""
-    turn = 2 * np.pi * rng.uniform(15, 70, 3)
-    angles = np.maximum(times_s, 0)[:, None] * turn
-    shape = np.sin(angles) * (1 - np.exp(-angles)) * np.exp(-angles * rng.uniform(0.15, 0.5))
-    shaking: Floats = shape * rng.normal(0, max_m_s2 * rng.random(), 3) / turn**2
-    return shaking
-
-
-def _with_sensor_errors(signal: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Through a sensor's filters, ranges, errors and rate, and back to the grid."""
-    rate_hz, rows = rng.choice(RATES_HZ), np.arange(len(signal), dtype=float)
-    spacing = OVERSAMPLING * RATE_HZ / rate_hz
-    blur = spacing * rng.uniform(0.02, 0.5)
-    limits = rng.choice(RANGES_G) * GRAVITY_M_S2, rng.choice(RANGES_DEG_S)
-    gyro_lag = OVERSAMPLING * (
-        rng.normal(0.6, 0.8) if rate_hz < RATE_HZ else rng.normal(0.15, 0.35)
-    )
-    mounting, halves = Rotation.random(None, rng), []
-    for own, limit, late, bias, noise in zip(
-        np.hsplit(signal, 2), limits, (0, gyro_lag), (0.13, 1.0), (0.15, 0.8), strict=True
-    ):
-        own = gaussian_filter1d(mounting.apply(own), blur * rng.uniform(0.7, 1.4), axis=0)
-        own = resample(own, rows - late) @ (np.eye(3) + rng.normal(0, 0.008, (3, 3)))
-        own *= rng.normal(1, 0.01)
-        if late and rate_hz < RATE_HZ and rng.random() < HALF_RATE_SHARE:
-            own = coarsened(
-                resample(own, rows - OVERSAMPLING * rng.uniform(0, 2)), 2 * spacing, rng
-            )
-        own += rng.normal(0, bias, 3) + rng.normal(0, noise * rng.random(), own.shape)
-        halves.append(own.clip(-limit, limit))
-    held = coarsened(np.hstack(halves), spacing, rng)
-    if rate_hz > 1.4 * RATE_HZ:  # The resampler averages dense input.
-        held = gaussian_filter1d(held, OVERSAMPLING / 3.5, axis=0)
-    return np.ascontiguousarray(held[::OVERSAMPLING][:count])
-
-
-EXAMPLES, HIDDEN, ROUNDS = 40_000, (64, 64), 8
-PENALTY = 1.0
-"""On the weights. It is strong, since a real sensor errs in ways that no simulated one does."""
-OUTPUT_SCALES = np.array(Reading(8.0, 12.0, 0.6, 0.2, 12.0), np.float32)
-"""An error of this size in each output costs the same."""
-BEFORE, AFTER = 1.25, 0.9
-"""How much of the stances a step holds, in swings."""
-MAX_CLIMB_M, MIN_LENGTH_M, MAX_CLEARANCE_MM = 0.025, 0.15, 90.0
-"""A step that climbs more, goes less far or clears by more is left out."""
-BELT_M_S, STANDING_M_S = 0.1, 0.25
-EDGE_ROWS = 2
-
-
 def fit_foot_path(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
     rng = np.random.default_rng(seed)
     steps = [(walk.person, step) for walk in walks for step in _steps(walk)]
     counts = Counter(person for person, _ in steps)
-    chances = np.array([counts[person] ** -0.5 for person, _ in steps])  # No long walk rules.
+    # A person counts by the square root of their steps, so that long walks do not dominate.
+    chances = np.array([counts[person] ** -0.5 for person, _ in steps])
     drawn = rng.choice(len(steps), EXAMPLES, p=chances / chances.sum())
     examples = [example for at in drawn if (example := _example(steps[at][1], rng))]
     features, targets = (np.array(half, np.float32) for half in zip(*examples, strict=True))
@@ -175,7 +103,10 @@ def _steps(walk: Walk) -> Iterator[MarkerStep]:
 
 
 def _on_level_ground(markers: Floats, lift: float, land: float) -> Iterator[MarkerStep]:
-    """Without a treadmill's speed, a floor's tilt, or the jitter of markers that stand."""
+    """Yield the step without a treadmill's speed, the floor's tilt or standing markers' jitter.
+
+    A step that climbs too much or is too short yields nothing.
+    """
     padded = np.pad(markers, ((6, 6), (0, 0)), "reflect", reflect_type="odd")
     markers, swing = gaussian_filter1d(padded, 1.2, axis=0)[6:-6], land - lift
     rests = slice(round(0.15 * swing), round(0.55 * swing)), slice(round(land + 0.5 * swing), -2)
@@ -194,7 +125,10 @@ def _on_level_ground(markers: Floats, lift: float, land: float) -> Iterator[Mark
 
 
 def _example(step: MarkerStep, rng: np.random.Generator) -> tuple[Floats, Reading] | None:
-    """The events are as far off as a detector's."""
+    """The features of a simulated IMU's path and the true outputs, or None for an unusable step.
+
+    Toe off and strike are given errors like a detector's.
+    """
     step = _augmented(step, rng)
     imu, sensor_m = _simulated_imu(step, rng)
     lift, land = round(step.lift + rng.normal(0, 2)), round(step.land + rng.normal(0, 1.5))
@@ -213,3 +147,83 @@ def _example(step: MarkerStep, rng: np.random.Generator) -> tuple[Floats, Readin
     error_m = sensor_m[round(row)] - sensor_m[first] - path.rows[round(row) - first, HEIGHT]
     when = (row - lift) / (land - lift)
     return path.features(), Reading(mtc_mm, toe_mm[fastest], bool(found), when, 1000 * error_m)
+
+
+def _augmented(step: MarkerStep, rng: np.random.Generator) -> MarkerStep:
+    """The step with another pace, length and height, and with its toe marker placed elsewhere."""
+    factor = float(np.exp(rng.triangular(-0.2, 0, 0.5)))
+    rows = np.arange(0, len(step.toe) - 1, 1 / factor)
+    toe, heel = (CubicSpline(np.arange(len(step.toe)), own)(rows) for own in (step.toe, step.heel))
+    shares = np.clip((rows - step.lift) / (step.land - step.lift), 0, 1)
+    shift = np.zeros_like(toe)
+    shift[:, 2] = rng.normal(0.002, 0.006) * np.sin(np.pi * shares) ** 2
+    travel = (toe[-1] - toe[0]) * (1, 1, 0)
+    shift += np.outer(shares**3 * (10 - 15 * shares + 6 * shares**2), travel) * rng.normal(0, 0.12)
+    toe = toe + (toe - heel) * rng.normal(0.03, 0.05)
+    return MarkerStep(toe + shift, heel + shift, step.lift * factor, step.land * factor)
+
+
+def _simulated_imu(step: MarkerStep, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """An IMU's acceleration and angular rate at a random place on the foot, and its true height."""
+    rows = np.arange((len(step.toe) - 1) * SUBSTEPS + 1) / SUBSTEPS
+    toe, heel = (CubicSpline(np.arange(len(step.toe)), own)(rows) for own in (step.toe, step.heel))
+    attitude = _attitude(toe - heel, rng)
+    along = rng.uniform(0.45, 1.15) if rng.random() < 0.8 else rng.uniform(-0.1, 0.45)
+    beside = rng.normal(0, 0.01 if along > 0.45 else 0.04)
+    place = heel + along * (toe - heel) + attitude.apply([0, beside, rng.uniform(-0.01, 0.05)])
+    for at, size in ((step.land, 1.0), (step.land + rng.uniform(4, 9), 0.4), (step.lift, 0.3)):
+        place += _ringing((rows - at - rng.normal(1, 1)) / RATE_HZ, 150 * size, rng)
+    acc = np.gradient(np.gradient(place, _STEP_S, axis=0), _STEP_S, axis=0)
+    acc = attitude.inv().apply(acc + np.array([0, 0, GRAVITY_M_S2]))
+    gyr = (attitude[:-2].inv() * attitude[2:]).as_rotvec(degrees=True) / (2 * _STEP_S)
+    signal = np.hstack([acc, np.pad(gyr, ((1, 1), (0, 0)), "edge")])
+    return _with_sensor_errors(signal, len(step.toe), rng), place[::SUBSTEPS, 2]
+
+
+def _attitude(foot: Floats, rng: np.random.Generator) -> Rotation:
+    """The attitude of a sensor on the shoe, from the vectors that lead from heel to toe.
+
+    A shoe bends, so the sensor pitches more or less than the foot. It also rolls as it pitches.
+    """
+    heading = np.arctan2(foot[0, 1], foot[0, 0])
+    forward, left = (foot[:, :2] @ [np.cos(a), np.sin(a)] for a in (heading, heading + np.pi / 2))
+    pitch = np.unwrap(np.arctan2(foot[:, 2], forward))
+    pitch -= np.median(pitch[: len(pitch) // 8])
+    yaw = heading + np.arcsin(left / np.linalg.norm(foot, axis=1))
+    sway = gaussian_filter1d(rng.normal(size=len(pitch)), 8 * SUBSTEPS) * 0.3
+    roll = pitch * rng.normal(0, 0.12) + sway * np.tanh(3 * np.abs(pitch))
+    bent = np.where(pitch < 0, rng.normal(0.98, 0.05), rng.normal(1, 0.04)) * pitch
+    return Rotation.from_euler("ZYX", np.column_stack([yaw, -gaussian_filter1d(bent, 2), roll]))
+
+
+def _ringing(times_s: Floats, max_m_s2: float, rng: np.random.Generator) -> Floats:
+    """How a shoe shakes after an impact, which markers are too smooth to show."""
+    turn = 2 * np.pi * rng.uniform(15, 70, 3)
+    angles = np.maximum(times_s, 0)[:, None] * turn
+    shape = np.sin(angles) * (1 - np.exp(-angles)) * np.exp(-angles * rng.uniform(0.15, 0.5))
+    shaking: Floats = shape * rng.normal(0, max_m_s2 * rng.random(), 3) / turn**2
+    return shaking
+
+
+def _with_sensor_errors(signal: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """The signal after a random sensor's filters, ranges, errors and rate, resampled to RATE_HZ."""
+    rate_hz, rows = rng.choice(RATES_HZ), np.arange(len(signal), dtype=float)
+    spacing = SUBSTEPS * RATE_HZ / rate_hz
+    blur = spacing * rng.uniform(0.02, 0.5)
+    limits = rng.choice(RANGES_G) * GRAVITY_M_S2, rng.choice(RANGES_DEG_S)
+    gyro_lag = SUBSTEPS * (rng.normal(0.6, 0.8) if rate_hz < RATE_HZ else rng.normal(0.15, 0.35))
+    mounting, halves = Rotation.random(None, rng), []
+    for own, limit, late, bias, noise in zip(
+        np.hsplit(signal, 2), limits, (0, gyro_lag), (0.13, 1.0), (0.15, 0.8), strict=True
+    ):
+        own = gaussian_filter1d(mounting.apply(own), blur * rng.uniform(0.7, 1.4), axis=0)
+        own = resample(own, rows - late) @ (np.eye(3) + rng.normal(0, 0.008, (3, 3)))
+        own *= rng.normal(1, 0.01)
+        if late and rate_hz < RATE_HZ and rng.random() < HALF_RATE_SHARE:
+            own = coarsened(resample(own, rows - SUBSTEPS * rng.uniform(0, 2)), 2 * spacing, rng)
+        own += rng.normal(0, bias, 3) + rng.normal(0, noise * rng.random(), own.shape)
+        halves.append(own.clip(-limit, limit))
+    held = coarsened(np.hstack(halves), spacing, rng)
+    if rate_hz > 1.4 * RATE_HZ:  # The resampler averages dense input.
+        held = gaussian_filter1d(held, SUBSTEPS / 3.5, axis=0)
+    return np.ascontiguousarray(held[::SUBSTEPS][:count])

@@ -20,10 +20,12 @@ FIRST_SCORED_STRIDE = 5
 """Forecasts count once they are made from a foot's fifth swing or a later one."""
 BASELINES = ("population mean", "last value", "running mean", "weighted mean")
 SMOOTHING = 0.3
+"""The weight of the newest clearance in the baseline "weighted mean"."""
 MIN_SWINGS = 30
 
 
 def clearances(walk: Walk) -> dict[tuple[Side, int], float]:
+    """The walk's minimum toe clearances in mm, by side and stride."""
     return {
         (event.side, event.stride): event.mtc_mm
         for event in walk.swings
@@ -40,7 +42,10 @@ def check_enough(count: int) -> None:
 
 
 def fit_clearance(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
-    """Ridge regression in units of each walker's scatter, so that an erratic one does not rule."""
+    """Fit a ridge regression for each number of strides ahead.
+
+    It works in units of each walker's own scatter, so that an erratic walker does not dominate.
+    """
     rows: dict[int, list[list[float]]] = defaultdict(list)
     for walk in walks:
         truth, histories = clearances(walk), {side: History() for side in SIDES}
@@ -75,7 +80,11 @@ def fit_clearance(walks: Sequence[Walk], seed: int, progress: Progress) -> Model
 
 @dataclass(frozen=True)
 class ScoredForecast:
-    """One forecast beside what came. `guesses` holds the model's value and each baseline's."""
+    """One forecast of toe clearance, paired with the true clearance in order to score it.
+
+    The forecast was made `k` strides ahead. `predictions_mm` holds the model's value and each
+    baseline's. `covered` says whether the truth lay within the model's interval.
+    """
 
     person: str
     k: int
@@ -87,6 +96,7 @@ class ScoredForecast:
 def scored_forecasts(
     model: Model, training: Sequence[Walk], test: Sequence[Walk]
 ) -> Iterator[ScoredForecast]:
+    """Run a forecaster over the test walks. The training walks give the population mean."""
     population = float(np.mean([mm for walk in training for mm in clearances(walk).values()]))
     for walk in test:
         truth, forecaster = clearances(walk), build_forecaster(model, None)
@@ -104,26 +114,21 @@ def scored_forecasts(
                 truth_mm = truth_mm if forecast.measure == "mtc" else None
                 if truth_mm is not None and past and event.stride + 1 >= FIRST_SCORED_STRIDE:
                     simple = population, past[-1], sum(past) / len(past), weighted[event.side]
-                    predictions_mm = {
-                        "model": forecast.mtc_mm,
-                        **dict(zip(BASELINES, simple, strict=True)),
-                    }
+                    baselines_mm = dict(zip(BASELINES, simple, strict=True))
+                    predictions_mm = {"model": forecast.mtc_mm, **baselines_mm}
                     covered = forecast.low_mm <= truth_mm <= forecast.high_mm
                     yield ScoredForecast(walk.person, forecast.k, truth_mm, predictions_mm, covered)
 
 
 def rmse_mm(scored: Sequence[ScoredForecast], name: str = "model") -> list[float | None]:
-    """For each k, pooled over all forecasts."""
+    """The RMS error of the model or of a baseline, for each number of strides ahead."""
     errors = [
-        [
-            forecast.predictions_mm[name] - forecast.truth_mm
-            for forecast in scored
-            if forecast.k == k
-        ]
+        [one.predictions_mm[name] - one.truth_mm for one in scored if one.k == k]
         for k in range(1, HORIZON + 1)
     ]
     return [round(float(np.sqrt(np.mean(np.square(own)))), 2) if own else None for own in errors]
 
 
 def coverage(scored: Sequence[ScoredForecast]) -> float | None:
+    """The share of forecasts whose interval held the true clearance."""
     return round(sum(forecast.covered for forecast in scored) / len(scored), 3) if scored else None

@@ -25,10 +25,14 @@ from streamgait.training.fit.recurrent import batches, fit_stack, stack_of
 
 HIDDEN = (48, 48, 48)
 ROUNDS_PER_STRIKE, MIN_ROUNDS, MAX_ROUNDS = 4, 800, 16_000
+"""The length of training grows with the number of labelled strikes, within these limits."""
 SHARES = {"idle": 0.17, "foot": 0.2, "shank": 0.14, "thigh": 0.16, "trunk": 0.29, "wrist": 0.04}
-"""Of the training, whatever there is most of. The trunk is the hardest."""
-SIMULATED_WEIGHT = 0.35  # of a source, beside a recorded one of its size
-SIMULATIONS = 2  # of each marker trial
+"""Each place's share of the training examples, however much data it has. The trunk is the hardest
+to learn."""
+SIMULATED_WEIGHT = 0.35
+"""The weight of a simulated source, where a recorded one of the same size weighs 1."""
+SIMULATIONS = 2
+"""How many times IMUs are simulated on each marker trial."""
 
 
 def fit_imu(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
@@ -51,10 +55,8 @@ def _fit(
     examples = examples_of(walks, rng)
     strikes = sum(int((example.events[:, 1] == 0).sum()) for example in examples)
     rounds = min(max(ROUNDS_PER_STRIKE * strikes, MIN_ROUNDS), MAX_ROUNDS)
-    sequences = (
-        (detector.features(x.signal), x.targets())
-        for x in augmented_examples(examples, SHARES, rng)
-    )
+    drawn = augmented_examples(examples, SHARES, rng)
+    sequences = ((detector.features(example.signal), example.targets()) for example in drawn)
     stack = stack_of((INPUTS, *HIDDEN, OUTPUTS), rng)
     return Model(
         name,
@@ -69,7 +71,7 @@ def _fit(
 
 
 def examples_of(walks: Sequence[Walk], rng: np.random.Generator) -> list[Example]:
-    """Of the walks' IMUs and markers, and of sensors that do not walk."""
+    """Examples from the walks' IMUs, from IMUs simulated on their markers, and without steps."""
     examples = [example for walk in walks for example in recorded_examples(walk)]
     examples += [example for walk in SIMULATIONS * [*walks] for example in simulated(walk, rng)]
     for kind, label in enumerate(KINDS):
@@ -82,18 +84,21 @@ def examples_of(walks: Sequence[Walk], rng: np.random.Generator) -> list[Example
 def augmented_examples(
     examples: Sequence[Example], shares: Mapping[str, float], rng: np.random.Generator
 ) -> Iterator[Example]:
-    """Variations without end, with these shares of each place."""
+    """An endless series of augmented examples, in which each place has its share."""
     chances = _probabilities(examples, shares).cumsum()
     while True:
         yield augmented(examples[chances.searchsorted(rng.random() * chances[-1])], rng)
 
 
 def _probabilities(examples: Sequence[Example], shares: Mapping[str, float]) -> Floats:
-    """Within its place's share, a source counts by the root of its size, so that none drowns."""
+    """The probability with which each example is drawn.
+
+    Within its place's share, a source counts by the square root of its size, so that large sources
+    do not crowd out small ones.
+    """
     sizes = np.sqrt([example.known.sum() for example in examples]) + 1e-9
-    sources = np.unique(
-        [f"{example.source} {example.place}" for example in examples], return_inverse=True
-    )[1]
+    names = [f"{example.source} {example.place}" for example in examples]
+    sources = np.unique(names, return_inverse=True)[1]
     weights = np.sqrt(np.bincount(sources, sizes**2)) / np.bincount(sources, sizes)
     chances = sizes * weights[sources]
     chances[[example.source.endswith("simulated") for example in examples]] *= SIMULATED_WEIGHT

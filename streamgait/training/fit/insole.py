@@ -1,4 +1,4 @@
-"""Trains the two insole methods."""
+"""Trains the two insole detectors: `insole`, on augmented walks, and `pant2014`."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -27,14 +27,23 @@ from streamgait.training.fit.perceptron import (
 )
 
 HIDDEN, ROUNDS, EXAMPLES = (64, 64), 20, 600_000
-CHEAP_SHARE = 0.5  # of the walks in each round; more would slow the decisions on plain force
+CHEAP_SHARE = 0.5
+"""The share of clips that each round also passes through a cheap sensor. A larger share would slow
+the detector's decisions on plain force."""
 CHEAP_RATES_HZ = (10, 12.5, 15, 20, 25, 50, 50, 100, 100, 300)
-SWITCH_SHARE, DIVIDER_SHARE = 0.1, 0.55  # of the cheap sensors; the rest are linear and slow
-HALTING_SHARE, IRREGULAR_SHARE = 0.5, 0.2  # of the walks, and of their strides
-RAISED_FLOORS, LOWERED_CEILINGS = (0.1, 0.55), (0.45, 0.8)  # as shares of the range
+SWITCH_SHARE, DIVIDER_SHARE = 0.1, 0.55
+"""The shares of the cheap sensors that are switches and dividers. The rest are linear and slow."""
+HALTING_SHARE, IRREGULAR_SHARE = 0.5, 0.2
+"""The share of clips that each round also makes halting, and the share of their strides that become
+irregular."""
+RAISED_FLOORS, LOWERED_CEILINGS = (0.1, 0.55), (0.45, 0.8)
+"""The force in a swing that only half unloads, and in a light stance, as shares of the range."""
 SLOW_SWINGS, PAUSES_S = (1.3, 2.2), (0.5, 4.0)
-EDGE_REACH = round(0.3 * RATE_HZ)  # samples: the farthest that a switch's edge lies from its event
-PULSE_HALF_WIDTH = 40  # the paper's c
+"""The range of the factor by which a slow swing is longer, and of the length of a pause."""
+EDGE_REACH = round(0.3 * RATE_HZ)
+"""The farthest that a switch's edge may lie from its event, in samples."""
+PULSE_HALF_WIDTH = 40
+"""The constant c of Pant and Krishnan, in samples."""
 PANT_C, PANT_GAMMA, PANT_EXAMPLES = 10.0, 0.5, 14_000
 
 
@@ -47,10 +56,9 @@ def fit_insole(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
         cheap = [_cheap_hardware(clip, rng) for clip in clips if rng.random() < CHEAP_SHARE]
         halting = [_halting(clip, rng) for clip in clips if rng.random() < HALTING_SHARE]
         idle = _not_walking(sum(int(clip.known.sum()) for clip in clips) // 2, rng)
-        # The records count twice, or the cheap sensors' vaguer onsets would blur theirs.
-        return draw_examples(
-            [*clips, *clips, *varied, *cheap, *halting, *idle], InsoleDetector, EXAMPLES, rng
-        )
+        # The recorded clips count twice, or the cheap sensors' vaguer onsets would blur theirs.
+        mixed = [*clips, *clips, *varied, *cheap, *halting, *idle]
+        return draw_examples(mixed, InsoleDetector, EXAMPLES, rng)
 
     return Model(
         "insole",
@@ -86,14 +94,13 @@ def _halting(clip: Clip, rng: np.random.Generator) -> Clip:
     stances = (swings[1:] + swings[:-1]) / 2
 
     def now_and_then(at: Floats, usual: float, irregular: tuple[float, float]) -> Floats:
-        values = np.where(
-            rng.random(len(at)) < IRREGULAR_SHARE, rng.uniform(*irregular, len(at)), usual
-        )
+        is_irregular = rng.random(len(at)) < IRREGULAR_SHARE
+        values = np.where(is_irregular, rng.uniform(*irregular, len(at)), usual)
         return np.asarray(values[np.searchsorted((at[1:] + at[:-1]) / 2, rows)])
 
     floor = gaussian_filter1d(now_and_then(swings, 0, RAISED_FLOORS), 0.05 * RATE_HZ)
     ceiling = gaussian_filter1d(now_and_then(stances, 1, LOWERED_CEILINGS), 0.05 * RATE_HZ)
-    # Each sample takes this long. A pause draws out the middle of a stance.
+    # `lasts` is each sample's new duration. A pause lengthens the middle of a stance.
     lasts = gaussian_filter1d(now_and_then(swings, 1, SLOW_SWINGS), 0.05 * RATE_HZ)
     for at in stances[rng.random(len(stances)) < IRREGULAR_SHARE / 2].astype(int):
         lasts[at - 10 : at + 10] += rng.uniform(*PAUSES_S) * RATE_HZ / 20
@@ -124,7 +131,7 @@ def _cheap_hardware(clip: Clip, rng: np.random.Generator) -> Clip:
 
 
 def _labelled_at_edges(clip: Clip, closed: Floats) -> Clip:
-    """Move each event to the switch's nearest edge. Around one that has none, nothing is known."""
+    """Move each label to the switch's nearest edge. Around a label with none, nothing is known."""
     known, moved = clip.known.copy(), []
     for events, direction in ((clip.strikes, 1), (clip.toe_offs, -1)):
         edges = np.append(np.flatnonzero(np.diff(closed) == direction) + 0.5, np.inf)
@@ -137,7 +144,7 @@ def _labelled_at_edges(clip: Clip, closed: Floats) -> Clip:
 
 
 def _not_walking(samples: int, rng: np.random.Generator) -> Iterator[Clip]:
-    """Sway and noise of many colours, which the running range magnifies to full scale."""
+    """Clips of sway and coloured noise, which the detector's running range scales to full size."""
     times_s = np.arange(round(10 * RATE_HZ)) / RATE_HZ
     for _ in range(samples // len(times_s) + 1):
         signal = rng.normal(size=len(times_s))
@@ -151,7 +158,7 @@ def _not_walking(samples: int, rng: np.random.Generator) -> Iterator[Clip]:
         signal += rng.normal(0, 0.2 * rng.random() ** 3, len(signal))
         step = rng.choice([1, 3, 6])
         signal = signal[::step]
-        if rng.random() < 0.3:  # a few steps of the converter
+        if rng.random() < 0.3:  # a signal that spans only a few counts of the converter
             signal = np.round(signal * rng.uniform(0.3, 3) + rng.random())
         clip = Clip.idle(resample(signal[:, None], np.arange(len(times_s)) / step))
         rising = clip.signal[:, 0] > np.roll(clip.signal[:, 0], 12)
@@ -186,6 +193,7 @@ def fit_pant2014(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
 
 
 def pant_model(machine: SVC) -> Model:
+    """Convert a fitted support vector machine to a `pant2014` model."""
     return Model(
         "pant2014",
         "pant2014",

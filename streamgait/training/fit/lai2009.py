@@ -28,6 +28,7 @@ from streamgait.training.fit.forecast import check_enough, clearances
 SEARCH_ROWS, MAX_ITERATIONS = 240, 20_000
 _SVR_GRID = [0.1, 1, 10, 100, 1000], np.arange(1, 9) / 10  # C and epsilon
 Setting = tuple[float, ...]
+"""One point of a grid: the kernel's degree, gamma or spread, and for an SVR also C and epsilon."""
 GRIDS: dict[str, list[Setting]] = {
     "ls": [(1,)],
     "grnn": [(spread,) for spread in np.arange(5, 251) / 5],
@@ -45,8 +46,11 @@ TITLES = {
 
 
 @dataclass(frozen=True)
-class KernelRegression:
-    """A regression as a weighted sum of kernels. `shape` is the degree, or else gamma."""
+class Regression:
+    """A fitted regression of toe clearance, in the form that all five of Lai's methods share.
+
+    That form is a weighted sum of kernels. `shape` is a polynomial kernel's degree, or else gamma.
+    """
 
     kernel: str
     vectors: Floats
@@ -78,19 +82,17 @@ def estimator(kind: str, setting: Setting) -> LinearRegression | SVR:
     return SVR(C=penalty, epsilon=epsilon, max_iter=MAX_ITERATIONS, **kernels[kind])
 
 
-def regress(kind: str, setting: Setting, features: Floats, targets: Floats) -> KernelRegression:
+def regress(kind: str, setting: Setting, features: Floats, targets: Floats) -> Regression:
     shape = setting[0]
     if kind == "grnn":  # The spread is the distance at which a weight is one half.
-        return KernelRegression("grnn", features, targets, 0.0, np.log(2) / shape**2)
+        return Regression("grnn", features, targets, 0.0, np.log(2) / shape**2)
     machine = estimator(kind, setting)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         machine.fit(features, targets)
     intercept = np.ravel(machine.intercept_).item()
     if kind in ("ls", "linear"):
-        return KernelRegression(
-            "polynomial", np.atleast_2d(machine.coef_), np.ones(1), intercept - 1, 1
-        )
-    return KernelRegression(kind, machine.support_vectors_, machine.dual_coef_[0], intercept, shape)
+        return Regression("polynomial", np.atleast_2d(machine.coef_), np.ones(1), intercept - 1, 1)
+    return Regression(kind, machine.support_vectors_, machine.dual_coef_[0], intercept, shape)
 
 
 def pairs(walks: Sequence[Walk], k: int) -> tuple[Floats, Floats, Integers]:
@@ -109,23 +111,26 @@ def pairs(walks: Sequence[Walk], k: int) -> tuple[Floats, Floats, Integers]:
 
 
 def scaling(kind: str, features: Floats) -> tuple[Floats, Floats]:
-    """The GRNN's spreads are in the features' own units. A polynomial wants vectors of length 1."""
+    """The mean to subtract from the features, and the spread to divide them by.
+
+    The GRNN is not scaled, since the paper's spreads are in the features' own units. A polynomial
+    kernel needs feature vectors with a length of about 1.
+    """
     spread = (features.std(axis=0) + 1e-9) * (3 if kind == "polynomial" else 1)
     return features.mean(axis=0), np.ones_like(spread) if kind == "grnn" else spread
 
 
 def search(kind: str, features: Floats, targets: Floats, people: Integers, seed: int) -> Setting:
+    """The setting in the grid with the least held-out error, on a random sample of the cycles."""
     rows = np.sort(np.random.default_rng(seed).permutation(len(targets))[:SEARCH_ROWS])
     sample = features[rows], targets[rows], people[rows]
-    return min(
-        GRIDS[kind], key=lambda setting: (_held_out_errors(kind, setting, *sample) ** 2).mean()
-    )
+    return min(GRIDS[kind], key=lambda setting: (_cv_errors(kind, setting, *sample) ** 2).mean())
 
 
-def _held_out_errors(
+def _cv_errors(
     kind: str, setting: Setting, features: Floats, targets: Floats, people: Integers
 ) -> Floats:
-    """The errors on each third of the people, or of the walk if there are too few people."""
+    """The errors of three-fold cross-validation by person, or by time with too few people."""
     groups = people if len(set(people)) >= 3 else np.arange(len(targets)) * 3 // len(targets)
     errors = np.empty(len(targets))
     for train, test in GroupKFold(3).split(features, groups=groups):
@@ -145,9 +150,7 @@ def fit_lai2009(walks: Sequence[Walk], seed: int, progress: Progress, kind: str)
         fit = regress(kind, setting, features, targets)
         arrays[f"vectors_{k}"], arrays[f"coefficients_{k}"] = fit.vectors, fit.coefficients
         arrays[f"constants_{k}"] = np.array([fit.intercept, fit.shape])
-        errors.append(
-            np.quantile(_held_out_errors(kind, setting, features, targets, people), LEVELS)
-        )
+        errors.append(np.quantile(_cv_errors(kind, setting, features, targets, people), LEVELS))
         progress(k / HORIZON)
     return Model(
         f"lai2009-{kind}",

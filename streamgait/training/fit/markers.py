@@ -21,9 +21,10 @@ from streamgait.training.fit.perceptron import (
 
 HIDDEN, ROUNDS = (96, 64), 20
 LOG_STRETCH = (-0.25, 0.0, 0.7)
-"""The least, usual and most of the logarithm of how much longer a stride takes."""
+"""The minimum, mode and maximum of the logarithm of the factor by which time is stretched."""
 SAMPLES_PER_PERSON, EXAMPLES = 6000, 150_000
-"""Everyone weighs about the same, so that a few long treadmill trials do not drown the rest."""
+"""The fewest samples that a round augments of each person, and the number that it trains on.
+Everyone gives about as many, so that a few long treadmill trials do not dominate."""
 
 
 def fit_markers(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
@@ -64,7 +65,7 @@ def _fit(
 
 
 def augmented(clip: Clip, rng: np.random.Generator) -> Clip:
-    """The walk at another pace and size, with markers placed and filtered otherwise."""
+    """The clip at another pace and size, with its markers placed and filtered differently."""
     clip = clip.stretched(float(np.exp(rng.triangular(*LOG_STRETCH))))
     if rng.random() < 0.3:  # Trials start anywhere in the cycle.
         clip = clip.cropped(int(rng.integers(clip.known.argmax() + 16)))

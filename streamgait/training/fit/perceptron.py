@@ -1,4 +1,9 @@
-"""Fits the dating network of the default detectors, whatever the sensor."""
+"""Fits small feed-forward networks, and prepares the signals that they learn from.
+
+`fit_layers` is the training loop of every such network. The rest serves mainly the onset detectors,
+for insoles and markers, whose network classifies each sample by the kind and age of the newest
+event. Their walks are cut into `Clip`s, from which `draw_examples` draws for `fit_onset_network`.
+"""
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -21,7 +26,11 @@ UNLABELLED = -1
 
 @dataclass(frozen=True)
 class Clip:
-    """An unbroken signal on the model's grid, with its events' positions on that grid."""
+    """An unbroken stretch of one foot's signal with its labels, for training a detector.
+
+    The signal is at the model's rate, and `strikes` and `toe_offs` are positions in its samples.
+    `known` says for each sample whether an event there would be labelled.
+    """
 
     signal: Floats
     strikes: Floats
@@ -31,9 +40,8 @@ class Clip:
     @classmethod
     def idle(cls, signal: Floats) -> "Clip":
         """A signal in which nobody walks."""
-        return cls(
-            np.ascontiguousarray(signal), np.empty(0), np.empty(0), np.ones(len(signal), bool)
-        )
+        known = np.ones(len(signal), bool)
+        return cls(np.ascontiguousarray(signal), np.empty(0), np.empty(0), known)
 
     def with_signal(self, signal: Floats) -> "Clip":
         return Clip(np.ascontiguousarray(signal), self.strikes, self.toe_offs, self.known)
@@ -41,27 +49,27 @@ class Clip:
     def stretched(self, factor: float) -> "Clip":
         """The same walk, taking `factor` times as long."""
         source = np.arange(0, len(self.signal) - 1, 1 / factor)
-        known = self.known[source.astype(int)]
-        return Clip(
-            resample(self.signal, source), self.strikes * factor, self.toe_offs * factor, known
-        )
+        signal, known = resample(self.signal, source), self.known[source.astype(int)]
+        return Clip(signal, self.strikes * factor, self.toe_offs * factor, known)
 
     def cropped(self, start: int) -> "Clip":
-        start = min(start, len(self.signal) // 2)
-        return Clip(
-            self.signal[start:], self.strikes - start, self.toe_offs - start, self.known[start:]
-        )
+        """The clip from sample `start` on, but at least its second half."""
+        return self._part(min(start, len(self.signal) // 2), len(self.signal))
 
     def excerpt(self, samples: int, rng: np.random.Generator) -> "Clip":
-        """At most so many samples, from anywhere."""
+        """A random part of the clip, at most `samples` long."""
         start = int(rng.integers(max(len(self.signal) - samples, 0) + 1))
-        rows = slice(start, start + samples)
-        return Clip(
-            self.signal[rows], self.strikes - start, self.toe_offs - start, self.known[rows]
-        )
+        return self._part(start, start + samples)
+
+    def _part(self, start: int, stop: int) -> "Clip":
+        signal, known = self.signal[start:stop], self.known[start:stop]
+        return Clip(signal, self.strikes - start, self.toe_offs - start, known)
 
     def classes(self, ages: int) -> Integers:
-        """For each sample, the class of the newest event in sight, 0 for none, or UNLABELLED."""
+        """Each sample's class, which encodes the kind and age of the newest event.
+
+        The class is 0 if the last `ages` samples hold no event, and UNLABELLED if that is unknown.
+        """
         classes = np.zeros(len(self.signal), int)
         events = [(at, 0) for at in self.strikes] + [(at, 1) for at in self.toe_offs]
         for position, kind in sorted(events):
@@ -77,7 +85,7 @@ def resample(signal: Floats, positions: Floats) -> Floats:
 
 
 def coarsened(signal: Floats, step: float, rng: np.random.Generator) -> Floats:
-    """The signal as if a device had sampled it at every `step`th grid point."""
+    """The signal as if a device had taken only every `step`th sample, interpolated back."""
     taken = np.arange(rng.uniform(0, step), len(signal) + step, step)
     return resample(resample(signal, taken), (np.arange(len(signal)) - taken[0]) / step)
 
@@ -111,7 +119,7 @@ def clips_by_person(
 def draw_examples(
     clips: Iterable[Clip], detector: type[OnsetDetector], count: int, rng: np.random.Generator
 ) -> tuple[Floats, Integers]:
-    """About `count` samples' features and classes, with the uneventful ones thinned out."""
+    """The features and classes of about `count` random samples. Class 0 is drawn less often."""
     labelled = [(clip, clip.classes(detector.ages)) for clip in clips]
     weights = [np.select([classes > 0, classes == 0], [1.0, 0.4]) for _, classes in labelled]
     share = count / max(sum(float(weight.sum()) for weight in weights), 1.0)
@@ -131,7 +139,7 @@ def fit_onset_network(
     seed: int,
     progress: Progress,
 ) -> dict[str, Floats]:
-    """Fit for some rounds at a falling learning rate, each on a fresh draw of examples."""
+    """Fit an onset detector's network. `draw` gives new features and classes for each round."""
     features, targets = draw()
     for kind, name in enumerate(KINDS):
         if not np.isin(1 + kind * ages + np.arange(ages), targets).all():

@@ -28,45 +28,45 @@ from streamgait.training.data.examples import LOGISTIC_SCALE, softmax
 from streamgait.training.data.walks import Walk
 from streamgait.training.fit import imu, markers
 from streamgait.training.fit.perceptron import clips_by_person
-from streamgait.training.fit.recurrent import (
-    Targets,
-    TrainingSequence,
-    batches,
-    fit_stack,
-    stack_of,
-)
+from streamgait.training.fit.recurrent import Series, Targets, batches, fit_stack, stack_of
 
 HIDDEN = {"imu": (64, 64, 64), "markers": (48, 48, 48)}
 ROUNDS = {"imu": 12_000, "markers": 5000}
 SHARES = {"idle": 0.1, "foot": 0.48, "shank": 0.22, "thigh": 0.14, "trunk": 0.04, "wrist": 0.02}
-"""Of the training. The trunk and the wrist only teach it to keep quiet."""
+"""Each place's share of the training examples. From the trunk and the wrist, the network learns
+only to predict nothing."""
 THREE_CHANNEL_SHARE = 0.2
-"""Of the signals lack the gyroscope or the heel marker, so that one network serves both."""
+"""The share of signals that lack the gyroscope or the heel marker, so that one network works with
+and without them."""
 IDLE_SHARE = 0.05
-"""Of the marker signals, in which nobody walks."""
+"""The share of marker signals in which nobody walks."""
 LAST_STANCE_S = 0.6
-"""After a walk's last strike, nothing shows for so long that it was the last."""
+"""For this long after a walk's last strike, the signal does not yet show that the walk has ended.
+"""
 PHASE_SCATTER = 0.6
-"""Of a phase's target, in classes. Less would leave the mean between two classes unlearnt."""
+"""The standard deviation of the phase's target, in classes. With less, the network would not learn
+phases that lie between two classes."""
 PHASE_WEIGHT, PACE_WEIGHT = 0.3, 0.3
-"""In the loss, beside the landing, which is in sight for only a third of a stride."""
+"""The weights of phase and pace in the loss. The landing weighs 1, and is within the network's
+horizon for only a third of a stride."""
 
 TARGET = np.dtype(
     [
         ("landing", "f4"),  # in samples from now
         ("scatter", "f4"),
         ("phase", "f4"),  # as a share of the stride
-        ("pace", "f4"),  # as a logarithm
-        ("walks", "f4"),
+        ("pace", "f4"),  # the logarithm of the strides a second
+        ("walks", "f4"),  # 1 within a stride, and 0 in a pause
         ("weight", "f4", 2),  # of the landing and the phase: 0 where they are not known
     ]
 )
+"""What the network should output at one of its steps."""
 
 
 def fit_ahead_imu(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
     rng = np.random.default_rng(seed)
 
-    def sequences() -> Iterator[TrainingSequence]:
+    def sequences() -> Iterator[Series]:
         for example in imu.augmented_examples(imu.examples_of(walks, rng), SHARES, rng):
             signal = example.signal[:, : 3 if rng.random() < THREE_CHANNEL_SHARE else 6]
             strikes = example.events[(example.events[:, 1] == 0) & (example.place < ON_TRUNK), 0]
@@ -80,7 +80,7 @@ def fit_ahead_markers(walks: Sequence[Walk], seed: int, progress: Progress) -> M
     rng = np.random.default_rng(seed)
     people = clips_by_person(walks, MarkerDetector, RATE_HZ)
 
-    def sequences() -> Iterator[TrainingSequence]:
+    def sequences() -> Iterator[Series]:
         while True:
             clips = people[rng.integers(len(people))]
             clip = markers.augmented(clips[rng.integers(len(clips))].excerpt(800, rng), rng)
@@ -95,7 +95,7 @@ def fit_ahead_markers(walks: Sequence[Walk], seed: int, progress: Progress) -> M
 def _fit(
     sensor: str,
     inputs: tuple[str, ...],
-    sequences: Iterator[TrainingSequence],
+    sequences: Iterator[Series],
     rng: np.random.Generator,
     progress: Progress,
 ) -> Model:
@@ -106,7 +106,10 @@ def _fit(
 
 
 def targets_of(strikes: Floats, known: NDArray[np.bool_], scatter: float) -> Targets:
-    """A row for each step. `known` says for each sample whether a strike there would be listed."""
+    """A row of TARGET for each step of the network.
+
+    `known` says for each sample whether a strike there would be listed in `strikes`.
+    """
     indices = np.arange(STEP - 1, len(known), STEP)
     targets = np.zeros(len(indices), TARGET)
     longest = RATE_HZ / PACES_HZ[0]
@@ -115,9 +118,8 @@ def targets_of(strikes: Floats, known: NDArray[np.bool_], scatter: float) -> Tar
 
     def all_known(first: Floats, last: Floats) -> NDArray[np.bool_]:
         start, stop = (np.clip(at, 0, len(known)).astype(int) for at in (first, last))
-        return np.asarray(
-            (unknown_counts[start] == unknown_counts[stop]) & (first >= 0) & (last <= len(known))
-        )
+        is_inside = (first >= 0) & (last <= len(known))
+        return np.asarray((unknown_counts[start] == unknown_counts[stop]) & is_inside)
 
     coming = padded[np.searchsorted(padded, indices - PAST - 3 * scatter)]
     targets["landing"], targets["scatter"] = coming - indices, scatter
@@ -138,7 +140,10 @@ def targets_of(strikes: Floats, known: NDArray[np.bool_], scatter: float) -> Tar
 
 
 def loss_gradient(outputs: Floats, targets: Targets) -> Floats:
-    """Of the cross-entropy of landing and phase, and of the pace's squared error."""
+    """The gradient of the loss with respect to the network's outputs.
+
+    The loss is the cross-entropy of landing and phase, plus the squared error of the pace.
+    """
     shape = outputs.shape
     logits, targets = outputs.reshape(-1, shape[-1]).T.copy(), targets.reshape(-1)
     weights, walks = targets["weight"].T, targets["walks"]

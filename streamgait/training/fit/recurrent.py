@@ -1,9 +1,9 @@
-"""Deals signals of any length into the batches of a recurrent network.
+"""Trains the network of `kernels.recurrent` by backpropagation through time.
 
-Fits `kernels.recurrent` by backpropagation through time.
+`stack_of` makes its layers, `batches` packs signals of any length into batches, and `fit_stack`
+trains. scikit-learn has no recurrent network, and PyTorch would add gigabytes for one gradient.
 
-scikit-learn has no recurrent network, and PyTorch would add gigabytes for the sake of one gradient.
-Arrays are float32, with time first, then the lanes that run side by side, then the units.
+Arrays are float32. Their axes are the time step, the sequence within the batch, and the unit.
 """
 
 import math
@@ -20,20 +20,33 @@ from streamgait.samples import Floats
 
 LEARNING_RATE, WEIGHT_DECAY = 5e-3, 0.1
 WARM_UP_ROUNDS = 50
-"""Rounds over which the learning rate rises. From there it falls to zero."""
+"""The learning rate rises over this many rounds, and then falls linearly to zero."""
 MOMENTUM, SCALE_MOMENTUM = 0.9, 0.98
-AXES_ROUNDS = 20  # between two updates of the optimiser's axes
+AXES_ROUNDS = 20
+"""The number of rounds between two updates of the optimiser's eigenvectors."""
 MAX_GRADIENT_NORM = 1.0
-"""A longer one is cut to this, so that a rare surge through time does no harm."""
+"""Gradients are clipped to this norm, so that a rare exploding gradient does no harm."""
 MAX_MEMORY_STEPS = 30
-"""In steps. Gates start with memories from one step up to this."""
+"""The gates are initialised with time constants from one step up to this many."""
+
+BATCH_SIZE, BATCH_STEPS = 32, 64
+"""The sequences and the time steps in a batch. The gradient reaches back over those steps, which
+last about a stride."""
+POOL_STEPS, REUSE = 2**18, 2
+"""How many steps of augmented signal are made at a time, and how often they are trained on.
+Augmenting a signal costs as much as learning from it, so each is used more than once."""
+
+Targets = NDArray[np.void]
+Series = tuple[Floats, Targets]
+"""One signal's inputs and targets, with a row for each step."""
 
 
 @dataclass(frozen=True)
 class Batch:
-    """`goes_on` is 0 at a step that begins a new signal, and else 1.
+    """The data for one round of training: some time steps of several sequences, side by side.
 
-    `gradient` gives that of the loss, from the network's outputs.
+    `continues` is 0 at a step that begins a new signal, and 1 elsewhere. `gradient` takes the
+    network's outputs and returns the gradient of the loss with respect to them.
     """
 
     inputs: Floats
@@ -42,11 +55,11 @@ class Batch:
 
 
 class DenseLayer:
+    """A fully connected layer of the network in training, which is either rectified or linear."""
+
     def __init__(self, inputs: int, units: int, rectify: bool, rng: np.random.Generator) -> None:
-        self.weights, self._rectify = (
-            _initial_weights(inputs, units, 2.0 if rectify else 0.5, rng),
-            rectify,
-        )
+        self.weights = _initial_weights(inputs, units, 2.0 if rectify else 0.5, rng)
+        self._rectify = rectify
 
     def forward(self, inputs: Floats, continues: Floats) -> Floats:
         self._inputs = inputs
@@ -56,14 +69,17 @@ class DenseLayer:
         return np.asarray(self._outputs)
 
     def backward(self, errors: Floats) -> tuple[Floats, Floats]:
-        """The gradients of the inputs and of the weights, from that of the last outputs."""
+        """The gradients of the inputs and weights, given that of the last `forward`'s outputs."""
         if self._rectify:
             errors = errors * (self._outputs > 0)
         return _matmul(errors, self.weights[:-1].T), _weight_gradient(errors, self._inputs)
 
 
 class GatedLayer:
-    """Its memory is carried from one batch into the next, but its gradient is not."""
+    """A recurrent layer of the network in training, whose gates decide how much each unit changes.
+
+    Its state is carried from one batch into the next, but the gradient is not carried back.
+    """
 
     def __init__(self, inputs: int, units: int, rng: np.random.Generator) -> None:
         self.weights, self._below = _initial_weights(inputs + units, 2 * units, 1.0, rng), inputs
@@ -80,12 +96,8 @@ class GatedLayer:
             np.tanh(now, out=now)
             change = (now[:, count:] - before[step]) * (0.5 + 0.5 * now[:, :count])
             self._memory = np.add(before[step], change, out=after[step])
-        self._inputs, self._continues, self._before, self._activations = (
-            inputs,
-            continues,
-            before,
-            sums,
-        )
+        self._inputs, self._continues = inputs, continues
+        self._before, self._activations = before, sums
         return np.asarray(after)
 
     def backward(self, errors: Floats) -> tuple[Floats, Floats]:
@@ -102,8 +114,11 @@ class GatedLayer:
         return below, _weight_gradient(sums, self._inputs, self._before)
 
 
-def stack_of(sizes: Sequence[int], rng: np.random.Generator) -> list[DenseLayer | GatedLayer]:
-    """`sizes` are the inputs, the three hidden layers and the outputs."""
+Layer = DenseLayer | GatedLayer
+
+
+def stack_of(sizes: Sequence[int], rng: np.random.Generator) -> list[Layer]:
+    """A new network. `sizes` are the widths of its input, three hidden layers and output."""
     inputs, first, second, third, outputs = sizes
     return [
         DenseLayer(inputs, first, True, rng),
@@ -113,8 +128,8 @@ def stack_of(sizes: Sequence[int], rng: np.random.Generator) -> list[DenseLayer 
     ]
 
 
-def gradients(stack: Sequence[DenseLayer | GatedLayer], batch: Batch) -> list[Floats]:
-    """For each layer's weights."""
+def gradients(stack: Sequence[Layer], batch: Batch) -> list[Floats]:
+    """The gradient of the batch's loss with respect to each layer's weights."""
     values = batch.inputs
     for layer in stack:
         values = layer.forward(values, batch.continues)
@@ -126,8 +141,9 @@ def gradients(stack: Sequence[DenseLayer | GatedLayer], batch: Batch) -> list[Fl
 
 
 class SoapOptimiser:
-    """Adam along the main axes of one matrix's gradients, which needs far fewer rounds than Adam.
+    """Turns the gradients of one weight matrix into update steps, by the SOAP algorithm.
 
+    SOAP is Adam along the principal axes of the gradients, and needs far fewer rounds than Adam.
     Vyas et al., "SOAP: improving and stabilizing Shampoo using Adam", 2024.
     """
 
@@ -152,12 +168,9 @@ class SoapOptimiser:
 
 
 def fit_stack(
-    stack: Sequence[DenseLayer | GatedLayer],
-    batches: Iterator[Batch],
-    rounds: int,
-    progress: Progress,
+    stack: Sequence[Layer], batches: Iterator[Batch], rounds: int, progress: Progress
 ) -> dict[str, Floats]:
-    """Returns the arrays of a model."""
+    """Train on one batch a round, and return the layers' weights as a model's arrays."""
     optimisers = [SoapOptimiser(layer.weights.shape) for layer in stack]
     for done in range(1, rounds + 1):
         found = gradients(stack, next(batches))
@@ -177,7 +190,7 @@ def _initial_weights(inputs: int, units: int, gain: float, rng: np.random.Genera
 
 
 def _matmul(values: Floats, matrix: Floats) -> Floats:
-    """As one product, which is much faster than one a step."""
+    """Multiply all time steps by a matrix in one product, which is much faster than one a step."""
     product: Floats = values.reshape(-1, values.shape[2]) @ matrix
     return product.reshape(*values.shape[:2], -1)
 
@@ -188,22 +201,10 @@ def _weight_gradient(errors: Floats, *inputs: Floats) -> Floats:
     return np.vstack([*rows, np.ones(len(flat), np.float32) @ flat])
 
 
-BATCH_SIZE, BATCH_STEPS = 32, 64
-"""A batch. The gradient reaches back over its steps, which last a stride."""
-POOL_STEPS, REUSE = 2**18, 2
-"""Varying the signals costs as much as learning them, so each variation serves more than once."""
-
-Targets = NDArray[np.void]
-TrainingSequence = tuple[Floats, Targets]
-"""A signal's inputs and targets, a row for each step."""
-
-
 def batches(
-    sequences: Iterator[TrainingSequence],
-    loss_gradient: Callable[..., Floats],
-    rng: np.random.Generator,
+    sequences: Iterator[Series], loss_gradient: Callable[..., Floats], rng: np.random.Generator
 ) -> Iterator[Batch]:
-    """Each lane runs through examples, one after the other."""
+    """Endless batches. The signals are shuffled, joined and cut into BATCH_SIZE sequences."""
     while True:
         pool: list[tuple[Floats, Floats, Targets]] = []
         steps = 0
@@ -223,8 +224,7 @@ def batches(
 
 
 def _batched(pieces: list[NDArray[Any]]) -> NDArray[Any]:
-    """By batch, step and lane."""
+    """Join the pieces, and arrange them by batch, time step and sequence within the batch."""
     rows = np.concatenate(pieces)[:POOL_STEPS]
-    return np.ascontiguousarray(
-        np.moveaxis(rows.reshape(BATCH_SIZE, -1, BATCH_STEPS, *rows.shape[1:]), 0, 2)
-    )
+    by_sequence = rows.reshape(BATCH_SIZE, -1, BATCH_STEPS, *rows.shape[1:])
+    return np.ascontiguousarray(np.moveaxis(by_sequence, 0, 2))

@@ -1,4 +1,7 @@
-"""Trains `shapelets`: Desai and Kapadia's classifier on varied walks, and a network that dates."""
+"""Trains `shapelets`: Desai and Kapadia's classifier, and a network that times the strike.
+
+Both learn from augmented walks. The network estimates a strike's age at the end of a window.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -23,29 +26,32 @@ from streamgait.training.desai import fit_classifier, known_frames, transform
 from streamgait.training.fit.perceptron import Clip, clips_by_person, fit_layers, resample
 
 WINDOWS = 60_000
-"""So many are drawn from varied walks, equally from each person."""
+"""The number of training windows. They are drawn equally from each person."""
 EXCERPT_FRAMES = 400
 AGE_MARGIN = 8
-"""The network also learns ages so far outside a window, which tells it a wrong one."""
+"""The network also learns ages up to this many frames outside a window, so that it can recognise a
+window without a strike."""
 FAR_SHARE = 0.25
-"""Of the windows beyond that, which are alike and many."""
+"""The share that is kept of the windows still further from a strike, which are many and alike."""
 MIN_TRAINING_SCORE = -0.5
-"""The network learns from the windows that the classifier gives more than this."""
+"""The network learns only from windows that the classifier scores higher than this."""
 HIDDEN, EPOCHS, PENALTY = (64, 32), 10, 3.0
 POSITIONS_WEIGHT = 1 / 3
-"""Beside the speeds. The joints move differently in patients, and the foot stops as in anyone."""
+"""The weight of the shapelets' match positions among the network's inputs, where the foot's speeds
+weigh 1. Patients move their joints differently, but their feet stop as anyone's do."""
 LEARNING_RATES = (3e-3, 1e-3, 2e-4, 3e-5)
-"""At a steady one, each run ends with a bias of its own, of up to a frame."""
+"""The rate falls, since at a constant rate each run ends with its own bias of up to a frame."""
 LOG_STRETCH = (-0.2, 0.0, 0.5)
-"""The least, usual and most of the logarithm of how much longer a stride takes."""
+"""The minimum, mode and maximum of the logarithm of the factor by which time is stretched."""
 MAX_NOISE_MM_S = 40.0
-"""The most, as of markers that jitter by a third of a millimetre."""
+"""The most noise added to velocities. It equals that of markers that jitter by a third of a mm."""
 SPEED_SPREAD = 0.25
-"""The spread of the logarithm of the foot's speed, beyond that of the pace."""
+"""The standard deviation of the logarithm of a factor on the foot's speed, on top of the pace."""
 MAX_TILT_DEG = 70
-"""The foot's path is tilted by up to this, as where a foot is set down from above."""
+"""The foot's path is tilted by up to this angle, as when a foot is set down from above."""
 POSTURE_DEG = (10.0, 15.0, 12.0)
-"""The spread of an offset of hip, knee and ankle: from markers, a crouch, or a dropped foot."""
+"""The standard deviations of the offsets added to the hip, knee and ankle angles. They stand for
+marker placement, a crouch or a dropped foot."""
 
 
 def fit_shapelets(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
@@ -69,6 +75,7 @@ def fit_shapelets(walks: Sequence[Walk], seed: int, progress: Progress) -> Model
 
 
 def _fit_ages(inputs: Floats, ages: Floats, seed: int) -> dict[str, Floats]:
+    """Fit the network that estimates the age of the strike in a window."""
     weights = np.ones(inputs.shape[1], np.float32)
     weights[WINDOW:] = POSITIONS_WEIGHT
     network = MLPRegressor(
@@ -78,7 +85,10 @@ def _fit_ages(inputs: Floats, ages: Floats, seed: int) -> dict[str, Floats]:
 
 
 def _varied_windows(walks: Sequence[Walk], rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Of the four channels and the foot's velocities, and the nearest strike's age in each."""
+    """Augmented windows, and the age of the nearest strike at the end of each.
+
+    A window holds the paper's four channels, and then the foot's velocities.
+    """
     people = [
         [clip.with_signal(DesaiDetector.trace(clip.signal)) for clip in clips]
         for clips in clips_by_person(walks, DesaiDetector, RATE_HZ)
@@ -86,7 +96,7 @@ def _varied_windows(walks: Sequence[Walk], rng: np.random.Generator) -> tuple[Fl
     windows: list[Floats] = []
     ages: list[float] = []
     for done, clips in enumerate(people, 1):
-        for _ in range(WINDOWS // WINDOW):  # It ends also if a person has no strike.
+        for _ in range(WINDOWS // WINDOW):  # Bounded, since a person may have no strike.
             whole = clips[rng.integers(len(clips))]
             clip = _augmented(whole.excerpt(EXCERPT_FRAMES, rng), rng)
             for end, age in _window_ends(clip, rng):
@@ -98,7 +108,7 @@ def _varied_windows(walks: Sequence[Walk], rng: np.random.Generator) -> tuple[Fl
 
 
 def _window_ends(clip: Clip, rng: np.random.Generator) -> Iterator[tuple[int, float]]:
-    """Some windows' last frames, and how long before each the nearest strike lies."""
+    """The last frame of each window to train on, and the nearest strike's age at that frame."""
     for end in np.flatnonzero(known_frames(clip))[WINDOW::2] if len(clip.strikes) else ():
         age = end - clip.strikes[np.abs(end - WINDOW / 2 - clip.strikes).argmin()]
         if -AGE_MARGIN < age < WINDOW + AGE_MARGIN or rng.random() < FAR_SHARE:
@@ -106,15 +116,14 @@ def _window_ends(clip: Clip, rng: np.random.Generator) -> Iterator[tuple[int, fl
 
 
 def _augmented(clip: Clip, rng: np.random.Generator) -> Clip:
-    """At another pace and size, with other postures, and joints that move more, less or later."""
+    """The clip with another pace, speed and posture, and joints that move more, less or later."""
     slowness = float(np.exp(rng.triangular(*LOG_STRETCH)))
     clip = clip.stretched(slowness)
     signal, rows = clip.signal.copy(), np.arange(len(clip.signal))
     foot = signal[:, CHANNELS::2] + 1j * signal[:, CHANNELS + 1 :: 2]  # forwards and upwards
     belt, tilt = np.percentile(foot.real, 30), np.radians(rng.triangular(0, 0, MAX_TILT_DEG))
-    foot = (
-        (belt + (foot - belt) * np.exp(-1j * tilt)) * np.exp(rng.normal(0, SPEED_SPREAD)) / slowness
-    )
+    tilted = belt + (foot - belt) * np.exp(-1j * tilt)
+    foot = tilted * np.exp(rng.normal(0, SPEED_SPREAD)) / slowness
     noise = rng.normal(0, MAX_NOISE_MM_S * rng.random() ** 2, (len(rows), VELOCITIES))
     signal[:, CHANNELS:] = np.ascontiguousarray(foot).view(float) + noise
     signal[:, 0] = -signal[:, CHANNELS]

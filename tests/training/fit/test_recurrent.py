@@ -14,7 +14,7 @@ from streamgait.training import bundled
 from streamgait.training.augment.imu import augmented, with_gravity
 from streamgait.training.data.datasets import load_sets
 from streamgait.training.data.examples import Example, loss_gradient, recorded_examples
-from streamgait.training.data.pseudo_labels import by_feet, until_out_of_sync
+from streamgait.training.data.pseudo_labels import by_feet, in_sync
 from streamgait.training.data.walks import Walk, activities, load_walk
 from streamgait.training.fit.recurrent import Batch, gradients, stack_of
 from tests.support import walk, write_csv
@@ -94,9 +94,7 @@ def test_labels_end_where_the_trunk_falls_out_of_sync(data):
     lost = round(100 * strikes_s[9])
     values = np.delete(block.values, np.s_[lost : lost + 25], axis=0)
     shifted = replace(whole, blocks=[Block(block.channels, values, block.times_s[: len(values)])])
-    kept = [
-        len(until_out_of_sync(own).labels.of("heel_strike", "left")) for own in (whole, shifted)
-    ]
+    kept = [len(in_sync(own).labels.of("heel_strike", "left")) for own in (whole, shifted)]
     assert kept[0] == len(strikes_s) and 6 <= kept[1] <= 10
 
 
