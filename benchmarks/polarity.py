@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -307,7 +308,7 @@ def fit(known: Examples, keep: Callable[[Foot], bool] = lambda _: True) -> Model
         0.0,
         "whether a force shows steps, and whether it rises or falls under load",
         training={"data": {lab: _credit(lab) for lab in DRAWS}},
-        arrays=fit_layers(network, features, classes, LEARNING_RATES, spread_floor=0.02),
+        arrays=fit_layers(network, repeat((features, classes)), LEARNING_RATES, spread_floor=0.02),
     )
 
 

@@ -35,8 +35,8 @@ from streamgait.training.data.walks import Walk
 VARIABLES = ("Fz1", "Fz2", "Fz3", "Tz1", "Tz2", "Tz3")
 FOLDS = 6
 STRIDES_PER_UNIT = 5
-"""Within one walk, this many consecutive strides stay in the same fold, since neighbours are alike.
-"""
+"""Within one walk, this many consecutive strides stay in the same fold, since
+neighbours are alike."""
 MAX_STANCES = 200
 """The most stances of each foot that are used from one walk."""
 Classifier = Callable[[], BaseEstimator]

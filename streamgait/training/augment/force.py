@@ -21,8 +21,8 @@ from streamgait.samples import Block, Floats
 from streamgait.training.data.walks import Walk
 
 EXCERPT_S = 15.0
-"""The length of each walk made from pads, so that a long recording counts no more than a short one.
-"""
+"""The length of each walk made from pads, so that a long recording counts no more than
+a short one."""
 RANGE_S, SMOOTHING_S = 4.0, 0.1
 """The window for a foot's range of force, which holds two slow strides, and the smoothing that
 removes noise before swings are looked for."""
@@ -39,8 +39,8 @@ CONTACT_LEVEL = 0.05
 """A contact starts and ends this share of the range above the swing's force, as gaitndd's labels
 do."""
 CLEAR_LEVEL = 0.25
-"""If a pad's force rises by less than this share of its range in a stance, its contact is unknown.
-"""
+"""If a pad's force rises by less than this share of its range in a stance, its
+contact is unknown."""
 MIN_PAD_RANGE = 0.08
 """A pad with less than this share of the whole foot's range is unplugged, or under the arch."""
 

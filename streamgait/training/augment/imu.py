@@ -22,15 +22,15 @@ LOG_STRETCH = (-0.35, 0.0, 0.6)
 PACE_VARIATION = 0.08
 """How much the pace varies within a stride or two, as in a limp, as a share of the pace."""
 AMPLITUDES = (0.4, 1.0, 1.25)
-"""The minimum, mode and maximum of the factor on the motion's size, from shuffling to striding out.
-"""
+"""The minimum, mode and maximum of the factor on the motion's size, from shuffling
+to striding out."""
 LEVER_ARM_M = 0.04
 """The largest standard deviation of the sensor's offset from the recorded one, along each axis."""
 WOBBLE = 0.25
 """The most motion out of the leg's plane that is added, as a share of the true motion."""
 TURN_DEG_S, SWAY_M_S2 = 90.0, 0.5
-"""The scale of the added turning of a path that bends, and of the acceleration of a changing pace.
-"""
+"""The scale of the added turning of a path that bends, and of the acceleration of
+a changing pace."""
 RATES_HZ = (25, 40, 50, 50, 60, *[100] * 8)
 """The sampling rates of the simulated sensors, each listed as often as it should be drawn."""
 RANGES = ((2, 250), (2, 2000), (4, 250), (4, 500), (8, 1000))

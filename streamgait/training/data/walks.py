@@ -37,8 +37,8 @@ date in mid-walk jumps by decades."""
 PERSON = r"^[^_\-]+"
 """By default, the person is the file's name up to the first underscore or hyphen."""
 OTHER_LABELS = ("heel_off", "mid_swing", "foot_flat")
-"""Types of label that some data sets have. They are accepted, but no detector is trained on them.
-"""
+"""Types of label that some data sets have. They are accepted, but no detector is
+trained on them."""
 HEADER_LINES = 10_000
 """How many lines of a label file are searched for its header. That passes any preamble, and still
 takes only a moment."""

@@ -7,7 +7,7 @@ on that foot would have measured is simulated, including the errors of a real se
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, repeat
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -78,10 +78,8 @@ def fit_foot_path(walks: Sequence[Walk], seed: int, progress: Progress) -> Model
     network = MLPRegressor(
         hidden_layer_sizes=HIDDEN, alpha=PENALTY, batch_size=256, max_iter=3, random_state=seed
     )
-    rates = cosine_rates(3e-3, ROUNDS)
-    arrays = fit_layers(
-        network, features, targets / OUTPUT_SCALES, rates, spread_floor=1e-4, progress=progress
-    )
+    data, rates = repeat((features, targets / OUTPUT_SCALES)), cosine_rates(3e-3, ROUNDS)
+    arrays = fit_layers(network, data, rates, spread_floor=1e-4, progress=progress)
     arrays["layer_2"] *= OUTPUT_SCALES
     description = "toe clearance from the path of a foot IMU"
     inputs = vector("acc", "gyr")

@@ -6,7 +6,7 @@ event. Their walks are cut into `Clip`s, from which `draw_examples` draws for `f
 """
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -140,16 +140,19 @@ def fit_onset_network(
     progress: Progress,
 ) -> dict[str, Floats]:
     """Fit an onset detector's network. `draw` gives new features and classes for each round."""
-    features, targets = draw()
-    for kind, name in enumerate(KINDS):
-        if not np.isin(1 + kind * ages + np.arange(ages), targets).all():
-            raise DataError(f"too few {name} labels within the recordings to train this method")
-    batch_size, state = min(512, len(targets)), np.random.RandomState(seed)
-    network = MLPClassifier(
-        hidden, alpha=0.2, batch_size=batch_size, max_iter=2, random_state=state
-    )
-    rates = cosine_rates(4e-3, rounds)
-    return fit_layers(network, features, targets, rates, redraw=draw, progress=progress)
+    network = MLPClassifier(hidden, alpha=0.2, max_iter=2, random_state=np.random.RandomState(seed))
+
+    def draws() -> Iterator[tuple[Floats, Integers]]:
+        features, targets = draw()
+        for kind, name in enumerate(KINDS):
+            if not np.isin(1 + kind * ages + np.arange(ages), targets).all():
+                raise DataError(f"too few {name} labels within the recordings to train this method")
+        network.set_params(batch_size=min(512, len(targets)))
+        while True:
+            yield features, targets
+            features, targets = draw()
+
+    return fit_layers(network, draws(), cosine_rates(4e-3, rounds), progress=progress)
 
 
 def cosine_rates(first: float, rounds: int) -> list[float]:
@@ -159,29 +162,28 @@ def cosine_rates(first: float, rounds: int) -> list[float]:
 
 def fit_layers(
     network: MLPClassifier | MLPRegressor,
-    features: Floats,
-    targets: Floats | Integers,
+    data: Iterator[tuple[Floats, Floats | Integers]],
     rates: Sequence[float],
     spread_floor: float = 1e-3,
     feature_weights: Floats | float = 1.0,
-    redraw: Callable[[], tuple[Floats, Integers]] | None = None,
     progress: Progress = lambda share: None,
 ) -> dict[str, Floats]:
     """Fit a network with two hidden layers, and return its three layers as a model's arrays.
 
-    There is one round of `network.max_iter` epochs at each of the learning `rates`. With `redraw`,
-    every round after the first gets new features and targets from that function.
+    There is one round of `network.max_iter` epochs at each of the learning `rates`. Each round
+    takes the next features and targets from `data`.
 
-    The network sees standardised features, multiplied by `feature_weights`. `spread_floor` is added
-    to each standard deviation, so that a nearly constant feature is not blown up. This scaling is
-    folded into the first layer, so the returned layers take unscaled features. Each layer has a row
-    of weights for each input, and then a row of biases.
+    The network sees features that are standardised by the first round's mean and spread, and then
+    multiplied by `feature_weights`. `spread_floor` is added to each standard deviation, so that a
+    nearly constant feature is not blown up. This scaling is folded into the first layer, so the
+    returned layers take unscaled features. Each has a row of weights for each input, and then a
+    row of biases.
     """
-    mean = features.mean(axis=0)
-    spread = (features.std(axis=0) + np.float32(spread_floor)) / feature_weights
     for done, rate in enumerate(rates):
-        if done and redraw:
-            features, targets = redraw()
+        features, targets = next(data)
+        if done == 0:
+            mean = features.mean(axis=0)
+            spread = (features.std(axis=0) + np.float32(spread_floor)) / feature_weights
         network.set_params(learning_rate_init=rate, warm_start=True)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             network.fit((features - mean) / spread, targets)

@@ -41,8 +41,7 @@ and without them."""
 IDLE_SHARE = 0.05
 """The share of marker signals in which nobody walks."""
 LAST_STANCE_S = 0.6
-"""For this long after a walk's last strike, the signal does not yet show that the walk has ended.
-"""
+"""For this long after a walk's last strike, the signal does not show that the walk has ended."""
 PHASE_SCATTER = 0.6
 """The standard deviation of the phase's target, in classes. With less, the network would not learn
 phases that lie between two classes."""

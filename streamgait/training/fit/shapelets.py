@@ -5,6 +5,7 @@ Both learn from augmented walks. The network estimates a strike's age at the end
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 from sklearn.neural_network import MLPRegressor
@@ -81,7 +82,7 @@ def _fit_ages(inputs: Floats, ages: Floats, seed: int) -> dict[str, Floats]:
     network = MLPRegressor(
         hidden_layer_sizes=HIDDEN, alpha=PENALTY, max_iter=EPOCHS, random_state=seed
     )
-    return fit_layers(network, inputs, ages, LEARNING_RATES, feature_weights=weights)
+    return fit_layers(network, repeat((inputs, ages)), LEARNING_RATES, feature_weights=weights)
 
 
 def _varied_windows(walks: Sequence[Walk], rng: np.random.Generator) -> tuple[Floats, Floats]:
