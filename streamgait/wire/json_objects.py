@@ -9,6 +9,7 @@ import numpy as np
 import orjson
 
 from streamgait.channels import AXES, Side
+from streamgait.naming.header import NUMBER, read_number
 from streamgait.naming.labels import numbered, under_label
 from streamgait.naming.spellings import (
     guess_channel,
@@ -25,7 +26,6 @@ from streamgait.wire.base import (
     DelimitedDecoder,
     Packet,
 )
-from streamgait.wire.template import is_value, read_value
 
 MAX_DEPTH = 4
 _TAG_KEY = re.compile(r".*(?:foot|side|leg|shoe|insole|id|device|name|sensor|type)", re.I)
@@ -192,8 +192,8 @@ def _columns(entries: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple
             yield from _array(name, value)
         elif not isinstance(value, str):
             yield name, value
-        elif is_value(value := value.strip()):
-            yield name, read_value(value)
+        elif NUMBER.fullmatch(value := value.strip()):
+            yield name, read_number(value)
         elif _TAG_KEY.fullmatch(name) and (_side_in(value) or is_vector(value[:MAX_NAME_LENGTH])):
             yield name, value
 

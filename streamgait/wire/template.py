@@ -1,6 +1,5 @@
 """A printed line's template: the text between its numbers, and the names that it gives them."""
 
-import math
 import re
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,6 +7,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from streamgait.channels import Side
+from streamgait.naming.header import NUMBER
 from streamgait.naming.labels import is_known, spread, trimmed
 from streamgait.naming.spellings import (
     TIME_UNITS,
@@ -21,20 +21,12 @@ from streamgait.naming.spellings import (
 )
 from streamgait.wire.base import MAX_NAME_LENGTH
 
-_DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{1,4}/[0-9]{1,2}/[0-9]{1,4}|[0-9]{2}\.[0-9]{2}\.[0-9]{4}"
-_TIME = r"([0-9]{1,2}):([0-9]{2}):([0-9]{2})(?:[.:]([0-9]+))?(?: ?([AP])M)?"
-_ZONE = r"(?:Z|[-+][0-9]{2}:?[0-9]{2})?"
-_STAMP = rf"(?:(?:{_DATE})[T _])?{re.sub(r'[(](?![?])', '(?:', _TIME)}{_ZONE}|{_DATE}"
-_NUMBER = r"[-+]?(?>[0-9]+\.?[0-9]*|\.[0-9]+)(?>[eE][-+]?[0-9]+)?(?!x[0-9a-fA-F])"
-_NO_NUMBER = r"-?(?:nan|NaN|NAN|inf|ovf)(?!\w)"
 # The 1 of "FSR 1:", "FSR[1] =" or "Sensor #1 value:" is a part of the label, but not "Sample 1:".
 _INDEX = (
     r"(?:(?<=[A-Za-z][ \[(#])|(?<=[A-Za-z] #))(?i:(?<!sample )(?<!frame )(?<!packet )(?<!time ))"
     r"[0-9]{1,2}[\])]?(?: [A-Za-z]+)* ?(?:[:=]|-+>)(?!\d+:)"
 )
-_VALUE = re.compile(
-    rf"(?<![\w.^])(?=[-+.0-9nNio])(?<![A-Za-z]-)(?!{_INDEX})({_STAMP}|{_NUMBER}|{_NO_NUMBER})"
-)
+_VALUE = re.compile(rf"(?<![\w.^])(?=[-+.0-9nNio])(?<![A-Za-z]-)(?!{_INDEX})({NUMBER.pattern})")
 _UNIT = re.compile(r"[ §]*[\[(]?([^\s,;|:=\[\]()]++)[\])]?")
 _LABEL_UNIT = re.compile(r"(?<=\w)\s*[\[(]([^\d\[\]()][^\[\]()]*)[\])](?=\W*(?:[XYZxyz]\W*)?$)")
 _WORD = re.compile(r"[^\W_][\w/.-]*(?<![.-])")
@@ -56,21 +48,6 @@ class Template(NamedTuple):
     side: Side = None
     glue: str = ""
     subject: str = ""
-
-
-def read_value(text: str) -> float:
-    """A number, or a time of day in seconds. A date alone, or an overflow, is a missing value."""
-    if time := re.search(_TIME, text):
-        hours = int(time[1]) % 12 + 12 * (time[5] == "P") if time[5] else int(time[1])
-        return hours * 3600 + int(time[2]) * 60 + float(f"{time[3]}.{time[4] or 0}")
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan
-
-
-def is_value(text: str) -> bool:
-    return _VALUE.fullmatch(text) is not None
 
 
 @lru_cache(maxsize=256)

@@ -21,8 +21,12 @@ from streamgait.naming.header import (
     MISSING,
     WHITESPACE,
     column_names,
+    find_separator,
     header_cells,
-    meaning,
+    is_header,
+    is_number,
+    name_score,
+    read_number,
     split,
     stated_rate_hz,
 )
@@ -37,10 +41,8 @@ from streamgait.naming.spellings import (
 from streamgait.wire.base import MAX_COLUMNS, MAX_NAME_LENGTH, DelimitedDecoder, Packet
 from streamgait.wire.template import (
     Template,
-    is_value,
     learn,
     pattern_of,
-    read_value,
     split_values,
     words_in,
 )
@@ -94,9 +96,6 @@ def _mark_in(text: str) -> str:
     return ""
 
 
-SEPARATORS = "\t;|, "
-
-
 @dataclass(frozen=True, slots=True)
 class HeaderedRows:
     names: tuple[str, ...]
@@ -106,21 +105,19 @@ class HeaderedRows:
     @classmethod
     def between(cls, above: Sequence[str], row: str) -> "HeaderedRows | None":
         """The table of which `row` is the first, if the lines above it are its header."""
-        separator = next((mark for mark in SEPARATORS if mark in row.strip()), ",")
+        separator = find_separator([row], in_file=False)
         try:
-            cells, header = _filled(split(row, separator)), header_cells(above, separator)
+            cells, header = split(row, separator), header_cells(above, separator, in_file=False)
         except DataError:
             return None
-        while header and any(map(_is_number, header[-1])):  # first rows that were spoilt
-            header.pop()
-        if not header or not any(map(_is_number, cells)):
+        if not header or not any(map(is_number, cells)):
             return None
         width = len(_filled(header[-1]))
-        if not len(cells) <= width <= min(MAX_COLUMNS, len(split(row, separator))):
+        if not len(_filled(cells)) <= width <= min(MAX_COLUMNS, len(cells)):
             return None
         names = column_names(header, width)[:width]
-        words = [cell for cell in cells if cell and not (_is_number(cell) or side_of(cell))]
-        if (words or width == 1) and not meaning(names):  # Boot text would pass for such a header.
+        has_no_words = all(is_number(cell) or side_of(cell) for cell in cells if cell)
+        if not is_header(header, names, fits_rows=has_no_words, in_file=False):
             return None
         table = cls(tuple(n[:MAX_NAME_LENGTH] for n in names), separator, stated_rate_hz(above))
         return table if table.read(row) else None
@@ -141,23 +138,15 @@ class HeaderedRows:
             return None
         values, side = [], None
         for name, cell in zip(self.names, cells, strict=False):
-            if _is_number(cell):
-                values.append(read_value(_plain(cell)))
+            if is_number(cell):
+                values.append(read_number(cell))
                 continue
             needed = guess_channel(name) or guess_clock(name) is not None
             if re.search("[:=]", cell) or (needed and cell.lower() not in MISSING):
                 return None
             values.append(math.nan)
             side = side or side_of(cell)
-        return (values, side) if any(map(_is_number, cells)) or not any(cells) else None
-
-
-def _plain(cell: str) -> str:
-    return cell.replace(",", ".").replace("\N{MINUS SIGN}", "-")
-
-
-def _is_number(cell: str) -> bool:
-    return is_value(_plain(cell))
+        return (values, side) if any(map(is_number, cells)) or not any(cells) else None
 
 
 def _filled(cells: list[str]) -> list[str]:
@@ -281,7 +270,7 @@ class TextDecoder(DelimitedDecoder):
     def _read(self, text: str) -> Line | None:
         if self._above and (table := HeaderedRows.between(self._above, text)):
             self._above.clear()
-            if not self._templates or meaning(list(table.names)):
+            if not self._templates or name_score(list(table.names)):
                 self._table = table
         if self._table and (row := self._table.read(text)):
             return Template(self._table.names, row[1]), row[0]
@@ -308,7 +297,7 @@ class TextDecoder(DelimitedDecoder):
         try:
             values = list(map(float, pieces[1::2]))
         except ValueError:
-            values = list(map(read_value, pieces[1::2]))
+            values = list(map(read_number, pieces[1::2]))
             clocks = tuple(at for at, value in enumerate(pieces[1::2]) if ":" in value)
         texts = tuple(pieces[::2])
         template = learn(texts, clocks, self._subject, self._side)

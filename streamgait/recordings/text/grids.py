@@ -12,7 +12,7 @@ import pandas as pd
 
 from streamgait.channels import Side
 from streamgait.errors import DataError
-from streamgait.naming.header import MISSING
+from streamgait.naming.header import MISSING, read_number
 from streamgait.naming.spellings import side_in, side_of
 from streamgait.recordings.recording import stem_of
 from streamgait.recordings.table import Chunk, Table, numbered
@@ -148,7 +148,7 @@ def _force(side: Side, in_newtons: bool) -> str:
 
 
 def _number(text: str) -> float:
-    return float(match[0].replace(",", ".")) if (match := re.search(r"\d+([.,]\d+)?", text)) else 0
+    return read_number(match[0]) if (match := re.search(r"\d+([.,]\d+)?", text)) else 0
 
 
 def _sum(line: str, number: int) -> float:

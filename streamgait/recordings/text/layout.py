@@ -7,6 +7,7 @@ import re
 import warnings
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -17,8 +18,11 @@ from streamgait.intake.timing.clocks import DAY_S
 from streamgait.naming.header import (
     MISSING,
     column_names,
+    find_separator,
     header_cells,
-    meaning,
+    is_header,
+    is_number,
+    name_score,
     split,
     stated_rate_hz,
 )
@@ -88,9 +92,7 @@ def _days_between(before: str, after: str) -> int:
 MAX_COLUMNS = 4096
 COMMENT = re.compile(r"^[ \t\"]*(?:#(?![A-Z/0]+[!?]|N/A)|//|%).*$", re.MULTILINE)
 
-_VALUE = re.compile(
-    r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf|.*\d:\d\d:\d\d.*|.*T\d\d(\.\d\d){2}.*", re.I
-)
+_is_number = partial(is_number, in_file=True)
 
 
 class NoTableError(DataError):
@@ -126,15 +128,14 @@ class Layout:
     @property
     def has_header(self) -> bool:
         """Whether the line above the rows names them, and is no boot text or row itself."""
-        if not self.header or any(map(_is_value, self.header[-1])):
-            return False
-        return meaning(self.names) > 0 or len(self.header[-1]) == len(self.names) > 1
+        fits_rows = bool(self.header) and len(self.header[-1]) == len(self.names)
+        return is_header(self.header, self.names, fits_rows, in_file=True)
 
 
 def sniff(lines: list[str]) -> Layout:
     content = [at for at, line in enumerate(lines) if re.search(r"\w", COMMENT.sub("", line))]
     sample = [lines[at] for at in content[len(content) // 2 :][-40:]]
-    separator = max("\t;|, ", key=lambda candidate: _fitness(sample, candidate))
+    separator = find_separator(sample, in_file=True)
     rows = [split(line, separator) for line in lines]
     body = [rows[at] for at in content[len(content) // 2 :]]
     first = _first_row(rows, content, body)
@@ -142,34 +143,19 @@ def sniff(lines: list[str]) -> Layout:
     width = max(Counter(map(len, body)).most_common(1)[0][0], 1)
     if width > MAX_COLUMNS:
         raise NoTableError(f"{width} columns are over the limit of {MAX_COLUMNS}")
-    header, rate_hz = header_cells(lines[:first], separator), stated_rate_hz(lines[:first])
-    names = column_names(header, width)
+    header = header_cells(lines[:first], separator, in_file=True)
+    names, rate_hz = column_names(header, width), stated_rate_hz(lines[:first])
     return Layout(separator, _decimal(body), first, header, names, rate_hz, first_row=rows[first])
-
-
-def _fitness(lines: list[str], separator: str) -> float:
-    """How many numbers a separator frees, less the text that it leaves."""
-    cells = [cell for line in lines for cell in split(line, separator)]
-    values = sum(_is_value(cell) and cell.count(",") < 2 for cell in cells)
-    splits = sum(len(split(line, separator)) > 1 for line in lines) > len(lines) / 2
-    if not values:
-        return -1.0
-    # Tabs, semicolons and bars are never part of a number, so they win wherever they split.
-    return splits * (2 + (separator in "\t;|")) + values / sum(map(bool, cells))
-
-
-def _is_value(cell: str) -> bool:
-    return _VALUE.fullmatch(cell) is not None
 
 
 def _first_row(rows: list[list[str]], content: list[int], body: list[list[str]]) -> int:
     """The first line that, like the next, has numbers where the body has them."""
-    counts = Counter(at for row in body for at, cell in enumerate(row) if _is_value(cell))
+    counts = Counter(at for row in body for at, cell in enumerate(row) if _is_number(cell))
     numeric = {at for at, count in counts.items() if count > len(body) / 2}
 
     def tally(line: int) -> tuple[int, int]:
         cells = [cell for at, cell in enumerate(rows[line]) if at in numeric]
-        values = sum(map(_is_value, cells))
+        values = sum(map(_is_number, cells))
         return values, sum(cell.lower() not in MISSING for cell in cells) - values
 
     for place, line in enumerate(content):
@@ -177,13 +163,13 @@ def _first_row(rows: list[list[str]], content: list[int], body: list[list[str]])
         if values and not words and all(more and more >= less for more, less in following):
             # A spoilt first row is no header: take it in, so that it is reported.
             spoilt = place > 1 and tally(content[place - 1])[0] >= len(numeric) / 2
-            named = spoilt and meaning(rows[content[place - 2]]) > 0
+            named = spoilt and name_score(rows[content[place - 2]]) > 0
             return content[place - 1] if named else line
     raise NoTableError("no rows of numbers found; numbers must stand alone, without units")
 
 
 def _decimal(body: list[list[str]]) -> str:
-    cells = [cell for row in body for cell in row if _is_value(cell) and not is_stamp(cell)]
+    cells = [cell for row in body for cell in row if _is_number(cell) and not is_stamp(cell)]
     commas = [cell for cell in cells if "," in cell]
     if not commas:
         return "."

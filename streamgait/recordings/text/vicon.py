@@ -8,7 +8,7 @@ from itertools import islice, pairwise
 from streamgait.errors import DataError
 from streamgait.naming import Hints
 from streamgait.naming.assign import UnnamedError, maps_a_sensor
-from streamgait.naming.header import split
+from streamgait.naming.header import group_names, read_number, split
 from streamgait.naming.parts import guess_one
 from streamgait.naming.spellings import with_unit
 from streamgait.recordings.assemble import assemble
@@ -39,7 +39,7 @@ class _Section:
     @property
     def rate_hz(self) -> float:
         rate = _RATE.fullmatch("".join(self.head[:1]))
-        if not (rate and (rate_hz := float(rate[1].replace(",", ".")))):
+        if not (rate and (rate_hz := read_number(rate[1]))):
             raise DataError(f"line {self.line + 1} should give the section's rate; export it again")
         return rate_hz
 
@@ -111,9 +111,8 @@ def _table(source: TextSource, section: _Section, title: str) -> Table | None:
     groups, parts, units, first_row = rows
     width = max(map(len, (parts, first_row)))
     groups, parts, units = ((row + [""] * width)[:width] for row in (groups, parts, units))
-    names, group = [], ""
-    for own, part, unit in zip(groups, parts, units, strict=True):
-        group = own or group
+    names = []
+    for group, part, unit in zip(group_names(groups), parts, units, strict=True):
         name = with_unit(f"{group} {part}", unit).strip()
         names.append("" if "'" in part else name)  # X' is a velocity, and X'' an acceleration.
     decimal = "," if separator != "," and "," in "".join(first_row) else "."
