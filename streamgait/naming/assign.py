@@ -8,25 +8,29 @@ from typing import cast
 
 from streamgait.channels import AXES, IMU, MARKERS, UNITS, VECTORS, Channel, Side, gain_of
 from streamgait.errors import DataError
-from streamgait.naming.duplicates import Chosen, DuplicateColumns
+from streamgait.naming.duplicates import ChannelsByColumn, DuplicateColumns
 from streamgait.naming.hints import Hints
 from streamgait.naming.parts import worn_elsewhere
 from streamgait.naming.spellings import guess_clock, is_counter, listed, split_unit, vector_name
 
-AS_FINE = 0.1
-"""Clocks whose shares of advancing rows differ by less are equally good: some rows come twice."""
+CLOCK_TOLERANCE = 0.1
+"""Two clocks are equally fine if the shares of rows in which they advance differ by less.
+
+This allows for rows that come twice.
+"""
 MAX_MARKERS_LISTED = 60
-"""A whole body's."""
+"""The most marker names in a message: enough for a whole-body marker set."""
 
 
 @dataclass(frozen=True)
 class Assignment:
-    """Columns by their position. `clock_unit` is empty where nothing states it.
+    """Which columns of a table hold the channels, the clock and the counter, by their position.
 
-    `notes` say which of a foot's rival columns were taken, and which are left out.
+    `clock_unit` is empty if nothing states it. `notes` tell the user, for each foot, which of
+    several columns with one meaning were used, and which are left out.
     """
 
-    channels: Chosen
+    channels: ChannelsByColumn
     clock: int | None
     clock_unit: str
     counter: int | None
@@ -34,20 +38,20 @@ class Assignment:
 
 
 class UnnamedError(DataError):
-    """No column's name tells what it holds."""
+    """No column has a name that streamgait can map to a channel."""
 
 
 def assign(
-    names: Sequence[str], hints: Hints, seen: Mapping[int, float] | None = None
+    names: Sequence[str], hints: Hints, coverage: Mapping[int, float] | None = None
 ) -> Assignment:
-    """Map columns as the hints say, and the rest by their names.
+    """Map columns to channels as the hints say, and the rest by their names.
 
-    `seen` is how well a marker is tracked, or how often a clock advances, as a share of the rows.
+    `coverage` gives, by column, the share of rows in which a marker is tracked or a clock advances.
     """
-    chosen, seen = _mapped(names, hints), seen or {}
-    clock = choose_clock(names, hints, seen, chosen)
-    rivals = DuplicateColumns(names, chosen, [] if clock is None else [clock], seen)
-    chosen |= rivals.choose()
+    chosen, coverage = _mapped(names, hints), coverage or {}
+    clock = choose_clock(names, hints, coverage, chosen)
+    duplicates = DuplicateColumns(names, chosen, [] if clock is None else [clock], coverage)
+    chosen |= duplicates.choose()
     if not chosen:
         raise UnnamedError(_why_unnamed(names))
     for column, channel in chosen.items():
@@ -55,7 +59,7 @@ def assign(
         chosen[column] = replace(
             channel, unit=hints.unit(channel.role) or channel.unit, place=place
         )
-    notes = rivals.notes + _drop_unknown_units(names, chosen)
+    notes = duplicates.notes + _drop_unknown_units(names, chosen)
     return Assignment(
         dict(sorted(chosen.items(), key=lambda item: (str(item[1].side), item[1].quantity))),
         clock,
@@ -66,16 +70,19 @@ def assign(
 
 
 def choose_clock(
-    names: Sequence[str], hints: Hints, seen: Mapping[int, float], taken: Collection[int] = ()
+    names: Sequence[str], hints: Hints, coverage: Mapping[int, float], taken: Collection[int] = ()
 ) -> int | None:
-    """The first of the finest clocks. One without any value is none."""
+    """The time column: the one that the user names, or else the first of the finest clocks.
+
+    A clock without any value, whose `coverage` is NaN, is not considered.
+    """
     if "time" in hints.channels:
         return _find(names, "time", hints.columns("time")[0])
     clocks = [at for at, name in enumerate(names) if guess_clock(name) is not None]
-    clocks = [at for at in clocks if at not in taken and not math.isnan(seen.get(at, 1))]
-    clocks.sort(key=lambda at: names[at].startswith("clock"))  # A logger's is the coarser.
-    finest = max((seen.get(at, 1) for at in clocks), default=0)
-    return next((at for at in clocks if seen.get(at, 1) >= finest - AS_FINE), None)
+    clocks = [at for at in clocks if at not in taken and not math.isnan(coverage.get(at, 1))]
+    clocks.sort(key=lambda at: names[at].startswith("clock"))  # A logger's time of day is coarser.
+    finest = max((coverage.get(at, 1) for at in clocks), default=0)
+    return next((at for at in clocks if coverage.get(at, 1) >= finest - CLOCK_TOLERANCE), None)
 
 
 def maps_a_sensor(hints: Hints) -> bool:
@@ -87,8 +94,8 @@ def clock_unit(name: str, hints: Hints) -> str:
     return hints.unit("time") or guess_clock(name) or split_unit(name)[1]
 
 
-def what_is_missing(names: Sequence[str], channels: Chosen) -> str:
-    """Why channels give no events, if they lack what every usual detector needs."""
+def what_is_missing(names: Sequence[str], channels: ChannelsByColumn) -> str:
+    """Why these channels can give no events, or "" if a usual detector can work with them."""
     roles = {channel.role for channel in channels.values()}
     if roles & {"force", "toe", "acc"}:
         return ""
@@ -108,6 +115,7 @@ def stand_upright(channel: Channel, up: str) -> Channel:
 
 
 def _why_unnamed(names: Sequence[str]) -> str:
+    """The message for a table in which no column could be mapped."""
     if place := worn_elsewhere(names):
         return (
             f"its IMU is worn on the {place}, going by the columns {listed(names)}, and only one "
@@ -123,8 +131,11 @@ def _why_unnamed(names: Sequence[str]) -> str:
     )
 
 
-def _drop_unknown_units(names: Sequence[str], chosen: Chosen) -> list[tuple[Side, str]]:
-    """A sensor in an unknown unit is left out if its foot has a force, and else refused."""
+def _drop_unknown_units(names: Sequence[str], chosen: ChannelsByColumn) -> list[tuple[Side, str]]:
+    """Deal with sensors in an unknown unit, and return notes for the user.
+
+    If the foot also has a force, only that stays in `chosen`. Otherwise this raises a `DataError`.
+    """
     notes = []
     for column, channel in list(chosen.items()):
         role, unit = channel.role, channel.unit
@@ -144,8 +155,9 @@ def _drop_unknown_units(names: Sequence[str], chosen: Chosen) -> list[tuple[Side
     return notes
 
 
-def _mapped(names: Sequence[str], hints: Hints) -> Chosen:
-    chosen: Chosen = {}
+def _mapped(names: Sequence[str], hints: Hints) -> ChannelsByColumn:
+    """The columns that the user has mapped with --channel."""
+    chosen: ChannelsByColumn = {}
     for target in hints.channels.keys() - {"time"}:
         side, role = re.findall(r"^(?:(left|right)_)?(.*)", target)[0]
         wanted = hints.columns(target)
@@ -153,7 +165,7 @@ def _mapped(names: Sequence[str], hints: Hints) -> Chosen:
             wanted = wanted if len(wanted) == 3 else [f"{wanted[0]} {axis}" for axis in AXES]
             parts: Sequence[str] = AXES
         else:
-            wanted = [member for name in wanted for member in _members(names, name, role)]
+            wanted = [member for name in wanted for member in _array_members(names, name, role)]
             parts = [str(number + 1) for number in range(len(wanted))] if wanted[1:] else [""]
         for name, part in zip(wanted, parts, strict=True):
             column = _find(names, target, name)
@@ -165,8 +177,8 @@ def _mapped(names: Sequence[str], hints: Hints) -> Chosen:
     return chosen
 
 
-def _members(names: Sequence[str], wanted: str, role: str) -> list[str]:
-    """The name of an array, such as `fsr`, stands for all its force sensors."""
+def _array_members(names: Sequence[str], wanted: str, role: str) -> list[str]:
+    """The columns that a name stands for. An array's name, such as `fsr`, means all its sensors."""
     pattern = re.escape(wanted.strip()) + r"[ _]?\d+"
     members = [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
     is_array = role == "force" and wanted not in names and not wanted.strip().isdecimal()
@@ -184,7 +196,7 @@ def find_column(names: Sequence[str], wanted: str) -> int | None:
 def _find(names: Sequence[str], role: str, wanted: str) -> int:
     """A column by its exact name, its name in any spelling, or its number.
 
-    `#2` is the second, even where columns have numbers for names.
+    `#2` is the second column, even where columns have numbers for names.
     """
 
     def loosely(name: str) -> str:

@@ -1,4 +1,4 @@
-"""Of several columns that mean the same on one foot, which are used."""
+"""Chooses among columns that mean the same on one foot, such as two toe markers or two IMUs."""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
@@ -6,26 +6,29 @@ from dataclasses import dataclass, replace
 
 from streamgait.channels import AXES, IMU, MARKERS, SIDES, VECTORS, Channel, Side
 from streamgait.errors import DataError
-from streamgait.naming.parts import STAND_IN_RANK, UNPLACED, guess_all, place_of, sensor_of
+from streamgait.naming.parts import STAND_IN_RANK, UNPLACED, guess_all, place_rank, sensor_of
 from streamgait.naming.spellings import Guess, listed, vector_name
 
-Chosen = dict[int, Channel]
+ChannelsByColumn = dict[int, Channel]
 
 SINGLE_SENSOR_RANK = 9
-"""Single force sensors come after any total."""
-HIDDEN = 0.5
-"""A marker seen no more than this share of its rival's time was worn only for a static trial."""
-BETTER_TRACKED = 0.01
-"""Between markers of one landmark, a smaller difference in the share seen decides nothing."""
+"""The rank of single force sensors, which is worse than that of any total force."""
+MIN_RELATIVE_COVERAGE = 0.5
+"""A marker must be tracked for more than this share of the best candidate's time.
+
+One that is not was worn only for a static trial.
+"""
+COVERAGE_TOLERANCE = 0.01
+"""Two markers of one landmark are tracked equally well if their coverage differs by less."""
 
 
 @dataclass(frozen=True)
 class _Group:
-    """The columns that could play one role together, such as a vector's three."""
+    """Columns that could play one role together, such as a vector's x, y and z."""
 
     rank: float
     sensor: tuple[str, ...]
-    columns: Chosen
+    columns: ChannelsByColumn
 
     @property
     def first(self) -> int:
@@ -33,21 +36,28 @@ class _Group:
 
 
 class DuplicateColumns:
-    """`mapped` are the user's own choices. `seen` is the share of time that a marker is tracked."""
+    """Chooses the columns for each foot and role, where several have names that mean the same.
+
+    `mapped` are the user's own choices, and `taken` are columns with another use, such as the
+    clock. `coverage` is the share of rows in which each marker is tracked. `notes` explain the
+    choices to the user.
+    """
 
     def __init__(
         self,
         names: Sequence[str],
-        mapped: Chosen,
+        mapped: ChannelsByColumn,
         taken: Collection[int],
-        seen: Mapping[int, float],
+        coverage: Mapping[int, float],
     ) -> None:
         self.notes: list[tuple[Side, str]] = []
-        self._names, self._seen = names, seen
+        self._names, self._coverage = names, coverage
         self._mapped = {(channel.side, channel.role): at for at, channel in mapped.items()}
         self._sure = set(self._mapped)
-        groups: dict[tuple[Side, str, float, tuple[str, ...]], Chosen] = defaultdict(dict)
-        for at, guess in _lowest(guess_all(names), mapped).items():
+        """The feet and roles that are mapped, or named by more than a rare name of a force
+        sensor."""
+        groups: dict[tuple[Side, str, float, tuple[str, ...]], ChannelsByColumn] = defaultdict(dict)
+        for at, guess in _lowest_sensors(guess_all(names), mapped).items():
             channel, single = guess.channel, guess.channel.part == "0"
             if at not in mapped and at not in taken:
                 sensor = sensor_of(names[at]) if channel.role in VECTORS else ()
@@ -61,35 +71,38 @@ class DuplicateColumns:
             if whole and (side, role) not in self._mapped:
                 self._groups[side, role].append(_Group(rank, sensor, columns))
 
-    def choose(self) -> Chosen:
+    def choose(self) -> ChannelsByColumn:
         sides = {side for side, _ in [*self._groups, *self._mapped]}
         # Beside named feet, a sensor without a side is on the trunk or is the sum of both.
         sides = sides - {None} or sides
         groups = [group for side in SIDES if side in sides for group in self._imu(side)]
-        for (side, role), rivals in self._groups.items():
-            if side not in sides or role in IMU or not rivals:
+        for (side, role), candidates in self._groups.items():
+            if side not in sides or role in IMU or not candidates:
                 continue
             if role in MARKERS:
-                groups.append(self._marker(side, role, rivals))
+                groups.append(self._marker(side, role, candidates))
             # Force sensors that all have rare names do not take the events from an IMU or markers.
             elif (side, role) in self._sure or not self._sure & {(side, "gyr"), (side, "toe")}:
-                groups.append(min(rivals, key=lambda group: group.rank))
+                groups.append(min(candidates, key=lambda group: group.rank))
         return {at: channel for group in groups for at, channel in self._distinct(group).items()}
 
-    def _marker(self, side: Side, role: str, rivals: list[_Group]) -> _Group:
-        def share(group: _Group) -> float:
-            return self._seen.get(group.first, 1.0)
+    def _marker(self, side: Side, role: str, candidates: list[_Group]) -> _Group:
+        """Choose a landmark's marker, by its name's rank and then by how well it is tracked."""
 
-        most = max(map(share, rivals))
-        usable = [group for group in rivals if share(group) > HIDDEN * most] or rivals
+        def share(group: _Group) -> float:
+            return self._coverage.get(group.first, 1.0)
+
+        least = MIN_RELATIVE_COVERAGE * max(map(share, candidates))
+        usable = [group for group in candidates if share(group) > least] or candidates
         usable.sort(key=lambda group: group.rank)
         peers = [group for group in usable if int(group.rank) == int(usable[0].rank)]
-        if role in MARKERS[2:]:  # Above the foot, a twin is a copy that a model has left behind.
+        # Above the foot, a duplicate is a copy that a biomechanical model has left behind.
+        if role in MARKERS[2:]:
             return min(reversed(peers), key=lambda group: group.rank)
         best = max(map(share, peers))
-        chosen = next(group for group in peers if share(group) >= best - BETTER_TRACKED)
+        chosen = next(group for group in peers if share(group) >= best - COVERAGE_TOLERANCE)
         name, option = self._name(chosen), f"--channel {_target(side, role)}"
-        others = [g for g in rivals if g is not chosen and g.rank <= chosen.rank]
+        others = [g for g in candidates if g is not chosen and g.rank <= chosen.rank]
         if role == "toe" and chosen.rank >= STAND_IN_RANK:
             text = f"no marker is named as a toe, so {name!r} stands in for it, in clearance too"
             self.notes.append((side, f"{text}; {option} names another"))
@@ -100,27 +113,28 @@ class DuplicateColumns:
         return chosen
 
     def _imu(self, side: Side) -> list[_Group]:
-        """Acceleration and rate from one sensor, and never from two."""
-        offers: dict[str, dict[tuple[str, ...], _Group | None]] = {}
+        """Choose a foot's acceleration and angular rate, which must come from one sensor."""
+        by_role: dict[str, dict[tuple[str, ...], _Group | None]] = {}
         for role in IMU:
-            rivals = sorted(self._groups.get((side, role), []), key=lambda group: group.rank)
-            offers[role] = {}
-            for group in rivals:
-                offers[role].setdefault(group.sensor, group)
+            candidates = sorted(self._groups.get((side, role), []), key=lambda group: group.rank)
+            by_role[role] = {}
+            for group in candidates:
+                by_role[role].setdefault(group.sensor, group)
             if (side, role) in self._mapped:
-                offers[role] = {sensor_of(self._names[self._mapped[side, role]]): None}
-        acc, gyr = offers.values()
+                by_role[role] = {sensor_of(self._names[self._mapped[side, role]]): None}
+        acc, gyr = by_role.values()
         if not (acc and gyr):
             return [group for group in [*acc.values(), *gyr.values()][:1] if group]
-        pairs = [(sensor, sensor) for sensor in sorted(acc, key=place_of) if sensor in gyr]
-        if not pairs and len(acc) == len(gyr) == 1 and not _differ(*acc, *gyr):
+        pairs = [(sensor, sensor) for sensor in sorted(acc, key=place_rank) if sensor in gyr]
+        if not pairs and len(acc) == len(gyr) == 1 and not _are_two_sensors(*acc, *gyr):
             pairs = [(*acc, *gyr)]  # type: ignore[list-item]
-        everything = [group for offer in (acc, gyr) for group in offer.values() if group]
+        everything = [group for by_sensor in (acc, gyr) for group in by_sensor.values() if group]
         if not everything:
             return []
         options = f"--channel {_target(side, 'acc')}=COLUMNS and {_target(side, 'gyr')}=COLUMNS"
-        # Without a side, two sensors in like places may be the two feet.
-        if not pairs or (pairs[1:] and not side and len({place_of(a) for a, _ in pairs[:2]}) == 1):
+        # Without a side, two sensors in the same kind of place may be the two feet.
+        alike = len(pairs) > 1 and place_rank(pairs[0][0]) == place_rank(pairs[1][0])
+        if not pairs or (alike and not side):
             raise DataError(
                 f"the columns {listed([*map(self._name, everything)])} are of several IMUs; "
                 f"choose one for each foot with {options}"
@@ -131,7 +145,8 @@ class DuplicateColumns:
             self.notes.append((side, f"{text}; {options} choose another"))
         return chosen
 
-    def _distinct(self, group: _Group) -> Chosen:
+    def _distinct(self, group: _Group) -> ChannelsByColumn:
+        """A group's columns with a different channel each. Single force sensors are numbered."""
         columns = group.columns
         side, role = columns[group.first].side, columns[group.first].role
         if all(channel.part == "0" for channel in columns.values()):
@@ -149,22 +164,23 @@ class DuplicateColumns:
         return vector_name(self._names[group.first])
 
 
-def _lowest(guesses: dict[int, Guess], mapped: Chosen) -> dict[int, Guess]:
-    """An IMU on a thigh or the trunk is used only where no sensor is nearer the ground."""
+def _lowest_sensors(guesses: dict[int, Guess], mapped: ChannelsByColumn) -> dict[int, Guess]:
+    """Leave out IMUs on a thigh or the trunk, if there is a usable sensor nearer the ground."""
     lower = {at: guess for at, guess in guesses.items() if not guess.channel.place}
     roles = {c.role for c in (*mapped.values(), *(guess.channel for guess in lower.values()))}
     return lower if roles & {"force", "toe", "acc"} else guesses
 
 
 def _target(side: Side, role: str) -> str:
+    """The role to suggest for --channel."""
     return f"{side or 'left'}_{role}"
 
 
-def _differ(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
-    """Whether two names are of two sensors, and not just of two chips on one board."""
+def _are_two_sensors(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
+    """Whether two names belong to two sensors, and not just to two chips on one board."""
     if not (one and other) or all(word.isdecimal() for word in one):
         return False
-    placed = UNPLACED not in (place_of(one), place_of(other))
+    placed = UNPLACED not in (place_rank(one), place_rank(other))
     letters = [[word for word in words if not word.isdecimal()] for words in (one, other)]
     coded = all(len(words[0]) == 2 for words in (one, other))  # as RH and RT
-    return (placed and place_of(one) != place_of(other)) or coded or letters[0] == letters[1]
+    return (placed and place_rank(one) != place_rank(other)) or coded or letters[0] == letters[1]

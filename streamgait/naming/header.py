@@ -9,7 +9,6 @@ import csv
 import math
 import re
 from collections.abc import Sequence
-from itertools import accumulate
 
 from streamgait.errors import DataError
 from streamgait.naming.parts import guess_one
@@ -86,21 +85,21 @@ def is_number(cell: str, in_file: bool = False) -> bool:
     or is garbled, so the cell must match `NUMBER`. That includes `nan`, `ovf` and a date alone,
     which do not pass in a file.
     """
-    return bool(_LOOKS_NUMERIC.fullmatch(cell) if in_file else NUMBER.fullmatch(plain_number(cell)))
+    return bool(_LOOKS_NUMERIC.fullmatch(cell) if in_file else NUMBER.fullmatch(_plain(cell)))
 
 
-def plain_number(text: str) -> str:
+def _plain(text: str) -> str:
     """The text with a point for each decimal comma, and a hyphen for each typographic minus."""
     return text.replace(",", ".").replace("\N{MINUS SIGN}", "-")
 
 
 def read_number(text: str) -> float:
     """A number, or a time of day in seconds. A date alone, or a word such as `ovf`, gives NaN."""
-    if ":" in text and (time := re.search(_TIME, plain_number(text))):
+    if ":" in text and (time := re.search(_TIME, _plain(text))):
         hours = int(time[1]) % 12 + 12 * (time[5] == "P") if time[5] else int(time[1])
         return hours * 3600 + int(time[2]) * 60 + float(f"{time[3]}.{time[4] or 0}")
     try:
-        return float(plain_number(text))
+        return float(_plain(text))
     except ValueError:
         return math.nan
 
@@ -127,9 +126,8 @@ def is_header(header: list[list[str]], names: list[str], fits_rows: bool, in_fil
     The last line must hold no number. Names that mean nothing to streamgait count only if there are
     several, and the caller finds that the header `fits_rows`. `in_file` is as for `is_number`.
     """
-    if not header or any(is_number(cell, in_file) for cell in header[-1]):
-        return False
-    return (fits_rows and len(names) > 1) or name_score(names) > 0
+    is_plausible = bool(header) and ((fits_rows and len(names) > 1) or name_score(names) > 0)
+    return is_plausible and not any(is_number(cell, in_file) for cell in header[-1])
 
 
 def stated_rate_hz(lines: Sequence[str]) -> float | None:
@@ -183,7 +181,10 @@ def _are_units(cells: list[str]) -> bool:
 
 def group_names(cells: list[str]) -> list[str]:
     """The group of each column, from a row that names a group only above its first column."""
-    return list(accumulate(cells, lambda group, cell: cell or group))
+    groups: list[str] = []
+    for cell in cells:
+        groups.append(cell or (groups[-1] if groups else ""))
+    return groups
 
 
 def _join(group: str, part: str) -> str:

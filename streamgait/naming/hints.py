@@ -1,4 +1,4 @@
-"""What the user says about a source where its data do not."""
+"""What the user says about a source, where its data do not say it."""
 
 import codecs
 import math
@@ -13,11 +13,12 @@ from streamgait.naming.spellings import spell_unit, units_for
 
 @dataclass(frozen=True)
 class Hints:
-    """The options --rate, --channel, --unit, --up, --encoding, --invert and --placement.
+    """What the user says about a source's rate, columns, units and sensors, to override guesses.
 
-    `channels` maps a role such as `left_gyr`, or `time`, to column names or numbers from 1.
-    `units` maps `time`, `force`, `acc`, `gyr` or `marker` to a unit, or for an IMU to its counts
-    for one unit, as in `16384/g`. `invert` says whether force readings fall under load.
+    The fields are the options --rate, --channel, --unit, --up, --encoding, --invert and
+    --placement. `channels` maps a role such as `left_gyr`, or `time`, to column names or numbers
+    from 1. `units` maps `time`, `force`, `acc`, `gyr` or `marker` to a unit, or for an IMU to its
+    counts for one unit, as in `16384/g`. `invert` says whether force readings fall under load.
     `placement` is where the IMUs are worn: foot, shank, thigh or trunk.
     """
 
@@ -62,8 +63,10 @@ class Hints:
             raise UsageError(f"--encoding {self.encoding}: no such encoding") from None
 
     def columns(self, role: str) -> list[str]:
+        """The column names or numbers that are given for a role, as a list."""
         columns = self.channels.get(role, ())
         return columns.split(",") if isinstance(columns, str) else [str(name) for name in columns]
 
     def unit(self, role: str) -> str:
+        """The unit that is given for a role, in its usual spelling, or ""."""
         return spell_unit(self.units.get("marker" if role in MARKERS else role, ""))

@@ -1,18 +1,15 @@
-"""The columns of a Lab Streaming Layer stream, live or in an XDF file.
-
-From the words around printed numbers, or in a topic, to the names of columns.
-"""
+"""Makes column names from labels: the words around printed numbers, a topic, or an LSL stream's."""
 
 import re
 from collections.abc import Sequence
 
 from streamgait.channels import AXES
-from streamgait.naming.parts import ELSEWHERE, guess_one, side_among
+from streamgait.naming.parts import OTHER_BODY_PARTS, guess_one, side_among
 from streamgait.naming.spellings import (
     guess_channel,
-    guess_clock,
     guess_sole,
     is_axis,
+    is_clock,
     is_counter,
     is_vector,
     side_of,
@@ -23,40 +20,45 @@ from streamgait.naming.spellings import (
 )
 
 MAX_WORDS = 12
-"""Of a longer label, only the end is searched for a meaning."""
-_NO_PREFIX = re.compile(f"{ELSEWHERE.pattern}|gravity|mag", re.IGNORECASE)
-"""Words that are no mere prefix: without them, a sensor would pass for a foot's."""
+"""Only this many words at the end of a label are searched for a meaning."""
+_NEVER_TRIMMED = re.compile(f"{OTHER_BODY_PARTS.pattern}|gravity|mag", re.IGNORECASE)
+"""Words that must stay in a name, since without them another sensor would pass for a foot's."""
 
 
 def is_known(name: str) -> bool:
-    known = guess_channel(name) or guess_sole(name) or is_counter(name)
-    return bool(known) or guess_clock(name) is not None or bool(spread(name, 3) or spread(name, 6))
+    """Whether a name or label means a channel, a vector, a clock or a counter."""
+    known = guess_channel(name) or guess_sole(name) or is_counter(name) or is_clock(name)
+    return bool(known or expand_label(name, 3) or expand_label(name, 6))
 
 
 def trimmed(name: str, leads: bool = False) -> str:
-    """A name without the words before its meaning, such as a log's prefix. Its side is kept.
+    """A name without the words before its known part, such as a log's prefix. Its side is kept.
 
-    Only one that `leads` its line becomes a clock: further on, `stance time` is none.
+    It is trimmed to a clock's name only if it `leads` its line, since further on, `stance time` is
+    no clock.
     """
     stem, bracket, unit = name.partition("[")
     words = re.findall(r"[^\W_]+", stem)[-MAX_WORDS:]
     if is_known(name):
         return name
     for start in range(1, len(words)):
-        if _NO_PREFIX.fullmatch(words[start - 1]):
+        if _NEVER_TRIMMED.fullmatch(words[start - 1]):
             break
         rest = " ".join(words[start:]) + bracket + unit
-        if guess_clock(rest) is not None:
+        if is_clock(rest):
             return rest if leads else name
         guess = guess_channel(rest)
-        # Alone, `load` and `pressure` may be a foot's. After another word they are rather not.
+        # Alone, `load` or `pressure` may be a foot's force. After another word, that is unlikely.
         if is_known(rest) and not (guess and guess.channel.quantity == "force" and guess.rank):
             return " ".join([*filter(side_of, words[:start]), rest])
     return name
 
 
-def spread(label: str, count: int) -> list[str] | None:
-    """The names of several numbers under one label, if that tells them: `acc`, `a/g` or `FSR`."""
+def expand_label(label: str, count: int) -> list[str] | None:
+    """The names of `count` numbers under one label, such as `acc`, `a/g` or `FSR`.
+
+    None if the label does not tell what they are.
+    """
     vectors = [label] if is_vector(label) else label.split("/")
     if count == 3 * len(vectors) and all(map(is_vector, vectors)):
         return [with_axis(vector, axis) for vector in vectors for axis in AXES]
@@ -72,9 +74,9 @@ def numbered(label: str, count: int) -> list[str]:
 
 
 def under_label(label: str, names: tuple[str, ...]) -> tuple[str, ...]:
-    """A message's names, completed by the label that its topic gives."""
+    """A message's column names, completed by the label that its topic gives."""
     bare = [name.isdecimal() or not telling_words([name]) for name in names]
-    whole = [label] if sum(bare) == 1 else spread(label, sum(bare)) or []
+    whole = [label] if sum(bare) == 1 else expand_label(label, sum(bare)) or []
     if len(names) > 1 and not is_known(label):
         return names
     return tuple(
@@ -86,19 +88,21 @@ def under_label(label: str, names: tuple[str, ...]) -> tuple[str, ...]:
 def stream_columns(
     title: str, kind: str, described: Sequence[tuple[str, str]], count: int, named: bool = False
 ) -> list[str]:
-    """The channels' labels and units, with what their stream's name adds: a side, or the sensor.
+    """The column names of a Lab Streaming Layer stream, live or in an XDF file.
 
-    Among several streams, each is `named` by its title.
+    `described` holds each channel's label and unit. The stream's name, `title`, may add a side, and
+    its type, `kind`, the sensor. With `named`, the title is put before the labels, to tell several
+    streams apart.
     """
     labels, units = [label for label, _ in described], [spell_unit(unit) for _, unit in described]
     if len(labels) != count or not all(labels):
-        labels = [title] if count == 1 else spread(title, count) or spread(kind, count) or []
-        labels, units = labels or [str(at + 1) for at in range(count)], [""] * count
+        own = [title] if count == 1 else expand_label(title, count) or expand_label(kind, count)
+        labels, units = own or [str(at + 1) for at in range(count)], [""] * count
     names = []
     for label, unit in zip(labels, units, strict=True):
         side = None if side_among(label) else side_among(title)
-        readings = [f"{title} {label}"] * named + [f"{side or ''} {label}".strip()]
-        readings += [f"{side or ''} {kind} {label}".strip()]
-        name = next(filter(guess_one, readings), readings[0])
+        candidates = [f"{title} {label}"] * named + [f"{side or ''} {label}".strip()]
+        candidates += [f"{side or ''} {kind} {label}".strip()]
+        name = next(filter(guess_one, candidates), candidates[0])
         names.append(f"{name} [{unit}]" if unit and not split_name(name)[1] else name)
     return names

@@ -9,6 +9,7 @@ from functools import lru_cache
 from streamgait.channels import ANGLES, AXES, MARKERS, UNITS, VECTORS, Channel, Side
 
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "100us": 1e-4, "us": 1e-6, "ns": 1e-9, "min": 60.0}
+"""The seconds in each unit of time."""
 
 _UNIT_SPELLINGS = {
     "N": "n newton newtons",
@@ -36,7 +37,6 @@ _UNIT_SPELLINGS = {
 }
 _UNITS = {spelling: unit for unit, words in _UNIT_SPELLINGS.items() for spelling in words.split()}
 
-# For each role, its names in order of preference.
 _PLACE = "heel|toe|ball|forefoot|midfoot|rearfoot|medial|lateral|front|back"
 _RARE_PLACE = (
     rf"(?:{_PLACE})\d|(?:bigtoe|toes|hallux|arch|meta(?:tarsal)?|fore|mid|rear|inner|outer)\d?"
@@ -58,6 +58,7 @@ _ROLE_SPELLINGS = {
     "psis": ["psis|psi|ips"],
     **{angle: [angle.removesuffix("_angle") + "(?:angles?|flexion)x?"] for angle in ANGLES},
 }
+"""For each role, patterns of its names in order of preference. A pattern's index is its rank."""
 _SIDE = "left|right|lf|rf|lt|rt|l|r"
 _FILLER_WORDS = (
     "foot sensor sensors total imu insole marker pos raw shank axis "
@@ -84,8 +85,12 @@ _CLOCK = re.compile(
     r"(?:elapsed|device|unix|epoch|date|up)?(?:timestamp|time|ts|t|zeit)|elapsed|clock"
 )
 XSENS_TICKS = "us or 100us"
-SHORTEST_XSENS_STEP_US = 1000
-"""A Movella DOT samples at 800 Hz at most, and an MT of 10 Hz would be of no use."""
+"""The unit of an Xsens's SampleTimeFine, which `resolve_time_unit` settles."""
+MIN_XSENS_STEP_US = 1000
+"""A step of at least this many ticks is in microseconds, and a smaller one in units of 100 us.
+
+A Movella DOT samples at 800 Hz at most, and an MT would have to run at a useless 10 Hz to reach it.
+"""
 _MAKERS_CLOCKS = {
     "sampletimefine": XSENS_TICKS,  # Movella DOT counts microseconds, and MT Manager tens of kHz
     r"\w*timestamp(?:sync)?(?:unix|formattedunix)?cal": "",  # Shimmer
@@ -103,14 +108,17 @@ _COUNTER = re.compile(r"(?:sample|frame|packet)s?(?:counter|number|index|no)?|co
 
 @dataclass(frozen=True, slots=True)
 class Guess:
-    """What a name means. Of several columns that mean the same, the lowest `rank` is used."""
+    """The channel that a column's name suggests, with a rank among columns that mean the same.
+
+    The column with the lowest `rank` is used.
+    """
 
     channel: Channel
     rank: float
 
 
 def spell_unit(text: str) -> str:
-    """A unit's usual form, or the text itself if it is none that streamgait knows."""
+    """A unit's usual spelling, or the text itself if streamgait does not know the unit."""
     if counts := re.fullmatch(r"\s*(~?[\d.]+)\s*(?:lsb|counts)?\s*/(.+)", text, re.IGNORECASE):
         return f"{counts[1]}/{spell_unit(counts[2]).replace('deg/s', 'dps')}"
     plain = re.sub(r"[\s^*·.\[\]()]", "", unicodedata.normalize("NFKC", text).lower())
@@ -126,7 +134,7 @@ def is_unit(text: str) -> bool:
 
 
 def split_name(name: str) -> tuple[str, str]:
-    """A name without its subject's prefix, and the unit that follows it, if any."""
+    """A name without a prefix such as `Subject:`, and the unit at its end, if any."""
     name = unicodedata.normalize("NFKC", name).strip()
     unit = ""
     if bracket := re.search(r"[\[(]([^\[\]()]*)[\])]$", name):
@@ -152,6 +160,7 @@ def vector_name(name: str) -> str:
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:
+    """Names quoted for a message, with a count in place of those beyond `most`."""
     shown = ", ".join(repr(name[:40]) for name in names[:most])
     return shown + (f" and {len(names) - most} more" if len(names) > most else "")
 
@@ -201,6 +210,7 @@ def is_other_quantity(name: str) -> bool:
 
 
 def telling_words(words: list[str]) -> list[str]:
+    """The words without fillers, such as `sensor` or `value`, which say nothing about a column."""
     return [word for word in words if word.lower() not in _FILLERS]
 
 
@@ -222,6 +232,7 @@ def has_axis(name: str) -> bool:
 
 
 def is_axis(name: str) -> bool:
+    """Whether a name is only an axis, such as `X` or `y-axis`."""
     return "".join(telling_words(split_unit(name)[0])) in AXES
 
 
@@ -250,10 +261,14 @@ def guess_clock(name: str) -> str | None:
     return bare if bare in TIME_UNITS and len(compact) > 1 and bare != "min" else None
 
 
+def is_clock(name: str) -> bool:
+    return guess_clock(name) is not None
+
+
 def resolve_time_unit(unit: str, step: float) -> str:
     """A clock's unit. Where its name leaves two open, the step between samples decides."""
     if unit == XSENS_TICKS:
-        return "us" if step >= SHORTEST_XSENS_STEP_US else "100us"
+        return "us" if step >= MIN_XSENS_STEP_US else "100us"
     return unit
 
 
@@ -266,9 +281,9 @@ def units_for(role: str) -> list[str]:
 
 
 def unit_of_step(step: float) -> str:
-    """The one time unit in which this step between samples means 10 to 4,000 Hz, if any.
+    """The one time unit in which this step between samples means 10 to 4,000 Hz, or "".
 
-    A step of exactly 1 may be a millisecond or a mere count.
+    A step of exactly 1 gives "", since it may be a millisecond or a mere count.
     """
     fitting = (unit for unit in ("s", "ms", "us", "ns") if 2.5e-4 <= step * TIME_UNITS[unit] <= 0.1)
     return "" if step == 1 else next(fitting, "")

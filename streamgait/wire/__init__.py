@@ -1,4 +1,10 @@
-"""Bytes to packets, one module a protocol, and the decoder that finds out which is spoken."""
+"""Turns a device's bytes into packets of named columns, with one module for each wire format.
+
+`base` defines `Packet`, `Decoder` and the ways to cut a stream into frames. `text`, helped by
+`template`, reads printed lines. `json_objects` reads JSON, and `phones` the JSON of two phone apps.
+`binary`, `osc`, `packed`, `witmotion`, `ximu3` and `xsens` read the formats of those names.
+`make_decoder` gives a decoder by name, or an `AutoDecoder`, which recognises the format.
+"""
 
 import math
 from collections.abc import Callable
@@ -17,7 +23,6 @@ from streamgait.wire.xsens import XsensDecoder
 
 __all__ = ["DECODERS", "AutoDecoder", "Decoder", "Packet", "make_decoder"]
 
-# The stricter a format's checks, the earlier it is tried.
 DECODERS: dict[str, Callable[..., Decoder]] = {
     "binary": BinaryDecoder,
     "xsens": XsensDecoder,
@@ -30,16 +35,9 @@ DECODERS: dict[str, Callable[..., Decoder]] = {
     "witmotion-ble": WitmotionBleDecoder,
     "text": TextDecoder,
 }
-_TELLING_COMPLAINTS = (
-    "xsens",
-    "osc",
-    "phyphox",
-    "sensor-logger",
-    "json",
-    "text",
-    "binary",
-    "ximu3",
-)
+"""The formats that can be recognised. The stricter a format's checks, the earlier it is tried."""
+_COMPLAINT_ORDER = "xsens", "osc", "phyphox", "sensor-logger", "json", "text", "binary", "ximu3"
+"""While no format is recognised, the first of these decoders with a complaint gives the reason."""
 
 
 def make_decoder(wire: str = "auto") -> Decoder:
@@ -47,9 +45,8 @@ def make_decoder(wire: str = "auto") -> Decoder:
     if wire == "auto":
         return AutoDecoder()
     name, _, ranges = wire.partition(":")
-    if (
-        name == "packed" or wire == "dot"
-    ):  # Any bytes would pass for these, so they are never tried.
+    # Any bytes would pass for these two, so they are not in DECODERS, which "auto" tries.
+    if name == "packed" or wire == "dot":
         return PackedDecoder(ranges) if name == "packed" else DotDecoder()
     if name not in DECODERS:
         raise UsageError(
@@ -67,7 +64,10 @@ def make_decoder(wire: str = "auto") -> Decoder:
 
 
 class AutoDecoder(Decoder):
-    """Feeds every decoder until one makes sense of the bytes, and loses none of its samples."""
+    """Recognises a stream's wire format, by feeding every decoder until one reads enough samples.
+
+    The samples that it took to recognise the format are returned too, so none is lost.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -80,29 +80,31 @@ class AutoDecoder(Decoder):
     def feed(self, data: bytes) -> list[Packet]:
         if self.chosen:
             return self._relay(self.chosen, self.chosen.feed(data))
-        return self._try(lambda decoder: decoder.feed(data), len(data))
+        return self._try_all(lambda decoder: decoder.feed(data), len(data))
 
     def message(self, data: bytes) -> list[Packet]:
         if self.chosen:
             return self._relay(self.chosen, self.chosen.message(data))
-        return self._try(lambda decoder: decoder.message(data), len(data))
+        return self._try_all(lambda decoder: decoder.message(data), len(data))
 
     def interrupt(self) -> None:
         for decoder in [self.chosen] if self.chosen else [d for d, _ in self._candidates.values()]:
             decoder.interrupt()
 
     def _relay(self, decoder: Decoder, packets: list[Packet]) -> list[Packet]:
+        """Pass on the chosen decoder's packets, and copy its counts and its complaint."""
         self.skipped_bytes, self.lost_frames = decoder.skipped_bytes, decoder.lost_frames
         self.damaged_bytes, self.complaint = decoder.damaged_bytes, decoder.complaint
         return packets
 
-    def _try(self, decode: Callable[[Decoder], list[Packet]], size: int) -> list[Packet]:
+    def _try_all(self, decode: Callable[[Decoder], list[Packet]], size: int) -> list[Packet]:
+        """Feed every candidate, and choose the first that reaches its `proof_samples`."""
         for name, (decoder, packets) in self._candidates.items():
             packets += (packet for packet in decode(decoder) if len(packet.values))
             if sum(len(packet.values) for packet in packets) >= decoder.proof_samples:
                 self.format, self.chosen, self._candidates = name, decoder, {}
                 return self._relay(decoder, packets)
         self.skipped_bytes += size
-        complaints = (self._candidates[name][0].complaint for name in _TELLING_COMPLAINTS)
+        complaints = (self._candidates[name][0].complaint for name in _COMPLAINT_ORDER)
         self.complaint = next(filter(None, complaints), "")
         return []

@@ -13,14 +13,17 @@ from streamgait.samples import Floats
 
 MAX_LINE_BYTES = 16 * 1024
 MAX_MESSAGE_BYTES = 2**20
-"""A second of Sensor Logger's three sensors at 500 Hz is 293 KB."""
+"""The largest message. One second of Sensor Logger's three sensors at 500 Hz is 293 KB."""
 MAX_COLUMNS = 128
 MAX_NAME_LENGTH = 128
 
 
 @dataclass(slots=True)
 class Packet:
-    """Samples as the device named them, with its time or counter among the columns."""
+    """Decoded samples, a row each, under the column names that the device gave them.
+
+    The device's time or counter, if it sends one, is among the columns.
+    """
 
     names: tuple[str, ...]
     values: Floats
@@ -28,46 +31,56 @@ class Packet:
     """Set by protocols that name the device in the message."""
     rate_hz: float | None = None
     side: Side = None
-    """Set where a word or a key says which foot all the columns are of."""
+    """The foot that all the columns belong to, if a word or a key says so."""
     folded: bool = False
-    """Whether the rows came from arrays that may as well be several sensors at one time."""
+    """Whether the rows came from JSON arrays, which might instead hold several sensors at one
+    time."""
     linewise: bool = False
-    """Whether the rows came one by one down a stream, and are together only by chance."""
+    """Whether the rows came as separate lines of a stream, and share a packet only by chance."""
     epoch_s: float = 0.0
-    """What the decoder took off the device's times."""
+    """The offset that the decoder subtracted from the device's times."""
     suffix: str = ""
     """Tells apart the devices that share a link. It is added to the link's device name."""
 
 
 Row = tuple[tuple[str, ...], Sequence[float]]
+"""One sample: its column names and its values."""
 
 
 class Decoder(ABC):
-    """Bytes in, packets out. It never raises on bad input: it counts it and resynchronises."""
+    """Turns the bytes of one wire format into packets of samples.
+
+    A decoder never raises on bad input. It counts the bytes that it skips, and finds the next
+    frame.
+    """
 
     proof_samples = 1
-    """How many samples show that a stream is in this format."""
+    """How many samples must be read before `AutoDecoder` chooses this format."""
 
     def __init__(self) -> None:
         self.skipped_bytes = 0
         self.damaged_bytes = 0
         """The skipped bytes that were most likely samples, unlike a header or a line of words."""
         self.has_begun = False
-        """Whether a sample has been read. What precedes the first is no loss."""
+        """Whether a sample has been read. Bytes skipped before the first one are not damage.
+
+        A decoder sets this as soon as it reads a sample, since the next frame of the same `feed`
+        may be damaged.
+        """
         self.lost_frames = 0
         self.complaint = ""
         """Why bytes were last skipped, where there is more to say than that they were wrong."""
 
     @abstractmethod
     def feed(self, data: bytes) -> list[Packet]:
-        """Take the next bytes of a stream, cut anywhere."""
+        """Decode the next bytes of a stream, which may be cut anywhere."""
 
     def message(self, data: bytes) -> list[Packet]:
-        """Take one whole message, whose end also ends a line."""
+        """Decode one whole message, whose end also ends a line."""
         return self.feed(data)
 
     def notified(self, data: bytes) -> bytes:
-        """What to feed of one Bluetooth notification."""
+        """The part of one Bluetooth notification that should be passed to `feed`."""
         return data
 
     @abstractmethod
@@ -75,20 +88,32 @@ class Decoder(ABC):
         """Drop any unfinished frame, because bytes were lost after it."""
 
     def skip(self, count: int, complaint: str = "", damaged: bool = True) -> None:
+        """Count bytes that gave no sample. `damaged` means that they were probably meant as one."""
         self.skipped_bytes += count
         self.damaged_bytes += count * (damaged and self.has_begun)
         self.complaint = complaint or self.complaint
 
 
-class DelimitedDecoder(Decoder):
-    """For formats whose frames end in one byte."""
-
-    delimiter = b"\n"
-    longest = MAX_LINE_BYTES
+class BufferedDecoder(Decoder):
+    """A base for decoders that keep an unfinished frame until the rest of its bytes arrive."""
 
     def __init__(self) -> None:
         super().__init__()
         self._rest = b""
+
+    def interrupt(self) -> None:
+        self.skip(len(self._rest))
+        self._rest = b""
+
+
+class DelimitedDecoder(BufferedDecoder):
+    """A base for decoders of formats whose frames end in a delimiter byte, such as a line feed."""
+
+    delimiter = b"\n"
+    max_frame_bytes = MAX_LINE_BYTES
+
+    def __init__(self) -> None:
+        super().__init__()
         self._discarding = False
 
     def feed(self, data: bytes) -> list[Packet]:
@@ -96,39 +121,31 @@ class DelimitedDecoder(Decoder):
         frames = []
         for end in ends:
             frame, self._rest = self._rest + end, b""
-            if self._discarding or len(frame) > self.longest:
-                self._too_long(len(frame) + 1)
+            if self._discarding or len(frame) > self.max_frame_bytes:
+                self._skip_too_long(len(frame) + 1)
             elif frame:
                 frames.append(frame)
             self._discarding = False
         self._rest += tail
-        if len(self._rest) > self.longest:
-            self._too_long(len(self._rest))
+        if len(self._rest) > self.max_frame_bytes:
+            self._skip_too_long(len(self._rest))
             self._rest, self._discarding = b"", True
         return self.decode(frames) if frames else []
 
     def message(self, data: bytes) -> list[Packet]:
         return self.feed(data + self.delimiter)
 
-    def interrupt(self) -> None:
-        self.skip(len(self._rest))
-        self._rest = b""
-
-    def _too_long(self, count: int) -> None:
-        self.skip(count, f"a frame or line is over the limit of {self.longest} bytes")
+    def _skip_too_long(self, count: int) -> None:
+        self.skip(count, f"a frame or line is over the limit of {self.max_frame_bytes} bytes")
 
     @abstractmethod
     def decode(self, frames: list[bytes]) -> list[Packet]: ...
 
 
-class SyncedDecoder(Decoder):
-    """For formats whose frames start with a mark."""
+class SyncedDecoder(BufferedDecoder):
+    """A base for decoders of formats whose frames start with a sync byte, the `mark`."""
 
     mark: bytes
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._rest = b""
 
     def feed(self, data: bytes) -> list[Packet]:
         data, at, rows = self._rest + data, 0, []
@@ -149,13 +166,9 @@ class SyncedDecoder(Decoder):
         self._rest = data[at:]
         return packets_of(rows)
 
-    def interrupt(self) -> None:
-        self.skip(len(self._rest))
-        self._rest = b""
-
     @abstractmethod
     def frame_size(self, data: bytes, start: int) -> int | None:
-        """The size of a valid frame at `start`, 0 if more must come first, None if it is none."""
+        """The size of the frame at `start`: 0 if more bytes are needed, None if it is invalid."""
 
     @abstractmethod
     def decode(self, frame: bytes) -> list[Row]: ...
@@ -170,4 +183,5 @@ def packets_of(rows: Iterable[Row]) -> list[Packet]:
 
 
 def axes(role: str, unit: str) -> tuple[str, ...]:
+    """The three column names of a vector, such as `acc_x [g]`."""
     return tuple(f"{role}_{axis} [{unit}]" for axis in AXES)

@@ -24,9 +24,12 @@ _QUANTITIES = (
     *(f"{angle} [deg]" for angle in ANGLES),
     *(f"force_{number}" for number in range(1, 33)),
 )
+"""The column name for each quantity code, which is the low six bits of a channel's code."""
 
 
 class BinaryDecoder(DelimitedDecoder):
+    """Decodes streamgait's own binary frames, which are COBS-encoded and end in a CRC."""
+
     delimiter = b"\0"
 
     def __init__(self) -> None:
@@ -49,14 +52,14 @@ class BinaryDecoder(DelimitedDecoder):
         return packets
 
     def _read(self, body: bytes) -> Packet:
-        version, kind, counter, time_us, period_us, width = _HEAD.unpack_from(body)
-        if version != VERSION or kind not in (INT16, FLOAT32):
-            raise ValueError(f"version {version} or sample type {kind} is unknown")
+        version, sample_type, counter, time_us, period_us, width = _HEAD.unpack_from(body)
+        if version != VERSION or sample_type not in (INT16, FLOAT32):
+            raise ValueError(f"version {version} or sample type {sample_type} is unknown")
         if not 0 < width <= MAX_COLUMNS or not 0 <= period_us <= 1e6:
             raise ValueError(f"{width} channels every {period_us} us")
         start = _HEAD.size + width
         names = _names(body[_HEAD.size : start])
-        if kind == INT16:
+        if sample_type == INT16:
             counts = np.frombuffer(body, "<i2", offset=start + 4 * width).reshape(-1, width)
             scales = np.frombuffer(body, "<f4", width, start).astype(float)
             samples = np.where(counts == MISSING_INT16, np.nan, counts * scales)

@@ -14,6 +14,7 @@ from streamgait.naming.labels import numbered, under_label
 from streamgait.naming.spellings import (
     guess_channel,
     guess_clock,
+    is_clock,
     is_vector,
     side_in,
     side_of,
@@ -29,17 +30,18 @@ from streamgait.wire.base import (
 
 MAX_DEPTH = 4
 _TAG_KEY = re.compile(r".*(?:foot|side|leg|shoe|insole|id|device|name|sensor|type)", re.I)
+"""The keys whose text value may name a foot or a sensor, as in `"foot": "left"`."""
 # What C's printf and Python's print write where JSON has another word, or none.
-_WORDS = {b"True": b"true", b"False": b"false", b"'": b'"', b"(": b"[", b")": b"]"}
-_DIALECT = re.compile(rb'("[^"]*")|-?\b(?:NaN|nan|inf|Infinity|None|True|False)\b|[\'()]')
+_AS_JSON = {b"True": b"true", b"False": b"false", b"'": b'"', b"(": b"[", b")": b"]"}
+_NOT_QUITE_JSON = re.compile(rb'("[^"]*")|-?\b(?:NaN|nan|inf|Infinity|None|True|False)\b|[\'()]')
 
 
-class ForeignError(Exception):
-    """The document is in another format, which is no cause for complaint."""
+class OtherFormatError(Exception):
+    """A JSON document belongs to another decoder's format, so it is skipped without a complaint."""
 
 
 class NoNumbersError(ValueError):
-    """The document holds only words, as a status message does."""
+    """A JSON document holds only words, as a status message does, and so is no lost sample."""
 
 
 def is_sensor_logger(document: Any) -> bool:
@@ -51,13 +53,13 @@ def is_sensor_logger(document: Any) -> bool:
     )
 
 
-class JsonFrames(DelimitedDecoder):
-    """Parses documents, for the formats that are written in JSON."""
+class JsonDocumentDecoder(DelimitedDecoder):
+    """A base for decoders of JSON formats, which parses each document and passes it to `read`."""
 
-    longest = MAX_MESSAGE_BYTES
+    max_frame_bytes = MAX_MESSAGE_BYTES
 
     def feed(self, data: bytes) -> list[Packet]:
-        """An object also ends where the next begins."""
+        """Decode a stream, in which an object ends at a line end or where the next one begins."""
         end = b"\n" * (data[:1] == b"{" and self._rest[-1:] == b"}")
         return super().feed(end + data.replace(b"\r", b"\n").replace(b"}{", b"}\n{"))
 
@@ -74,14 +76,14 @@ class JsonFrames(DelimitedDecoder):
             try:
                 packets += self._read_safely(_parse(frame), len(frame))
             except orjson.JSONDecodeError as error:
-                meant = frame.startswith((b"{", b"[")) and frame.strip() not in (b"{", b"[")
-                self.skip(len(frame.strip()), f"not JSON ({error})" * meant, b'":' in frame)
+                like_json = frame.startswith((b"{", b"[")) and frame.strip() not in (b"{", b"[")
+                self.skip(len(frame.strip()), f"not JSON ({error})" * like_json, b'":' in frame)
         return packets
 
     def _read_safely(self, document: Any, size: int) -> list[Packet]:
         try:
             packets = self.read(document)
-        except ForeignError:
+        except OtherFormatError:
             self.skip(size, damaged=False)
         except (ValueError, TypeError, KeyError, OverflowError) as error:
             self.skip(size, f"unusable JSON: {error}", not isinstance(error, NoNumbersError))
@@ -91,41 +93,48 @@ class JsonFrames(DelimitedDecoder):
         return []
 
     def read(self, document: Any) -> list[Packet]:
+        """The packets in one parsed document. Raises if the document is unusable."""
         raise NotImplementedError
 
 
 def _parse(frame: bytes) -> Any:
+    """Parse JSON, also with a byte order mark, or as C's printf or Python's print writes it."""
     try:
         return orjson.loads(frame)
     except orjson.JSONDecodeError:
         text = frame.removeprefix(b"\xef\xbb\xbf")
-        return orjson.loads(_DIALECT.sub(lambda m: m[1] or _WORDS.get(m[0], b"null"), text))
+        return orjson.loads(
+            _NOT_QUITE_JSON.sub(lambda m: m[1] or _AS_JSON.get(m[0], b"null"), text)
+        )
 
 
-class JsonDecoder(JsonFrames):
-    """Takes `{"time": [...], "left_force": [...]}`, the same with single values, nested objects
-    such as `{"acc": {"x": ...}}`, vectors as triples, and arrays of such objects."""
+class JsonDecoder(JsonDocumentDecoder):
+    """Decodes JSON objects whose keys name the channels.
+
+    It reads `{"time": [...], "left_force": [...]}`, the same with single values, nested objects
+    such as `{"acc": {"x": ...}}`, vectors as triples, and arrays of such objects.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self._plain_names: tuple[str, ...] = ()
+        self._flat_names: tuple[str, ...] = ()
 
     def read(self, document: Any) -> list[Packet]:
-        if isinstance(document, dict) and tuple(document) == self._plain_names:
-            try:  # The usual message needs no inspection.
+        if isinstance(document, dict) and tuple(document) == self._flat_names:
+            try:  # Fast path: a flat object with the same keys as before.
                 values = np.array(list(document.values()), float)
                 if values.ndim == 2:
-                    return [Packet(self._plain_names, values.T)]
+                    return [Packet(self._flat_names, values.T)]
                 if values.ndim == 1:
-                    return [Packet(self._plain_names, values[None])]
+                    return [Packet(self._flat_names, values[None])]
             except (ValueError, TypeError):
                 pass
         objects = document if isinstance(document, list) else [document]
         if is_sensor_logger(document) or not all(isinstance(entry, dict) for entry in objects):
-            raise ForeignError
+            raise OtherFormatError
         packets = [_packet(entry) for entry in objects]
         if len(packets) == 1 and packets[0].names == tuple(objects[0]) and not packets[0].folded:
-            self._plain_names = packets[0].names
+            self._flat_names = packets[0].names
         return packets
 
 
@@ -141,13 +150,14 @@ def _packet(entries: dict[str, Any]) -> Packet:
     folded = False
     if arrays := {name: column for name, column in columns.items() if isinstance(column, list)}:
         singles = {name: value for name, value in columns.items() if name not in arrays}
-        if any(map(guess_channel, singles)) and not any(map(_is_clock, arrays)):
-            for name, array in arrays.items():  # Beside one sample, an array is of its time too.
+        if any(map(guess_channel, singles)) and not any(map(is_clock, arrays)):
+            # Beside a single sample, an array holds several sensors at that same time.
+            for name, array in arrays.items():
                 singles |= zip(numbered(name, len(array)), array, strict=True)
             columns = singles
         else:
             columns = _batch(arrays, singles, rate_hz)
-            folded = not rate_hz and not any(_is_clock(n) or n[-1:] in AXES for n in arrays)
+            folded = not rate_hz and not any(is_clock(n) or n[-1:] in AXES for n in arrays)
     if len(columns) > MAX_COLUMNS:
         raise ValueError(f"it has over the limit of {MAX_COLUMNS} keys")
     if not columns:
@@ -159,29 +169,29 @@ def _packet(entries: dict[str, Any]) -> Packet:
 def _batch(
     arrays: dict[str, list[Any]], singles: dict[str, Any], rate_hz: float | None
 ) -> dict[str, list[Any]]:
-    """Arrays as columns of one length. A single time is the first sample's, or that of all."""
+    """Make columns of one length from an object's arrays.
+
+    A single time beside them is that of the first sample if it is in seconds and the rate is known.
+    Otherwise all the samples get that time.
+    """
     count = max(map(len, arrays.values()))
     short = [name for name, column in arrays.items() if len(column) < count]
-    if spoilt := [name for name in short if guess_channel(name) or _is_clock(name)]:
-        raise ValueError(f"{spoilt[0]!r} has fewer values than the other arrays")
+    if needed := [name for name in short if guess_channel(name) or is_clock(name)]:
+        raise ValueError(f"{needed[0]!r} has fewer values than the other arrays")
     columns = {name: column for name, column in arrays.items() if name not in short}
-    for name in filter(_is_clock, () if any(map(_is_clock, arrays)) else singles):
+    for name in filter(is_clock, () if any(map(is_clock, arrays)) else singles):
         period_s = 1 / rate_hz if rate_hz and guess_clock(name) in ("", "s") else 0.0
         columns[name] = (singles[name] + np.arange(count) * period_s).tolist()
     return columns
 
 
 def _side_in(tag: str) -> Side:
-    """A foot's letter, or a name that holds one, such as `left_shoe`."""
+    """The foot that a tag names, by a letter or by a word as in `left_shoe`."""
     return side_of(tag) or side_in(tag)
 
 
-def _is_clock(name: str) -> bool:
-    return guess_clock(name) is not None
-
-
 def _columns(entries: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
-    """Each number or array of numbers under its keys' joined names, and what a tag says of them."""
+    """Flatten an object to its numbers, arrays and tags, each named by its keys joined with `_`."""
     if depth > MAX_DEPTH:
         raise ValueError(f"it is nested deeper than the limit of {MAX_DEPTH}")
     for key, value in entries.items():
@@ -199,12 +209,13 @@ def _columns(entries: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple
 
 
 def _array(name: str, entries: list[Any]) -> Iterator[tuple[str, Any]]:
+    """The columns in an array: a vector's three, one for each place in its rows, or just one."""
     try:
         array = np.array(entries, float).T
     except (ValueError, TypeError):
         if guess_channel(name) or is_vector(name):
             raise
-        return  # Words or objects, under a name that means nothing.
+        return  # Words or objects are ignored if their key names no channel.
     if is_vector(name):
         yield from zip((with_axis(name, axis) for axis in AXES), array.tolist(), strict=True)
     elif array.ndim == 2:

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from pythonosc.osc_message import OscMessage, ParseError
 
-from streamgait.naming.labels import is_known, numbered, spread, trimmed
+from streamgait.naming.labels import expand_label, is_known, numbered, trimmed
 from streamgait.naming.spellings import guess_clock, side_of
 from streamgait.wire.base import (
     MAX_COLUMNS,
@@ -21,15 +21,16 @@ from streamgait.wire.base import (
 BUNDLE = b"#bundle\0"
 MAX_DEPTH = 4
 IMMEDIATELY, UNIX_FROM_NTP_S = 1, 2_208_988_800
-KNOWN = {
+KNOWN_ADDRESSES = {
     # x-io's NGIMU, whose magnetometer and barometer follow.
     ("/sensors", 10): (*axes("gyr", "deg/s"), *axes("acc", "g"), *axes("mag", "uT"), "barometer"),
 }
+"""The column names of makers' messages, by their address and their count of numbers."""
 _MESSAGE = re.compile(rb"/[^\0]*\0{1,4},[ihfdsbtTFN]*\0")
 
 
 class OscDecoder(DelimitedDecoder):
-    """A datagram is one packet. In a stream, packets are framed by SLIP, as in OSC 1.1."""
+    """Decodes Open Sound Control: one packet a datagram, or a stream framed by SLIP (OSC 1.1)."""
 
     delimiter = b"\xc0"
 
@@ -37,25 +38,25 @@ class OscDecoder(DelimitedDecoder):
         return packets_of(self._read(data))
 
     def decode(self, frames: list[bytes]) -> list[Packet]:
-        plain = (f.replace(b"\xdb\xdc", b"\xc0").replace(b"\xdb\xdd", b"\xdb") for f in frames)
-        return packets_of(row for frame in plain for row in self._read(frame))
+        unescaped = (f.replace(b"\xdb\xdc", b"\xc0").replace(b"\xdb\xdd", b"\xdb") for f in frames)
+        return packets_of(row for frame in unescaped for row in self._read(frame))
 
-    def _too_long(self, count: int) -> None:
-        self.skip(count)  # Any other format is one endless frame to this one.
+    def _skip_too_long(self, count: int) -> None:
+        self.skip(count)  # No complaint, since any other format looks like one endless frame.
 
     def _read(self, data: bytes) -> list[Row]:
         try:
             rows = list(_rows([data], None, 0))
         except (ValueError, ParseError) as error:
-            meant = data.startswith(BUNDLE) or _MESSAGE.match(data)
-            self.skip(len(data), f"unusable OSC: {error}" if meant else "")
+            looks_like_osc = data.startswith(BUNDLE) or _MESSAGE.match(data)
+            self.skip(len(data), f"unusable OSC: {error}" if looks_like_osc else "")
             return []
         self.has_begun |= bool(rows)
         return rows
 
 
 def _rows(elements: list[bytes], time_s: float | None, depth: int) -> Iterator[Row]:
-    """The samples among a bundle's elements. An address that comes again begins the next."""
+    """The samples among a bundle's elements. A repeated address begins the next sample."""
     sample: dict[str, float] = {}
     for element in elements:
         if element.startswith(BUNDLE) and depth < MAX_DEPTH:
@@ -86,7 +87,11 @@ def _row(sample: dict[str, float], time_s: float | None) -> Row:
 
 
 def _elements(bundle: bytes) -> Iterator[bytes]:
-    """python-osc would put the present in place of a past time, and trusts the sizes."""
+    """Split a bundle into its elements.
+
+    python-osc is not used for this, because it replaces a past time tag with the present, and does
+    not check the sizes.
+    """
     at = 16
     while at < len(bundle):
         start, at = at + 4, at + 4 + int.from_bytes(bundle[at : at + 4])
@@ -102,10 +107,10 @@ def _has_clock(names: tuple[str, ...]) -> bool:
 
 @lru_cache(maxsize=1024)
 def _names(address: str, count: int) -> tuple[str, ...]:
-    if known := KNOWN.get((address, count)):
+    if known := KNOWN_ADDRESSES.get((address, count)):
         return known
     levels = address.strip("/").split("/")
     label = trimmed(" ".join(levels), leads=True)
     if not is_known(label) and is_known(levels[-1]) and all(map(side_of, levels[:-1])):
         label = levels[-1]
-    return tuple([label] if count == 1 else spread(label, count) or numbered(label, count))
+    return tuple([label] if count == 1 else expand_label(label, count) or numbered(label, count))

@@ -1,17 +1,18 @@
-"""Samples as a C struct lays them out, with no mark or checksum: a user's, or a Movella DOT's."""
+"""Samples laid out as a C struct, with no sync byte or checksum: a user's, or a Movella DOT's."""
 
 import struct
 
 import numpy as np
 
 from streamgait.errors import UsageError
-from streamgait.wire.base import MAX_COLUMNS, MAX_LINE_BYTES, Decoder, Packet, axes
+from streamgait.wire.base import MAX_COLUMNS, MAX_LINE_BYTES, BufferedDecoder, Packet, axes
 
 
-class PackedDecoder(Decoder):
-    """`layout` is in the letters of Python's `struct`. Without names, the columns are numbered.
+class PackedDecoder(BufferedDecoder):
+    """Decodes samples that are packed as a C struct.
 
-    Nothing shows where a sample starts, so each message or notification must hold whole ones.
+    `layout` is a format of Python's `struct`. Without `names`, the columns are numbered. Nothing
+    shows where a sample starts, so each message or notification must hold whole ones.
     """
 
     def __init__(self, layout: str, names: tuple[str, ...] = ()) -> None:
@@ -27,7 +28,6 @@ class PackedDecoder(Decoder):
                 "as in packed:I6f for a uint32 and six floats"
             )
         self._names = names or tuple(str(number + 1) for number in range(len(row)))
-        self._rest = b""
 
     def feed(self, data: bytes) -> list[Packet]:
         data = self._rest + data
@@ -45,13 +45,9 @@ class PackedDecoder(Decoder):
             return b""
         return data
 
-    def interrupt(self) -> None:
-        self.skip(len(self._rest))
-        self._rest = b""
-
 
 class DotDecoder(PackedDecoder):
-    """The payload "rate quantities", which a DOT pads with zeros to 40 bytes."""
+    """Decodes a Movella DOT's "rate quantities" payload, which it pads with zeros to 40 bytes."""
 
     def __init__(self) -> None:
         super().__init__("<I6f", ("time [us]", *axes("acc", "m/s2"), *axes("gyr", "deg/s")))

@@ -1,11 +1,7 @@
-"""The Sensor Logger phone app: JSON batches in which each sensor has its own times.
+"""The JSON of the phone apps phyphox and Sensor Logger, in which each sensor has its own times.
 
-iOS reports acceleration with the opposite sign to Android. That is the same walk seen in a
-mirror, which changes no result, so it is left as it is.
-
-The phyphox app's JSON, in which the accelerometer and the gyroscope have times of their own.
-
-A phone's sensors, each read at its own times, as the samples of one IMU.
+iOS reports acceleration with the opposite sign to Android. That is the same walk seen in a mirror,
+which changes no result, so it is left as it is.
 """
 
 import re
@@ -18,36 +14,48 @@ from numpy.typing import ArrayLike
 
 from streamgait.samples import Floats
 from streamgait.wire.base import MAX_NAME_LENGTH, Packet, axes
-from streamgait.wire.json_objects import ForeignError, JsonFrames, is_sensor_logger
+from streamgait.wire.json_objects import JsonDocumentDecoder, OtherFormatError, is_sensor_logger
 
 NAMES = ("time [s]", *axes("acc", "m/s2"), *axes("gyr", "rad/s"))
 SENSORS = ("gyroscope", "totalacceleration", "accelerometer", "gravity")
-KEPT_READINGS = 256
-NEAR_S = 0.05
+MAX_READINGS = 256
+"""The most readings of one sensor that are kept from one message to the next."""
+MAX_OFFSET_S = 0.05
+"""A gyroscope reading makes a sample only if acceleration was read within this time of it."""
+_PHYPHOX_KEY = re.compile(r"(acc|gyr)o?_?(t|time|x|y|z)", re.IGNORECASE)
+_PHYPHOX_SENSORS = {"acc": "totalacceleration", "gyr": "gyroscope"}
+MAX_PHONES = 256
 
 
-class Phone:
-    """Readings that may yet be needed, as rows of time, x, y, z."""
+class PhoneImu:
+    """Combines a phone's sensors, each read at its own times, into the samples of one IMU.
+
+    `readings` holds those that may still be needed, as rows of time, x, y and z.
+    """
 
     def __init__(self, origin_ns: int) -> None:
         self.origin_ns = origin_ns
         self.readings: dict[str, Floats] = {sensor: np.empty((0, 4)) for sensor in SENSORS}
 
     def samples(self, fresh: Mapping[str, ArrayLike]) -> Floats:
-        """Each gyroscope reading that has acceleration near it. The others wait for some."""
+        """Add readings, and return a sample for each gyroscope reading with acceleration near it.
+
+        The other gyroscope readings are kept until their acceleration arrives.
+        """
         readings = {
             name: np.vstack([kept, np.reshape(fresh.get(name, []), (-1, 4))])
             for name, kept in self.readings.items()
         }
-        self.readings = {name: rows[-KEPT_READINGS:] for name, rows in readings.items()}
+        self.readings = {name: rows[-MAX_READINGS:] for name, rows in readings.items()}
         gyr = _in_order(readings["gyroscope"])
         if len(readings["totalacceleration"]):
-            acc = _at(gyr[:, 0], readings["totalacceleration"])
+            acc = _interpolated(gyr[:, 0], readings["totalacceleration"])
         else:
-            acc = _at(gyr[:, 0], readings["accelerometer"]) + _at(gyr[:, 0], readings["gravity"])
-        whole = np.isfinite(acc).all(axis=1)
-        self.readings["gyroscope"] = gyr[~whole][-KEPT_READINGS:]
-        samples: Floats = np.hstack([gyr[:, :1], acc, gyr[:, 1:]])[whole]
+            gravity = _interpolated(gyr[:, 0], readings["gravity"])
+            acc = _interpolated(gyr[:, 0], readings["accelerometer"]) + gravity
+        has_acc = np.isfinite(acc).all(axis=1)
+        self.readings["gyroscope"] = gyr[~has_acc][-MAX_READINGS:]
+        samples: Floats = np.hstack([gyr[:, :1], acc, gyr[:, 1:]])[has_acc]
         return samples
 
 
@@ -55,44 +63,45 @@ def _in_order(rows: Floats) -> Floats:
     return rows[np.argsort(rows[:, 0], kind="stable")]
 
 
-def _at(times_s: Floats, rows: Floats) -> Floats:
+def _interpolated(times_s: Floats, rows: Floats) -> Floats:
+    """A sensor's x, y and z at these times, or NaN where it has no reading near enough."""
     if not len(rows):
         return np.full((len(times_s), 3), np.nan)
     own_s, *columns = _in_order(rows).T
     values = np.column_stack([np.interp(times_s, own_s, column) for column in columns])
-    first, last = np.searchsorted(own_s, [times_s - NEAR_S, times_s + NEAR_S])
+    first, last = np.searchsorted(own_s, [times_s - MAX_OFFSET_S, times_s + MAX_OFFSET_S])
     return np.where((last > first)[:, None], values, np.nan)
 
 
-_KEY = re.compile(r"(acc|gyr)o?_?(t|time|x|y|z)", re.IGNORECASE)
-_SENSORS = {"acc": "totalacceleration", "gyr": "gyroscope"}
+class PhyphoxDecoder(JsonDocumentDecoder):
+    """Decodes the accelerometer and gyroscope buffers that the phyphox app sends.
 
-
-class PhyphoxDecoder(JsonFrames):
-    """An experiment may send its whole buffers each time, and is at time 0 again once cleared."""
+    An experiment may send its whole buffers each time, so only newer readings are used. Once it is
+    cleared, its time starts again at 0.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self._start()
+        self._reset()
 
-    def _start(self) -> None:
-        self._phone, self._latest_s = Phone(0), dict.fromkeys(_SENSORS, -np.inf)
+    def _reset(self) -> None:
+        self._phone, self._latest_s = PhoneImu(0), dict.fromkeys(_PHYPHOX_SENSORS, -np.inf)
 
     def read(self, document: Any) -> list[Packet]:
         entries = document.items() if isinstance(document, dict) else ()
         buffers = {
             (match[1].lower(), match[2][0].lower()): values
             for key, values in entries
-            if (match := _KEY.fullmatch(key)) and isinstance(values, list)
+            if (match := _PHYPHOX_KEY.fullmatch(key)) and isinstance(values, list)
         }
         if len(buffers) < 8:
-            raise ForeignError
-        readings = {sensor: _rows([buffers[sensor, c] for c in "txyz"]) for sensor in _SENSORS}
+            raise OtherFormatError
+        readings = {name: _rows([buffers[name, c] for c in "txyz"]) for name in _PHYPHOX_SENSORS}
         if all(len(r) and r[-1, 0] < self._latest_s[s] / 2 for s, r in readings.items()):
-            self._start()
+            self._reset()
         fresh = {}
         for sensor, rows in readings.items():
-            fresh[_SENSORS[sensor]] = rows = rows[rows[:, 0] > self._latest_s[sensor]]
+            fresh[_PHYPHOX_SENSORS[sensor]] = rows = rows[rows[:, 0] > self._latest_s[sensor]]
             self._latest_s[sensor] = rows[:, 0].max(initial=self._latest_s[sensor])
         samples = self._phone.samples(fresh)
         return [Packet(NAMES, samples)] if len(samples) else []
@@ -104,23 +113,22 @@ def _rows(columns: list[list[Any]]) -> Floats:
     return np.array(columns, float).reshape(4, -1).T
 
 
-MAX_PHONES = 256
+class SensorLoggerDecoder(JsonDocumentDecoder):
+    """Decodes the batches of the Sensor Logger app, from any of several phones on one link."""
 
-
-class SensorLoggerDecoder(JsonFrames):
     def __init__(self) -> None:
         super().__init__()
-        self._phones: dict[str, Phone] = {}
+        self._phones: dict[str, PhoneImu] = {}
 
     def read(self, document: Any) -> list[Packet]:
         if not is_sensor_logger(document):
-            raise ForeignError
+            raise OtherFormatError
         name = str(document["deviceId"])[:MAX_NAME_LENGTH]
         entries = [entry for entry in document["payload"] if entry["name"] in SENSORS]
         if not entries:
             raise ValueError("switch on the app's gyroscope, accelerometer and gravity")
         # Nanoseconds since 1970 are subtracted as integers: a float would round them.
-        phone = self._phones.pop(name, None) or Phone(int(entries[0]["time"]))
+        phone = self._phones.pop(name, None) or PhoneImu(int(entries[0]["time"]))
         self._phones[name] = phone
         if len(self._phones) > MAX_PHONES:
             del self._phones[next(iter(self._phones))]

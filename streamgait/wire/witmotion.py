@@ -10,7 +10,10 @@ NAMES = (*axes("acc", "g"), *axes("gyr", "deg/s"))
 
 
 class _Witmotion(SyncedDecoder):
-    """The ranges can be set on the device, and the frames do not tell them."""
+    """A base for the two WitMotion decoders, which holds the scales of their raw counts.
+
+    The ranges can be set on the device, and the frames do not state them.
+    """
 
     mark = b"\x55"
     proof_samples = 3
@@ -25,7 +28,10 @@ def _triple(frame: bytes, start: int, scale: float) -> list[float]:
 
 
 class WitmotionDecoder(_Witmotion):
-    """A sample is an optional time frame, an acceleration frame and an angular rate frame."""
+    """Decodes WitMotion's 11-byte serial frames.
+
+    A sample is an optional time frame, an acceleration frame and an angular rate frame.
+    """
 
     _acc: list[float] | None = None
     _time_s: float | None = None
@@ -40,8 +46,9 @@ class WitmotionDecoder(_Witmotion):
         if frame[1] == 0x50:
             self._time_s, self._acc = _time_s(frame), None
         elif frame[1] == 0x51:
-            lost_rate, self._acc = self._acc, _triple(frame, 2, self._acc_scale)
-            if lost_rate and self._time_s is None:  # Without a clock, every sample must count.
+            unpaired_acc, self._acc = self._acc, _triple(frame, 2, self._acc_scale)
+            # Without a clock, a sample that lost its angular rate must still be counted.
+            if unpaired_acc and self._time_s is None:
                 return [(NAMES, [math.nan] * 6)]
         elif frame[1] == 0x52:
             values = (self._acc or [math.nan] * 3) + _triple(frame, 2, self._gyr_scale)
@@ -61,21 +68,25 @@ def _time_s(frame: bytes) -> float:
 
 
 class WitmotionBleDecoder(_Witmotion):
-    """These frames have no checksum. After a slip, one counts only if another follows it."""
+    """Decodes the 20-byte frames of WitMotion's BLE 5 models.
+
+    They have no checksum. So at the start and after skipped bytes, a frame is accepted only if
+    another follows it.
+    """
 
     proof_samples = 5
     _STARTS = (b"\x55\x61", b"\x55\x71")
-    _in_step_at: int | None = None  # the count of skipped bytes at the last good frame
+    _skipped_at_last_frame: int | None = None
 
     def frame_size(self, data: bytes, start: int) -> int | None:
-        in_step = self._in_step_at == self.skipped_bytes
-        if len(data) - start < (20 if in_step else 22):
+        in_sync = self._skipped_at_last_frame == self.skipped_bytes
+        if len(data) - start < (20 if in_sync else 22):
             return 0
-        followed = in_step or data.startswith(self._STARTS, start + 20)
+        followed = in_sync or data.startswith(self._STARTS, start + 20)
         return 20 if followed and data.startswith(self._STARTS, start) else None
 
     def decode(self, frame: bytes) -> list[Row]:
-        self._in_step_at = self.skipped_bytes
+        self._skipped_at_last_frame = self.skipped_bytes
         if frame[1] != 0x61:
             return []
         return [(NAMES, _triple(frame, 2, self._acc_scale) + _triple(frame, 8, self._gyr_scale))]

@@ -10,20 +10,21 @@ import numpy as np
 from streamgait.wire.base import DelimitedDecoder, Packet, axes
 
 NAMES = ("time [us]", *axes("gyr", "deg/s"), *axes("acc", "g"))
-TELLING_MESSAGES = 4
-"""So many well-formed messages in a row do not come of a wrong baud rate."""
+MIN_OTHER_MESSAGES = 4
+"""This many well-formed messages of other types in a row rule out a wrong baud rate."""
 _BINARY = struct.Struct("<xQ6f")
 _NUMERIC_SIZES = range(13, 46, 4)  # a letter, a time, and one to nine floats
 _MUX = ord("^")
 
 
 class Ximu3Decoder(DelimitedDecoder):
-    proof_samples = 2  # Sooner than its other messages could pass for plain text.
+    """Decodes an x-IMU3's inertial messages, and makes a device of each multiplexed channel."""
+
+    proof_samples = 2  # Few, so that it is chosen before its other messages pass for text.
 
     def __init__(self) -> None:
         super().__init__()
-        self._others = 0
-        self._has_samples = False
+        self._other_messages = 0
         self._first_rows: dict[int, list[list[float]]] = {}
 
     def decode(self, frames: list[bytes]) -> list[Packet]:
@@ -35,10 +36,10 @@ class Ximu3Decoder(DelimitedDecoder):
                     rows.setdefault(channel, []).append(values)
                     self.has_begun = True
             except (ValueError, struct.error):
-                self._others = 0
+                self._other_messages = 0
                 self.skip(len(frame) + 1)
         if rows:
-            self._has_samples, self.complaint = True, ""
+            self.complaint = ""
         packets = []
         for channel, own in rows.items():
             if channel is None:
@@ -46,26 +47,26 @@ class Ximu3Decoder(DelimitedDecoder):
             elif channel in self._first_rows or len(own) > 1:
                 own, self._first_rows[channel] = self._first_rows.get(channel, []) + own, []
                 packets.append(Packet(NAMES, np.array(own, float), suffix=f"{channel:02X}"))
-            else:  # One garbled channel byte must not make a device.
+            else:  # Wait for a second sample, so that a garbled channel byte makes no device.
                 self._first_rows[channel] = own
         return packets
 
     def _read(self, message: bytes) -> list[float] | None:
         """An inertial message's values, or None for another message. Raises on what is neither."""
         if message[0] == 0xC9:
-            return list(_BINARY.unpack(_unstuffed(message)))
+            return list(_BINARY.unpack(_unescaped(message)))
         if message.startswith(b"I,") and message.count(b",") == len(NAMES):
             return [float(field) for field in message.split(b",")[1:]]
         if message.startswith(b"I") or not _is_other_message(message):
             raise ValueError(message)
-        if not self._has_samples and message[0] > 0x80:
-            self._others += len(_unstuffed(message)) in _NUMERIC_SIZES
-            if self._others >= TELLING_MESSAGES:
+        if not self.has_begun and message[0] > 0x80:
+            self._other_messages += len(_unescaped(message)) in _NUMERIC_SIZES
+            if self._other_messages >= MIN_OTHER_MESSAGES:
                 self.complaint = "the x-IMU3 sends no inertial messages; switch them on in its GUI"
         return None
 
 
-def _unstuffed(message: bytes) -> bytes:
+def _unescaped(message: bytes) -> bytes:
     return message.replace(b"\xdb\xdc", b"\n").replace(b"\xdb\xdd", b"\xdb")
 
 

@@ -1,4 +1,7 @@
-"""What some makers' text files mean without saying so."""
+"""Recognises makers' text formats, and adds the names, units and rates that they leave unsaid.
+
+Each function below corrects the layout of one format in place. `DIALECTS` lists them.
+"""
 
 import re
 from collections.abc import Callable
@@ -7,23 +10,26 @@ from typing import NamedTuple
 from streamgait.channels import AXES
 from streamgait.naming.spellings import guess_channel, is_unit, side_of, with_unit
 from streamgait.recordings.text.grids import side_of_xsensor
-from streamgait.recordings.text.layout import Layout
+from streamgait.recordings.text.layout import TextLayout
 
 SIDES = ("left", "right")
 HUGADB_ACC = "16384/g"
-"""Its gyroscopes get no such unit, since some of its files have them ten times too large."""
+"""The unit of HuGaDB's accelerometers.
+
+Its gyroscopes get no unit, since some of its files have them ten times too large.
+"""
 STAPPONE_GYR = "17453.3/dps"
-"""Microradians a second."""
+"""The unit of stappone's gyroscopes: microradians a second."""
 
 
-def _gaitpdb(layout: Layout) -> None:
+def _gaitpdb(layout: TextLayout) -> None:
     """PhysioNet's Gait in Parkinson's Disease: time, eight sensors a foot, then both totals."""
     sensors = [f"{side} force {number} [N]" for side in SIDES for number in range(1, 9)]
     layout.names = ["time [s]", *sensors, *(f"{side} total force [N]" for side in SIDES)]
 
 
-def _trc(layout: Layout) -> None:
-    """The second line has keys, and the third their values, with any number of tabs between."""
+def _trc(layout: TextLayout) -> None:
+    """OpenSim's TRC: line 2 has keys and line 3 their values, with any number of tabs between."""
     keys, values = (" ".join(row).split() for row in [*layout.header[1:3], [], []][:2])
     unit = dict(zip(keys, values, strict=False)).get("Units", "")
     unit = unit if is_unit(unit) else next(filter(is_unit, values), "")
@@ -35,8 +41,8 @@ def _trc(layout: Layout) -> None:
         layout.names = ["Frame#", "Time [s]", *_vectors(markers, unit, len(layout.names) - 2)]
 
 
-def _qualisys_markers(layout: Layout) -> None:
-    """Frame and time are optional, and so is the line of column names. The unit is always mm."""
+def _qualisys_markers(layout: TextLayout) -> None:
+    """Qualisys markers, always in mm. Frame, time and the line of column names are optional."""
     markers = [cell for cell in _stated(layout, "MARKER_NAMES") if cell]
     if any(re.fullmatch(r".+ X", cell) for cell in layout.header[-1]):
         names = layout.header[-1]
@@ -47,22 +53,22 @@ def _qualisys_markers(layout: Layout) -> None:
     layout.names = [*first, *_vectors(markers, "mm", len(layout.names) - len(first))]
 
 
-def _qualisys_force(layout: Layout) -> None:
-    """A file a plate, with or without sample and time in front of its nine columns."""
+def _qualisys_force(layout: TextLayout) -> None:
+    """Qualisys force: a file for each plate, whose nine columns may follow a sample and a time."""
     plate = " ".join(_stated(layout, "FORCE_PLATE_NAME")).strip()
     first = ["Sample", "Time [s]"] * (sum(map(bool, layout.first_row)) > 9)
     forces = [f"{plate} Force {axis} [N]".strip() for axis in "XYZ"]
     layout.names = [*first, *forces, *[""] * (len(layout.names) - len(first) - len(forces))]
 
 
-def _cortex(layout: Layout) -> None:
-    """The names stand apart by spaces, even where the numbers do so by tabs."""
+def _cortex(layout: TextLayout) -> None:
+    """Cortex forces: spaces separate the names, even where tabs separate the numbers."""
     names = " ".join(layout.header[-1]).split()
     layout.names[: len(names)] = [re.sub(r"^(F[XYZ]\d+)$", r"\1 [N]", name) for name in names]
 
 
-def _opensim(layout: Layout) -> None:
-    """The names follow `endheader`. Times are in seconds, forces in newtons."""
+def _opensim(layout: TextLayout) -> None:
+    """OpenSim: the names follow `endheader`. Times are in seconds, and forces in newtons."""
     names = layout.header[-1] if layout.separator != " " and layout.header[-1][1:] else None
     names = names or " ".join(layout.header[-1]).split()
     units = {"time": "s"} | {name: "N" for name in names if re.search("force.*_v[xyz]$", name)}
@@ -70,16 +76,16 @@ def _opensim(layout: Layout) -> None:
     layout.rate_hz = None  # `datarows 2600` and the like are no rate.
 
 
-def _visual3d_target(layout: Layout) -> None:
-    """One marker, whose empty cells show only by the eight spaces that stand for each tab."""
+def _visual3d_target(layout: TextLayout) -> None:
+    """Visual3D's export of one marker. Its empty cells show only as eight spaces for each tab."""
     layout.names = ["File", "Frame", "X", "Y", "Z", "Reliability"]
     if foot := re.search(r"::([LR])FT", " ".join(layout.header[0])):  # Visual3D's foot segments
         layout.roles = {f"{side_of(foot[1])}_toe": "X,Y,Z"}
-    layout.separator, layout.tab, layout.first_line = "\t", " " * 8, 2
+    layout.separator, layout.tab_text, layout.first_line = "\t", " " * 8, 2
 
 
-def _loadsol(layout: Layout) -> None:
-    """Columns are named SERIAL-L::zone, and a dropout is written as 0 N with the zones at -1."""
+def _loadsol(layout: TextLayout) -> None:
+    """loadsol: columns are named SERIAL-L::zone, and a dropout is 0 N with the zones at -1."""
     above, below = layout.header[-2:]
     names = list(below)
     if not any("::" in cell for cell in above):  # Only totals: a serial number for each.
@@ -98,8 +104,8 @@ def _loadsol(layout: Layout) -> None:
     layout.names[: len(names)] = names
 
 
-def _pedar(layout: Layout) -> None:
-    """Each insole's sensors are numbered from 1. The left comes first, if it was worn."""
+def _pedar(layout: TextLayout) -> None:
+    """pedar: each insole's sensors are numbered from 1. The left comes first, if it was worn."""
     names = layout.header[-1]
     numbered = [at for at, name in enumerate(names) if name.isdecimal()]
     starts = [
@@ -114,8 +120,8 @@ def _pedar(layout: Layout) -> None:
         layout.sums[name] = [at for at in numbered if start <= at < stop]
 
 
-def _xsensor(layout: Layout) -> None:
-    """A row a frame. Each insole's columns follow one that says Left or Right, or -LF or -RF."""
+def _xsensor(layout: TextLayout) -> None:
+    """XSENSOR with a row a frame: an insole's columns follow one with Left, Right, -LF or -RF."""
     side = None
     for column, (name, cell) in enumerate(zip(layout.names, layout.first_row, strict=False)):
         if name.startswith(("Insole", "Sensor")):
@@ -127,26 +133,26 @@ def _xsensor(layout: Layout) -> None:
             layout.names[column] = f"{side or ''} {name}".strip()
 
 
-def _hugadb(layout: Layout) -> None:
+def _hugadb(layout: TextLayout) -> None:
     for column, name in enumerate(layout.names):
         if "acc" in name:
             layout.names[column] = f"{name} [{HUGADB_ACC}]"
 
 
-def _stappone(layout: Layout) -> None:
+def _stappone(layout: TextLayout) -> None:
     units = {"accel": "mm/s2", "gyro": STAPPONE_GYR}
     for column, name in enumerate(layout.names):
         if unit := units.get(name.partition("_")[0]):
             layout.names[column] = f"{name} [{unit}]"
 
 
-def _ximu(layout: Layout) -> None:
-    """Its packet numbers also count the packets of other kinds, which go to other files."""
+def _ximu(layout: TextLayout) -> None:
+    """x-IMU: the packet number is no sample counter, as it also counts other files' packets."""
     layout.names[0] = "packet of any kind"
 
 
-def _xsens(layout: Layout) -> None:
-    """Neither program names its units. Only the DOT app saves degrees a second."""
+def _xsens(layout: TextLayout) -> None:
+    """MT Manager and the DOT app state no units. The first saves rad/s, and the second deg/s."""
     is_dot = any(row[0].startswith("DeviceTag") for row in layout.header)
     is_mt = any(row[0].startswith(("Update Rate", "General information")) for row in layout.header)
     units = {"acc": "m/s2", "gyr": "deg/s" if is_dot else "rad/s" if is_mt else ""}
@@ -156,14 +162,15 @@ def _xsens(layout: Layout) -> None:
 
 
 class Dialect(NamedTuple):
-    """`mark` is sought in the lines above the table, whose cells are joined by tabs.
+    """One maker's text format: how to recognise it, and how to correct its layout.
 
-    `rises` means that the maker's force is known to rise under load.
+    `pattern` is searched for in the lines above the table, whose cells are joined by tabs. `rises`
+    means that the maker's force is known to rise under load.
     """
 
     name: str
-    mark: str
-    mend: Callable[[Layout], None] = lambda layout: None
+    pattern: str
+    correct: Callable[[TextLayout], None] = lambda layout: None
     rises: bool = False
 
 
@@ -187,17 +194,22 @@ DIALECTS = (
 )
 
 
-def with_dialect(layout: Layout) -> Layout:
+def with_dialect(layout: TextLayout) -> TextLayout:
+    """Correct a layout by the first dialect that matches.
+
+    A table of 19 columns without a header is taken to be from gaitpdb.
+    """
     text = "\n".join("\t".join(row) for row in layout.header)
-    found = (dialect for dialect in DIALECTS if re.search(dialect.mark, text, re.MULTILINE))
-    headless = Dialect("gaitpdb", "", _gaitpdb) if not text and len(layout.names) == 19 else None
-    if dialect := next(found, headless):
+    found = (dialect for dialect in DIALECTS if re.search(dialect.pattern, text, re.MULTILINE))
+    headerless = Dialect("gaitpdb", "", _gaitpdb) if not text and len(layout.names) == 19 else None
+    if dialect := next(found, headerless):
         layout.format, layout.rises = dialect.name, dialect.rises
-        dialect.mend(layout)
+        dialect.correct(layout)
     return layout
 
 
-def _stated(layout: Layout, key: str) -> list[str]:
+def _stated(layout: TextLayout, key: str) -> list[str]:
+    """The cells that follow `key` in the header."""
     return next((row[1:] for row in layout.header if row[0] == key), [])
 
 

@@ -1,4 +1,4 @@
-"""A file of lines as a device prints them, read by the decoder and intake that read its port."""
+"""Reads a saved log of a device's printed lines, with the decoder and intake of a live port."""
 
 import re
 from collections.abc import Iterator
@@ -21,31 +21,36 @@ from streamgait.wire.template import split_values
 from streamgait.wire.text import TextDecoder
 
 HEAD_CHARACTERS = 2**15
-JUDGED_LINES = 40
+CHECKED_LINES = 40
 READ_CHARACTERS = 2**16
 RATE_ROWS = 200
-_CELL_MARKS = re.compile(r'[\s,;|"]*')
+"""The sampling rate is measured on this many first samples."""
+_ONLY_SEPARATORS = re.compile(r'[\s,;|"]*')
 _LABELLED = re.compile(r"[:=(<\[{]|->")
 
 
 def is_printed(source: TextSource, has_header: bool) -> bool:
-    """Whether lines that may pass for a table have labels, or each hold another foot or sensor."""
+    """Whether text that could be read as a table is better read as printed lines.
+
+    That is so if the lines alternate between the feet. Without a header, it is also so if they
+    alternate between sensors, or if most have labels.
+    """
     head = next(source.pieces(HEAD_CHARACTERS), "")
-    lines = head.split("\n")[:-1][-JUDGED_LINES:]
-    around = [texts for line in lines if (texts := split_values(line)[::2])[1:]]
-    if lines[1:] and all(_CELL_MARKS.fullmatch("".join(texts)) for texts in around):
+    lines = head.split("\n")[:-1][-CHECKED_LINES:]
+    texts_by_line = [texts for line in lines if (texts := split_values(line)[::2])[1:]]
+    if lines[1:] and all(_ONLY_SEPARATORS.fullmatch("".join(texts)) for texts in texts_by_line):
         return False
     decoder = AutoDecoder()
-    packets = decoder.feed(head.encode())[-JUDGED_LINES:]
-    kinds = {(packet.side, *filter(is_known, packet.names)) for packet in packets}
-    if len({kind[0] for kind in kinds}) > 1 or has_header:
-        return len({kind[0] for kind in kinds}) > 1
-    labelled = sum(bool(_LABELLED.search("".join(texts[:-1]))) for texts in around)
-    return bool(packets) and (len(kinds) > 1 or labelled > len(around) / 2)
+    packets = decoder.feed(head.encode())[-CHECKED_LINES:]
+    shapes = {(packet.side, *filter(is_known, packet.names)) for packet in packets}
+    if len({shape[0] for shape in shapes}) > 1 or has_header:
+        return len({shape[0] for shape in shapes}) > 1
+    labelled = sum(bool(_LABELLED.search("".join(texts[:-1]))) for texts in texts_by_line)
+    return bool(packets) and (len(shapes) > 1 or labelled > len(texts_by_line) / 2)
 
 
 def is_unlike_a_table(source: TextSource) -> bool:
-    """Whether the text is JSON, or samples that end in some other mark than a line's end."""
+    """Whether the text is JSON, or has samples that end in a mark other than a line end."""
     head = next(source.pieces(HEAD_CHARACTERS), "")
     if re.match(r'[\s\[]*\{\s*"', head):
         return True
@@ -53,17 +58,17 @@ def is_unlike_a_table(source: TextSource) -> bool:
 
 
 def open_printed(source: TextSource, hints: Hints) -> Recording:
-    """As for a table, it is first read until its units are known."""
+    """Open a file of printed lines. As for a table, a first pass finds the units."""
     first_pass = FirstPass()
     decoder, intake = AutoDecoder(), Intake(hints, source.remarks, first_pass=first_pass)
-    first_s: dict[tuple[str, ...], list[float]] = {}
+    first_times_s: dict[tuple[str, ...], list[float]] = {}
     for block in _blocks(source, decoder, intake):
         assert block.times_s is not None
-        times_s = first_s.setdefault(block.channels, [])
+        times_s = first_times_s.setdefault(block.channels, [])
         times_s += block.times_s[:RATE_ROWS].tolist() * (len(times_s) < RATE_ROWS)
         if len(times_s) >= RATE_ROWS and all(s.units.are_known for s in intake.sensors):
             break
-    if not first_s:
+    if not first_times_s:
         raise DataError(intake.refusal or decoder.complaint or "the file holds no samples")
     for sensor in intake.sensors:
         sensor.units.end_first_pass()
@@ -71,7 +76,7 @@ def open_printed(source: TextSource, hints: Hints) -> Recording:
     def blocks() -> Iterator[Block]:
         return _blocks(source, AutoDecoder(), Intake(hints, source.remarks, first_pass=first_pass))
 
-    rate_hz = rate_of(np.array(max(first_s.values(), key=len)))
+    rate_hz = rate_of(np.array(max(first_times_s.values(), key=len)))
     name, kind = stem_of(source.path), f"printed {decoder.format}"
     return Recording(source.path, name, kind, rate_hz, intake.channels, blocks, source.remarks)
 

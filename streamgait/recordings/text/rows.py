@@ -11,7 +11,7 @@ import pandas as pd
 from streamgait.errors import DataError
 from streamgait.naming.header import MISSING, WHITESPACE, split
 from streamgait.recordings.table import Chunk, Table
-from streamgait.recordings.text.layout import COMMENT, Layout, Stamps, is_stamp
+from streamgait.recordings.text.layout import COMMENT, TextLayout, TimestampParser, is_timestamp
 from streamgait.recordings.text.source import TextSource
 from streamgait.samples import Floats
 
@@ -20,12 +20,15 @@ _MISSING = sorted({form for word in MISSING for form in (word, word.upper())} | 
 
 
 @dataclass(frozen=True)
-class Rows:
-    """Parsed rows. The frame's index holds their line numbers."""
+class ParsedRows:
+    """One chunk of a text table, whose columns can be converted to numbers.
+
+    The frame's index holds the rows' line numbers, so that an error can name its line.
+    """
 
     frame: pd.DataFrame
-    layout: Layout
-    stamps: Stamps
+    layout: TextLayout
+    timestamps: TimestampParser
 
     def place(self, row: int) -> str:
         return f"line {self.frame.index[row]}"
@@ -43,8 +46,8 @@ class Rows:
         if cells.dtype.kind in "fiu":
             return cells.to_numpy(float)
         text = cells.astype("string").str.strip().fillna("")
-        if is_stamp(str(cells.get(cells.first_valid_index()))):
-            seconds = self.stamps.seconds(text)
+        if is_timestamp(str(cells.get(cells.first_valid_index()))):
+            seconds = self.timestamps.seconds(text)
             if (bad := np.isnan(seconds) & (text != "").to_numpy(bool)).any():
                 row = int(bad.argmax())
                 raise DataError(
@@ -66,7 +69,9 @@ class Rows:
         return values
 
 
-def table_of(source: TextSource, layout: Layout) -> Table:
+def table_of(source: TextSource, layout: TextLayout) -> Table:
+    """A table that reads its rows from the source, anew on each pass."""
+
     def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
         return (Chunk(rows.numbers(columns), rows.place) for rows in read_rows(source, layout))
 
@@ -76,7 +81,7 @@ def table_of(source: TextSource, layout: Layout) -> Table:
         layout.names,
         chunks,
         layout.rate_hz,
-        dated={column for column, cell in enumerate(layout.first_row) if is_stamp(cell)},
+        dated={column for column, cell in enumerate(layout.first_row) if is_timestamp(cell)},
         remarks=source.remarks,
         rises=layout.rises,
         roles=layout.roles,
@@ -85,16 +90,16 @@ def table_of(source: TextSource, layout: Layout) -> Table:
     return table.with_sums(sums) if sums else table
 
 
-def read_rows(source: TextSource, layout: Layout) -> Iterator[Rows]:
-    """Every row but blank lines and comments. A row of bare separators stays, as all missing."""
-    width, stamps = len(layout.names), Stamps()
+def read_rows(source: TextSource, layout: TextLayout) -> Iterator[ParsedRows]:
+    """Parse all rows but blank lines and comments. A row of bare separators is all missing."""
+    width, timestamps = len(layout.names), TimestampParser()
     for line, text in source.chunks(layout.first_line):
         if layout.last_line is not None:
             if (left := layout.last_line - line + 1) <= 0:
                 return
             text = "\n".join(text.removesuffix("\n").split("\n", left)[:left]) + "\n"
-        if layout.tab:
-            text = text.replace(layout.tab, "\t")
+        if layout.tab_text:
+            text = text.replace(layout.tab_text, "\t")
         if "#" in text or "/" in text or "%" in text:
             text = COMMENT.sub("", text)
         if not text.endswith("\n"):
@@ -114,10 +119,10 @@ def read_rows(source: TextSource, layout: Layout) -> Iterator[Rows]:
                 _check_widths(text, layout, line)
             frame = frame[[bool(row.strip(" ")) for row in text.split("\n")][: len(frame)]]
             frame = frame.dropna(how="all") if layout.skips_empty else frame
-        yield Rows(frame, layout, stamps)
+        yield ParsedRows(frame, layout, timestamps)
 
 
-def _parse(text: str, layout: Layout, line: int) -> pd.DataFrame:
+def _parse(text: str, layout: TextLayout, line: int) -> pd.DataFrame:
     try:
         with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
             return pd.read_csv(
@@ -139,8 +144,8 @@ def _parse(text: str, layout: Layout, line: int) -> pd.DataFrame:
         raise DataError(f"from line {line} on, the table is broken: {error}".strip()) from error
 
 
-def _check_widths(text: str, layout: Layout, line: int) -> None:
-    """Refuse the first row whose cells cannot be told to their columns."""
+def _check_widths(text: str, layout: TextLayout, line: int) -> None:
+    """Raise at the first row whose cells cannot be matched to the columns."""
     width = len(layout.names)
     for number, row in enumerate(text.split("\n"), line):
         cells = split(row, layout.separator)

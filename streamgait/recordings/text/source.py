@@ -16,11 +16,11 @@ HEAD_LINES = 400
 MAX_LINE_CHARACTERS = 2**20
 CHUNK_CHARACTERS = 2**21
 MAX_EMPTY_CHARACTERS = 2**20
-"""Line ends in a row. No export has so many, and a small gzip file can hold billions."""
+"""The most line ends in a row. No export has so many, and a small gzip file can hold billions."""
 MAX_BLANK_CHARACTERS = 2**26
-"""Any white space in a row: room for a workbook's million unused rows of tabs."""
+"""The most white space of any kind in a row: room for a workbook's million unused rows of tabs."""
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -29,13 +29,13 @@ _MARKS = (
 )
 
 
-class _BlankRun:
-    """Refuses text that has stopped saying anything."""
+class _BlankLimit:
+    """Counts the white space in a row while a file is read, and raises once there is too much."""
 
     def __init__(self) -> None:
         self._empty = self._blank = 0
 
-    def extend(self, text: str) -> None:
+    def check(self, text: str) -> None:
         filled, visible = len(text.rstrip("\n")), len(text.rstrip())
         self._empty = len(text) - filled + (0 if filled else self._empty)
         self._blank = len(text) - visible + (0 if visible else self._blank)
@@ -44,7 +44,10 @@ class _BlankRun:
 
 
 class TextSource:
-    """`opener` gives the bytes of what is no file of its own, such as an archive's member."""
+    """A text file that can be read many times, whatever its compression, encoding and line ends.
+
+    `opener` gives the bytes of text that is no file of its own, such as an archive's member.
+    """
 
     def __init__(
         self,
@@ -71,8 +74,8 @@ class TextSource:
                 return text.split("\n", HEAD_LINES)[:HEAD_LINES]
         raise DataError("the file is empty")
 
-    def afresh(self) -> "TextSource":
-        """The same text, without the remarks on an attempt to read it."""
+    def reopened(self) -> "TextSource":
+        """A new source of the same text, without the remarks from an earlier attempt to read it."""
         return TextSource(self.path, self._stated_encoding, self._opener)
 
     def lines(self) -> Iterator[tuple[int, str]]:
@@ -83,22 +86,22 @@ class TextSource:
                     yield number, line
 
     def pieces(self, characters: int) -> Iterator[str]:
-        """The whole text, cut anywhere."""
+        """The whole text in pieces of this many characters, which may end within a line."""
         with self._bytes() as raw, io.TextIOWrapper(raw, self.encoding, "replace") as file:
-            blanks = _BlankRun()
+            blanks = _BlankLimit()
             while text := file.read(characters):
-                blanks.extend(text)
+                blanks.check(text)
                 yield text
 
     def chunks(self, skip_lines: int) -> Iterator[tuple[int, str]]:
-        """Whole lines, many at a time, with the number of the first."""
+        """The text after `skip_lines`, in chunks of whole lines with the number of the first."""
         with self._bytes() as raw, io.TextIOWrapper(raw, self.encoding, "replace") as file:
             for _ in range(skip_lines):
                 file.readline()
-            line, blanks = skip_lines + 1, _BlankRun()
+            line, blanks = skip_lines + 1, _BlankLimit()
             while text := file.read(CHUNK_CHARACTERS):
                 text += file.readline(MAX_LINE_CHARACTERS)
-                blanks.extend(text)
+                blanks.check(text)
                 count = text.count("\n")
                 if len(text) - text.rfind("\n") > MAX_LINE_CHARACTERS:
                     raise DataError(
@@ -117,7 +120,7 @@ class TextSource:
                 raise DataError(f"the gzip data are damaged or cut short ({error})") from error
 
     def _guess_encoding(self, start: bytes) -> str:
-        for mark, encoding in _MARKS:
+        for mark, encoding in _BYTE_ORDER_MARKS:
             if start.startswith(mark):
                 return encoding
         if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):

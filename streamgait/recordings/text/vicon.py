@@ -15,7 +15,7 @@ from streamgait.recordings.assemble import assemble
 from streamgait.recordings.plates import plates_in
 from streamgait.recordings.recording import Labels, Recording, labels_by_name
 from streamgait.recordings.table import Table
-from streamgait.recordings.text.layout import Layout
+from streamgait.recordings.text.layout import TextLayout
 from streamgait.recordings.text.rows import table_of
 from streamgait.recordings.text.source import TextSource
 from streamgait.recordings.timeline import joined
@@ -24,13 +24,17 @@ _TITLES = "Trajectories|Devices|Model Outputs|Events|Joints|Segments|Gait Cycle 
 _TITLE = re.compile(rf"^\"?({_TITLES})\"?[,;\t ]*$", re.MULTILINE)
 _RATE = re.compile(r"\"?(\d+(?:[.,]\d+)?)\"?[,;\t ]*")
 HEADER_LINES = 4
-"""Below the title: the rate, the groups, the columns and their units."""
+"""The lines between a section's title and its rows: the rate, groups, columns and units."""
 MAX_EVENTS = 10_000
 
 
 @dataclass(frozen=True)
 class _Section:
-    """The numbers of its title's line and of its last, and its first lines below the title."""
+    """One titled section of a Vicon Nexus export, such as Trajectories or Events.
+
+    `line` and `last_line` are the numbers of its title's line and of its last. `head` is its first
+    lines below the title.
+    """
 
     line: int
     last_line: int | None
@@ -44,6 +48,7 @@ class _Section:
         return rate_hz
 
     def cells(self) -> tuple[str, list[list[str]]]:
+        """The section's separator, and the cells of `head` below the rate."""
         separator = max("\t;,", key=lambda mark: "".join(self.head[1:3]).count(mark))
         return separator, [split(line, separator) for line in self.head[1:]]
 
@@ -56,7 +61,10 @@ def is_vicon(lines: list[str]) -> bool:
 
 
 def open_vicon(source: TextSource, hints: Hints) -> Recording:
-    """Markers give the events, unless there are none or --channel names a device's columns."""
+    """Open a Nexus export.
+
+    Markers give the events, unless there are none or --channel names a device's columns.
+    """
     sections = _sections(source)
     markers, model, devices = (
         _table(source, sections[title], title) if title in sections else None
@@ -116,14 +124,17 @@ def _table(source: TextSource, section: _Section, title: str) -> Table | None:
         name = with_unit(f"{group} {part}", unit).strip()
         names.append("" if "'" in part else name)  # X' is a velocity, and X'' an acceleration.
     decimal = "," if separator != "," and "," in "".join(first_row) else "."
-    layout = Layout(separator, decimal, section.line + HEADER_LINES, [], names, section.rate_hz)
+    layout = TextLayout(separator, decimal, section.line + HEADER_LINES, [], names, section.rate_hz)
     layout.format, layout.last_line, layout.skips_empty = "Vicon Nexus", section.last_line, True
     # A device's frame number stands still for all its sub-frames.
     return replace(table_of(source, layout), evenly=title == "Devices")
 
 
 def _labels(sections: dict[str, _Section]) -> Labels:
-    """Events are timed from the capture's frame 1, and the tables may start later."""
+    """The Events section as labels, timed from the tables' first row.
+
+    Nexus times its events from the capture's frame 1, and the tables may start later.
+    """
     events = sections["Events"]
     tables = (section for title, section in sections.items() if title != "Events")
     frames = [rows[3][0] for _, rows in map(_Section.cells, tables) if rows[3:] and rows[3]]
