@@ -1,4 +1,4 @@
-"""Text and JSON as people print them, around the synthetic walker."""
+"""The synthetic walk gives the same events in any form of printed text or JSON."""
 
 import gc
 import json
@@ -26,7 +26,7 @@ SHARES = np.column_stack([FORCE.values[:, 0] * share for share in (0.5, 0.125, 0
 
 
 def printed(form, values=FORCE.values, head=""):
-    """`form` gets a row's values, and `t` in milliseconds."""
+    """The rows as a device prints them. `form` gets a row's values, and `t` in milliseconds."""
     rows = enumerate(values.tolist())
     return (head + "".join(form.format(*row, t=5000 + 10 * n) for n, row in rows)).encode()
 
@@ -105,7 +105,7 @@ def test_the_simulators_forms(tmp_path, form, block):
 
 
 def random_form(rng):
-    """A sketch's print statements for an IMU, and what its numbers are multiplied by."""
+    """Random print statements of an Arduino sketch for an IMU, and the scales of its numbers."""
     pick = rng.choice
     assign, between = (
         pick([":", ": ", "=", " = ", " -> "]),

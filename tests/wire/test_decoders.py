@@ -1,3 +1,5 @@
+"""Every wire format is recognised and decoded, however its bytes are cut or damaged."""
+
 import json
 import struct
 from itertools import pairwise

@@ -1,4 +1,4 @@
-"""The other things that makers' IMUs can be set to send."""
+"""The less usual outputs of Xsens and x-IMU3 sensors, and WitMotion's settings in the manual."""
 
 import struct
 from pathlib import Path
@@ -38,7 +38,7 @@ def message(items, tick=None, counter=None):
 
 
 def xsens(*groups, seconds=12, timed=True, first_tick=2**32 - 20_000):
-    """Each group is a rate, and the outputs that share a message at that rate."""
+    """Xsens frames of a walk. Each group is a rate, and the outputs that share a message at it."""
     schedule = []
     for rate_hz, *codes in groups:
         block = foot(rate_hz, seconds)

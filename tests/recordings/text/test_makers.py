@@ -1,4 +1,4 @@
-"""Each maker's form, written around the synthetic walker, gives the walker's own steps."""
+"""The synthetic walk, saved in each maker's text format, gives that walk's own steps."""
 
 from dataclasses import replace
 

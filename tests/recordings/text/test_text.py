@@ -1,3 +1,5 @@
+"""A text table gives the same events however it is saved, and a broken one a clear error."""
+
 import gzip
 from datetime import datetime, timedelta
 
