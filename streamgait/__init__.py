@@ -1,7 +1,15 @@
 """Live gait events from insoles, IMUs and motion capture.
 
-`detect` takes a file or arrays, `Engine` takes blocks as they come, and `Pipeline` is an
-`async for` over ports and brokers. Names load on first use, which keeps `--help` quick.
+There are three ways in:
+
+- `detect` returns all the events of a file, or of arrays in memory.
+- An `Engine` takes one walker's samples as they come, each time as a `Block`, and returns events.
+- A `Pipeline` reads ports, sockets and brokers, and gives their events to an `async for` loop.
+
+Each event is an `Event`, such as a `HeelStrike` or a `Stride`. A `Remark` tells what was assumed
+about a source, or what is wrong with it.
+
+The names of this package are imported on first use, which keeps `streamgait --help` quick.
 """
 
 from importlib import import_module
@@ -42,7 +50,7 @@ if TYPE_CHECKING:
     from streamgait.remarks import Remark as Remark
     from streamgait.samples import Block as Block
 
-_HOMES = {
+_NAMES_BY_MODULE = {
     "analysis.baseline": "Baseline",
     "analysis.settings": "Analysis",
     "analysis.summary": "BoutSummary Summary summarise summarise_bouts",
@@ -58,16 +66,16 @@ _HOMES = {
     "remarks": "Remark",
     "samples": "Block",
 }
-_MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
+_MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
 __version__ = "0.2.0"
 
 if not TYPE_CHECKING:
-    __all__ = sorted(_MODULES)
+    __all__ = sorted(_MODULE_OF)
 
     def __getattr__(name: str) -> Any:
-        if name not in _MODULES:
+        if name not in _MODULE_OF:
             raise AttributeError(f"module 'streamgait' has no attribute {name!r}")
-        return getattr(import_module(f"streamgait.{_MODULES[name]}"), name)
+        return getattr(import_module(f"streamgait.{_MODULE_OF[name]}"), name)
 
     def __dir__() -> list[str]:
         return __all__

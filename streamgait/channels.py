@@ -1,4 +1,8 @@
-"""The project's own channel names, such as `left_gyr_x [rad/s]`, and their units."""
+"""streamgait's own channel names, such as `left_gyr_x [rad/s]`, and their units.
+
+A name has the form `side_place_role_part [unit]`. Only the role, and a vector's axis, are required.
+Each role has a *working unit*, in which the detectors compute.
+"""
 
 import math
 import re
@@ -10,6 +14,7 @@ from typing import Literal, cast
 from streamgait.errors import DataError
 
 Side = Literal["left", "right"] | None
+"""The foot that a channel or an event belongs to. None means that it is unknown, or is both."""
 SIDES: tuple[Side, ...] = ("left", "right", None)
 
 GRAVITY_M_S2 = 9.80665
@@ -17,12 +22,13 @@ AXES = ("x", "y", "z")
 MARKERS = ("toe", "heel", "ankle", "knee", "hip", "asis", "psis")
 IMU = ("acc", "gyr")
 VECTORS = (*IMU, *MARKERS)
+"""The roles that have an x, a y and a z channel."""
 ANGLES = ("hip_angle", "knee_angle", "ankle_angle")
 ROLES = ("force", *ANGLES, *VECTORS)
+"""Everything that a channel can measure."""
 PLACES = ("foot", "shank", "thigh", "trunk")
 """Where an IMU may be worn."""
 
-# For each role, what one of each unit is in the working unit, which comes first.
 UNITS: dict[str, dict[str, float]] = {
     "force": {"N": 1.0, "kN": 1000.0, "kgf": GRAVITY_M_S2, "lbf": 4.448222},
     "acc": {"m/s2": 1.0, "g": GRAVITY_M_S2, "mg": GRAVITY_M_S2 / 1000, "mm/s2": 0.001},
@@ -30,6 +36,7 @@ UNITS: dict[str, dict[str, float]] = {
     **{marker: {"mm": 1.0, "cm": 10.0, "m": 1000.0} for marker in MARKERS},
     **{angle: {"deg": 1.0, "rad": math.degrees(1)} for angle in ANGLES},
 }
+"""For each role, the factor from each of its units to its working unit, which is listed first."""
 
 _COUNTS = re.compile(r"~?(\d{1,9}(?:\.\d{1,9})?)/(.+)", re.ASCII)
 _NAME = re.compile(
@@ -41,10 +48,15 @@ _NAME = re.compile(
 
 @dataclass(frozen=True, slots=True)
 class Channel:
-    """What one column means. `part` is an axis, the number of a force sensor, or empty.
+    """The meaning of one column of samples: what it measures, on which side, and in which unit.
 
-    An IMU's unit may be its counts for one unit, as in `16384/g`. A leading `~` marks a guess.
-    Its `place` is one of PLACES, or empty where the signal must tell.
+    Attributes:
+        side: "left", "right" or None.
+        role: What is measured, one of ROLES.
+        part: An axis, the number of a force sensor, or empty.
+        unit: Empty if none is stated. An IMU that sends raw counts has its counts per unit here, as
+            in `16384/g`. A leading `~` marks a scale that was only guessed.
+        place: Where an IMU is worn, one of PLACES. Empty if that must be found from the signal.
     """
 
     side: Side
@@ -60,11 +72,12 @@ class Channel:
 
     @property
     def gain(self) -> float:
-        """The factor to the working unit. Force may be in any unit, or none."""
+        """The factor to the working unit. It is 1 if the unit is unknown, as a force's may be."""
         return gain_of(self.role, self.unit) or 1.0
 
     @property
     def is_true_to_scale(self) -> bool:
+        """False if the scale was only guessed."""
         return not self.unit.startswith("~")
 
     @property
@@ -77,7 +90,7 @@ class Channel:
 
 
 def gain_of(role: str, unit: str) -> float | None:
-    """What one of this unit is in the working unit, or None if the role has no such unit."""
+    """The factor from this unit to the role's working unit, or None if the role lacks the unit."""
     if role in IMU and (counts := _COUNTS.fullmatch(unit)):
         size = UNITS[role].get(counts[2].replace("dps", "deg/s"))
         return size / float(counts[1]) if size and float(counts[1]) else None
@@ -86,7 +99,7 @@ def gain_of(role: str, unit: str) -> float | None:
 
 @lru_cache(maxsize=4096)
 def parse_channel(name: str) -> Channel:
-    """Read one of the project's own names."""
+    """Parse one of streamgait's own channel names. Any other name raises a DataError."""
     match = _NAME.fullmatch(name)
     if match:
         side, place, role, part, unit = match.groups("")
@@ -101,12 +114,16 @@ def parse_channel(name: str) -> Channel:
 
 
 def vector(*roles: str) -> tuple[str, ...]:
-    """The three quantities of each role: `toe_x`, `toe_y`, `toe_z`."""
+    """The x, y and z quantities of each role. For "toe" they are `toe_x`, `toe_y` and `toe_z`."""
     return tuple(f"{role}_{axis}" for role in roles for axis in AXES)
 
 
 def columns_of(channels: Sequence[Channel], side: Side, quantity: str) -> list[int]:
-    """The columns whose sum is a quantity: its own, or else a foot's numbered force sensors."""
+    """The indices of the columns that add up to one side's quantity.
+
+    That is the quantity's own column. For a foot that has no total force, it is the columns of its
+    numbered force sensors.
+    """
     own = [(column, channel) for column, channel in enumerate(channels) if channel.side == side]
     exact = [column for column, channel in own if channel.quantity == quantity]
     if exact or quantity != "force":
@@ -115,7 +132,7 @@ def columns_of(channels: Sequence[Channel], side: Side, quantity: str) -> list[i
 
 
 def place_of_imu(channels: Sequence[Channel], side: Side) -> str:
-    """Where the channels say that one side's IMU is worn, if they do."""
+    """Where the channel names say that one side's IMU is worn, or "" if they do not say."""
     return next(
         (channel.place for channel in channels if channel.side == side and channel.place), ""
     )

@@ -4,7 +4,10 @@ from importlib.util import find_spec
 
 
 class StreamgaitError(Exception):
-    """Something is wrong with the input or the surroundings, not with streamgait."""
+    """The base of all errors that a user can correct, in the input, the options or the system.
+
+    Such an error is not a bug in streamgait. Its message names the cause in one line.
+    """
 
 
 class UsageError(StreamgaitError, ValueError):
@@ -24,7 +27,7 @@ class LossError(StreamgaitError):
 
 
 def require_extra(extra: str, *modules: str) -> None:
-    """Refuse, with the install command, if an optional dependency is absent."""
+    """Raise an error that gives the install command, if a module of an optional extra is absent."""
     for module in modules:
         if find_spec(module) is None:
             raise StreamgaitError(

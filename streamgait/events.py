@@ -1,4 +1,4 @@
-"""What the engine reports. Times count from the stream's first sample."""
+"""The events that the engine reports. Times are in seconds from the stream's first sample."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
@@ -11,10 +11,18 @@ from streamgait.errors import UsageError
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """Something that happened at `time_s`, decided from no sample later than `detected_s`.
+    """The base of all gait events: something that happened to one walker at one time.
 
-    On request, `clock_s` is that time on the device's own clock or in Unix seconds. Each type
-    declares it itself, so that it comes after the type's other fields.
+    Events are immutable. Every type has these fields.
+
+    Attributes:
+        type: The name of the event's type in JSON and CSV, such as "heel_strike".
+        device: The name of the walker or device.
+        side: "left" or "right". None if the foot is unknown, or the event concerns both feet.
+        time_s: When it happened, in seconds from the stream's first sample.
+        detected_s: The time of the last sample that was needed to detect it.
+        clock_s: `time_s` on the device's own clock or in Unix seconds, if a `clock` was asked for,
+            and otherwise None. Each subclass declares this field, so that it comes last.
     """
 
     type: ClassVar[str]
@@ -25,7 +33,7 @@ class Event:
 
     def to_dict(self) -> dict[str, Any]:
         """The event as it is written to JSON."""
-        values = dict(zip(FIELD_NAMES[self.type], _READERS[self.type](self), strict=True))
+        values = dict(zip(FIELD_NAMES[self.type], _FIELD_GETTERS[self.type](self), strict=True))
         if (clock_s := getattr(self, "clock_s", None)) is not None:
             values["clock_s"] = clock_s
         return values
@@ -33,7 +41,12 @@ class Event:
 
 @dataclass(frozen=True, slots=True)
 class HeelStrike(Event):
-    """The foot's first contact with the ground, whichever part of it lands first."""
+    """A foot's first contact with the ground, whichever part of the foot lands first.
+
+    Attributes:
+        confidence: How sure the detector is, from 0 to 1. It ranks events, and is not a calibrated
+            probability.
+    """
 
     type: ClassVar[str] = "heel_strike"
     confidence: float
@@ -42,7 +55,12 @@ class HeelStrike(Event):
 
 @dataclass(frozen=True, slots=True)
 class ToeOff(Event):
-    """The foot leaves the ground."""
+    """The moment at which a foot leaves the ground.
+
+    Attributes:
+        confidence: How sure the detector is, from 0 to 1. It ranks events, and is not a calibrated
+            probability.
+    """
 
     type: ClassVar[str] = "toe_off"
     confidence: float
@@ -51,10 +69,22 @@ class ToeOff(Event):
 
 @dataclass(frozen=True, slots=True)
 class Stride(Event):
-    """From one heel strike to the same foot's next, which is at `time_s`.
+    """The timing and length of one stride, from a heel strike to the same foot's next.
 
-    Stride n starts at that side's nth strike, so a number is skipped at each gap or pause. With a
-    foot IMU it comes at the foot flat after its strike, since its length needs that.
+    `time_s` is the strike that ends the stride. With an IMU on the foot, the event comes at the
+    foot flat after that strike, since the length cannot be computed earlier. A value that the
+    sensors cannot give is None.
+
+    Attributes:
+        stride: The stride's number. Stride n starts at this side's nth strike. No stride is
+            measured across a gap or a pause, so a number is skipped there.
+        stride_s: The time between the two strikes.
+        stance_s: The time from the first strike to the toe off.
+        swing_s: The time from the toe off to the second strike.
+        double_support_s: The part of the stance in which the other foot was on the ground too.
+        step_s: The time from the other foot's strike to the second strike.
+        length_m: How far the foot went along the floor, or along a treadmill's belt.
+        speed_m_s: `length_m` divided by `stride_s`.
     """
 
     type: ClassVar[str] = "stride"
@@ -71,7 +101,7 @@ class Stride(Event):
 
 @dataclass(frozen=True, slots=True)
 class Gap(Event):
-    """Samples were missing from `time_s` on."""
+    """A stretch of missing samples, which starts at `time_s` and lasts for `duration_s`."""
 
     type: ClassVar[str] = "gap"
     duration_s: float
@@ -80,7 +110,11 @@ class Gap(Event):
 
 @dataclass(frozen=True, slots=True)
 class SensorFault(Event):
-    """A sensor gives nothing usable, or not what its channel names claim."""
+    """A report that a sensor gives nothing usable, or not what its channel names claim.
+
+    Attributes:
+        reason: The fault in words. It starts with its kind, such as "dead", "stuck" or "silent".
+    """
 
     type: ClassVar[str] = "sensor_fault"
     reason: str
@@ -89,12 +123,18 @@ class SensorFault(Event):
 
 @dataclass(frozen=True, slots=True)
 class Mtc(Event):
-    """A swing's minimum toe clearance above the toe's height at foot flat.
+    """The minimum toe clearance (MTC) of one swing, above the toe's height at foot flat.
 
-    `mtc_mm` is None if the swing has no minimum or a gap hides it. `mid_swing_mm` is the toe's
-    height at the foot's peak speed, which a swing without a minimum has too. Stairs, turns and
-    running have neither. `method` is "marker" for a measurement and "imu" for an estimate, whose
-    standard error is `sd_mm`. `change_mm` is against this foot's own recent level.
+    On stairs, in turns and in running, both `mtc_mm` and `mid_swing_mm` are None.
+
+    Attributes:
+        stride: The number of the stride that the swing belongs to.
+        mtc_mm: The clearance. None if the swing has no minimum, or if a gap hides it.
+        method: "marker" for a measurement, or "imu" for an estimate.
+        mid_swing_mm: The toe's height at the foot's peak speed. A swing without a minimum has this
+            too.
+        sd_mm: The standard error of an estimate. None for a measurement.
+        change_mm: `mtc_mm` minus the median of this foot's recent clearances.
     """
 
     type: ClassVar[str] = "mtc"
@@ -109,10 +149,18 @@ class Mtc(Event):
 
 @dataclass(frozen=True, slots=True)
 class MtcForecast(Event):
-    """The clearance expected `k` strides ahead, in stride `stride`, with its 90% interval.
+    """A forecast of a foot's minimum toe clearance in one of its next strides.
 
-    `p_below` is the probability of falling below the height that the user set, if any.
-    `measure` is "mtc", or "mid_swing" for a foot whose swings rarely have a minimum.
+    Attributes:
+        stride: The number of the stride that is forecast.
+        k: How many strides ahead that stride is.
+        mtc_mm: The expected clearance.
+        low_mm: The lower end of the 90% interval.
+        high_mm: The upper end of the 90% interval.
+        p_below: The probability that the clearance falls below `Analysis.low_mtc_mm`. None if no
+            such height was set.
+        measure: What is forecast: "mtc", or "mid_swing" for a foot whose swings rarely have a
+            minimum.
     """
 
     type: ClassVar[str] = "mtc_forecast"
@@ -128,10 +176,22 @@ class MtcForecast(Event):
 
 @dataclass(frozen=True, slots=True)
 class Symmetry(Event):
-    """Median symmetry indices over the last `strides`: left minus right, in % of their mean.
+    """A comparison of the left foot with the right one, over their latest strides.
 
-    An index is None where the sensors cannot give it. `kpca_auc` is how well kernel PCA tells
-    the two feet's force curves apart, from 0.5 to 1, if it was asked for.
+    Each index is left minus right, in percent of their mean, and is the median over those strides.
+    An index is None if the sensors cannot give it.
+
+    Attributes:
+        strides: How many strides the medians are taken over.
+        stance_index: The index of stance time.
+        swing_index: The index of swing time.
+        step_index: The index of step time.
+        fz1_index: The index of the force peak at landing.
+        fz3_index: The index of the force peak at push-off.
+        valley_index: The index of the force between the peaks, as a share of their mean.
+        mtc_index: The index of minimum toe clearance.
+        kpca_auc: How well kernel PCA tells the two feet's force curves apart, from 0.5 to 1. None
+            unless `Analysis.kpca` asks for it.
     """
 
     type: ClassVar[str] = "symmetry"
@@ -149,7 +209,17 @@ class Symmetry(Event):
 
 @dataclass(frozen=True, slots=True)
 class SymmetryChange(Event):
-    """A measure's symmetry has left the walker's baseline. `side` moved most, by `change`."""
+    """An alarm that one of the symmetry indices has moved away from the walker's baseline.
+
+    `side` is the foot whose value moved most.
+
+    Attributes:
+        measure: What the index compares, such as "stance", "step" or "mtc".
+        change: That foot's value minus its value in the baseline.
+        unit: The unit of `change`.
+        index: The symmetry index at the time of the alarm, in percent.
+        baseline_index: The symmetry index in the baseline, in percent.
+    """
 
     type: ClassVar[str] = "symmetry_change"
     measure: str
@@ -162,10 +232,14 @@ class SymmetryChange(Event):
 
 @dataclass(frozen=True, slots=True)
 class Bout(Event):
-    """A finished walk, from its first strike at `time_s` to its last.
+    """A finished stretch of walking, from its first heel strike at `time_s` to its last.
 
-    With a sensor on one leg only, `steps` counts one of the other foot between any two strikes.
-    `distance_m` is None where the sensors give no stride length.
+    Attributes:
+        duration_s: The time from the first strike to the last.
+        steps: The number of strikes. With a sensor on one leg only, one step of the other foot is
+            counted between any two strikes.
+        cadence_steps_per_min: The cadence, from the mean stride time.
+        distance_m: The distance walked. None if the sensors give no stride length.
     """
 
     type: ClassVar[str] = "bout"
@@ -178,10 +252,16 @@ class Bout(Event):
 
 @dataclass(frozen=True, slots=True)
 class Placement(Event):
-    """Where the signal says that an IMU is worn: on the foot, shank, thigh, trunk or wrist.
+    """Where on the body an IMU is worn, as found from its signal.
 
-    It comes within a walk's first strides, and again if the sensor is moved. A place that was
-    `stated` is used all the same. A sensor on the wrist gives no contacts.
+    The event comes within a walk's first strides, and again if the sensor is moved.
+
+    Attributes:
+        place: "foot", "shank", "thigh", "trunk" or "wrist". A sensor on the wrist gives no heel
+            strikes or toe offs.
+        confidence: How sure the detector is of the place, from 0 to 1.
+        stated: The place that the user or a channel name gave, or None. A stated place is used even
+            if it differs from `place`.
     """
 
     type: ClassVar[str] = "placement"
@@ -193,7 +273,15 @@ class Placement(Event):
 
 @dataclass(frozen=True, slots=True)
 class StrikeForecast(Event):
-    """Made at `time_s`: the foot will land at `strike_s`, within a 90% interval."""
+    """A prediction, made at `time_s`, of when a swinging foot will land.
+
+    It comes only if `Analysis.ahead_ms` is set. The `HeelStrike` itself still follows.
+
+    Attributes:
+        strike_s: The predicted time of the heel strike.
+        low_s: The earlier end of the 90% interval.
+        high_s: The later end of the 90% interval.
+    """
 
     type: ClassVar[str] = "strike_forecast"
     strike_s: float
@@ -203,13 +291,20 @@ class StrikeForecast(Event):
 
     @classmethod
     def made(cls, device: str, side: Side, now_s: float, *times_s: float) -> Self:
+        """A forecast made at `now_s`. `times_s` are its `strike_s`, `low_s` and `high_s`."""
         strike_s, low_s, high_s = map(seconds, times_s)
         return cls(device, side, now_s, now_s, strike_s, low_s, high_s)
 
 
 @dataclass(frozen=True, slots=True)
 class Phase(Event):
-    """How far a foot is through its stride at `time_s`, from 0 at its strike up to 100."""
+    """How far a foot is through its stride at `time_s`.
+
+    It comes only if `Analysis.phase_hz` asks for it.
+
+    Attributes:
+        percent: 0 at the foot's heel strike, rising to 100 at its next.
+    """
 
     type: ClassVar[str] = "phase"
     percent: float
@@ -218,18 +313,34 @@ class Phase(Event):
 
 @dataclass(frozen=True, slots=True)
 class Detail(Event):
-    """Raw material of the analyses, reported only on request."""
+    """The base of the events that hold the analyses' raw data on one stride, numbered `stride`.
+
+    They are reported only if `Analysis.details` is set.
+    """
 
     stride: int
 
 
 @dataclass(frozen=True, slots=True)
 class Stance(Detail):
-    """The force through one stance, at each percent of it, in units of `weight`.
+    """The force curve of one stance, with its two peaks and the valley between them.
 
-    Fz1 and Fz3 are its two peaks and Fz2 the valley between, at Tz1 to Tz3 percent of stance. A
-    curve with a `single_peak` has no valley and is read at 25, 50 and 75% instead. `weight` is the
-    body's in newtons if `calibrated`, and otherwise this sensor's own reading for it.
+    It comes only if `Analysis.details` is set. Forces are in multiples of `weight`.
+
+    Attributes:
+        stride: The number of the stride that the stance belongs to.
+        fz1: The first peak, at landing.
+        fz2: The valley between the peaks.
+        fz3: The second peak, at push-off.
+        tz1: When `fz1` occurs, in percent of the stance.
+        tz2: When `fz2` occurs, in percent of the stance.
+        tz3: When `fz3` occurs, in percent of the stance.
+        single_peak: Whether the curve has only one peak, and so no valley. The three forces are
+            then read at 25, 50 and 75% of the stance.
+        calibrated: Whether `weight` is in newtons.
+        weight: The body weight in newtons if `calibrated`, and otherwise what this sensor reads
+            under the body weight.
+        curve: The force at each percent of the stance.
     """
 
     type: ClassVar[str] = "stance"
@@ -248,7 +359,14 @@ class Stance(Detail):
 
 @dataclass(frozen=True, slots=True)
 class ToeCycle(Detail):
-    """The nine features that Lai et al. take from the vertical toe acceleration of one cycle."""
+    """The nine features that Lai et al. take from the vertical toe acceleration of one gait cycle.
+
+    It comes only if `Analysis.details` is set.
+
+    Attributes:
+        stride: The number of the stride.
+        features: The nine values, from which the `lai2009` models forecast toe clearance.
+    """
 
     type: ClassVar[str] = "toe_cycle"
     features: tuple[float, ...]
@@ -278,12 +396,12 @@ FIELD_NAMES = {
     kind.type: ("type", *(own.name for own in fields(kind) if own.name != "clock_s"))
     for kind in EVENT_TYPES
 }
-"""Those that an event always has in JSON."""
-_READERS = {kind: attrgetter(*names) for kind, names in FIELD_NAMES.items()}
+"""For each type of event, the fields that its JSON always has. That is all but `clock_s`."""
+_FIELD_GETTERS = {kind: attrgetter(*names) for kind, names in FIELD_NAMES.items()}
 
 
 def event_types(names: Iterable[str]) -> frozenset[str]:
-    """The names, if each is a type of event."""
+    """The names as a set. A name that is not a type of event raises a UsageError."""
     chosen = frozenset(name.strip() for name in names)
     if unknown := sorted(chosen - FIELD_NAMES.keys()):
         raise UsageError(

@@ -14,11 +14,22 @@ Integers = NDArray[np.integer[Any]]
 
 
 class Block:
-    """Consecutive samples of one device: a row a sample, a column a channel.
+    """A run of consecutive samples from one device, which is what `Engine.push` takes.
 
-    `channels` are the project's own names, with a unit in brackets where it is not the working
-    one. `times_s` may start anywhere, and may be dates or durations, and may be None if the engine
-    was given a rate. NaN, NA or a mask marks a missing value.
+    Args:
+        channels: A name for each column, in streamgait's own form, such as `left_force` or
+            `right_gyr_x [rad/s]`. A name without a unit in brackets means m/s2, deg/s, mm or
+            degrees. Force may be in any unit.
+        values: One row for each sample, and one column for each channel. A single channel may be a
+            flat array. NaN, pandas' NA or a mask marks a missing value.
+        times_s: The time of each sample, as seconds, dates or durations. They may start anywhere.
+            They may be None if the engine was given a rate.
+
+    The attributes of the same names hold these as a tuple and as float64 arrays. `len(block)` is
+    the number of samples, and `block[start:stop]` is a block of those rows.
+
+    Raises:
+        StreamgaitError: If the values are not numbers, or the shapes do not match.
     """
 
     __slots__ = ("channels", "clock_checked", "times_s", "values")
@@ -30,7 +41,7 @@ class Block:
         self.values: Floats = as_floats(values)
         self.times_s: Floats | None = None if times_s is None else as_seconds(times_s)
         self.clock_checked = False
-        """Whether the times come from the intake, which has settled their unit."""
+        """Whether the times come from the intake, and so are known to be in seconds."""
         if self.values.ndim == 1 and len(self.channels) == 1:
             self.values = self.values.reshape(-1, 1)
         if self.values.ndim != 2 or self.values.shape[1] != len(self.channels):
@@ -44,7 +55,7 @@ class Block:
     def from_columns(
         cls, columns: Mapping[str, ArrayLike], times_s: ArrayLike | None = None
     ) -> Self:
-        """Build a block from one array a channel."""
+        """Build a block from a mapping or a data frame that has one flat array for each channel."""
         arrays = [as_floats(columns[name]) for name in columns]
         if len({array.shape for array in arrays}) != 1 or arrays[0].ndim != 1:
             shapes = ", ".join(str(array.shape) for array in arrays) or "none"
@@ -53,7 +64,7 @@ class Block:
 
     @classmethod
     def join(cls, blocks: Sequence["Block"]) -> Self:
-        """Consecutive blocks of the same channels as one."""
+        """Concatenate consecutive blocks, which must have the same channels."""
         times_s = [block.times_s for block in blocks if block.times_s is not None]
         values = np.concatenate([block.values for block in blocks])
         joined = cls(blocks[0].channels, values, np.concatenate(times_s) if times_s else None)

@@ -1,4 +1,9 @@
-"""The model file: a NumPy .npz of float arrays and one member, `card.json`. Never a pickle."""
+"""Loads and saves model files.
+
+A model file is a NumPy .npz archive of float arrays, with one more member, `card.json`, that holds
+the model's other fields. It never holds a pickle. Sizes are checked before anything is unpacked, so
+that a damaged file cannot exhaust the memory.
+"""
 
 import io
 import json
@@ -21,21 +26,22 @@ from streamgait.samples import Floats
 FORMAT = "streamgait-model"
 FORMAT_VERSION = 1
 MAX_BYTES = 256 * 2**20
-"""Of all arrays, as the float64 that they are loaded as."""
+"""The limit on all of a model's arrays together, counted as the float64 that they are loaded as."""
 MAX_CARD_BYTES = 4 * 2**20
-"""A thousand times a bundled card. Parsed JSON can take thirty times its size."""
+"""The limit on the card, a thousand times a bundled model's. Parsing JSON can take thirty times its
+size in memory."""
 MAX_DIRECTORY_BYTES = 2**20
-"""Of the archive's list of members: room for ten thousand arrays."""
+"""The limit on the archive's list of members, which leaves room for ten thousand arrays."""
 MAX_DIGITS = 300
-"""Of a whole number on the card, so that it fits a float."""
+"""The most digits that an integer on the card may have, so that it fits in a float."""
 ARRAY_HEADER_BYTES = 2**14
-"""More than NumPy itself accepts."""
+"""How much of an array is read to parse its header. NumPy itself accepts no header this long."""
 END_RECORD_BYTES = 2**16 + 22
-"""A zip archive's last record, with the longest comment."""
+"""The size of a zip archive's end record, with the longest possible comment."""
 BUNDLED = Path(__file__).parent / "bundled"
 
-_NPY: Any = np.lib.format  # Only some versions of NumPy give it types.
-_DAMAGE = (
+_NPY: Any = np.lib.format  # Only some versions of NumPy have type hints for this module.
+_DAMAGE_ERRORS = (
     zipfile.BadZipFile,
     zlib.error,
     tokenize.TokenError,
@@ -47,7 +53,7 @@ _DAMAGE = (
     TypeError,
     ValueError,
 )
-_CARD: dict[str, type | tuple[type, ...]] = {
+_CARD_TYPES: dict[str, type | tuple[type, ...]] = {
     "name": str,
     "method": str,
     "sensor": str,
@@ -67,7 +73,14 @@ def bundled_models() -> list[str]:
 
 
 def load_model(source: str | os.PathLike[str] | Model) -> Model:
-    """Load a bundled model by its name, or any other by its path."""
+    """Load a bundled model by its name, such as "insole", or any other model by its path.
+
+    The command `streamgait models` lists the bundled ones, and `streamgait train` makes others. A
+    `Model` is returned as it is. Loading never runs code from the file.
+
+    Raises:
+        StreamgaitError: If the file is missing, damaged, too large, or from a newer streamgait.
+    """
     if isinstance(source, Model):
         return source
     if isinstance(source, str) and source in _bundled_names():
@@ -78,8 +91,8 @@ def load_model(source: str | os.PathLike[str] | Model) -> Model:
 
 
 def card(model: Model) -> dict[str, Any]:
-    """All that a model file holds besides its arrays."""
-    entries = {key: getattr(model, key) for key in _CARD}
+    """The contents of a model's `card.json`: all that its file holds besides the arrays."""
+    entries = {key: getattr(model, key) for key in _CARD_TYPES}
     return {"format": FORMAT, "format_version": FORMAT_VERSION, **entries}
 
 
@@ -127,13 +140,13 @@ def _read(path: Path) -> Model:
         raise
     except MemoryError:
         raise ModelError(f"{path}: the model does not fit the memory; use a smaller one") from None
-    except _DAMAGE as error:
+    except _DAMAGE_ERRORS as error:
         reason = str(error).partition("\n")[0][:120]
         raise ModelError(
             f"{path}: the model file is damaged ({reason}); copy or train it again"
         ) from error
     entries["inputs"] = tuple(entries["inputs"])
-    return Model(**{key: entries[key] for key in _CARD}, arrays=arrays)
+    return Model(**{key: entries[key] for key in _CARD_TYPES}, arrays=arrays)
 
 
 def _too_large(path: Path) -> ModelError:
@@ -146,7 +159,7 @@ def _check_members(path: Path, archive: zipfile.ZipFile) -> None:
     members = archive.infolist()
     if sum(member.file_size for member in members) > MAX_BYTES:
         raise _too_large(path)
-    # Python unpacks the other methods with no regard to the size that is asked for.
+    # With other methods of compression, zipfile ignores the limit on how much to unpack.
     if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
         raise ValueError("it is not compressed as an .npz is")
 
@@ -167,7 +180,10 @@ def _read_card(archive: zipfile.ZipFile) -> Any:
 
 
 def _count_values(archive: zipfile.ZipFile, name: str) -> int:
-    """By the array's header, which is checked before NumPy allocates what it claims."""
+    """The number of values that an array's header declares.
+
+    The header is checked against the stored size here, before NumPy allocates that much.
+    """
     with archive.open(name) as member:
         start = io.BytesIO(member.read(ARRAY_HEADER_BYTES))
     if _NPY.read_magic(start) == (1, 0):
@@ -197,6 +213,6 @@ def _check_card(path: Path, entries: Any) -> None:
             f"{path}: made by a newer streamgait (format {version}, and this one reads up to "
             f"{FORMAT_VERSION}); upgrade streamgait"
         )
-    for key, kind in {"format_version": int, **_CARD}.items():
+    for key, kind in {"format_version": int, **_CARD_TYPES}.items():
         if not isinstance(entries.get(key), kind):
             raise ModelError(f"{path}: the model file is damaged (its card lacks {key!r})")
