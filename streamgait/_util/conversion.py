@@ -1,4 +1,4 @@
-"""The arrays that programs hold, numpy's, pandas' and plain lists, as floats with NaN for holes."""
+"""Converts a caller's NumPy arrays, pandas objects and lists to floats, with NaN where missing."""
 
 import sys
 from datetime import UTC, datetime, timedelta
@@ -9,14 +9,18 @@ from numpy.typing import NDArray
 
 from streamgait.errors import DataError
 
-COARSEST_TIME_S = 0.02
-"""A float type whose neighbouring values lie further apart cannot time samples at 50 Hz."""
+MAX_RESOLUTION_S = 0.02
+"""The coarsest resolution that times may have. A coarser one cannot tell samples at 50 Hz apart."""
 SECOND = np.timedelta64(1, "s")
 NARROW_TIMES = "keep them as float64 from their source on, or subtract the first one beforehand"
+"""The advice in errors about times that have lost their digits in float32."""
 
 
 def as_floats(values: object) -> NDArray[np.float64]:
-    """One array type for all input, so that no kernel is compiled twice."""
+    """The values as a contiguous, writable float64 array.
+
+    All input gets this one array type, so that numba compiles no kernel twice.
+    """
     array = values if type(values) is np.ndarray else as_array(values)
     if array.dtype.kind in "OcmM":
         array = as_array(array)
@@ -34,13 +38,13 @@ def as_floats(values: object) -> NDArray[np.float64]:
 
 
 def as_seconds(times: object) -> NDArray[np.float64]:
-    """Numbers are seconds already. Dates count from 1970."""
+    """Times as float64 seconds. Numbers are taken to be seconds, and dates count from 1970."""
     if type(times) is np.ndarray and times.dtype == np.float64:
         return as_floats(times)
     array = as_array(times)
     if array.dtype.kind in "mM":
         return _seconds_since(array, np.zeros((), array.dtype))
-    if (resolution_s := resolution(array)) > COARSEST_TIME_S:
+    if (resolution_s := resolution(array)) > MAX_RESOLUTION_S:
         raise DataError(
             f"as {array.dtype}, these times can only advance in steps of {resolution_s:g} s; "
             + NARROW_TIMES
@@ -49,13 +53,13 @@ def as_seconds(times: object) -> NDArray[np.float64]:
 
 
 def elapsed_s(dates: NDArray[Any]) -> NDArray[np.float64]:
-    """Seconds from the first known date or duration, which keeps all their digits."""
+    """Dates or durations as seconds since the first valid one, so that no precision is lost."""
     known = dates[~np.isnat(dates)]
     return _seconds_since(dates, known[0] if len(known) else np.zeros((), dates.dtype))
 
 
 def resolution(array: NDArray[Any]) -> float:
-    """How far apart the largest values of a float32 or float16 array must lie. For others, 0."""
+    """The spacing of a float32 or float16 array's type at its largest value. 0 for other types."""
     if array.dtype.kind != "f" or array.dtype.itemsize >= 8:
         return 0.0
     return float(np.spacing(np.abs(array[np.isfinite(array)]).max(initial=0)))
@@ -88,7 +92,8 @@ def _unmasked(values: "np.ma.MaskedArray[Any, Any]") -> NDArray[Any]:
 
 
 def _from_objects(array: NDArray[Any]) -> NDArray[Any]:
-    if pandas := sys.modules.get("pandas"):  # Without it, there is no NA to look for.
+    """Convert an object array of dates or durations to NumPy's types, and pandas' NA to None."""
+    if pandas := sys.modules.get("pandas"):  # If pandas is not loaded, there can be no NA.
         array = np.where(pandas.isna(array), np.array(None), array)
     first = next((item for item in array.flat if item is not None), None)
     try:
@@ -98,7 +103,7 @@ def _from_objects(array: NDArray[Any]) -> NDArray[Any]:
         if isinstance(first, timedelta | np.timedelta64):
             return array.astype("timedelta64[ns]")
     except (TypeError, ValueError):
-        pass  # Times among other things are refused where they are needed as numbers.
+        pass  # A mix of times and other values is refused later, by `as_floats`.
     return array
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 Progress = Callable[[float], None]
-"""Takes the share of the work that is done."""
+"""A function that is called with the share of the work that is done, from 0 to 1."""
 
 
 @contextmanager
@@ -27,8 +27,3 @@ def progress_bar(title: str, wanted: bool = True) -> Iterator[Progress]:
     ) as bar:
         task = bar.add_task(title, total=1.0)
         yield lambda share: bar.update(task, completed=share)
-
-
-def part(progress: Progress, index: int, count: int) -> Progress:
-    """Progress through one of several equal parts, as progress through the whole."""
-    return lambda share: progress((index + share) / count)

@@ -1,4 +1,4 @@
-"""Names from devices and files stay text, wherever they are written."""
+"""Escapes names that come from devices and files, so that no output takes them for commands."""
 
 import re
 from urllib.parse import quote
@@ -7,7 +7,7 @@ _RESERVED_ON_WINDOWS = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGN
 
 
 def printable(text: str) -> str:
-    """For a terminal: control characters appear as escapes and do nothing."""
+    """Escape control characters, so that a terminal shows them and does not act on them."""
     return (
         text
         if text.isprintable()
@@ -16,12 +16,15 @@ def printable(text: str) -> str:
 
 
 def topic_level(name: str) -> str:
-    """For one level of an MQTT topic: no wildcard, separator or control character."""
+    """Escape wildcards, separators and control characters, to give one level of an MQTT topic."""
     return "".join(_escaped(c) if c in "/+#" or not c.isprintable() else c for c in name) or "_"
 
 
 def file_stem(name: str) -> str:
-    """For a file's name on any system: it cannot leave its folder, hide, or name a device."""
+    """Make a file name that is safe on any system.
+
+    The name cannot lead out of its folder, make a hidden file, or name a Windows device.
+    """
     stem = "".join(c if c.isalnum() or c in "-_." else _escaped(c) for c in name) or "_"
     if stem[0] in ".-" or _RESERVED_ON_WINDOWS.match(stem):
         stem = f"%{ord(stem[0]):02X}{stem[1:]}"
@@ -29,7 +32,7 @@ def file_stem(name: str) -> str:
 
 
 def spreadsheet_cell(text: str) -> str:
-    """For a CSV cell: a spreadsheet must not take it for a formula."""
+    """Put an apostrophe before a CSV cell that a spreadsheet would take for a formula."""
     return (
         f"'{text}" if text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")) else text
     )

@@ -1,4 +1,8 @@
-"""Whole recordings and arrays through the engine, at full speed."""
+"""Runs whole recordings and arrays through the engine, at full speed.
+
+`detect` does this for one recording. The module `batch` does it for many on this machine's cores,
+and `cluster` on a Dask cluster. All three use `run_through`.
+"""
 
 import math
 import os
@@ -38,13 +42,29 @@ def detect(
     on_remark: Callable[[Remark], None] | None = None,
     clock: str | None = None,
 ) -> list[Event]:
-    """All events of a recording, or of arrays by channel name, in the order of their detection.
+    """Return all the gait events of a recording, in the order in which they were detected.
 
-    A file for each foot is given as `{"left": path, "right": path}`.
-    The columns of a single array are numbered from 1, and a data frame's index may be its time.
-    `rate_hz` is needed where the data have no time, and `hints` where names or units are unusual.
-    What was assumed and what is wrong goes to `on_remark`, or else to the `streamgait` logger.
-    `clock` is "device" or "utc", and adds `clock_s`.
+    Columns are recognised by their usual names, and units are inferred from the signal.
+
+    Args:
+        source: A path, or anything else that `open_recording` takes, such as `{"left": path,
+            "right": path}` for one file for each foot. Or samples in memory: a data frame, a
+            mapping from column names to arrays, a `Block`, or one array with a row for each sample.
+            The columns of such an array are named by number, from 1. A data frame's index may hold
+            the time.
+        model: A bundled model's name, a model file's path, or a `Model`. By default each foot gets
+            the bundled model that suits its channels.
+        rate_hz: The sampling rate, which is needed if the data have no times. It overrides the rate
+            in `hints`.
+        hints: What the columns and units are, where they are too unusual to be recognised.
+        analysis: The settings for what is derived from the steps, such as forecasts and symmetry.
+        on_remark: Called with each `Remark` on what was assumed or is wrong. By default the remarks
+            go to the `streamgait` logger.
+        clock: "device" or "utc", to give each event a `clock_s` on the recording's own clock or in
+            Unix seconds.
+
+    Raises:
+        StreamgaitError: If the source cannot be read or understood, or the model does not suit it.
     """
     hints = hints or Hints()
     if rate_hz is not None:
@@ -64,12 +84,12 @@ def detect(
 def run_through(
     engine: Engine, recording: Recording, clock: str | None = None
 ) -> Iterator[list[Event]]:
-    """A recording's events, a batch for each of its blocks, so that memory stays flat."""
+    """Yield a recording's events, one list for each block, so that memory use stays constant."""
     driver = EngineDriver(engine, recording.remarks)
     zero_s = _zero_s(recording, clock) if clock else math.nan
     for block in recording.blocks():
-        blamed = naming_file(recording.path, recording.missing)
-        with nullcontext() if recording.format == "arrays" else blamed:
+        errors_named = naming_file(recording.path, recording.missing)
+        with nullcontext() if recording.format == "arrays" else errors_named:
             events = driver.push(block)
         yield driver.with_clock(events, zero_s)
     if events := driver.flush():
@@ -81,7 +101,7 @@ def run_through(
 
 
 def _zero_s(recording: Recording, clock: str) -> float:
-    """What the chosen clock read at the recording's time 0. It raises if that is unknown."""
+    """What the chosen clock read at the recording's time 0. Raises a DataError if it is unknown."""
     check_clock(clock)
     if math.isnan(recording.zero_s):
         raise DataError(f"{recording.path}: it has no clock of its own; leave out --clock")
@@ -91,7 +111,12 @@ def _zero_s(recording: Recording, clock: str) -> float:
 
 
 def to_frame(events: Iterable[Event]) -> "pd.DataFrame":
-    """A row an event, with the columns that these events have."""
+    """Return the events as a pandas data frame, with one row for each event.
+
+    The columns are `type`, `device`, `side`, `time_s` and `detected_s`, and then the other fields
+    that any of these events has, in the order of the CSV output. A field that an event lacks is a
+    missing value in its row.
+    """
     import pandas as pd
 
     frame = pd.DataFrame([event.to_dict() for event in events])

@@ -1,4 +1,4 @@
-"""Many recordings at once, on every core, with their events in the order of the files."""
+"""Runs many recordings on all cores, and yields their events in the order of the files."""
 
 import multiprocessing
 import pickle
@@ -20,12 +20,14 @@ from streamgait.naming import Hints
 from streamgait.offline import run_through
 from streamgait.recordings import Source, open_recording
 
-MIN_FOR_WORKERS = 4
-"""Fewer files are done before a worker has started."""
+MIN_JOBS_FOR_WORKERS = 4
+"""With fewer jobs, this process would finish them all before a worker process had started."""
 
 
 @dataclass(frozen=True)
 class Job:
+    """One recording to detect events in, with the settings to use for it."""
+
     source: Source
     model: str | Model | None
     hints: Hints
@@ -35,7 +37,15 @@ class Job:
 
 @dataclass
 class Outcome:
-    """How a job ended. `notes` are about its file, and `limits` about its kind of sensor."""
+    """How the job on one recording ended, which is reported after that recording's events.
+
+    Attributes:
+        source: The recording.
+        error: Why the job failed, or empty if it succeeded.
+        notes: The remarks on the file, as text.
+        limits: What the recording's kind of sensor cannot measure.
+        baseline: The walker's symmetry baseline, if the walk gave one.
+    """
 
     source: Source
     error: str = ""
@@ -45,24 +55,25 @@ class Outcome:
 
 
 Item = list[Event] | Outcome
+"""What a job yields: lists of events, and last its outcome."""
 
 
 def run_jobs(jobs: Sequence[Job]) -> Iterator[Item]:
-    """Each job's batches of events and then its outcome. A bad file does not stop the rest."""
-    cores = usable_cores()
+    """Yield each job's lists of events and then its outcome. A bad file does not stop the rest."""
+    cores, rest = usable_cores(), jobs[1:]
     yield from run_job(jobs[0])  # This also compiles the kernels, once, for the workers to load.
-    if len(jobs) < MIN_FOR_WORKERS or cores < 2:
-        for job in jobs[1:]:
+    if len(jobs) < MIN_JOBS_FOR_WORKERS or cores < 2:
+        for job in rest:
             yield from run_job(job)
         return
-    pool = _pool(min(cores, len(jobs) - 1))
+    pool = _pool(min(cores, len(rest)))
     with tempfile.TemporaryDirectory() as folder:
         try:
             spools = [Path(folder, str(number)) for number in range(1, len(jobs))]
-            futures = [pool.submit(_spool, *pair) for pair in zip(jobs[1:], spools, strict=True)]
-            for job, spool, future in zip(jobs[1:], spools, futures, strict=True):
+            futures = [pool.submit(_run_to_file, *pair) for pair in zip(rest, spools, strict=True)]
+            for job, spool, future in zip(rest, spools, futures, strict=True):
                 if _crashed(future) and _crashes_alone(job, spool):
-                    yield Outcome(job.source, unforeseen(job, "its process was ended"))
+                    yield Outcome(job.source, failure_message(job, "its process was ended"))
                     continue
                 with spool.open("rb") as file:
                     while file.peek(1):
@@ -85,24 +96,33 @@ def _crashed(future: Future[None]) -> bool:
 
 
 def _crashes_alone(job: Job, spool: Path) -> bool:
-    """A worker that dies takes all waiting jobs with it, so each gets a process of its own."""
+    """Run a job again in a process of its own, and return whether that process dies too.
+
+    A worker that dies fails every waiting job of its pool, so only this shows which job is at
+    fault.
+    """
     with _pool(1) as pool:
-        return _crashed(pool.submit(_spool, job, spool))
+        return _crashed(pool.submit(_run_to_file, job, spool))
 
 
-def unforeseen(job: Job, reason: str) -> str:
+def failure_message(job: Job, reason: str) -> str:
+    """The error for a job that failed in an unforeseen way, such as by a bug or a crash."""
     reason = " ".join(reason.split())[:200]
     return f"{job.source}: streamgait failed on it ({reason}); export it again, or report this"
 
 
-def _spool(job: Job, path: Path) -> None:
-    """Results wait in a private temporary file, so that a long recording needs no memory."""
+def _run_to_file(job: Job, path: Path) -> None:
+    """Run a job and pickle its results to a private temporary file.
+
+    They wait there for their turn, so that a long recording's events need not fit in memory.
+    """
     with path.open("wb") as file:
         for item in run_job(job):
             pickle.dump(item, file)
 
 
 def run_job(job: Job) -> Iterator[Item]:
+    """Yield one job's lists of events and then its outcome, which holds any error."""
     outcome = Outcome(job.source)
     try:
         recording = open_recording(job.source, job.hints)
@@ -112,6 +132,6 @@ def run_job(job: Job) -> Iterator[Item]:
         outcome.limits, outcome.baseline = engine.notes, engine.baseline()
     except StreamgaitError as error:
         outcome.error = str(error)
-    except Exception as error:  # Whatever a file does to a reader, the others are still due.
-        outcome.error = unforeseen(job, f"{type(error).__name__}: {error}")
+    except Exception as error:  # Even a bug in a reader must not stop the other jobs.
+        outcome.error = failure_message(job, f"{type(error).__name__}: {error}")
     yield outcome
