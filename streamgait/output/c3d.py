@@ -16,19 +16,24 @@ from streamgait.errors import DataError, UsageError
 from streamgait.events import Event
 from streamgait.recordings import naming_file
 from streamgait.recordings.formats.c3d import event_times
-from streamgait.recordings.formats.c3d_file import BLOCK, DEC, C3d, Entry
+from streamgait.recordings.formats.c3d_file import BLOCK_BYTES, DEC, C3d, Entry
 
-PART_EVENTS = MAX_BLOCKS = 255
-"""One byte counts a parameter's entries, and one the blocks of all parameters."""
-KINDS = {"heel_strike": ("Foot Strike", 1), "toe_off": ("Foot Off", 2)}
+MAX_ENTRIES = MAX_BLOCKS = 255
+"""The most entries in one parameter, and the most blocks that all parameters may fill. C3D stores
+each count in one byte."""
+LABELS_AND_ICONS = {"heel_strike": ("Foot Strike", 1), "toe_off": ("Foot Off", 2)}
+"""The C3D label and icon number of each type of event that is written."""
 DESCRIPTION = "Detected by streamgait"
+"""The description of each detected event, by which a copy is also recognised as streamgait's."""
 COPY_BYTES = 2**20
-"""The samples are copied in pieces, so that a long trial needs no memory."""
+"""The samples are copied in pieces of this size, so that a long trial need not fit in memory."""
 _TEXT_COLUMNS = ("CONTEXTS", "LABELS", "DESCRIPTIONS", "SUBJECTS")
 
 
 @dataclass(frozen=True)
-class _Mark:
+class _C3dEvent:
+    """One event as a C3D file's EVENT group stores it."""
+
     texts: Sequence[str]  # in the order of _TEXT_COLUMNS
     time_s: float
     icon: int = 0
@@ -36,7 +41,11 @@ class _Mark:
 
 
 def write_c3d_events(source: Path, events: Iterable[Event], target: Path) -> None:
-    """Stored Foot Strike and Foot Off events stay, renamed, so that no step counts twice."""
+    """Copy the trial `source` to `target`, and add the heel strikes and toe offs among `events`.
+
+    The trial's own Foot Strike and Foot Off events are kept under other labels, so that no step
+    counts twice.
+    """
     if target.exists() and target.samefile(source):
         raise UsageError(f"{target} is the trial itself; name another file for the copy")
     with atomic_file(target) as append:
@@ -45,13 +54,13 @@ def write_c3d_events(source: Path, events: Iterable[Event], target: Path) -> Non
 
 
 def holds_other_than_a_copy(target: Path, source: Path) -> bool:
-    """Whether a file is there that is neither empty nor written by `write_c3d_events`."""
+    """Whether `target` exists, is not empty, and was not written by `write_c3d_events`."""
     if not target.is_file() or not target.stat().st_size:
         return False
     try:
         if DESCRIPTION in C3d(target).texts("EVENT:DESCRIPTIONS"):
             return False
-        with target.open("rb") as file:  # The copy of a trial without steps bears no mark.
+        with target.open("rb") as file:  # A copy without detected events lacks DESCRIPTION.
             same = all(file.read(len(piece)) == piece for piece in _copy(source, []))
             return not same or bool(file.read(1))
     except DataError:
@@ -59,11 +68,12 @@ def holds_other_than_a_copy(target: Path, source: Path) -> bool:
 
 
 def _copy(source: Path, events: Iterable[Event]) -> Iterator[bytes]:
+    """Yield the bytes of the copy: its new header and parameters, and then the trial's frames."""
     with naming_file(source), source.open("rb") as original:
         trial = C3d(source)
         header = bytearray(original.read(trial.parameter_start))
         try:
-            head = _new_head(trial, header, _marks(trial, events))
+            head = _new_head(trial, header, _all_events(trial, events))
         except DataError:
             raise
         except (LookupError, ValueError, OverflowError, struct.error) as error:
@@ -74,19 +84,21 @@ def _copy(source: Path, events: Iterable[Event]) -> Iterator[bytes]:
             yield piece
 
 
-def _marks(trial: C3d, events: Iterable[Event]) -> list[_Mark]:
+def _all_events(trial: C3d, events: Iterable[Event]) -> list[_C3dEvent]:
+    """The trial's stored events, followed by the detected ones on the trial's clock."""
     start_s = (trial.first_frame - 1) / trial.rate_hz
     subject = "".join(trial.texts("SUBJECTS:NAMES")[:1])
-    marks = list(_stored(trial))
+    items = list(_stored_events(trial))
     for event in events:
-        if event.type in KINDS:
-            label, icon = KINDS[event.type]
+        if event.type in LABELS_AND_ICONS:
+            label, icon = LABELS_AND_ICONS[event.type]
             own = (event.side or "general").title(), label, DESCRIPTION, subject
-            marks.append(_Mark(own, start_s + event.time_s, icon))
-    return marks
+            items.append(_C3dEvent(own, start_s + event.time_s, icon))
+    return items
 
 
-def _stored(trial: C3d) -> Iterator[_Mark]:
+def _stored_events(trial: C3d) -> Iterator[_C3dEvent]:
+    """The trial's own events, with its Foot Strike and Foot Off events relabelled as General."""
     times_s = event_times(trial)
     columns = [trial.texts(f"EVENT:{name}") + [""] * len(times_s) for name in _TEXT_COLUMNS]
     icons, flags = (
@@ -98,17 +110,21 @@ def _stored(trial: C3d) -> Iterator[_Mark]:
     ):
         if label.title() in ("Foot Strike", "Foot Off"):
             context, label, icon = "General", f"Stored {context} {label}", 0
-        yield _Mark((context, label, *rest), time_s, icon, flag)
+        yield _C3dEvent((context, label, *rest), time_s, icon, flag)
 
 
-def _new_head(trial: C3d, header: bytearray, marks: Sequence[_Mark]) -> bytes:
-    """The header and parameters with the new events."""
+def _new_head(trial: C3d, header: bytearray, items: Sequence[_C3dEvent]) -> bytes:
+    """The file's header and parameter section, with these events as its EVENT group.
+
+    If the parameters need more blocks than before, the pointers to the frames move accordingly.
+    """
     entries, order, processor = list(trial.entries), trial.order, trial.processor
-    first_block, data_block = (at // BLOCK + 1 for at in (trial.parameter_start, trial.data_start))
+    first_block = trial.parameter_start // BLOCK_BYTES + 1
+    data_block = trial.data_start // BLOCK_BYTES + 1
     groups = {entry.name.upper(): -entry.group for entry in entries if entry.group < 0}
-    wanted = {b"EVENT": _event_table(marks, order, processor)}
+    wanted = {b"EVENT": _event_parameters(items, order, processor)}
     if b"EVENT_CONTEXT" not in groups:
-        wanted[b"EVENT_CONTEXT"] = _context_table(order)
+        wanted[b"EVENT_CONTEXT"] = _context_parameters(order)
     for name, parameters in wanted.items():
         if name not in groups:
             groups[name] = min(set(range(1, 128)) - set(groups.values()))
@@ -121,54 +137,58 @@ def _new_head(trial: C3d, header: bytearray, marks: Sequence[_Mark]) -> bytes:
         entries += [Entry(groups[name], key, body) for key, body in parameters.items()]
 
     size = 4 + sum(4 + len(entry.name) + len(entry.body) for entry in entries) + 2
-    blocks = max(-(-size // BLOCK), data_block - first_block)
+    blocks = max(-(-size // BLOCK_BYTES), data_block - first_block)
     if blocks > MAX_BLOCKS:
         raise DataError(
-            f"{len(marks)} events are more than a C3D file's parameters have room for; crop the "
+            f"{len(items)} events are more than a C3D file's parameters have room for; crop the "
             "trial, or write --to FILE.csv"
         )
     shift = first_block + blocks - data_block
     struct.pack_into(f"{order}H", header, 16, data_block + shift)
-    section = bytearray(trial.opening[:2] + bytes([blocks, processor]))
+    section = bytearray(trial.parameter_header[:2] + bytes([blocks, processor]))
     for entry in entries:
         if entry.name.upper() == b"DATA_START" and entry.body[:2] == b"\x02\0":
-            moved = struct.pack(
-                f"{order}H", struct.unpack_from(f"{order}H", entry.body, 2)[0] + shift
-            )
+            (old_block,) = struct.unpack_from(f"{order}H", entry.body, 2)
+            moved = struct.pack(f"{order}H", old_block + shift)
             entry = replace(entry, body=entry.body[:2] + moved + entry.body[4:])
         length = -len(entry.name) if entry.locked else len(entry.name)
         section += struct.pack("bb", length, entry.group) + entry.name
         section += struct.pack(f"{order}H", 2 + len(entry.body)) + entry.body
-    return bytes(header + section.ljust(blocks * BLOCK, b"\0"))
+    return bytes(header + section.ljust(blocks * BLOCK_BYTES, b"\0"))
 
 
-def _event_table(marks: Sequence[_Mark], order: str, processor: int) -> dict[bytes, bytes]:
-    """Beyond what one parameter holds, each goes on in NAME2, NAME3 and so on, as BTK has it."""
-    table = {b"USED": _shorts(order, [len(marks)], ())}
-    for number, start in enumerate(range(0, len(marks) or 1, PART_EVENTS), 1):
-        part = _event_part(marks[start : start + PART_EVENTS], order, processor)
+def _event_parameters(items: Sequence[_C3dEvent], order: str, processor: int) -> dict[bytes, bytes]:
+    """The parameters of the EVENT group, by name.
+
+    Events beyond MAX_ENTRIES continue in NAME2, NAME3 and so on, as the BTK library writes them.
+    """
+    table = {b"USED": _shorts(order, [len(items)], ())}
+    for number, start in enumerate(range(0, len(items) or 1, MAX_ENTRIES), 1):
+        part = _event_part(items[start : start + MAX_ENTRIES], order, processor)
         table |= {name + b"%d" % number * (number > 1): body for name, body in part.items()}
     return table
 
 
-def _event_part(marks: Sequence[_Mark], order: str, processor: int) -> dict[bytes, bytes]:
-    times = np.array([divmod(mark.time_s, 60) for mark in marks]).reshape(-1)
-    if processor == DEC:  # Its exponent's bias is larger by two, and its words are swapped.
+def _event_part(items: Sequence[_C3dEvent], order: str, processor: int) -> dict[bytes, bytes]:
+    """The parameters that hold one part of the events, of at most MAX_ENTRIES."""
+    times = np.array([divmod(item.time_s, 60) for item in items]).reshape(-1)
+    if processor == DEC:  # DEC floats have swapped words, and an exponent bias larger by two.
         floats = (times * 4).astype("<f4").view("<u2").reshape(-1, 2)[:, ::-1].tobytes()
     else:
         floats = times.astype(f"{order}f4").tobytes()
     return {
         **{
-            name.encode(): _strings([mark.texts[at] for mark in marks])
+            name.encode(): _strings([item.texts[at] for item in items])
             for at, name in enumerate(_TEXT_COLUMNS)
         },
-        b"TIMES": _parameter(4, (2, len(marks)), floats),
-        b"ICON_IDS": _shorts(order, [mark.icon for mark in marks], (len(marks),)),
-        b"GENERIC_FLAGS": _parameter(1, (len(marks),), bytes(mark.flag & 255 for mark in marks)),
+        b"TIMES": _parameter(4, (2, len(items)), floats),
+        b"ICON_IDS": _shorts(order, [item.icon for item in items], (len(items),)),
+        b"GENERIC_FLAGS": _parameter(1, (len(items),), bytes(item.flag & 255 for item in items)),
     }
 
 
-def _context_table(order: str) -> dict[bytes, bytes]:
+def _context_parameters(order: str) -> dict[bytes, bytes]:
+    """The parameters of the EVENT_CONTEXT group, which defines General, Left and Right."""
     return {
         b"USED": _shorts(order, [3], ()),
         b"LABELS": _strings(["General", "Left", "Right"]),
@@ -179,6 +199,7 @@ def _context_table(order: str) -> dict[bytes, bytes]:
 
 
 def _parameter(size: int, shape: Sequence[int], data: bytes) -> bytes:
+    """Encode a parameter's body. `size` is the bytes of one element, or -1 for text."""
     return struct.pack("bB", size, len(shape)) + bytes(shape) + data + b"\0"
 
 

@@ -15,30 +15,35 @@ from streamgait.errors import UsageError
 from streamgait.events import EVENT_TYPES, FIELD_NAMES, Event
 
 Format = Callable[[Iterable[Event]], bytes]
+"""A function that encodes events as lines, such as `json_lines` or `csv_rows`."""
 ADDED_COLUMNS = (
     *("length_m", "speed_m_s", "mid_swing_mm", "sd_mm", "change_mm"),
     *("steps", "cadence_steps_per_min", "distance_m", "place", "stated"),
     *("strike_s", "low_s", "high_s", "percent", "clock_s"),
 )
-"""In the order in which they came. They go last, so that the first columns stay where they were."""
-_FIRST_FIELDS = (
+"""The CSV columns that the first version of the format lacked, in the order of their addition. A
+new column goes at the end, so that no other column moves."""
+_ORIGINAL_FIELDS = (
     field.name
     for kind in EVENT_TYPES
     for field in fields(kind)
     if field.default is MISSING and field.name not in ADDED_COLUMNS
 )
-CSV_COLUMNS = (*dict.fromkeys(("type", *_FIRST_FIELDS)), *ADDED_COLUMNS)
+CSV_COLUMNS = (*dict.fromkeys(("type", *_ORIGINAL_FIELDS)), *ADDED_COLUMNS)
 MIN_COLUMNS = len(CSV_COLUMNS) - len(ADDED_COLUMNS)
 _HEADERS = {
-    # The mark tells Excel that it is UTF-8.
+    # The byte-order mark tells Excel that the file is UTF-8.
     count: f"\ufeff{','.join(CSV_COLUMNS[:count])}\r\n".encode()
     for count in range(MIN_COLUMNS, len(CSV_COLUMNS) + 1)
 }
+"""Every CSV header that a version of streamgait may have written, by its number of columns."""
 CSV_HEADER = _HEADERS[len(CSV_COLUMNS)]
 FIRST_LINE_BYTES = 2**13
-"""Enough for the header, or for an event's common fields with the longest name of a device."""
+"""How much of a file's first line is read to recognise it. This holds the CSV header, or an event's
+common fields with the longest device name."""
 
-_INSTANTS = ("strike_s", "low_s", "high_s", "clock_s")
+_TIME_FIELDS = ("strike_s", "low_s", "high_s", "clock_s")
+"""The fields that hold a point in time, which are shown to the millisecond."""
 _JSON_EVENT = re.compile(
     rb'{"type": ?"\w+", ?"device": ?".*", ?"side":[^,]+, ?"time_s":[^,]+, ?"detected_s":'
 )
@@ -67,10 +72,10 @@ def _cell(value: Any) -> Any:
 
 
 def describe(event: Event) -> str:
-    """An event's own fields, for a person to read."""
+    """The fields that are particular to an event's type, as text for a person to read."""
     skipped = (*CSV_COLUMNS[:5], "curve")
     return "  ".join(
-        f"{name} {value:{'.3f' if name in _INSTANTS else '.4g'}}"
+        f"{name} {value:{'.3f' if name in _TIME_FIELDS else '.4g'}}"
         if isinstance(value, float)
         else f"{name} {value}"
         for name, value in event.to_dict().items()
@@ -88,11 +93,10 @@ def readable_lines(events: Iterable[Event]) -> bytes:
 
 
 def holds_other_than_events(path: Path) -> bool:
-    """Whether a file is there that is not empty, and does not start as our files of events do."""
+    """Whether the file exists, is not empty, and does not start as streamgait's event files do."""
     if not path.is_file():
         return False
-    with path.open("rb") as file:
-        line = file.readline(FIRST_LINE_BYTES)
+    line = _first_line(path)
     if file_format(path.name)[0]:
         return not any(header.startswith(line) for header in _HEADERS.values())
     if _JSON_EVENT.match(line):
@@ -101,16 +105,18 @@ def holds_other_than_events(path: Path) -> bool:
 
 
 def columns_in(path: Path) -> Sequence[str]:
-    """The columns of a CSV file that is to be added to. An earlier version wrote fewer."""
-    if not path.is_file():
-        return CSV_COLUMNS
-    with path.open("rb") as file:
-        line = file.readline(FIRST_LINE_BYTES)
+    """The columns to write when appending to this CSV file. An older file may have fewer."""
+    line = _first_line(path) if path.is_file() else b""
     return CSV_COLUMNS[: next((n for n, header in _HEADERS.items() if header == line), None)]
 
 
+def _first_line(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.readline(FIRST_LINE_BYTES)
+
+
 def is_torn(line: bytes, form: Format, columns: int = len(CSV_COLUMNS)) -> bool:
-    """Whether a last line without an end is only the start of an event or of the header."""
+    """Whether a last line that lacks its line end is an incomplete event or CSV header."""
     opening = '{{"type":"{}","device":' if form is json_lines else "{},"
     starts = [opening.format(kind).encode() for kind in FIELD_NAMES]
     if not any(start.startswith(line[: len(start)]) for start in starts):
@@ -121,7 +127,7 @@ def is_torn(line: bytes, form: Format, columns: int = len(CSV_COLUMNS)) -> bool:
 
 
 def file_format(name: str) -> tuple[bytes, Format]:
-    """What a new file of this name starts with, and how events are written to it."""
+    """The header and the encoding function for a file of this name, chosen by its suffix."""
     if name.lower().endswith(".csv"):
         return CSV_HEADER, csv_rows
     if name.lower().endswith((".jsonl", ".ndjson")):

@@ -1,4 +1,4 @@
-"""Events as Parquet: the columns of the CSV, each with its type."""
+"""Writes events as Parquet, with the same columns as the CSV output and a type for each."""
 
 import types
 import typing
@@ -14,12 +14,13 @@ from streamgait.output.lines import CSV_COLUMNS
 
 SUFFIX = ".parquet"
 GROUP_ROWS = 2**14
-"""Events that wait in memory for their row group."""
-_MARK = {b"streamgait": b"events"}
+"""How many events are collected in memory before they are written as one row group."""
+_METADATA = {b"streamgait": b"events"}
+"""Stored in the schema, to mark a file as streamgait's own."""
 
 
 def check_target(path: Path) -> None:
-    """Only a file that we wrote is replaced."""
+    """Raise an error if pyarrow is missing, or `path` holds data that streamgait did not write."""
     require_extra("formats", "pyarrow")
     if path.is_file() and path.stat().st_size and not _is_ours(path):
         raise UsageError(f"{path} holds something other than detected events; name another file")
@@ -27,33 +28,36 @@ def check_target(path: Path) -> None:
 
 @contextmanager
 def parquet_file(path: Path, keep: bool = False) -> Iterator[Callable[[Sequence[Event]], None]]:
-    """The file appears when the block ends. With `keep` it starts with the events that it had."""
+    """Yield a function that writes events. The file appears only when the `with` block ends.
+
+    With `keep`, the new file starts with the events of the file that it replaces.
+    """
     check_target(path)
     import pyarrow
     import pyarrow.parquet
 
     schema, waiting = _schema(), list[dict[str, Any]]()
 
-    def write(events: Sequence[Event], least: int = GROUP_ROWS) -> None:
+    def write(events: Sequence[Event], min_rows: int = GROUP_ROWS) -> None:
         waiting.extend(event.to_dict() for event in events)
-        if len(waiting) >= least:
+        if len(waiting) >= min_rows:
             writer.write_table(pyarrow.Table.from_pylist(waiting, schema))
             waiting.clear()
 
     with (
         atomic_file(path) as append,
-        pyarrow.parquet.ParquetWriter(_Pipe(append), schema) as writer,
+        pyarrow.parquet.ParquetWriter(_AppendingFile(append), schema) as writer,
     ):
         if keep and path.is_file() and path.stat().st_size:
             with pyarrow.parquet.ParquetFile(path) as earlier:
                 for batch in earlier.iter_batches(GROUP_ROWS):
                     writer.write_table(pyarrow.Table.from_pylist(batch.to_pylist(), schema))
         yield write
-        write([], least=1)
+        write([], min_rows=1)
 
 
-class _Pipe:
-    """What pyarrow needs of a file."""
+class _AppendingFile:
+    """Presents an `Append` function as the file object that pyarrow writes to."""
 
     closed = False
 
@@ -67,7 +71,8 @@ def _is_ours(path: Path) -> bool:
 
     try:
         with path.open("rb") as file:
-            return bool(_MARK.items() <= (pyarrow.parquet.read_schema(file).metadata or {}).items())
+            metadata = pyarrow.parquet.read_schema(file).metadata or {}
+            return bool(_METADATA.items() <= metadata.items())
     except (pyarrow.ArrowException, OSError):
         return False
 
@@ -83,4 +88,4 @@ def _schema() -> Any:
         hint = typing.get_args(hint)[0] if isinstance(hint, types.UnionType) else hint
         return kinds.get(typing.get_origin(hint) or hint, pyarrow.string())
 
-    return pyarrow.schema([(name, kind_of(hints[name])) for name in CSV_COLUMNS], _MARK)
+    return pyarrow.schema([(name, kind_of(hints[name])) for name in CSV_COLUMNS], _METADATA)

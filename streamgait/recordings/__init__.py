@@ -1,4 +1,15 @@
-"""Files to blocks, one module a format."""
+"""Reads recordings, from files or from arrays in memory, as blocks for the engine.
+
+1. `opening` finds the recordings among paths and folders, and picks a reader for each file.
+2. The reader, in `formats` or `text`, parses the file into a `Table` of named columns (`table`).
+`arrays` does the same for data in memory.
+3. `assemble` passes the table through the intake, which finds each column's meaning and unit.
+`timeline` gives the rows their times, and `plates` handles force plates.
+4. The result is a `Recording` (`recording`), whose `blocks()` reads the samples.
+
+A recording may span several files: one for each foot (`feet`), or one for each sensor of an IMU
+(`split_imu`).
+"""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -7,7 +18,7 @@ from pathlib import Path
 
 from streamgait.errors import DataError
 from streamgait.naming import Hints
-from streamgait.recordings.feet import Feet, feet_of, one_walk
+from streamgait.recordings.feet import Feet, feet_of, merge_feet
 from streamgait.recordings.opening import find_recordings, open_file, open_files, together
 from streamgait.recordings.recording import Recording, Source, naming_file
 from streamgait.samples import Block
@@ -16,21 +27,39 @@ __all__ = ["Recording", "Source", "find_recordings", "naming_file", "open_record
 
 
 def open_recording(source: Source | Mapping[str, Source], hints: Hints | None = None) -> Recording:
-    """Open a file in any supported format, a WFDB record's stem, or `physionet:DB/RECORD`.
+    """Open a recording, to see what it holds or to read its samples block by block.
 
-    A folder must hold just one recording. `{"left": path, "right": path}` gives a file a foot.
+    Most formats are read piece by piece, so this suits recordings too long to hold in memory:
+
+        for block in open_recording("walk.csv").blocks():
+            events = engine.push(block)
+
+    Args:
+        source: A file in any supported format, a folder that holds exactly one recording, a WFDB
+            record's path without its suffix, or `physionet:DATABASE/RECORD`, which is downloaded
+            once. For one file for each foot, pass `{"left": path, "right": path}`.
+        hints: What the columns, units and rate are, where they cannot be recognised.
+
+    Returns:
+        A `Recording`, with the `channels` and `rate_hz` that were found, the `remarks` on what was
+            assumed, and any `labels` that the file stores.
+
+    Raises:
+        StreamgaitError: If the file cannot be read or understood. `blocks()` raises it too, for
+            damage further on in the file.
     """
     hints = hints or Hints()
     source = feet_of(source) if isinstance(source, Mapping) else source
     if isinstance(source, Feet):
         feet = {side: _open_foot(files, hints) for side, files in source.files.items()}
-        return one_walk(source.name, feet)
+        return merge_feet(source.name, feet)
     path = _path_of(source, hints)
     with naming_file(source):
-        return _blaming(source, open_file(path, hints))
+        return _with_named_errors(source, open_file(path, hints))
 
 
 def _path_of(source: Source, hints: Hints) -> Path:
+    """The file to open for a source, which may be a PhysioNet name, a WFDB stem or a folder."""
     path = Path(source)
     if os.fspath(source).startswith("physionet:"):
         from streamgait.recordings.formats.physionet import fetch
@@ -47,14 +76,17 @@ def _path_of(source: Source, hints: Hints) -> Path:
 
 
 def _open_foot(files: list[str], hints: Hints) -> Recording:
+    """Open one foot's recording, which may be spread over several files."""
     first, *others = together(files, hints)
     if not others:
         return open_recording(first, hints)
     with naming_file(first):
-        return _blaming(first, open_files([Path(file) for file in (first, *others)], "", hints))
+        return _with_named_errors(first, open_files([*map(Path, (first, *others))], "", hints))
 
 
-def _blaming(source: Source, recording: Recording) -> Recording:
+def _with_named_errors(source: Source, recording: Recording) -> Recording:
+    """The recording, changed so that errors in reading its blocks start with the file's name."""
+
     def blocks() -> Iterator[Block]:
         with naming_file(source):
             yield from recording.blocks()

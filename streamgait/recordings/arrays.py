@@ -1,4 +1,4 @@
-"""Arrays in memory as a recording, named and checked like a file's columns."""
+"""Opens arrays in memory as a recording, whose columns are recognised and checked like a file's."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -20,29 +20,34 @@ from streamgait.samples import Block
 
 Arrays = dict[str, NDArray[Any]]
 
-SLOWEST_HZ = 1.0
-"""Milliseconds taken for seconds give this rate at 1 kHz, and a lower one below."""
-EARLIEST_EPOCH = 1e9
-"""A time since 1970 is at least this large in any unit."""
+MIN_RATE_HZ = 1.0
+"""Times that give this rate or less are refused, as their unit is probably wrong. Milliseconds
+taken for seconds give 1 Hz if the true rate is 1 kHz, and less if it is lower."""
+MIN_EPOCH_TIME = 1e9
+"""A time that counts from 1970 is at least this large, whatever its unit."""
 RATE_TOLERANCE = 0.05
 """The share by which a sensor's true rate may differ from its nominal one."""
 
 
 def open_arrays(source: object, hints: Hints) -> Recording:
-    """An array of three columns is a vector. Arrays that name no channel are ignored."""
+    """Open a data frame, a mapping of arrays, a block or a single array as a recording.
+
+    A named array of three columns is a vector's x, y and z. An array whose name is not recognised
+    as a channel is ignored.
+    """
     columns: Arrays = {}
-    for name, array in _named(source):
+    for name, array in _named_columns(source):
         if array.ndim == 2 and array.shape[1] == 3:
             columns |= {with_axis(name, axis): array[:, at] for at, axis in enumerate(AXES)}
         else:
             columns[name] = array
-    if not _clocks(columns, hints):
+    if not _clock_names(columns, hints):
         columns |= _index_of(source, columns, hints)
-    if not _clocks(columns, hints) and (dates := _sole_dates(columns, hints.rate_hz)):
+    if not _clock_names(columns, hints) and (dates := _only_date_column(columns, hints.rate_hz)):
         hints = replace(hints, channels={**hints.channels, "time": [dates]})
-    clocks = _clocks(columns, hints)
+    clocks = _clock_names(columns, hints)
     for name in clocks[:1]:
-        columns[name] = _sound_clock(name, columns[name], hints.rate_hz)
+        columns[name] = _checked_clock(name, columns[name], hints.rate_hz)
     names = list(columns)
     dated = {at for at, name in enumerate(names) if columns[name].dtype.kind in "mM"}
 
@@ -52,7 +57,7 @@ def open_arrays(source: object, hints: Hints) -> Recording:
         yield Chunk(Block.from_columns(arrays).values)
 
     recording = assemble(Table(Path("walker"), "arrays", names, chunks, dated=dated), hints)
-    if clocks and recording.rate_hz <= SLOWEST_HZ:
+    if clocks and recording.rate_hz <= MIN_RATE_HZ:
         raise DataError(
             f"going by {clocks[0]!r}, samples lie {1 / recording.rate_hz:g} s apart, too far to "
             "see steps; if its unit is another, say so, as in hints=Hints(units={'time': 'ms'})"
@@ -60,8 +65,8 @@ def open_arrays(source: object, hints: Hints) -> Recording:
     return recording
 
 
-def _named(source: Any) -> list[tuple[str, NDArray[Any]]]:
-    """Columns without names are numbered from 1, as in a file without a header."""
+def _named_columns(source: Any) -> list[tuple[str, NDArray[Any]]]:
+    """The source's arrays with their names. Unnamed columns are numbered from 1, as in a file."""
     if isinstance(source, Block):
         clock = [] if source.times_s is None else [("time [s]", source.times_s)]
         return [*zip(source.channels, source.values.T, strict=True), *clock]
@@ -83,7 +88,8 @@ def _named(source: Any) -> list[tuple[str, NDArray[Any]]]:
     return [(str(number), column) for number, column in enumerate(np.atleast_2d(array.T), 1)]
 
 
-def _clocks(columns: Arrays, hints: Hints) -> list[str]:
+def _clock_names(columns: Arrays, hints: Hints) -> list[str]:
+    """The columns that may hold the time: the one that the hints give, or any named like a time."""
     if wanted := hints.columns("time"):
         numbered = {str(number): name for number, name in enumerate(columns, 1)}
         return [name for name in (wanted[0], numbered.get(wanted[0])) if name and name in columns]
@@ -91,7 +97,7 @@ def _clocks(columns: Arrays, hints: Hints) -> list[str]:
 
 
 def _index_of(source: object, columns: Arrays, hints: Hints) -> Arrays:
-    """A data frame's index as a last column, if it holds dates or is named as a time."""
+    """A data frame's index as one more column, if it can serve as the time. Otherwise no column."""
     index = getattr(source, "index", None)
     if (
         index is None
@@ -103,18 +109,21 @@ def _index_of(source: object, columns: Arrays, hints: Hints) -> Arrays:
     if name in hints.columns("time"):
         return {name: array}
     if array.dtype.kind in "mM":
-        return {name: array} if _keeps_pace(array, hints.rate_hz) else {}
+        return {name: array} if _can_be_the_time(array, hints.rate_hz) else {}
     return {name: array} if guess_clock(name) is not None and not hints.rate_hz else {}
 
 
-def _sole_dates(columns: Arrays, rate_hz: float | None) -> str | None:
-    """The one column of dates or durations is the clock, whatever its name."""
+def _only_date_column(columns: Arrays, rate_hz: float | None) -> str | None:
+    """The name of the only column of dates or durations, if it can serve as the time."""
     names = [name for name, array in columns.items() if array.dtype.kind in "mM"]
-    return names[0] if len(names) == 1 and _keeps_pace(columns[names[0]], rate_hz) else None
+    return names[0] if len(names) == 1 and _can_be_the_time(columns[names[0]], rate_hz) else None
 
 
-def _keeps_pace(dates: NDArray[Any], rate_hz: float | None) -> bool:
-    """Dates that nothing calls the time yield to a stated rate, unless they agree with it."""
+def _can_be_the_time(dates: NDArray[Any], rate_hz: float | None) -> bool:
+    """Whether dates that are not named as the time can be used for it.
+
+    If the user has stated a rate, they can only if they agree with that rate.
+    """
     if dates.ndim != 1 or len(dates) < 2:
         return False
     if not rate_hz:
@@ -123,11 +132,15 @@ def _keeps_pace(dates: NDArray[Any], rate_hz: float | None) -> bool:
     return bool((steps_s > 0).all() and abs(np.median(steps_s) * rate_hz - 1) <= RATE_TOLERANCE)
 
 
-def _sound_clock(name: str, ticks: NDArray[Any], rate_hz: float | None) -> NDArray[Any]:
-    """Times since 1970 as float32 have lost their digits. Given a rate, samples are counted."""
-    if ticks.ndim != 1 or not resolution(ticks) or not (np.abs(ticks) >= EARLIEST_EPOCH).any():
+def _checked_clock(name: str, ticks: NDArray[Any], rate_hz: float | None) -> NDArray[Any]:
+    """The times as they are, unless they count from 1970 and have lost their digits in float32.
+
+    Such times are refused. If a rate is given, they are replaced by zeros instead, so that the
+    samples are timed by counting them.
+    """
+    if ticks.ndim != 1 or not resolution(ticks) or not (np.abs(ticks) >= MIN_EPOCH_TIME).any():
         return ticks
-    if 2 * len(np.unique(ticks)) > len(ticks):  # large ticks of a small unit, which still advance
+    if 2 * len(np.unique(ticks)) > len(ticks):  # They are large, but most still advance.
         return ticks
     if rate_hz:
         return np.zeros(len(ticks))

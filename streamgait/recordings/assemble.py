@@ -1,4 +1,4 @@
-"""From any format's table, through the intake, to a recording."""
+"""Turns any reader's table into a recording, by passing it through the intake."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,27 +14,30 @@ from streamgait.naming import Hints
 from streamgait.naming.assign import what_is_missing
 from streamgait.naming.parts import guess_all
 from streamgait.naming.spellings import side_in
-from streamgait.recordings.plates import Plates, as_feet, contact_labels, plates_in
+from streamgait.recordings.plates import Plates, contact_labels, plates_as_feet, plates_in
 from streamgait.recordings.recording import Recording, stem_of
 from streamgait.recordings.table import Table
-from streamgait.recordings.timeline import Timeline, advancing
+from streamgait.recordings.timeline import Timeline, clock_fineness
 from streamgait.samples import Block, Floats
 
 
 def assemble(table: Table, hints: Hints, plates: Plates | None = None) -> Recording:
-    """The table is read until its units are known, so that all its blocks name the same ones.
+    """Make a recording of a table, by finding its columns' meanings, its times and its units.
 
-    Force `plates`, its own by default, give the events if nothing else does, and else the labels.
+    A first pass reads the table until the units are known, so that all blocks name the same units.
+
+    `plates` are the recording's force plates, by default those among the table's columns. They give
+    the events if no other sensor does. Beside toe markers, they give labels.
     """
     plates = plates or plates_in(table)
-    if plates and plates.table is table and (feet := as_feet(plates, hints)):
+    if plates and plates.table is table and (feet := plates_as_feet(plates, hints)):
         table, hints = feet
     if table.rises and hints.invert is None:
         hints = replace(hints, invert=False)
     if table.roles and not hints.channels.keys() - {"time"}:
         hints = replace(hints, channels={**table.roles, **hints.channels})
     name = table.name or stem_of(table.path)
-    seen = advancing(table) | _tracked(table)
+    seen = clock_fineness(table) | _visible_shares(table)
     columns = name_columns(table.names, hints, table.remarks, table.sample, seen)
     columns = replace(columns, up=table.up).as_filed(side_in(name), table.remarks)
     timeline, first_pass = Timeline(table, hints, columns), FirstPass()
@@ -72,7 +75,7 @@ def assemble(table: Table, hints: Hints, plates: Plates | None = None) -> Record
 def _first_pass(
     table: Table, timeline: Timeline, columns: Columns, hints: Hints, first_pass: FirstPass
 ) -> tuple[UnitInference, Floats]:
-    """A screen that has seen enough to know the units, and the first times."""
+    """Read until the units are known. Returns that inference, and the times of the first rows."""
     units = UnitInference(columns, hints, table.remarks, first_pass)
     first_s: Floats = np.empty(0)
     for times_s, values in timeline.rows(list(columns.channels)):
@@ -90,7 +93,7 @@ def _first_pass(
     return units, first_s
 
 
-def _tracked(table: Table) -> dict[int, float]:
+def _visible_shares(table: Table) -> dict[int, float]:
     """For each marker column, the share of the first rows in which it is not hidden."""
     columns = [at for at, guess in guess_all(table.names).items() if guess.channel.role in MARKERS]
     if not (columns and len(head := table.head(columns))):

@@ -1,4 +1,4 @@
-"""One walk in a file for each foot, as in `left=a.csv right=b.csv`."""
+"""Merges a walk that has one file for each foot, given as in `left=a.csv right=b.csv`."""
 
 import heapq
 import math
@@ -19,17 +19,18 @@ from streamgait.remarks import Remark
 from streamgait.samples import Block, Floats
 
 PIECE_S = 2.0
-"""The feet take turns in pieces this long, well within the time that one waits for the other."""
-DATE_S = 1e8
-"""A clock that reads more tells the date, and so is shared by any two devices."""
-SAME_WALK_S = 600.0
-"""Files whose dates lie further apart are hardly of one walk."""
+"""The two feet's samples are interleaved in pieces this long, which is well within the time for
+which the engine waits for the other foot."""
+MIN_DATE_S = 1e8
+"""A clock that reads more than this tells the date, so it can be compared between devices."""
+MAX_APART_S = 600.0
+"""Dated files that start further apart than this are unlikely to be of one walk."""
 
 _LABEL = re.compile(r"([^=/\\:]+)=(.+)", re.DOTALL)
 
 
-class Label(NamedTuple):
-    """What NAME=, left= or NAME.left= says of a source."""
+class SourceLabel(NamedTuple):
+    """The walker and foot that a prefix such as `anna=`, `left=` or `anna.left=` gives a source."""
 
     name: str
     side: Side
@@ -37,7 +38,10 @@ class Label(NamedTuple):
 
 @dataclass(frozen=True)
 class Feet:
-    """A walker's files, by the foot that each is said to be of. As a path, it is the first."""
+    """The files of one walker, grouped by the foot that the user assigned each to.
+
+    It can be used as a path, and then stands for the first file.
+    """
 
     name: str
     files: dict[Side, list[str]] = field(default_factory=dict)
@@ -49,15 +53,19 @@ class Feet:
         return " ".join(f"{side or self.name}={f}" for side, own in self.files.items() for f in own)
 
 
-def split_label(text: str) -> tuple[Label | None, str]:
+def split_label(text: str) -> tuple[SourceLabel | None, str]:
+    """Split `anna.left=walk.csv` into its label and its source.
+
+    The label is None if there is no such prefix, or if the whole text is an existing path.
+    """
     if not (match := _LABEL.fullmatch(text)) or os.path.exists(text):  # noqa: PTH110, any length
         return None, text
     name, side = re.findall(r"^(.*?)(?:(?:^|\.)(left|right))?$", match[1], re.DOTALL)[0]
-    return Label(name or "walker", cast(Side, side or None)), match[2]
+    return SourceLabel(name or "walker", cast(Side, side or None)), match[2]
 
 
 def names_files(source: object) -> TypeGuard[Mapping[str, Source]]:
-    """Whether it is a mapping that gives a path for each foot, and not arrays by name."""
+    """Whether `source` is a mapping that gives a path for each foot, and not arrays by name."""
     paths = list(source.values()) if isinstance(source, Mapping) else []
     return bool(paths) and all(isinstance(path, str | os.PathLike) for path in paths)
 
@@ -68,18 +76,18 @@ def feet_of(files: Mapping[str, Source]) -> Feet:
     return Feet("walker", {cast(Side, side): [os.fspath(path)] for side, path in files.items()})
 
 
-def one_walk(name: str, feet: Mapping[Side, Recording]) -> Recording:
-    """The feet's recordings on one timeline, which starts with the earlier."""
+def merge_feet(name: str, feet: Mapping[Side, Recording]) -> Recording:
+    """Merge the feet's recordings into one, whose time 0 is the start of the earlier."""
     first = next(iter(feet.values()))
     if list(feet) == [None]:
         return replace(first, name=name)
     walk = Recording(Path(first.path), name, first.format, first.rate_hz, {}, lambda: iter(()))
     offsets_s = _offsets_s(walk, feet)
     for side, own in feet.items():
-        renamed = _renamed(own.channels, side)
+        renamed = _names_for_foot(own.channels, side)
         walk.channels |= {new: own.channels[old] for old, new in renamed.items()}
         walk.missing = walk.missing or own.missing
-        _pass_on_remarks(own, side, walk)
+        _forward_remarks(own, side, walk)
         _add_labels(own.labels, side, offsets_s[side], walk.labels)
 
     def blocks() -> Iterator[Block]:
@@ -90,9 +98,13 @@ def one_walk(name: str, feet: Mapping[Side, Recording]) -> Recording:
 
 
 def _offsets_s(walk: Recording, feet: Mapping[Side, Recording]) -> dict[Side, float]:
+    """How long after the earlier foot each foot's recording starts. Also sets `walk.start_s`.
+
+    If the files' clocks cannot be compared, the offsets are 0 and the walk gets a warning.
+    """
     starts_s = np.array([own.start_s for own in feet.values()])
-    apart_s, dated = float(np.ptp(starts_s)), bool(starts_s.min() > DATE_S)
-    if apart_s <= (SAME_WALK_S if dated else SAME_CLOCK_S):
+    apart_s, dated = float(np.ptp(starts_s)), bool(starts_s.min() > MIN_DATE_S)
+    if apart_s <= (MAX_APART_S if dated else SAME_CLOCK_S):
         walk.start_s = float(starts_s.min())
         return dict(zip(feet, (starts_s - starts_s.min()).round(6).tolist(), strict=True))
     if len(feet) > 1:
@@ -109,8 +121,11 @@ def _offsets_s(walk: Recording, feet: Mapping[Side, Recording]) -> dict[Side, fl
     return dict.fromkeys(feet, 0.0)
 
 
-def _renamed(names: Iterable[str], side: Side) -> dict[str, str]:
-    """The channels for this foot: its own in a file of both feet, and else all."""
+def _names_for_foot(names: Iterable[str], side: Side) -> dict[str, str]:
+    """Map a file's channel names to their names for this foot.
+
+    Of a file that holds both feet, only this foot's channels are kept. Of any other file, all are.
+    """
     channels = {name: parse_channel(name) for name in names}
     both = len({channel.side for channel in channels.values()}) > 1
     own = {name: c for name, c in channels.items() if c.side == side or not both}
@@ -118,6 +133,7 @@ def _renamed(names: Iterable[str], side: Side) -> dict[str, str]:
 
 
 def _pieces(recording: Recording, side: Side, offset_s: float) -> Iterator[Block]:
+    """One foot's samples on the merged timeline, in blocks of at most PIECE_S."""
     both = len({parse_channel(name).side for name in recording.channels}) > 1
     for block in recording.blocks():
         assert block.times_s is not None
@@ -125,23 +141,26 @@ def _pieces(recording: Recording, side: Side, offset_s: float) -> Iterator[Block
         if not (own and len(block)):
             continue
         values = block.values[:, [block.channels.index(name) for name in own]]
-        whole = Block(tuple(_renamed(own, side).values()), values, block.times_s + offset_s)
+        whole = Block(tuple(_names_for_foot(own, side).values()), values, block.times_s + offset_s)
         whole.clock_checked = True
-        # A first row goes by itself, so that the engine knows of both feet before any event.
+        # The row at time 0 is a piece by itself, so the engine sees both feet before any event.
         cuts = np.flatnonzero(np.diff(np.ceil(block.times_s / PIECE_S))) + 1
         for start, stop in zip([0, *cuts], [*cuts, len(block)], strict=True):
             yield whole[start:stop]
 
 
-def _pass_on_remarks(own: Recording, side: Side, walk: Recording) -> None:
-    def pass_on(remark: Remark) -> None:
+def _forward_remarks(own: Recording, side: Side, walk: Recording) -> None:
+    """Copy one foot's remarks to the walk, except the one that guesses the side from the name."""
+
+    def forward(remark: Remark) -> None:
         if "by the file's name" not in remark.text:
             walk.remarks.add(replace(remark, side=side))
 
-    own.remarks.follow(pass_on)
+    own.remarks.follow(forward)
 
 
 def _add_labels(own: Labels, side: Side, offset_s: float, labels: Labels) -> None:
+    """Add one foot's labels to the walk's `labels`, shifted to the merged timeline."""
     for (kind, labelled), times_s in own.times_s.items():
         for time_s in times_s if labelled in (side, None) else ():
             labels.add(kind, side, time_s + offset_s)

@@ -1,6 +1,9 @@
-"""The contacts on force plates as labels, each given to its foot by the markers.
+"""Finds the force plates among a table's columns, and uses them in one of two ways.
 
-Force plates among a table's columns, and the feet that stand on them.
+- In a recording without other sensors, `plates_as_feet` makes each plate a foot's force channel, so
+  that the plates give the events.
+- In a recording with markers, `contact_labels` turns the contacts on the plates into labels. The
+  markers tell which foot made each contact.
 """
 
 import re
@@ -30,17 +33,47 @@ _COMPONENT = re.compile(
     r"|(.*?)f([xyz])(\d*)"  # Vicon, Cortex, AMTI: Right - Force Fz, FZ1
     r"|(.*(?:force|grf))[ _.]?([xyz])(\d*)"  # Qualisys: Force_Z
 )
+"""The name of one component of a plate's force, as its prefix, its axis and the plate's number."""
 _JOINT = re.compile("hip|knee|ankle|waist|neck|shoulder|elbow|wrist")
-IDLE_SHARE = 0.1
-"""A plate whose force spans less of the busiest one's was never stepped on."""
-FLICKER = 1e-9
-"""Added to every other sample. Exports hold an empty plate at exactly zero, which is no fault, but
-would count as a stuck sensor."""
+"""A force that is named after a joint is not a plate's."""
+MIN_RANGE_SHARE = 0.1
+"""A plate whose range of force is under this share of the largest range was never stepped on."""
+DITHER = 1e-9
+"""A tiny force that is added to every other sample. Exports hold an unloaded plate at exactly zero,
+which would otherwise be reported as a stuck sensor."""
+NOISE_FACTOR, SMOOTHING_S = 5.0, 0.03
+"""A plate is noisy, as a treadmill's is, if its noise times NOISE_FACTOR exceeds the threshold of
+contact. Its force is then averaged over SMOOTHING_S. If that is not enough, the threshold rises."""
+MIN_PEAK_N = 100.0
+"""The least peak force of a contact, about a toddler's weight. A smaller peak is a foot that
+brushes the plate, or vibration from the next plate."""
+MIN_CONTACT_S, MAX_CONTACT_S = 0.1, 2.5
+"""The range of a contact's duration, from a sprinter's to a very slow stance. A longer contact is
+standing."""
+MID_STANCE, WHOLE_STANCE = (0.35, 0.6), (0.15, 0.7)
+"""Two parts of a contact, as shares of its duration. In MID_STANCE the other foot is swinging.
+Throughout WHOLE_STANCE the foot on the plate is not."""
+MAX_STANCE_SPEED = 0.7
+"""The highest speed of the foot on a plate, as a share of the swinging foot's. The share is about a
+half on a treadmill, and zero on the ground."""
+CONTACT_ENDS = {"heel_strike": (0.0, 0.02), "toe_off": (0.98, 1.0)}
+"""The part of a contact in which each type of event lies, as shares of its duration."""
+MAX_END_SPEED = 0.65
+"""The highest speed of a foot at either end of its contact, as a share of the swinging foot's. Both
+are relative to the ground or belt. A faster foot is in the air, and the load is the other's."""
+EDGE_MM = 15.0
+"""How far outside a plate the marker of a foot on it may lie, since a heel marker juts out."""
 
 
 @dataclass(frozen=True)
 class Plate:
-    """`columns` are its components, or its vertical one. `corners` are in mm, a row each."""
+    """One force plate: its columns in a table, and what is known of its foot and its position.
+
+    Attributes:
+        columns: The columns of its three force components, or only that of the vertical one.
+        side: The foot that its name assigns it to, if any.
+        corners: The positions of its four corners in mm, one in each row, if they are known.
+    """
 
     columns: list[int]
     side: Side = None
@@ -48,8 +81,12 @@ class Plate:
 
 
 @dataclass(frozen=True)
-class Load:
-    """A plate's vertical column, and the sign that makes it rise under a foot."""
+class VerticalForce:
+    """The column that holds a force plate's vertical force.
+
+    `sign` is the factor, 1 or -1, that makes the force rise under a foot. `span` is the force's
+    maximum minus its minimum over the recording.
+    """
 
     plate: Plate
     column: int
@@ -59,27 +96,36 @@ class Load:
 
 @dataclass(frozen=True)
 class Plates:
+    """The force plates of a recording, with the table that holds their columns."""
+
     table: Table
     plates: list[Plate]
 
     @cached_property
-    def loads(self) -> list[Load]:
-        """Of the plates that were stepped on. The vertical component is the one that spans most."""
+    def verticals(self) -> list[VerticalForce]:
+        """The vertical force of each plate that was stepped on. This reads the whole table.
+
+        A plate's vertical component is taken to be the one with the largest range.
+        """
         columns = [column for plate in self.plates for column in plate.columns]
         low, high = np.full(len(columns), np.inf), np.full(len(columns), -np.inf)
         for chunk in self.table.chunks(columns):
             low = np.fmin(low, np.fmin.reduce(chunk.values, initial=np.inf))
             high = np.fmax(high, np.fmax.reduce(chunk.values, initial=-np.inf))
         spans = np.where(high > low, high - low, 0.0)
-        loads = []
+        verticals = []
         for plate in self.plates:
             at = max(map(columns.index, plate.columns), key=spans.__getitem__)
-            loads.append(Load(plate, columns[at], 1 if high[at] >= -low[at] else -1, spans[at]))
-        return [load for load in loads if load.span >= IDLE_SHARE * spans.max()]
+            sign = 1 if high[at] >= -low[at] else -1
+            verticals.append(VerticalForce(plate, columns[at], sign, spans[at]))
+        return [force for force in verticals if force.span >= MIN_RANGE_SHARE * spans.max()]
 
 
 def plates_in(table: Table) -> Plates | None:
-    """Each three columns that are named as the components of one force."""
+    """Find a table's force plates. A plate is three columns named as one force's x, y and z.
+
+    If only one of two plates is named for a foot, the other plate gets the other foot.
+    """
     found: list[tuple[tuple[str, str], dict[str, int]]] = []
     for at, name in enumerate(table.names):
         stem, unit = split_name(name)
@@ -102,10 +148,11 @@ def plates_in(table: Table) -> Plates | None:
     return Plates(table, plates) if plates else None
 
 
-def as_feet(plates: Plates, hints: Hints) -> tuple[Table, Hints] | None:
-    """The table with its plates rising under load, and hints that give each to its foot.
+def plates_as_feet(plates: Plates, hints: Hints) -> tuple[Table, Hints] | None:
+    """Prepare a table so that its force plates give the events, as insoles would.
 
-    None if the events are to come from its other sensors.
+    Returns the table with the plates' forces rising under load, and hints that assign each plate to
+    its foot. Returns None if the events are to come from the table's other sensors.
     """
     table = plates.table
     own = {column for plate in plates.plates for column in plate.columns}
@@ -118,36 +165,38 @@ def as_feet(plates: Plates, hints: Hints) -> tuple[Table, Hints] | None:
     elif mapped or others & {"toe", "gyr"}:
         return None
     else:
-        hints = replace(hints, channels={**_feet(plates), **hints.channels})
-    loads = {load.column: load for load in plates.loads if hints.invert is None}
+        hints = replace(hints, channels={**_channels_by_foot(plates), **hints.channels})
+    verticals = {force.column: force for force in plates.verticals if hints.invert is None}
 
     def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
         for chunk in table.chunks(columns):
             values = chunk.values.copy()
             for place, column in enumerate(columns):
-                if column in loads:
-                    values[:, place] = _cleaned(values[:, place], loads[column])
+                if column in verticals:
+                    values[:, place] = _cleaned(values[:, place], verticals[column])
             yield Chunk(values, chunk.place)
 
     return replace(table, chunks=chunks, rises=True), hints
 
 
-def _cleaned(force: Floats, load: Load) -> Floats:
-    """Rising under load, and zero below the threshold of contact, as labs have it."""
-    force = force * load.sign
-    if load.span > LANDED_N:  # Else it is hardly in newtons.
+def _cleaned(force: Floats, vertical: VerticalForce) -> Floats:
+    """The force made to rise under load, and zeroed below the threshold of contact, as labs do."""
+    force = force * vertical.sign
+    if vertical.span > LANDED_N:  # A smaller range is unlikely to be in newtons.
         force[np.abs(force) < CONTACT_N] = 0.0
-    force[::2] += FLICKER
+    force[::2] += DITHER
     return force
 
 
-def _feet(plates: Plates) -> dict[str, list[str]]:
+def _channels_by_foot(plates: Plates) -> dict[str, list[str]]:
+    """Assign the plates' columns to the feet by their names, in the form of --channel."""
     names = plates.table.names
     feet: dict[str, list[str]] = defaultdict(list)
-    for load in plates.loads:
-        name = names[load.column] if names.count(names[load.column]) == 1 else f"#{load.column + 1}"
-        feet[f"{load.plate.side}_force" if load.plate.side else "force"].append(name)
-    if "force" in feet and plates.loads[1:]:
+    for vertical in plates.verticals:
+        at, side = vertical.column, vertical.plate.side
+        name = names[at] if names.count(names[at]) == 1 else f"#{at + 1}"
+        feet[f"{side}_force" if side else "force"].append(name)
+    if "force" in feet and plates.verticals[1:]:
         columns = [split_name(name)[0].strip() for own in feet.values() for name in own]
         raise DataError(
             f"nothing says which foot stands on which of the force plates {listed(columns)}; "
@@ -157,33 +206,20 @@ def _feet(plates: Plates) -> dict[str, list[str]]:
     return feet
 
 
-NOISE_FACTOR, SMOOTHING_S = 5.0, 0.03
-"""A plate whose noise comes within this factor of the threshold, as a treadmill's does, is averaged
-over this long. If that is not enough, the threshold rises."""
-LEAST_PEAK_N = 100.0
-"""A toddler's weight. Less is a foot that brushes the plate, or its neighbour's shaking."""
-SHORTEST_S, LONGEST_S = 0.1, 2.5
-"""From a sprinter's contact to a very slow stance. Longer is standing."""
-MID_STANCE, WHOLE_STANCE = (0.35, 0.6), (0.15, 0.7)
-"""As shares of a contact. In the first the other foot swings; in the second this one never does."""
-STANDING_SPEED = 0.7
-"""The most that the foot on a plate moves, as a share of the swinging one's speed. On a treadmill
-it is about a half, and elsewhere nothing."""
-ENDS = {"heel_strike": (0.0, 0.02), "toe_off": (0.98, 1.0)}
-END_SPEED = 0.65
-"""The most that a foot moves at either end of its contact, as a share of a swing's speed over the
-same ground. If it is faster, it is in the air, and the other foot loads the plate."""
-EDGE_MM = 15.0
-"""How far a marker may lie outside a plate: the heel's stands off the shoe."""
-
-
 @dataclass(frozen=True)
 class _Contact:
+    """The time during which a force plate is loaded by one step."""
+
     start_s: float
     stop_s: float
 
 
-class _Foot:
+_PlateContact = tuple[_Contact, VerticalForce]
+
+
+class _FootMarkers:
+    """The paths of one foot's toe and heel markers in mm, which show whether it is on a plate."""
+
     def __init__(self, block: Block, side: Side) -> None:
         assert block.times_s is not None
         channels = [parse_channel(name) for name in block.channels]
@@ -194,12 +230,13 @@ class _Foot:
                 self.markers[channel.role] = block.values[:, own] * channels[at].gain
 
     def during(self, contact: _Contact, shares: tuple[float, float]) -> slice:
+        """The rows in a part of a contact, which is given as shares of the contact's duration."""
         span_s = contact.stop_s - contact.start_s
         start, stop = np.searchsorted(self._times_s, contact.start_s + span_s * np.array(shares))
         return slice(max(min(start, stop - 2), 0), stop + 1)
 
     def velocities(self, contact: _Contact, shares: tuple[float, float]) -> Floats:
-        """The toe's, where it is seen."""
+        """The toe's velocities in a part of a contact, without the rows in which it is hidden."""
         rows = self.during(contact, shares)
         return finite(
             np.diff(self.markers["toe"][rows], axis=0) / np.diff(self._times_s[rows])[:, None]
@@ -209,7 +246,7 @@ class _Foot:
         return lengths(self.velocities(contact, shares))
 
     def is_over(self, role: str, contact: _Contact, corners: Floats) -> bool:
-        """Whether a marker is above a plate in mid-stance, or not seen to be beside it."""
+        """Whether a marker is above a plate in mid-stance. A hidden marker is assumed to be."""
         path = self.markers.get(role, np.empty((0, len(AXES))))[self.during(contact, MID_STANCE)]
         if not len(path := path[np.isfinite(path).all(axis=1)]):
             return True
@@ -221,80 +258,92 @@ class _Foot:
 
 
 def contact_labels(plates: Plates, hints: Hints, recording: Recording) -> Labels:
-    """A contact that is shared by both feet gives no label, nor does one of a part of a foot."""
+    """Label heel strikes and toe offs from the contacts on the plates, using markers for the side.
+
+    A contact gives no label if both feet share the plate, or if only a part of the foot is on it.
+    """
     markers = Block.join(list(recording.blocks()))
-    feet = {side: _Foot(markers, side) for side in SIDES[:2]}
+    feet = {side: _FootMarkers(markers, side) for side in SIDES[:2]}
     feet = {side: foot for side, foot in feet.items() if "toe" in foot.markers}
-    table, loads = plates.table, plates.loads
-    pieces = list(Timeline(table, hints).rows([load.column for load in loads]))
+    table, verticals = plates.table, plates.verticals
+    pieces = list(Timeline(table, hints).rows([vertical.column for vertical in verticals]))
     if len(feet) < 2 or not pieces:
         return Labels()
     times_s, forces = map(np.concatenate, zip(*pieces, strict=True))
-    found: dict[Side, list[tuple[_Contact, Load]]] = {side: [] for side in feet}
-    for load, force in zip(loads, forces.T, strict=True):
-        gain = UNITS["force"].get(split_name(table.names[load.column])[1], 1.0)
-        for contact in _contacts(times_s, np.nan_to_num(force) * load.sign * gain):
-            if side := _owner(contact, feet):
-                found[side].append((contact, load))
+    found: dict[Side, list[_PlateContact]] = {side: [] for side in feet}
+    for vertical, force in zip(verticals, forces.T, strict=True):
+        gain = UNITS["force"].get(split_name(table.names[vertical.column])[1], 1.0)
+        for contact in _contacts(times_s, np.nan_to_num(force) * vertical.sign * gain):
+            if side := _foot_on_plate(contact, feet):
+                found[side].append((contact, vertical))
     labels = Labels()
     for side, contacts in found.items():
         for step in _steps(contacts):
-            _label(labels, side, feet, step)
-    labels.partial = not _are_unbroken(labels)
+            _label_step(labels, side, feet, step)
+    labels.partial = not _are_complete(labels)
     return labels
 
 
 def _contacts(times_s: Floats, force_n: Floats) -> Iterator[_Contact]:
-    floor_n, spread_n = _rest(force_n)
+    """The contacts on one plate that are heavy and long enough for a step, and wholly recorded."""
+    floor_n, spread_n = _unloaded_level(force_n)
     if NOISE_FACTOR * spread_n > CONTACT_N:
         half = round(SMOOTHING_S * rate_of(times_s) / 2)
         weights = np.full(2 * half + 1, 1 / (2 * half + 1))
         force_n = np.convolve(np.pad(force_n, half, "edge"), weights, "valid")
-        floor_n, spread_n = _rest(force_n)
+        floor_n, spread_n = _unloaded_level(force_n)
     loaded = force_n > floor_n + max(CONTACT_N, NOISE_FACTOR * spread_n)
     edges = np.flatnonzero(np.diff(loaded, prepend=False, append=False))
     for start, stop in edges.reshape(-1, 2):
         start_s, stop_s = times_s[start], times_s[min(stop, len(times_s) - 1)]
-        heavy = force_n[start:stop].max() > floor_n + LEAST_PEAK_N
-        if heavy and SHORTEST_S < stop_s - start_s < LONGEST_S and start and stop < len(times_s):
+        heavy = force_n[start:stop].max() > floor_n + MIN_PEAK_N
+        complete = start > 0 and stop < len(times_s)
+        if heavy and complete and MIN_CONTACT_S < stop_s - start_s < MAX_CONTACT_S:
             yield _Contact(start_s, stop_s)
 
 
-def _rest(force_n: Floats) -> tuple[float, float]:
-    """The unloaded plate's level, if it was not zeroed, and its standard deviation."""
-    resting = force_n[force_n < np.percentile(force_n, 2) + LEAST_PEAK_N / 2]
+def _unloaded_level(force_n: Floats) -> tuple[float, float]:
+    """The level of the unloaded plate, and the standard deviation of its noise.
+
+    A level near zero is returned as 0, since such a plate has been zeroed.
+    """
+    resting = force_n[force_n < np.percentile(force_n, 2) + MIN_PEAK_N / 2]
     floor_n = float(np.median(resting))
     spread_n = 1.48 * float(np.median(np.abs(resting - floor_n)))
     return floor_n * (abs(floor_n) > CONTACT_N / 2), spread_n
 
 
-def _owner(contact: _Contact, feet: dict[Side, _Foot]) -> Side:
-    """The foot that stands throughout, while the other swings past."""
+def _foot_on_plate(contact: _Contact, feet: dict[Side, _FootMarkers]) -> Side:
+    """The foot that stands throughout a contact while the other swings past, or None."""
     speeds = {side: foot.speeds(contact, MID_STANCE) for side, foot in feet.items()}
     if not all(map(len, speeds.values())):
         return None
     standing, swinging = sorted(speeds, key=lambda side: speeds[side].mean())
     fastest = np.percentile(feet[standing].speeds(contact, WHOLE_STANCE), 90)
     swing = np.percentile(feet[swinging].speeds(contact, WHOLE_STANCE), 90)
-    return standing if fastest < STANDING_SPEED * swing else None
+    return standing if fastest < MAX_STANCE_SPEED * swing else None
 
 
-def _steps(contacts: list[tuple[_Contact, Load]]) -> list[list[tuple[_Contact, Load]]]:
-    """One foot's contacts, with those together that it makes across two plates."""
-    steps: list[list[tuple[_Contact, Load]]] = []
-    for contact, load in sorted(contacts, key=lambda pair: pair[0].start_s):
+def _steps(contacts: list[_PlateContact]) -> list[list[_PlateContact]]:
+    """Group one foot's contacts into steps. Overlapping contacts are one step across plates."""
+    steps: list[list[_PlateContact]] = []
+    for contact, vertical in sorted(contacts, key=lambda pair: pair[0].start_s):
         if not steps or contact.start_s > max(earlier.stop_s for earlier, _ in steps[-1]):
             steps.append([])
-        steps[-1].append((contact, load))
+        steps[-1].append((contact, vertical))
     return steps
 
 
-def _label(
-    labels: Labels, side: Side, feet: dict[Side, _Foot], step: list[tuple[_Contact, Load]]
+def _label_step(
+    labels: Labels, side: Side, feet: dict[Side, _FootMarkers], step: list[_PlateContact]
 ) -> None:
+    """Add a step's heel strike and toe off to `labels`, if the whole foot is on its plates.
+
+    Each is added only if the foot is nearly still at that end of the contact.
+    """
     foot, (other,) = feet[side], (feet[own] for own in feet if own != side)
     whole = _Contact(step[0][0].start_s, max(contact.stop_s for contact, _ in step))
-    outlines = [load.plate.corners for _, load in step]
+    outlines = [vertical.plate.corners for _, vertical in step]
     if not all(
         any(corners is None or foot.is_over(role, whole, corners) for corners in outlines)
         for role in ("heel", "toe")
@@ -302,13 +351,14 @@ def _label(
         return
     ground = np.median(foot.velocities(step[0][0], MID_STANCE), axis=0)
     swing = lengths(other.velocities(whole, WHOLE_STANCE) - ground).max(initial=0)
-    for (kind, shares), time_s in zip(ENDS.items(), (whole.start_s, whole.stop_s), strict=True):
+    ends_s = whole.start_s, whole.stop_s
+    for (kind, shares), time_s in zip(CONTACT_ENDS.items(), ends_s, strict=True):
         speeds = lengths(foot.velocities(whole, shares) - ground)
-        if len(speeds) and speeds.mean() < END_SPEED * swing:
+        if len(speeds) and speeds.mean() < MAX_END_SPEED * swing:
             labels.add(kind, side, round(float(time_s), 5))
 
 
-def _are_unbroken(labels: Labels) -> bool:
-    """Whether each foot's every step is there, as on a treadmill."""
-    strides_s = [np.diff(labels.of(kind, side)) for kind in ENDS for side in SIDES[:2]]
+def _are_complete(labels: Labels) -> bool:
+    """Whether every step of both feet has its labels, as on a treadmill."""
+    strides_s = [np.diff(labels.of(kind, side)) for kind in CONTACT_ENDS for side in SIDES[:2]]
     return all(len(own) > 2 and own.max() < 1.5 * own.min() for own in strides_s)

@@ -1,9 +1,4 @@
-"""The endings by which recordings are known in a folder or an archive.
-
-A recording, whatever its format: what it holds, and its samples block by block.
-
-Known heel strikes and toe offs of a recording.
-"""
+"""The `Recording` that every reader returns, its `Labels`, and the suffixes of recordings."""
 
 import logging
 import math
@@ -21,10 +16,25 @@ from streamgait.errors import DataError, ModelError
 from streamgait.remarks import Remark, Remarks
 from streamgait.samples import Block, Floats
 
+log = logging.getLogger(__name__)
+
+Source = str | os.PathLike[str]
 Span = tuple[float, float]
+"""A stretch of time, as its start and its end in seconds."""
+USUAL = (".hea", ".c3d", ".csv", ".tsv", ".txt", ".trc", ".sgr")
+"""The suffixes of files that are taken for recordings whenever a folder is searched."""
+OCCASIONAL = (
+    *(".mot", ".sto", ".forces", ".asc", ".asf"),
+    *(".xlsx", ".xls", ".parquet", ".xdf", ".zip"),
+)
+"""The suffixes of files that may be recordings, but as often hold joint angles or notes."""
+SUFFIXES = USUAL + OCCASIONAL
+_NOT_TEXT = (".hea", ".c3d", ".sgr", ".xlsx", ".xls", ".parquet", ".xdf", ".zip")
 KINDS = ("heel_strike", "toe_off")
+"""The types of event that can be labelled."""
 NEAR_S = 0.25
-_EVENT = re.compile(
+"""How far on either side of a label it is taken to be known that no other such event happened."""
+_EVENT_NAME = re.compile(
     r"(left|right|l|r)?(?:(footstrike|heelstrike|initialcontact|hs|fs|ic|on)|"
     r"(footoff|toeoff|to|fo|off))(?:gs)?(left|right)?"
 )
@@ -32,12 +42,19 @@ _EVENT = re.compile(
 
 @dataclass
 class Labels:
-    """Event times by type and side, in seconds from the first sample.
+    """The known heel strikes and toe offs of a recording, used to train and to score detectors.
 
-    From a side's first label to its last, a step without a label counts as no step, except in
-    `left_out`. With `partial`, as for force plates, only the time around each label is known.
-    With `spans`, those times of each side are known instead, also if there is no step in them.
-    `scatter_s` is how far a label may lie from its event.
+    By default the labels are taken to be complete from a side's first label to its last, so that a
+    step detected there without a label is a false one. `left_out`, `partial` and `spans` change
+    that.
+
+    Attributes:
+        times_s: The labels' times by type of event and side, in seconds from the first sample.
+        left_out: Stretches in which nothing is known.
+        partial: Whether only the time near each label is known, as with force plates.
+        spans: If given, the stretches in which each side's labels are complete, in place of the
+            default. They count even if they hold no step.
+        scatter_s: How far a label may lie from the true event.
     """
 
     times_s: dict[tuple[str, Side], list[float]] = field(default_factory=dict)
@@ -57,12 +74,13 @@ class Labels:
         return sorted(labelled | set(self.spans or ()), key=str)
 
     def of(self, kind: str, side: Side) -> Floats:
+        """The sorted times of one side's labels of this type, without repeats."""
         return np.unique(self.times_s.get((kind, side), []))
 
     def covers(
         self, kind: str, side: Side, times_s: Floats, margin_s: float = NEAR_S
     ) -> np.typing.NDArray[np.bool_]:
-        """At which of these times it is known whether such an event happened."""
+        """For each of these times, whether the labels tell if such an event happened then."""
         labels_s = self.of(kind, side)
         inside = np.zeros(len(times_s), bool)
         if self.spans is not None and (len(labels_s) or not self):
@@ -80,13 +98,16 @@ class Labels:
 
 
 def labels_by_name(named: Iterable[tuple[str, float]], start_s: float) -> Labels:
-    """From a lab's stored events, with names such as `Left Foot Strike` or `RTO`."""
+    """Make labels of a lab's stored events, which have names such as `Left Foot Strike` or `RTO`.
+
+    `start_s` is the time of the first sample, on the clock of those events.
+    """
     events = [
         (match, time_s)
         for name, time_s in named
-        if (match := _EVENT.fullmatch(re.sub("[^a-z]|general", "", name.lower())))
+        if (match := _EVENT_NAME.fullmatch(re.sub("[^a-z]|general", "", name.lower())))
     ]
-    # Some labs store each contact twice. Those from the force plates, ON and OFF, are the better.
+    # Some labs store each contact twice. Prefer ON and OFF, which come from the force plates.
     from_plates = [event for event in events if (event[0][2] or event[0][3]) in ("on", "off")]
     labels = Labels()
     for match, time_s in from_plates or events:
@@ -97,15 +118,27 @@ def labels_by_name(named: Iterable[tuple[str, float]], start_s: float) -> Labels
     return labels
 
 
-log = logging.getLogger(__name__)
-
-Source = str | os.PathLike[str]
-
-
 @dataclass
 class Recording:
-    """`channels` maps the project's names to the file's. `remarks` say what was inferred and what
-    is wrong; reading on may add to them."""
+    """An opened recording of any format: what it holds, and a way to read its samples.
+
+    Attributes:
+        path: The file, or one of the files.
+        name: The walker's name, which the events carry as their `device`.
+        format: The name of the file's format or maker.
+        rate_hz: The sampling rate.
+        channels: For each channel, by streamgait's name for it, the name of its column in the file.
+        blocks: A function that yields the samples as blocks. Each call starts from the beginning.
+        remarks: What was inferred, and what is wrong. Reading the blocks may add more.
+        labels: The heel strikes and toe offs that the file stores.
+        start_s: The first sample's time on the file's own clock, or NaN if it has no clock.
+        missing: What the recording lacks for any of the usual detectors, and how to supply it.
+            Empty if it lacks nothing.
+        plate_labels: A function that finds labels from the force plates. The markers tell which
+            foot made each contact.
+        counted_from_s: The first sample's time in a format that numbers its samples and has no
+            clock, such as C3D. Otherwise NaN.
+    """
 
     path: Path
     name: str
@@ -116,27 +149,23 @@ class Recording:
     remarks: Remarks = field(default_factory=Remarks)
     labels: Labels = field(default_factory=Labels)
     start_s: float = math.nan
-    """The first sample's time on the file's own clock, if it has one."""
     missing: str = ""
-    """What it lacks for any usual detector, and what mends that."""
     plate_labels: Callable[[], Labels] = Labels
-    """Reads the contacts of its force plates, each given to its foot by the markers."""
     counted_from_s: float = math.nan
-    """The first sample's time, in a format that counts its samples in place of a clock."""
 
     @property
     def zero_s(self) -> float:
-        """What its own time is at the blocks' time 0, or NaN if it has none."""
+        """The file's own time at the blocks' time 0, or NaN if the file has no time of its own."""
         return self.counted_from_s if math.isnan(self.start_s) else self.start_s
 
     def log_remarks(self, level: int = logging.INFO) -> None:
-        """Log each remark of at least this level, those to come too."""
+        """Log each remark of at least this level, including those that are made later."""
 
-        def tell(remark: Remark) -> None:
+        def log_remark(remark: Remark) -> None:
             if remark.level >= level:
                 log.log(remark.level, "%s: %s", self.name, remark)
 
-        self.remarks.follow(tell)
+        self.remarks.follow(log_remark)
 
     @property
     def notes(self) -> list[str]:
@@ -146,9 +175,10 @@ class Recording:
 
 @contextmanager
 def naming_file(source: Source, missing: str = "") -> Iterator[None]:
-    """Make every complaint about the data start with the file's name.
+    """Make each DataError and ModelError start with the file's name.
 
-    One of a model ends with what the file is `missing`.
+    An OSError becomes such a DataError. `missing` says what the file lacks, and is appended to a
+    ModelError.
     """
     try:
         yield
@@ -162,32 +192,21 @@ def naming_file(source: Source, missing: str = "") -> Iterator[None]:
 
 
 def stem_of(path: Path) -> str:
+    """The file's name without its suffix, so `walk` for both `walk.csv` and `walk.csv.gz`."""
     return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
 
 
-USUAL = (".hea", ".c3d", ".csv", ".tsv", ".txt", ".trc", ".sgr")
-OCCASIONAL = (
-    ".mot",
-    ".sto",
-    ".forces",
-    ".asc",
-    ".asf",
-    ".xlsx",
-    ".xls",
-    ".parquet",
-    ".xdf",
-    ".zip",
-)
-"""Files that end so lie beside recordings as often as they are one: joint angles, or notes."""
-_BINARY = (".hea", ".c3d", ".sgr", ".xlsx", ".xls", ".parquet", ".xdf", ".zip")
-
-
 def ends_in(path: Path, suffixes: tuple[str, ...]) -> bool:
-    """Hidden files, a workbook's lock and labels never do."""
+    """Whether a file has one of these suffixes, with or without `.gz` after it.
+
+    It is False for hidden files, a workbook's lock file and files of labels, which are never
+    recordings.
+    """
     name = path.name.lower().removesuffix(".gz")
-    beside = name.startswith((".", "~$")) or name.endswith((".labels.csv", ".spans.csv"))
-    return name.endswith(suffixes) and not beside
+    is_other = name.startswith((".", "~$")) or name.endswith((".labels.csv", ".spans.csv"))
+    return name.endswith(suffixes) and not is_other
 
 
 def is_text(path: Path) -> bool:
-    return ends_in(path, USUAL + OCCASIONAL) and not ends_in(path, _BINARY)
+    """Whether the file's name is that of a recording in a text format."""
+    return ends_in(path, SUFFIXES) and not ends_in(path, _NOT_TEXT)

@@ -1,4 +1,4 @@
-"""An IMU that is saved as a file for each of its sensors, as by MetaBase and phone apps."""
+"""Reads an IMU that is saved as one file for each of its sensors, as MetaBase and phone apps do."""
 
 import re
 from collections import defaultdict
@@ -28,7 +28,8 @@ _SENSORS = (
     ("gravity", "gravity", 0),
     ("other", "magnetometer ?uncalibrated|magnetometer|mag|orientation|quaternion|barometer", 0),
 )
-"""What a word in a file's name stands for. Of two files of one sensor, the lower rank is used."""
+"""The words in a file's name that tell its sensor, as a role, a pattern and a rank. Of two files
+with the same role, the one with the lower rank is used."""
 _WORDS = [
     (role, re.compile(rf"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:{words})(?![a-z])"), rank)
     for role, words, rank in _SENSORS
@@ -39,7 +40,10 @@ SENSOR_LOGGER_CLOCK = "seconds_elapsed"
 
 @dataclass(frozen=True)
 class SplitImu:
-    """Files whose names differ only in the sensor. `used` has the best for each role."""
+    """The files that together hold one IMU's recording, whose names differ only in the sensor.
+
+    `members` are all these files, and `used` has the best one for each role.
+    """
 
     name: str
     used: dict[str, Path]
@@ -47,7 +51,7 @@ class SplitImu:
 
 
 def sensor_in(path: Path) -> tuple[str, int, str] | None:
-    """The role and rank that a file's name speaks of, and the name without that word."""
+    """The role and rank of the sensor in a file's name, and the rest of that name. Or None."""
     stem = stem_of(path)
     for role, pattern, rank in _WORDS:
         if match := pattern.search(stem):
@@ -57,7 +61,10 @@ def sensor_in(path: Path) -> tuple[str, int, str] | None:
 
 
 def split_imus_among(paths: Iterable[Path]) -> list[SplitImu]:
-    """Going by their names alone."""
+    """Group files into split IMUs, by their names alone.
+
+    A group counts only if it has both an accelerometer and a gyroscope.
+    """
     groups: dict[tuple[Path, str], list[tuple[int, str, Path, str]]] = defaultdict(list)
     for path in paths:
         if sensor := sensor_in(path):
@@ -72,11 +79,11 @@ def split_imus_among(paths: Iterable[Path]) -> list[SplitImu]:
     return found
 
 
-def are_halves(companions: SplitImu, hints: Hints) -> bool:
-    """Whether each file lacks the other's sensor, and is no recording by itself."""
+def is_really_split(imu: SplitImu, hints: Hints) -> bool:
+    """False if the accelerometer's or the gyroscope's file already holds both sensors."""
     for role in IMU:
         try:
-            names = read_table(TextSource(companions.used[role], hints.encoding)).names
+            names = read_table(TextSource(imu.used[role], hints.encoding)).names
         except (DataError, OSError):
             continue
         if {guess.channel.role for name in names if (guess := guess_one(name))} >= set(IMU):
@@ -85,29 +92,33 @@ def are_halves(companions: SplitImu, hints: Hints) -> bool:
 
 
 def open_together(sources: Sequence[TextSource], name: str, hints: Hints) -> Recording:
-    """The gyroscope's samples set the times, since the events come from it."""
+    """Open the files of a split IMU as one recording.
+
+    The other sensors are interpolated to the gyroscope's times, since the events come from the
+    gyroscope.
+    """
     tables = []
     for source in sources:
         with naming_file(source.path.name):
             role = sensor[0] if (sensor := sensor_in(source.path)) else ""
-            tables.append((role, _labelled(read_table(source), role)))
+            tables.append((role, _with_sensor_names(read_table(source), role)))
     (_, lead), *others = sorted(tables, key=lambda pair: pair[0] != "gyr")
-    logged = SENSOR_LOGGER_CLOCK in lead.names
-    # Sensor Logger's plain Accelerometer is without gravity, which it saves beside it.
-    apart = logged and any(stem_of(table.path) == "Accelerometer" for _, table in others)
-    parts = [table for role, table in others if role != "gravity" or apart]
+    is_sensor_logger = SENSOR_LOGGER_CLOCK in lead.names
+    # Sensor Logger's Accelerometer file lacks gravity, which is in a file of its own.
+    needs_gravity = is_sensor_logger and any(stem_of(t.path) == "Accelerometer" for _, t in others)
+    parts = [table for role, table in others if role != "gravity" or needs_gravity]
     table = joined(lead, parts, hints)
     if all(f"{role} x" in table.names for role in ("acc", "gravity")):
         pairs = [[table.names.index(f"{role} {a}") for role in ("acc", "gravity")] for a in AXES]
         table = table.with_sums({pair[0]: dict.fromkeys(pair, 1.0) for pair in pairs})
     files = ", ".join(part.path.name for part in (lead, *parts))
     table.remarks.note("columns", f"these are read as one recording: {files}")
-    kind = "Sensor Logger" if logged else table.format
+    kind = "Sensor Logger" if is_sensor_logger else table.format
     return assemble(replace(table, name=name, format=kind), hints)
 
 
-def _labelled(table: Table, role: str) -> Table:
-    """Columns named only by their axis take the sensor from the file's name."""
+def _with_sensor_names(table: Table, role: str) -> Table:
+    """The table with the sensor's `role` added to each column that is named only by its axis."""
     names = []
     for name in table.names:
         words, unit = split_unit(name)

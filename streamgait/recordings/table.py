@@ -1,4 +1,4 @@
-"""What a reader makes of a file: named columns, to be read a chunk at a time."""
+"""The `Table` that a reader makes of a file: named columns, which are read a chunk at a time."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,21 +11,26 @@ from streamgait.remarks import Remarks
 from streamgait.samples import Floats
 
 SAMPLE_ROWS = 512
-"""What a stream shows of columns whose names say nothing."""
-MAX_TRIED = 16
-"""Columns that are read one by one, when some of them hold words."""
+"""How many rows are looked at to identify columns whose names say nothing. It is as many as a live
+stream gives for that."""
+MAX_SINGLE_READS = 16
+"""If some columns hold words, `Table.sample` reads each by itself, but only up to this many."""
 
 Weights = Mapping[int, float]
+"""A weighted sum of columns, as the factor for each column's index."""
 
 
 def numbered(word: str, before: int) -> Callable[[int], str]:
-    """Says where a chunk's row stands, after so many in earlier chunks."""
+    """Make a `Chunk.place` that gives "row 12" or "frame 12", for a chunk after `before` rows."""
     return lambda row: f"{word} {before + row + 1}"
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """Some rows of the columns that were asked for. `place` says where one stands in the file."""
+    """Consecutive rows of the columns that were requested from a table.
+
+    `place` takes the index of a row in `values`, and says for a message where it is in the file.
+    """
 
     values: Floats
     place: Callable[[int], str] = field(default=numbered("row", 0))
@@ -33,12 +38,22 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Table:
-    """Given columns, `chunks` yields them from the file's start.
+    """A file's named columns of numbers, as a reader has parsed them, before they are interpreted.
 
-    The rows of a format that samples `evenly` lie at `rate_hz`, whatever its columns or the user
-    say. `up` is the vertical axis that it claims. The `dated` columns were dates or times of day,
-    and come as seconds. `rises` means that its force is known to rise under load. `name` is the
-    recording's, where that is not the file's. `roles` stand in for --channel.
+    Attributes:
+        path: The file.
+        format: The name of its format or maker.
+        names: The columns' names, as in the file.
+        chunks: A function that takes the indices of columns, and yields their rows from the start.
+        rate_hz: The sampling rate that the file states, if any.
+        evenly: Whether the format guarantees rows at `rate_hz`. A time column, and a rate that the
+            user gives, are then ignored.
+        up: The vertical axis that the file states, if any.
+        dated: The columns that hold dates or times of day in the file. They are yielded as seconds.
+        remarks: The remarks on the file.
+        rises: Whether its force is known to rise under load.
+        name: The recording's name, if that is not the file's name.
+        roles: Columns whose roles the format defines, in the form in which --channel gives them.
     """
 
     path: Path
@@ -60,13 +75,13 @@ class Table:
         return chunk.values if chunk else np.empty((0, len(columns)))
 
     def sample(self, columns: Sequence[int] | None = None) -> Floats:
-        """The first rows of these columns, or of all. A column of words has no values."""
+        """The first SAMPLE_ROWS rows of these columns, or of all. A column of words gives NaN."""
         columns = range(len(self.names)) if columns is None else columns
         try:
             return self.head(columns)[:SAMPLE_ROWS]
         except DataError:
             sample = np.full((SAMPLE_ROWS, len(columns)), np.nan)
-        for place, column in enumerate(columns if len(columns) <= MAX_TRIED else ()):
+        for place, column in enumerate(columns if len(columns) <= MAX_SINGLE_READS else ()):
             try:
                 values = self.head([column])[:SAMPLE_ROWS, 0]
             except DataError:
@@ -76,7 +91,11 @@ class Table:
         return sample
 
     def with_sums(self, sums: Mapping[str, Weights] | Mapping[int, Weights]) -> "Table":
-        """Weighted sums of columns: under a new name at the end, or in the place of a column."""
+        """The table with weighted sums of its columns.
+
+        A sum whose key is a name is appended as a new column. One whose key is an index replaces
+        that column.
+        """
         added = [key for key in sums if isinstance(key, str)]
         terms = {
             len(self.names) + added.index(key) if isinstance(key, str) else key: weights

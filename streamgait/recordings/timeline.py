@@ -1,7 +1,4 @@
-"""Several tables of one recording as one, at the times of the first.
-
-A table's rows with their times.
-"""
+"""Gives a table's rows their times, and joins several tables at the times of the first."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -20,9 +17,21 @@ from streamgait.recordings.recording import naming_file
 from streamgait.recordings.table import Chunk, Table
 from streamgait.samples import Floats
 
+REACH_PERIODS, REACH_S = 1.5, 0.025
+"""A joined table's value is interpolated only if one of its samples lies within this many sample
+periods or seconds, whichever is longer. Otherwise the value is missing."""
+MAX_APART_S = 60.0
+"""The most by which the starts of two sensors may differ, if they are of one recording."""
+LENGTH_TOLERANCE = 0.02
+"""If the lengths of tables without clocks differ by more than this share, their rates differ."""
+
 
 class Timeline:
-    """`start_s` is the first row's time on the table's own clock, once a row is read, or NaN."""
+    """Reads a table's rows with their times, which come from its clock, its counter or its rate.
+
+    `start_s` is the first row's time on the table's own clock. It is NaN until a row has been read,
+    and for a table without a clock.
+    """
 
     def __init__(self, table: Table, hints: Hints, columns: Columns | None = None) -> None:
         columns = columns or _clock_only(table, hints)
@@ -36,6 +45,7 @@ class Timeline:
         )
 
     def rows(self, wanted: Sequence[int]) -> Iterator[Stamped]:
+        """Yield the times and values of the `wanted` columns. Rows without a time are left out."""
         table, columns = self._table, self._columns
         timing = Timing(columns, self.rate_hz, table.remarks, recorded=True)
         ticks = [] if columns.ticks is None else [columns.ticks]
@@ -65,8 +75,11 @@ class Timeline:
             self.start_s = timing.device_clock.start_s
 
 
-def advancing(table: Table) -> dict[int, float]:
-    """How often each of its clocks advances, where there is a choice between them or a rate."""
+def clock_fineness(table: Table) -> dict[int, float]:
+    """For each of a table's time columns, the share of the first rows in which it advances.
+
+    The result is empty unless there is a choice to make, between two clocks or a clock and a rate.
+    """
     clocks = [] if table.evenly else clocks_among(table.names)
     if not (clocks[1:] or (clocks and table.rate_hz)):
         return {}
@@ -74,25 +87,20 @@ def advancing(table: Table) -> dict[int, float]:
 
 
 def _clock_only(table: Table, hints: Hints) -> Columns:
+    """The table's columns with only its clock or counter identified, and no channels."""
     names = table.names
-    if (clock := choose_clock(names, hints, advancing(table))) is not None:
+    if (clock := choose_clock(names, hints, clock_fineness(table))) is not None:
         return Columns(names, {}, clock, True, clock_unit(names[clock], hints))
     counter = next((at for at, name in enumerate(names) if is_counter(name)), None)
     return Columns(names, {}, counter, False, "")
 
 
-REACH_PERIODS, REACH_S = 1.5, 0.025
-"""A time is filled in from samples within the longer of these. Beyond, the value is missing."""
-APART_S = 60.0
-"""Sensors of one recording start within this long of each other."""
-UNEQUAL_SHARE = 0.02
-"""Tables without clocks whose lengths differ by more cannot be of one rate."""
-
-
 def joined(lead: Table, others: Sequence[Table], hints: Hints, aligned: bool = False) -> Table:
-    """The others' columns follow the lead's, but for their clocks and counters.
+    """One table with the columns of `lead` and then those of `others`, at the times of `lead`.
 
-    Tables without clocks must be of one length, unless they are known to be `aligned`.
+    The others' values are interpolated, and their clocks and counters are left out. A table without
+    a clock gets a warning if its length differs from the lead's, unless it is known to be
+    `aligned`.
     """
     extra = [
         (other, at)
@@ -108,33 +116,36 @@ def joined(lead: Table, others: Sequence[Table], hints: Hints, aligned: bool = F
             (lead, at) if at < len(lead.names) else extra[at - len(lead.names)] for at in columns
         ]
 
-        def share_of(table: Table) -> tuple[list[int], list[int]]:
+        def columns_from(table: Table) -> tuple[list[int], list[int]]:
             places = [place for place, source in enumerate(sources) if source[0] is table]
             return places, [sources[place][1] for place in places]
 
-        places, wanted = share_of(lead)
+        places, wanted = columns_from(lead)
         if len(places) == len(columns):
             yield from lead.chunks(columns)
             return
         timeline, end_s = Timeline(lead, hints), 0.0
-        followers = [
-            (_Follower(o, hints, own[1]), own[0]) for o in others if (own := share_of(o))[0]
+        interpolators = [
+            (_Interpolator(o, hints, own[1]), own[0]) for o in others if (own := columns_from(o))[0]
         ]
         for times_s, own_values in timeline.rows(wanted):
             values = np.empty((len(times_s), len(columns)))
             values[:, places], end_s = own_values, times_s.item(-1)
-            for follower, its_places in followers:
-                values[:, its_places] = follower.at(times_s, timeline.start_s)
+            for interpolator, its_places in interpolators:
+                values[:, its_places] = interpolator.at(times_s, timeline.start_s)
             yield Chunk(values, lambda _: "one of its files")
-        for follower, _ in () if aligned else followers:
-            follower.check_length(end_s)
+        for interpolator, _ in () if aligned else interpolators:
+            interpolator.check_length(end_s)
 
     names = [*lead.names, *(other.names[at] for other, at in extra)]
     return replace(lead, names=names, chunks=chunks)
 
 
-class _Follower:
-    """Reads a table only as far as the times that are asked for."""
+class _Interpolator:
+    """Interpolates some columns of one table to the times of the table that it is joined to.
+
+    It reads only as far as the times that are asked for.
+    """
 
     def __init__(self, table: Table, hints: Hints, columns: Sequence[int]) -> None:
         self._table, self._timeline = table, Timeline(table, hints)
@@ -144,11 +155,11 @@ class _Follower:
         self._has_clock = False
 
     def at(self, times_s: Floats, lead_start_s: float) -> Floats:
-        """Its values at times that count from the lead's first row."""
+        """The columns' values at these times, which count from the lead table's first row."""
         if math.isnan(self._offset_s):
             self._begin(lead_start_s)
         times_s = times_s - self._offset_s
-        while self._kept[0][-1] < times_s[-1] and self._read_on(times_s[0]):
+        while self._kept[0][-1] < times_s[-1] and self._read_more(times_s[0]):
             pass
         own_s, values = self._kept
         after = np.searchsorted(own_s, times_s).clip(max=len(own_s) - 1)
@@ -158,10 +169,11 @@ class _Follower:
         return filled
 
     def check_length(self, lead_end_s: float) -> None:
-        while not self._has_clock and self._read_on(math.inf):
+        """Warn if the table has no clock, and does not end when the lead table does."""
+        while not self._has_clock and self._read_more(math.inf):
             pass
         if not self._has_clock and not math.isclose(
-            self._kept[0][-1], lead_end_s, rel_tol=UNEQUAL_SHARE
+            self._kept[0][-1], lead_end_s, rel_tol=LENGTH_TOLERANCE
         ):
             self._table.remarks.warn(
                 "time",
@@ -170,20 +182,22 @@ class _Follower:
             )
 
     def _begin(self, lead_start_s: float) -> None:
+        """Read the first rows, and find how much later than the lead table this one starts."""
         name = self._table.path.name
-        if not self._read_on(0.0) or len(self._kept[0]) < 2:
+        if not self._read_more(0.0) or len(self._kept[0]) < 2:
             raise DataError(f"{name} holds no samples")
         offset_s = self._timeline.start_s - lead_start_s
         self._has_clock = not math.isnan(offset_s)
         self._offset_s = round(offset_s, 6) if self._has_clock else 0.0
         self._reach_s = max(REACH_PERIODS * float(np.median(np.diff(self._kept[0]))), REACH_S)
-        if abs(self._offset_s) > APART_S:
+        if abs(self._offset_s) > MAX_APART_S:
             raise DataError(
                 f"{name} starts {abs(offset_s):.0f} s apart from the rest, so they are not one "
                 "recording; name a clock that they share with --channel time=COLUMN"
             )
 
-    def _read_on(self, needed_from_s: float) -> bool:
+    def _read_more(self, needed_from_s: float) -> bool:
+        """Read one more chunk, and drop the rows that are no longer needed. False at the end."""
         with naming_file(self._table.path.name):
             stamped = next(self._rows, None)
         if stamped:

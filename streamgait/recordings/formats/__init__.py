@@ -1,1 +1,9 @@
-"""OVERVIEW"""
+"""Readers for the formats that are not plain text. `recordings.opening` picks one by the suffix.
+
+- `archives`: zip archives and workbooks, whose tables are then read as text.
+- `c3d`: motion capture trials, whose bytes `c3d_file` parses.
+- `parquet`: Parquet tables.
+- `physionet`: WFDB records, and their download from PhysioNet.
+- `sgr`: streamgait's own raw recordings, which this module also encodes.
+- `xdf`: recordings of Lab Streaming Layer.
+"""

@@ -1,4 +1,4 @@
-"""Files that hold several tables: a zip archive's members, and a workbook's sheets."""
+"""Reads files that hold several tables: zip archives with their members, and workbooks."""
 
 import csv
 import datetime
@@ -22,16 +22,17 @@ from streamgait.recordings.text import open_text
 from streamgait.recordings.text.layout import NoTableError
 from streamgait.recordings.text.source import TextSource
 
-_ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
 
 
 def open_zip(path: Path, hints: Hints) -> Recording:
-    with _unzipping(), zipfile.ZipFile(path) as archive:
+    """Open an archive that holds the files of one split IMU, or else a single table of text."""
+    with _zip_errors_explained(), zipfile.ZipFile(path) as archive:
         members = {path / name.lstrip("/"): name for name in archive.namelist()}
     members = {member: name for member, name in members.items() if is_text(member)}
 
     def source(member: Path) -> TextSource:
-        return TextSource(member, hints.encoding, partial(_member, path, members[member]))
+        return TextSource(member, hints.encoding, partial(_open_member, path, members[member]))
 
     if len(imus := split_imus_among(members)) == 1:
         name = path.stem if imus[0].name == path.name else imus[0].name
@@ -46,7 +47,7 @@ def open_zip(path: Path, hints: Hints) -> Recording:
 
 
 def open_workbook(path: Path, hints: Hints) -> Recording:
-    """An IMU's sheets together, or else the first sheet that holds a recording."""
+    """Open the sheets of one split IMU together, or else the first sheet that holds a recording."""
     sheets = {
         Path(f"{name}.csv"): partial(io.BytesIO, text) for name, text in _sheets(path).items()
     }
@@ -70,21 +71,21 @@ def open_workbook(path: Path, hints: Hints) -> Recording:
 
 
 @contextmanager
-def _member(path: Path, name: str) -> Iterator[IO[bytes]]:
-    with _unzipping(), zipfile.ZipFile(path) as archive, archive.open(name) as member:
+def _open_member(path: Path, name: str) -> Iterator[IO[bytes]]:
+    with _zip_errors_explained(), zipfile.ZipFile(path) as archive, archive.open(name) as member:
         yield member
 
 
 @contextmanager
-def _unzipping() -> Iterator[None]:
+def _zip_errors_explained() -> Iterator[None]:
     try:
         yield
-    except _ZIP_DAMAGE as error:
+    except _ZIP_ERRORS as error:
         raise DataError(f"the archive cannot be read ({error}); unpack it first") from error
 
 
 def _sheets(path: Path) -> dict[str, bytes]:
-    """Each sheet as text, so that it is understood as the same table in a file would be."""
+    """Each sheet that is not empty as tab-separated text, so that the text reader can parse it."""
     require_extra("formats", "python_calamine")
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -106,7 +107,7 @@ def _sheets(path: Path) -> dict[str, bytes]:
 def _cell(value: object) -> object:
     if isinstance(value, datetime.datetime | datetime.time):
         return value.isoformat(timespec="microseconds")
-    if isinstance(value, datetime.date):  # The library's form of a time that falls on midnight.
+    if isinstance(value, datetime.date):  # calamine gives a time at midnight as a plain date.
         return f"{value.isoformat()}T00:00:00.000000"
     if isinstance(value, datetime.timedelta):
         return value.total_seconds()

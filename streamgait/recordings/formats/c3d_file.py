@@ -1,7 +1,7 @@
-"""The layout of a C3D file: its parameters, and where its frames lie.
+"""Parses the bytes of a C3D file: its header, its parameters and its frames.
 
-The libraries each refuse real files that the other reads, and ezc3d holds a whole trial in memory.
-The tests hold this reader to both.
+streamgait has its own parser because the c3d and ezc3d libraries each refuse real files that the
+other reads, and ezc3d holds a whole trial in memory. The tests compare this parser with both.
 """
 
 import math
@@ -15,20 +15,26 @@ import numpy as np
 from streamgait.errors import DataError
 from streamgait.samples import Floats
 
-BLOCK = 512
+BLOCK_BYTES = 512
 INTEL, DEC, SGI = 84, 85, 86
-MARK = 0x50
-WORD = 2**16
-"""Frame numbers in the header are of 16 bits, and stop or wrap here."""
+"""The codes of the processor types, which decide the byte order and the format of floats."""
+SIGNATURE = 0x50
+"""The second byte of every C3D file."""
+WORD_RANGE = 2**16
+"""The number of values in a 16-bit word. The header's frame numbers stop or wrap at this limit."""
 MAX_TEXTS = 2**16
-"""Entries of one parameter. Its 16-bit length leaves room for no more, unless they are empty."""
+"""The most strings in one parameter. Its length has 16 bits, so more could only be empty ones."""
 MAX_PARAMETER_BYTES = 2**22
 CHUNK_BYTES = 2**22
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A group, whose `group` is negative, or one of its parameters."""
+    """One entry of a C3D file's parameter section, which is either a group or a parameter.
+
+    `group` is the group's number, negated in the group's own entry. `body` is the entry's bytes
+    after its name and its offset to the next entry.
+    """
 
     group: int
     name: bytes
@@ -41,7 +47,21 @@ def unreadable(reason: str) -> DataError:
 
 
 class C3d:
-    """`frames` is how many it holds, and `claimed` how many it should. `first_frame` is from 1."""
+    """A C3D file, whose parameters are parsed at once and whose frames are read on request.
+
+    A parameter is asked for by a key such as "POINT:RATE".
+
+    Attributes:
+        points: The number of markers and other points in a frame.
+        analogs: The number of analog channels.
+        samples_per_frame: How many samples each analog channel has in one frame.
+        rate_hz: The frame rate.
+        scale: The factor for points stored as integers. It is negative if the file holds floats.
+        first_frame: The number of the first frame, where a capture starts at 1.
+        stated_frames: How many frames the file says that it has.
+        frames: How many of those it really holds.
+        order: The byte order, as `struct` writes it.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -54,15 +74,15 @@ class C3d:
         self.rate_hz = self.number("POINT:RATE") or self._floats(self.header[20:24]).item()
         if not (0 < self.rate_hz < math.inf and math.isfinite(self.scale)):
             raise unreadable("it gives no frame rate or scale")
-        self.analogs = int(self.number("ANALOG:USED") % WORD) if self._analog_words else 0
-        self.samples_a_frame = self._analog_words // max(self.analogs, 1)
+        self.analogs = int(self.number("ANALOG:USED") % WORD_RANGE) if self._analog_words else 0
+        self.samples_per_frame = self._analog_words // max(self.analogs, 1)
         self._frame_bytes = (4 * self.points + self._analog_words) * (4 if self.scale < 0 else 2)
         held = max(path.stat().st_size - self.data_start, 0) // max(self._frame_bytes, 1)
-        self.first_frame, self.claimed = self._frame_range(first, last, held)
-        self.frames = min(self.claimed, held)
+        self.first_frame, self.stated_frames = self._frame_range(first, last, held)
+        self.frames = min(self.stated_frames, held)
 
     def numbers(self, key: str) -> Floats:
-        """A parameter's values, with those that go on in KEY2, KEY3 and so on."""
+        """A numeric parameter's values, including those that continue in KEY2, KEY3 and so on."""
         pieces: list[Floats] = [np.empty(0)]
         for size, _, data in self._parts(key):
             if size == 4:
@@ -76,6 +96,7 @@ class C3d:
         return float(np.nan_to_num(self.numbers(key)[:1]).sum())
 
     def texts(self, key: str) -> list[str]:
+        """A text parameter's strings, including those that continue in KEY2, KEY3 and so on."""
         texts = []
         for size, shape, data in self._parts(key):
             width, count = (shape or (1,))[0], math.prod(shape[1:])
@@ -89,7 +110,7 @@ class C3d:
         return next(self._parts(key), (0, (), b""))[1]
 
     def header_events(self) -> list[tuple[str, float]]:
-        """Old files keep up to 18 events in the header."""
+        """The labels and times of the events in the header, where old files keep up to 18."""
         count = min(self._words(150, 1)[0], 18)
         times_s = self._floats(self.header[304 : 304 + 4 * count]).tolist()
         labels = (self.header[396 + 4 * at : 400 + 4 * at] for at in range(count))
@@ -106,19 +127,19 @@ class C3d:
     def read_analogs(self) -> Iterator[Floats]:
         """Rows of all analog channels, in their units."""
         offsets, scales = (
-            np.append(self.numbers(f"ANALOG:{key}"), [usual] * self.analogs)[: self.analogs]
-            for key, usual in (("OFFSET", 0.0), ("SCALE", 1.0))
+            np.append(self.numbers(f"ANALOG:{key}"), [default] * self.analogs)[: self.analogs]
+            for key, default in (("OFFSET", 0.0), ("SCALE", 1.0))
         )
         unsigned = self.texts("ANALOG:FORMAT")[:1] == ["UNSIGNED"]
+        offsets = offsets % WORD_RANGE if unsigned else offsets
         scales *= self.number("ANALOG:GEN_SCALE") or 1.0
         for words in self._read(self.frames):
-            rows = words[:, 4 * self.points :][:, : self.samples_a_frame * self.analogs]
-            rows = rows % WORD if unsigned and self.scale > 0 else rows
-            yield (
-                rows.reshape(-1, self.analogs) - (offsets % WORD if unsigned else offsets)
-            ) * scales
+            rows = words[:, 4 * self.points :][:, : self.samples_per_frame * self.analogs]
+            rows = rows % WORD_RANGE if unsigned and self.scale > 0 else rows
+            yield (rows.reshape(-1, self.analogs) - offsets) * scales
 
     def _read(self, frames: int, start: int = 0) -> Iterator[Floats]:
+        """Yield the frames from `start` up to `frames` in chunks, as rows of raw values."""
         step = max(CHUNK_BYTES // max(self._frame_bytes, 1), 1)
         with self.path.open("rb") as file:
             file.seek(self.data_start + start * self._frame_bytes)
@@ -133,17 +154,17 @@ class C3d:
 
     def _read_parameters(self) -> None:
         with self.path.open("rb") as file:
-            self.header = file.read(BLOCK)
-            if len(self.header) < BLOCK or self.header[1] != MARK or self.header[0] < 2:
+            self.header = file.read(BLOCK_BYTES)
+            if len(self.header) < BLOCK_BYTES or self.header[1] != SIGNATURE or self.header[0] < 2:
                 raise unreadable("it does not start as one")
-            self.parameter_start = (self.header[0] - 1) * BLOCK
+            self.parameter_start = (self.header[0] - 1) * BLOCK_BYTES
             file.seek(self.parameter_start)
-            self.opening = file.read(4)
-            self.processor = self.opening[3]
+            self.parameter_header = file.read(4)
+            self.processor = self.parameter_header[3]
             if self.processor not in (INTEL, DEC, SGI):
                 raise unreadable("it names no known kind of processor")
             self.order = ">" if self.processor == SGI else "<"
-            self.data_start = max(self._words(8, 1)[0] - 1, 0) * BLOCK
+            self.data_start = max(self._words(8, 1)[0] - 1, 0) * BLOCK_BYTES
             size = self.data_start - self.parameter_start
             if size <= 0:
                 raise unreadable("its frames start before its parameters")
@@ -156,7 +177,7 @@ class C3d:
         }
 
     def _parts(self, key: str) -> Iterator[tuple[int, tuple[int, ...], bytes]]:
-        """The size of an element, the shape and the data."""
+        """The element size, shape and data of a parameter, and then of KEY2, KEY3 and so on."""
         number = 1
         while body := self._bodies.get(key + str(number) * (number > 1)):
             size, rank = struct.unpack_from("bB", body)
@@ -167,25 +188,29 @@ class C3d:
             number += 1
 
     def _frame_range(self, first: int, last: int, held: int) -> tuple[int, int]:
-        """Programs differ in where they put what the header's 16 bits cannot hold."""
+        """The number of the first frame, and how many frames the file says that it has.
+
+        `first` and `last` are from the header, and `held` is how many frames fit in the file.
+        Programs differ in where they store frame numbers that exceed the header's 16 bits.
+        """
         start, end = self._long("TRIAL:ACTUAL_START_FIELD"), self._long("TRIAL:ACTUAL_END_FIELD")
-        if end >= WORD - 1 and start and (last == WORD - 1 or last == end % WORD):
+        if end >= WORD_RANGE - 1 and start and (last == WORD_RANGE - 1 or last == end % WORD_RANGE):
             return start, end - start + 1
         stated = int(self.number("POINT:LONG_FRAMES") or self.number("POINT:FRAMES"))
-        if stated >= WORD:
+        if stated >= WORD_RANGE:
             return max(first, 1), stated
-        count = (last - first + 1) % WORD
-        is_open = last == WORD - 1 or held - count >= WORD
+        count = (last - first + 1) % WORD_RANGE
+        is_open = last == WORD_RANGE - 1 or held - count >= WORD_RANGE
         return max(first, 1), held - self._padding(held) if is_open else count
 
     def _long(self, key: str) -> int:
-        """A number that is stored as its low word and its high one."""
-        low, high = np.append(np.nan_to_num(self.numbers(key)) % WORD, [0, 0])[:2]
-        return int(low + WORD * high)
+        """A 32-bit parameter that is stored as two words, the low one first."""
+        low, high = np.append(np.nan_to_num(self.numbers(key)) % WORD_RANGE, [0, 0])[:2]
+        return int(low + WORD_RANGE * high)
 
     def _padding(self, held: int) -> int:
-        """How many of the last frames are only the zeros that fill up a block."""
-        start = max(held - BLOCK // max(self._frame_bytes, 1), 0)
+        """How many of the last frames are only the zeros that pad the file to a whole block."""
+        start = max(held - BLOCK_BYTES // max(self._frame_bytes, 1), 0)
         filled = [bool(frame.any()) for words in self._read(held, start) for frame in words]
         return [*reversed(filled), True].index(True)
 
@@ -197,7 +222,7 @@ class C3d:
         with np.errstate(invalid="ignore"):
             if self.processor != DEC:
                 return np.frombuffer(data, f"{self.order}f4").astype(float)
-            # Its exponent's bias is larger by two, and its words are swapped.
+            # DEC floats have swapped words, and an exponent bias larger by two.
             swapped = np.frombuffer(data, "<u2").reshape(-1, 2)[:, ::-1].tobytes()
             values: Floats = np.frombuffer(swapped, "<f4").astype(float) / 4
             return values

@@ -16,11 +16,15 @@ from streamgait.recordings.table import Chunk, Table, numbered
 from streamgait.samples import Floats
 
 BATCH_ROWS = 2**16
-_TICKS_A_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def open_parquet(path: Path, hints: Hints) -> Recording:
-    """The one column of dates or durations is the clock, whatever its name, as a frame's index."""
+    """Open a Parquet table.
+
+    If no column is named like a time, its only column of dates or durations is the time. That is
+    how a data frame's index is stored.
+    """
     require_extra("formats", "pyarrow")
     with _reading(path) as file:
         fields = list(file.schema_arrow)
@@ -55,10 +59,11 @@ def _reading(path: Path) -> Iterator[Any]:
 
 
 def _numbers(column: Any, name: str) -> Floats:
+    """An Arrow column as floats, with dates and durations in seconds."""
     import pyarrow
 
     try:
-        per_second = _TICKS_A_SECOND.get(getattr(column.type, "unit", "s"), 1)
+        per_second = _TICKS_PER_SECOND.get(getattr(column.type, "unit", "s"), 1)
         if hasattr(column.type, "unit"):
             column = column.cast(f"int{column.type.bit_width}")
         numbers: Floats = column.cast("float64", safe=False).to_numpy(zero_copy_only=False)

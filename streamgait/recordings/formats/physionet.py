@@ -1,7 +1,4 @@
-"""Downloads `physionet:DATABASE/RECORD` into the user's cache.
-
-WFDB records, as PhysioNet publishes them.
-"""
+"""Reads WFDB records, PhysioNet's format, and downloads `physionet:DATABASE/RECORD` to a cache."""
 
 import http.client
 import os
@@ -27,14 +24,23 @@ from streamgait.recordings.recording import Recording
 from streamgait.recordings.table import Chunk, Table
 from streamgait.samples import Floats
 
+SCHEME = "physionet:"
+_SEGMENT = re.compile(r"\w[\w.-]*", re.ASCII)
 CHUNK_SAMPLES = 2**17
 MAX_HEADER_BYTES = 2**20
-_BITS = {"8": 8, "80": 8, "212": 12, "16": 16, "61": 16, "160": 16, "24": 24, "32": 32}
-_DATED = re.compile(rb"^([ \t]*[^#\s]\S*(?:[ \t]+\S+){3})[ \t]+\S.*?(?=\r?$)", re.MULTILINE)
+_BITS_PER_SAMPLE = {"8": 8, "80": 8, "212": 12, "16": 16, "61": 16, "160": 16, "24": 24, "32": 32}
+_LINE_WITH_DATE = re.compile(
+    rb"^([ \t]*[^#\s]\S*(?:[ \t]+\S+){3})[ \t]+\S.*?(?=\r?$)", re.MULTILINE
+)
+"""A header's record line, whose first four fields are captured without the time and date."""
 
 
-class _Record:
-    """wfdb refuses a header whose date is odd, so it then gets a copy without the date."""
+class _WfdbRecord:
+    """A WFDB record on disk, whose header and signals are read with the wfdb library.
+
+    The library refuses a header with an invalid date. It is then given a temporary copy of the
+    header without the date, beside links to the signal files.
+    """
 
     def __init__(self, path: Path) -> None:
         self.stem = str(path.absolute().with_suffix(""))
@@ -42,7 +48,7 @@ class _Record:
             self.header = _parse(self.stem)
         except DataError:
             with path.open("rb") as file:
-                undated = _DATED.sub(rb"\1", file.read(MAX_HEADER_BYTES), count=1)
+                undated = _LINE_WITH_DATE.sub(rb"\1", file.read(MAX_HEADER_BYTES), count=1)
             folder = Path(tempfile.mkdtemp())
             weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
             (folder / "record.hea").write_bytes(undated)
@@ -52,7 +58,7 @@ class _Record:
                 _link(path.absolute().parent / name, folder / name)
 
     def read(self, start: int, stop: int | None, columns: Sequence[int]) -> Floats:
-        """Signals with fewer samples a frame are interpolated to the rate of the fastest."""
+        """Read these signals from frame `start` to `stop`, all interpolated to the fastest rate."""
         counts = [count or 1 for count in self.header.samps_per_frame]
         if max(counts) == 1:
             values: Floats = wfdb.rdrecord(self.stem, start, stop).p_signal[:, columns]
@@ -66,7 +72,7 @@ class _Record:
 
 
 def read_header(path: Path) -> Any:
-    return _checked(_Record(path).header)
+    return _checked(_WfdbRecord(path).header)
 
 
 def _parse(stem: str) -> Any:
@@ -79,7 +85,7 @@ def _parse(stem: str) -> Any:
 def _link(signal: Path, link: Path) -> None:
     try:
         link.symlink_to(signal)
-    except OSError:  # Windows lets few users make links.
+    except OSError:  # On Windows, few users may create symbolic links.
         if signal.is_file():
             shutil.copyfile(signal, link)
 
@@ -93,15 +99,15 @@ def _checked(header: Any) -> Any:
 
 
 def open_wfdb(path: Path, hints: Hints) -> Recording:
-    record = _Record(path)
+    record = _WfdbRecord(path)
     header = _checked(record.header)
     _check_sizes(path, header)
     names = [
         f"{name or number} [{unit}]" if unit != "mV" else str(name or number)  # mV is the default
         for number, (name, unit) in enumerate(zip(header.sig_name, header.units, strict=True), 1)
     ]
-    most = max(count or 1 for count in header.samps_per_frame)
-    step = max(CHUNK_SAMPLES // most, 1)
+    max_per_frame = max(count or 1 for count in header.samps_per_frame)
+    step = max(CHUNK_SAMPLES // max_per_frame, 1)
 
     def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
         for start in range(0, header.sig_len or 1, step):
@@ -114,21 +120,22 @@ def open_wfdb(path: Path, hints: Hints) -> Recording:
                 ) from error
             yield Chunk(values)
 
-    rate_hz = float(header.fs) * most
+    rate_hz = float(header.fs) * max_per_frame
     recording = assemble(Table(path, "WFDB", names, chunks, rate_hz, evenly=True), hints)
     recording.counted_from_s = 0.0
     return recording
 
 
 def _check_sizes(path: Path, header: Any) -> None:
+    """Raise a DataError if a signal file is missing, or is shorter than the header says."""
     for name, encoding in dict(zip(header.file_name, header.fmt, strict=True)).items():
         signal = path.parent / name
         if not signal.is_file():
             raise DataError(f"its signal file {name} is missing; put it beside the header")
-        if encoding in _BITS and header.sig_len:
+        if encoding in _BITS_PER_SAMPLE and header.sig_len:
             signals = zip(header.file_name, header.samps_per_frame, strict=True)
-            a_frame = sum(count or 1 for own, count in signals if own == name)
-            held = signal.stat().st_size * 8 // (_BITS[encoding] * a_frame)
+            per_frame = sum(count or 1 for own, count in signals if own == name)
+            held = signal.stat().st_size * 8 // (_BITS_PER_SAMPLE[encoding] * per_frame)
             if held < header.sig_len:
                 raise DataError(
                     f"its signal file {name} is truncated: it ends at sample {held} of "
@@ -136,12 +143,8 @@ def _check_sizes(path: Path, header: Any) -> None:
                 )
 
 
-SCHEME = "physionet:"
-_SEGMENT = re.compile(r"\w[\w.-]*", re.ASCII)
-
-
 def fetch(source: str) -> Path:
-    """The cached file that names a record, after downloading whatever is missing."""
+    """Download a record's files unless they are cached, and return the path of the one to open."""
     parts = source.removeprefix(SCHEME).split("/")
     if len(parts) < 2 or not all(map(_SEGMENT.fullmatch, parts)):
         raise UsageError(
@@ -164,6 +167,10 @@ def fetch(source: str) -> Path:
 
 
 def _cached(folder: list[str], name: str, optional: bool = False) -> Path:
+    """The path of one file in the cache, after downloading it if needed.
+
+    The download of an `optional` file may fail. If the server lacks it, it is not asked for again.
+    """
     cache = os.environ.get("STREAMGAIT_CACHE") or platformdirs.user_cache_dir("streamgait")
     path = Path(cache, "physionet", *folder, name)
     absent = path.with_name(f"{name}.absent")
@@ -191,7 +198,7 @@ def _cached(folder: list[str], name: str, optional: bool = False) -> Path:
 
 
 def _download(url: str, path: Path) -> None:
-    """A broken download leaves nothing in the cache."""
+    """Download a file through a temporary folder, so that a failure leaves nothing in the cache."""
     with (
         urllib.request.urlopen(url, timeout=20) as response,
         tempfile.TemporaryDirectory(dir=path.parent) as scratch,

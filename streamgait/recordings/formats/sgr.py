@@ -1,12 +1,16 @@
-"""The .sgr file that `--record` writes: the very blocks that reached the engine.
+"""Writes and reads the .sgr file of `--record`, which holds exactly the blocks that the engine got.
 
-After an eight-byte signature, whose last byte is the format version, come records: a kind, a
-length and a CRC-32 (little-endian u8, u32, u32), then the body. A layout's body is a JSON list of
-channel names, and layouts are numbered from 0 as they appear. A block's body is its layout's
-number as u32, its times, and its values row by row, all float64. A layout is followed
-by a block of it, and may come again under a new number. Damage and a cut-off end are left out.
+The file starts with an eight-byte signature, whose last byte is the format version. Records follow.
+Each has a head of its kind, its length and a CRC-32 (little-endian u8, u32, u32), and then a body.
 
-The checksummed records of an .sgr file, and how the next sound one is found after damage.
+- A *layout* record's body is a JSON list of channel names. Layouts are numbered from 0 in the order
+  in which they appear. A layout is followed by a block that uses it, and may be repeated later
+  under a new number.
+- A *block* record's body is its layout's number as a u32, and then its times and its values, row by
+  row, all as float64.
+
+Reading skips damaged bytes and an unfinished last record, and resumes at the next record whose
+checksum is right.
 """
 
 import json
@@ -29,29 +33,41 @@ from streamgait.recordings.recording import Recording, stem_of
 from streamgait.remarks import Remarks
 from streamgait.samples import Block
 
+MAGIC, FORMAT_VERSION = b"SGAITRW", 1
 LAYOUT, BLOCK = 1, 2
+"""The two kinds of record."""
 MAX_RECORD_BYTES = 256 * 2**20
-"""Four times what the recorder can hold for one write."""
+"""The limit on a block record, four times what the recorder can hold for one write."""
 MAX_LAYOUT_BYTES = 2**20
-"""Room for the names of 4,096 columns."""
+"""The limit on a layout record, which leaves room for the names of 4,096 columns."""
 READ_BYTES = 2**20
-"""Damage is searched, and a long record checked, in pieces that keep the memory flat."""
+"""Damage is searched, and a long record is checked, in pieces of this size, to bound the memory."""
 SPARE_SEARCH_BYTES = 2**28
-"""False starts may cost this much reading beyond twice the file's size: a fraction of a second."""
-FALSE_START_BYTES = 4096
-"""What the shortest false start counts as, since each costs a seek."""
+"""After damage, bytes that only look like a record's start may cost this much reading, plus twice
+the file's size. Then the search gives up. This much takes a fraction of a second."""
+FALSE_MATCH_BYTES = 4096
+"""The least that each such false match is charged, since it costs a seek."""
+JOINED_ROWS = 2**14
+"""When a file is read, small blocks are joined until they have more than this many rows."""
+REPEAT_LAYOUT_BYTES = 2**16
+"""Layouts are repeated after this many bytes, so that a lost one costs under a minute of data."""
+MAX_DAMAGE_REMARKS = 5
+"""The most damaged places that get a remark. More would crowd out the other remarks."""
 
 _HEAD = struct.Struct("<BII")
-# A layout is short and opens a list. A block's length is 4 modulo 8, and its layout's number small.
 _LIKELY_START = re.compile(
     rb"\x01...\x00....\[|\x02[%s]..[\x00-\x10].......\x00" % re.escape(bytes(range(4, 256, 8))),
     re.DOTALL,
 )
+"""Bytes that may start a record. A layout is short, and its body opens a JSON list. A block's
+length is 4 modulo 8, and its layout's number is small."""
 _LIKELY_START_BYTES = _HEAD.size + 4
 
 
 @dataclass(frozen=True)
 class Record:
+    """One intact record of an .sgr file, a layout or a block, that begins at the byte `start`."""
+
     start: int
     kind: int
     body: bytes
@@ -59,22 +75,54 @@ class Record:
 
 @dataclass(frozen=True)
 class Damage:
-    """Bytes that hold no sound record. `cut_off` is a last record that was never finished."""
+    """A stretch of an .sgr file that holds no usable record, and begins at the byte `start`.
+
+    `cut_off` means that it is only a last record whose writing was never finished.
+    """
 
     start: int
     cut_off: bool = False
 
 
-def packed(kind: int, body: bytes) -> bytes:
+def encode_record(kind: int, body: bytes) -> bytes:
     return _HEAD.pack(kind, len(body), zlib.crc32(body)) + body
 
 
+class RawEncoder:
+    """Encodes one device's blocks as the bytes of an .sgr file.
+
+    A shallow copy of an encoder continues independently of the original.
+    """
+
+    def __init__(self) -> None:
+        self._layouts: dict[tuple[str, ...], int] = {}
+        self._layout_count = self._bytes_since_layout = 0
+
+    def encode(self, block: Block) -> bytes:
+        assert block.times_s is not None
+        parts = [] if self._layout_count else [MAGIC + bytes([FORMAT_VERSION])]
+        if self._bytes_since_layout > REPEAT_LAYOUT_BYTES:
+            self._layouts, self._bytes_since_layout = {}, 0
+        if block.channels not in self._layouts:
+            self._layouts = {**self._layouts, block.channels: self._layout_count}
+            self._layout_count += 1
+            parts.append(encode_record(LAYOUT, json.dumps(block.channels).encode()))
+        numbers = np.concatenate([block.times_s, block.values.ravel()]).astype("<f8").tobytes()
+        layout_number = struct.pack("<I", self._layouts[block.channels])
+        parts.append(encode_record(BLOCK, layout_number + numbers))
+        self._bytes_since_layout += len(parts[-1])
+        return b"".join(parts)
+
+
 class RecordReader:
-    """Reads from the file's position to where the file ended when it was opened."""
+    """Iterates over the records of an .sgr file, and finds the next intact one after any damage.
+
+    It reads from the file's current position to where the file ended when the reader was made.
+    """
 
     def __init__(self, file: BinaryIO) -> None:
         self._file, self._size = file, os.fstat(file.fileno()).st_size
-        self._search_bytes = 2 * self._size + SPARE_SEARCH_BYTES
+        self._search_budget = 2 * self._size + SPARE_SEARCH_BYTES
 
     def __iter__(self) -> Iterator[Record | Damage]:
         at = self._file.tell()
@@ -91,10 +139,12 @@ class RecordReader:
             at = record.start + _HEAD.size + len(record.body)
 
     def _head_at(self, at: int) -> tuple[int, int, int]:
+        """The kind, length and checksum of the record that would start at this byte."""
         self._file.seek(at)
         return _HEAD.unpack(self._file.read(_HEAD.size).ljust(_HEAD.size, b"\xff"))
 
     def _record_at(self, at: int) -> Record | None:
+        """The record that starts at this byte, or None if no intact one does."""
         kind, length, checksum = self._head_at(at)
         longest = {LAYOUT: MAX_LAYOUT_BYTES, BLOCK: MAX_RECORD_BYTES}.get(kind, 0)
         if not 0 < length <= min(longest, self._size - at - _HEAD.size):
@@ -104,7 +154,7 @@ class RecordReader:
             body = self._file.read(min(READ_BYTES, length - done))
             found = zlib.crc32(body, found)
         if found != checksum:
-            self._search_bytes -= length
+            self._search_budget -= length
             return None
         if length > READ_BYTES:
             self._file.seek(at + _HEAD.size)
@@ -112,6 +162,7 @@ class RecordReader:
         return Record(at, kind, body)
 
     def _record_after(self, damaged: int) -> Record | None:
+        """The first intact record after a damaged byte, or None if there is none."""
         for at in range(damaged + 1, self._size, READ_BYTES):
             self._file.seek(at)
             piece, offset = self._file.read(READ_BYTES + _LIKELY_START_BYTES), 0
@@ -121,8 +172,8 @@ class RecordReader:
                 if record := self._record_at(at + match.start()):
                     return record
                 offset = match.start() + 1
-                self._search_bytes -= FALSE_START_BYTES
-                if self._search_bytes < 0:
+                self._search_budget -= FALSE_MATCH_BYTES
+                if self._search_budget < 0:
                     raise DataError(
                         f"the recording is damaged at byte {damaged}, too badly to read on; "
                         "cut the file there to keep what comes before"
@@ -130,7 +181,10 @@ class RecordReader:
         return None
 
     def _layout_between(self, start: int, stop: int) -> Record | None:
-        """A layout of which only the head is damaged is worth saving: many blocks need it."""
+        """Recover a layout whose head alone is damaged, since many blocks depend on it.
+
+        Its body must fill the bytes up to `stop`, and match the checksum in all but one bit.
+        """
         checksum, length = self._head_at(start)[2], stop - start - _HEAD.size
         body = self._file.read(length) if 0 < length <= MAX_LAYOUT_BYTES else b""
         if body.startswith(b'["') and (zlib.crc32(body) ^ checksum).bit_count() <= 1:
@@ -138,37 +192,8 @@ class RecordReader:
         return None
 
 
-MAGIC, FORMAT_VERSION = b"SGAITRW", 1
-JOINED_ROWS = 2**14
-RESTATE_BYTES = 2**16
-"""Layouts are written again this often, so that losing one costs under a minute of samples."""
-MAX_PLACES_TOLD = 5
-"""Damaged places that get a remark. More would crowd out the other remarks."""
-
-
-class RawEncoder:
-    """Turns one device's blocks into the file's bytes. A shallow copy goes on independently."""
-
-    def __init__(self) -> None:
-        self._layouts: dict[tuple[str, ...], int] = {}
-        self._layout_count = self._bytes_since_stated = 0
-
-    def encode(self, block: Block) -> bytes:
-        assert block.times_s is not None
-        parts = [] if self._layout_count else [MAGIC + bytes([FORMAT_VERSION])]
-        if self._bytes_since_stated > RESTATE_BYTES:
-            self._layouts, self._bytes_since_stated = {}, 0
-        if block.channels not in self._layouts:
-            self._layouts = {**self._layouts, block.channels: self._layout_count}
-            self._layout_count += 1
-            parts.append(packed(LAYOUT, json.dumps(block.channels).encode()))
-        numbers = np.concatenate([block.times_s, block.values.ravel()]).astype("<f8").tobytes()
-        parts.append(packed(BLOCK, struct.pack("<I", self._layouts[block.channels]) + numbers))
-        self._bytes_since_stated += len(parts[-1])
-        return b"".join(parts)
-
-
 def open_raw(path: Path) -> Recording:
+    """Open an .sgr file. Its blocks have already passed the intake, so nothing is inferred."""
     remarks = Remarks()
     head = list(islice(_blocks(path, remarks), 500))
     if not head:
@@ -188,7 +213,7 @@ def open_raw(path: Path) -> Recording:
 
 
 def _blocks(path: Path, remarks: Remarks) -> Iterator[Block]:
-    """Every sound block. What is left out leaves a hole in time, which the engine reports."""
+    """Yield every intact block, and remark on damage. The engine reports what is lost as a gap."""
     damage: Damage | None = None
     first_s: float | None = None
     last_s, places = 0.0, 0
@@ -206,8 +231,8 @@ def _blocks(path: Path, remarks: Remarks) -> Iterator[Block]:
                 else f"there is a gap from {last_s - first_s:.2f} s "
                 f"to {item.times_s[0] - first_s:.2f} s"
             )
-            places = min(places + 1, MAX_PLACES_TOLD)
-            lost += "; any further damage is skipped too" * (places == MAX_PLACES_TOLD)
+            places = min(places + 1, MAX_DAMAGE_REMARKS)
+            lost += "; any further damage is skipped too" * (places == MAX_DAMAGE_REMARKS)
             text = f"it is damaged at byte {damage.start}: {lost}"
             remarks.warn("text", text, key=f"damage {places}")
         first_s = item.times_s[0] if first_s is None else first_s
@@ -238,7 +263,11 @@ def _records(path: Path) -> Iterator[Record | Damage]:
 
 
 def _decoded(records: Iterator[Record | Damage]) -> Iterator[Block | Damage]:
-    """Damage may hide a layout, so later ones take their number from the block that follows."""
+    """Decode records into blocks. A block whose layout was lost counts as damage.
+
+    Damage may hide a layout, so after it the layouts cannot be numbered by counting. Each then
+    takes its number from the block that follows it.
+    """
     layouts: dict[int, tuple[str, ...]] = {}
     unnumbered: tuple[str, ...] = ()
     can_count = True
@@ -281,7 +310,7 @@ def _block(channels: tuple[str, ...], body: bytes) -> Block:
 
 
 def _joined(blocks: Iterator[Block]) -> Iterator[Block]:
-    """Neighbouring blocks of one layout as one, which is faster and changes no event."""
+    """Join consecutive blocks of the same channels, which is faster and changes no event."""
     run: list[Block] = []
     rows = 0
     for block in chain(blocks, [None]):

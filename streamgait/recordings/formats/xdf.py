@@ -1,4 +1,4 @@
-"""XDF, in which LabRecorder saves Lab Streaming Layer's streams, each with its own times."""
+"""Reads XDF, in which LabRecorder saves Lab Streaming Layer's streams, each with its own times."""
 
 import logging
 import re
@@ -22,14 +22,15 @@ from streamgait.remarks import Remarks
 from streamgait.samples import Floats
 
 CHUNK_ROWS = 2**16
-NEARLY_WHOLE = 0.95
-"""A stream that lasts less of the longest one's time does not lead, as it would cut that short."""
-_OF_THE_BODY = re.compile("eeg|emg|ecg", re.IGNORECASE)
-"""Such a stream's `Fz` is an electrode."""
+MIN_LEAD_SHARE = 0.95
+"""The stream whose times are used must last at least this share of the longest stream, since the
+others are cut to its length."""
+_ELECTRODE_STREAM = re.compile("eeg|emg|ecg", re.IGNORECASE)
+"""The types and names of streams in which a column such as `Fz` is an electrode, not a force."""
 
 
 def open_xdf(path: Path, hints: Hints) -> Recording:
-    """The streams that hold a channel are joined at the times of the fastest."""
+    """Open an XDF file. The streams that hold a channel are joined at the times of the fastest."""
     remarks = Remarks()
     streams = [
         stream
@@ -42,8 +43,8 @@ def open_xdf(path: Path, hints: Hints) -> Recording:
     tables = [_table(path, stream, remarks, named=len(streams) > 1) for stream in streams]
     wanted = [at for at, table in enumerate(tables) if _is_wanted(table, streams[at], hints)]
     wanted = wanted or list(range(len(tables)))
-    whole_s = NEARLY_WHOLE * max(spans_s[at] for at in wanted)
-    wanted.sort(key=lambda at: (spans_s[at] < whole_s, *_precedence(streams[at]["time_stamps"])))
+    min_lead_s = MIN_LEAD_SHARE * max(spans_s[at] for at in wanted)
+    wanted.sort(key=lambda at: (spans_s[at] < min_lead_s, *_precedence(streams[at]["time_stamps"])))
     lead, *others = (tables[at] for at in wanted)
     if len(streams) > 1:
         titles = listed([_text(streams[at]["info"], "name") for at in wanted])
@@ -52,12 +53,15 @@ def open_xdf(path: Path, hints: Hints) -> Recording:
 
 
 def _precedence(times_s: Floats) -> tuple[float, float]:
-    """The faster first, and of two with about one rate the earlier."""
+    """A sort key that puts the faster stream first, and of two at about one rate the earlier."""
     return float(f"{np.ptp(times_s) / len(times_s):.1g}"), times_s[0]
 
 
-class _Complaints(logging.Handler):
-    """pyxdf reads on past damage, and tells only its logger."""
+class _DamageHandler(logging.Handler):
+    """A logging handler that turns pyxdf's errors into a remark that the file is damaged.
+
+    pyxdf continues past damage, and reports it only to its logger.
+    """
 
     def __init__(self, remarks: Remarks) -> None:
         super().__init__(logging.ERROR)
@@ -71,21 +75,22 @@ def _load(path: Path, remarks: Remarks) -> list[dict[str, Any]]:
     require_extra("formats", "pyxdf")
     import pyxdf
 
-    logger, complaints = logging.getLogger("pyxdf"), _Complaints(remarks)
+    logger, handler = logging.getLogger("pyxdf"), _DamageHandler(remarks)
     propagated, logger.propagate = logger.propagate, False
-    logger.addHandler(complaints)
+    logger.addHandler(handler)
     try:
-        # Its dejittering would spread a short dropout over the whole stream.
+        # pyxdf's dejittering would spread a short dropout over the whole stream.
         streams: list[dict[str, Any]] = pyxdf.load_xdf(str(path), dejitter_timestamps=False)[0]
-    except Exception as error:  # It raises all kinds, the plain one too.
+    except Exception as error:  # pyxdf raises many types, including Exception itself.
         raise DataError(f"not a readable XDF file ({error}); record it again") from error
     finally:
-        logger.removeHandler(complaints)
+        logger.removeHandler(handler)
         logger.propagate = propagated
     return streams
 
 
 def _table(path: Path, stream: dict[str, Any], remarks: Remarks, named: bool) -> Table:
+    """One stream as a table. With `named`, the file has several streams to tell apart by name."""
     # Chunks that are stamped on arrival may overlap a little.
     times_s, values = np.maximum.accumulate(stream["time_stamps"]), stream["time_series"]
 
@@ -117,7 +122,8 @@ def _text(node: Any, key: str) -> str:
 
 
 def _is_wanted(table: Table, stream: dict[str, Any], hints: Hints) -> bool:
+    """Whether a stream has a column that the hints ask for, or that is recognised as a channel."""
     mapped = (name for role in hints.channels for name in hints.columns(role))
     found = (find_column(table.names, each) for name in mapped for each in (name, f"{name} x"))
-    electric = _OF_THE_BODY.search(_text(stream["info"], "type") + _text(stream["info"], "name"))
-    return any(found) or (not electric and any(map(guess_one, table.names)))
+    title = _text(stream["info"], "type") + _text(stream["info"], "name")
+    return any(found) or (not _ELECTRODE_STREAM.search(title) and any(map(guess_one, table.names)))
