@@ -1,3 +1,5 @@
+"""Saving and loading model files, and refusing damaged ones."""
+
 import io
 import json
 import pickle

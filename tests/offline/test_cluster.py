@@ -22,7 +22,7 @@ def cluster():
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    """The workers run elsewhere, and so do not know this relative path."""
+    """A folder of walks, one of them bad, as a relative path that the workers cannot resolve."""
     monkeypatch.chdir(tmp_path)
     (tmp_path / "walks").mkdir()
     for number in range(12):

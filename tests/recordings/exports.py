@@ -1,4 +1,4 @@
-"""The synthetic walker, written as makers' programs write their files."""
+"""The synthetic walk, in the file formats that the makers' programs export."""
 
 import struct
 
@@ -19,7 +19,7 @@ def rows(*columns, separator="\t"):
 
 
 def imu(side):
-    """Acceleration and rate of one foot."""
+    """One foot's acceleration and angular rate."""
     names = [name.partition(" ")[0] for name in IMU.channels]
     return [IMU.values[:, [names.index(f"{side}_{r}_{a}") for a in "xyz"]] for r in ("acc", "gyr")]
 
@@ -31,7 +31,7 @@ def vicon_section(title, rate_hz, groups, parts, units, body):
 
 
 def vicon_devices(groups=("Left - Force", "Right - Force")):
-    """At twice the cameras' rate, pushing down, from frame 501."""
+    """Two force plates at twice the cameras' rate, negative under load, starting at frame 501."""
     frames, subs = np.repeat(FRAMES + 500, 2), np.tile([0, 1], len(FRAMES))
     left, right = (np.interp(np.arange(len(frames)) / 200, TIMES, own) for own in FORCE.values.T)
     body = rows(frames, subs, subs, subs, -left, subs, subs, -right, separator=",")
@@ -96,7 +96,7 @@ def pedar():
 
 
 def fscan(side="L"):
-    """Four cells of 250 mm2, so that 1 kPa on all is 1 N."""
+    """An F-Scan export with four cells of 250 mm2, so that 1 kPa on all of them is 1 N."""
     head = (
         f"DATA_TYPE MOVIE\nFILENAME C:\\walk{side}.fsx\nROWS 2\nCOLS 3\nSENSEL_AREA 250 mm2\n"
         "SECONDS_PER_FRAME 0.01\nUNITS KPa\nASCII_DATA @@\n"
@@ -141,7 +141,7 @@ def xsens(dot):
         "Gyr_Y",
         "Gyr_Z",
     ]
-    if dot:  # Its clock runs over.
+    if dot:  # The DOT's 32-bit clock wraps during the walk.
         body = rows(FRAMES, (FRAMES * 10_000 + 2**32 - 5e6) % 2**32, acc, gyr, separator=", ")
         return f"sep=,\nDeviceTag:,DOT,\nOutputRate:,100Hz,\n\n{','.join(names)}\n{body}"
     body = rows(FRAMES, FRAMES * 100 + 77, acc, np.radians(gyr))
@@ -169,7 +169,7 @@ def timed(header, start, ticks_a_second, values, times_s=TIMES):
 
 
 def xdf(*streams):
-    """Each stream is its name, its channels' labels, its times and its rows."""
+    """The bytes of an XDF file. Each stream is a tuple of name, channel labels, times and rows."""
 
     def chunk(tag, body):
         return struct.pack("<BIH", 4, len(body) + 2, tag) + body

@@ -24,7 +24,7 @@ FRAME = pd.DataFrame({"time": TIMES, **dict(zip(FORCE.channels, FORCE.values.T, 
 
 
 def metabase(folder, name="walk_left", acc_start_ms=EPOCH_MS):
-    """The accelerometer starts a second earlier, and is twice as fast."""
+    """Write a MetaBase pair of files. The accelerometer starts 1 s earlier, at twice the rate."""
     fast_s = np.arange(-200, 2 * len(TIMES)) / 200
     fast = np.column_stack([np.interp(fast_s, TIMES, axis) for axis in ACC.T]) / 9.80665
     for sensor, unit, text in (
@@ -95,9 +95,8 @@ def test_a_file_for_each_foot_in_every_command(tmp_path, command):
     for name, options in (("detect", []), ("run", ["--speed", 0, "--to", tmp_path / "run.jsonl"])):
         status, output, _ = command(name, *sources, *options)
         rows = json_rows(output or (tmp_path / "run.jsonl").read_text())
-        strides = sorted(
-            (row for row in rows if row["type"] == "stride"), key=lambda row: row["time_s"]
-        )
+        strides = [row for row in rows if row["type"] == "stride"]
+        strides.sort(key=lambda row: row["time_s"])
         assert status == 0 and strides == [event.to_dict() for event in expected]
     assert [row["side"] for row in json_rows(command("summary", *sources)[1])] == ["left", "right"]
     assert command("report", *sources, "-o", tmp_path / "walk.html")[0] == 0
@@ -192,8 +191,8 @@ def test_notes_beside_recordings_fail_no_batch(tmp_path, command):
     assert {row["device"] for row in json_rows(output)} == {"walk", "grf"}
 
 
-class Fatal(str):
-    """A file's name that ends the worker which gets it."""
+class WorkerKiller(str):
+    """A file name that ends the worker process which unpickles it."""
 
     def __reduce__(self):
         return os._exit, (1,)
@@ -203,7 +202,8 @@ class Fatal(str):
 def test_neither_a_bug_nor_a_dying_worker_ends_a_batch(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
     walk = str(write_csv(tmp_path / "walk.csv", FORCE))
-    jobs = [batch.Job(source, None, Hints(), Analysis()) for source in (7, walk, Fatal("x"), walk)]
+    sources = 7, walk, WorkerKiller("x"), walk
+    jobs = [batch.Job(source, None, Hints(), Analysis()) for source in sources]
     errors = [item.error for item in batch.run_jobs(jobs) if isinstance(item, batch.Outcome)]
     assert [bool(error) for error in errors] == [True, False, True, False]
     assert "TypeError" in errors[0] and "process was ended" in errors[2]

@@ -17,7 +17,7 @@ def recording(tmp_path):
 
 @pytest.fixture
 def compiled(recording):
-    """A process with a limit should meet it in the work under test, not in the compiler."""
+    """Fill the kernel cache, so that a process hits its limit in the test, not in compiling."""
     detect(recording)
     Pipeline(recording).warm_up()
 

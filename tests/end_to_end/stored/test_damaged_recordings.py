@@ -1,4 +1,4 @@
-"""An .sgr gives every sound block, and says what is missing."""
+"""A damaged .sgr file still gives every intact block, with a remark on what is missing."""
 
 import random
 from itertools import accumulate
@@ -14,7 +14,7 @@ ROWS = 25
 
 
 def encoded(blocks):
-    """The file's bytes, and where each block's share of them starts."""
+    """The bytes of an .sgr file of these blocks, and the offset at which each block starts."""
     pieces = list(map(RawEncoder().encode, blocks))
     return bytearray(b"".join(pieces)), [0, *accumulate(map(len, pieces))]
 
@@ -39,9 +39,9 @@ def test_a_zero_filled_tail_costs_only_the_tail(tmp_path):
 def test_any_flipped_bit_of_a_head_costs_one_block_and_gives_a_gap(tmp_path):
     content, starts = encoded(cut(block := walk()[1]))
     for bit in reversed(range(8 * 13)):
-        spoilt = content.copy()
-        spoilt[starts[20] + bit // 8] ^= 1 << bit % 8
-        blocks, remarks = read(tmp_path / "a.sgr", spoilt)
+        damaged = content.copy()
+        damaged[starts[20] + bit // 8] ^= 1 << bit % 8
+        blocks, remarks = read(tmp_path / "a.sgr", damaged)
         kept = np.delete(block.values, slice(20 * ROWS, 21 * ROWS), axis=0)
         assert np.array_equal(Block.join(blocks).values, kept)
         assert said(remarks, "gap from 4.99 s to 5.25 s", problem=True)
@@ -52,9 +52,9 @@ def test_any_flipped_bit_of_a_head_costs_one_block_and_gives_a_gap(tmp_path):
 def test_a_flipped_bit_in_the_head_of_the_layout_costs_nothing(tmp_path):
     content, _ = encoded(cut(block := walk()[1]))
     for bit in range(8 * 9):
-        spoilt = content.copy()
-        spoilt[8 + bit // 8] ^= 1 << bit % 8
-        assert sum(map(len, read(tmp_path / "a.sgr", spoilt)[0])) == len(block)
+        damaged = content.copy()
+        damaged[8 + bit // 8] ^= 1 << bit % 8
+        assert sum(map(len, read(tmp_path / "a.sgr", damaged)[0])) == len(block)
 
 
 def test_a_lost_layout_costs_under_a_minute_and_never_swaps_the_feet(tmp_path):

@@ -1,4 +1,4 @@
-"""Nothing that was there is lost, and nothing that failed ends with status 0."""
+"""Writing output never destroys an existing file, and a failed write never ends with status 0."""
 
 import asyncio
 import csv
@@ -179,12 +179,10 @@ def test_a_reader_that_leaves_does_not_hide_a_failed_recording(
 
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
 def test_a_signal_leaves_no_partial_file(tmp_path, name):
-    recording, number = (
-        write_csv(tmp_path / "walk.csv", walk(seconds=400)[1]),
-        getattr(signal, name),
-    )
+    recording = write_csv(tmp_path / "walk.csv", walk(seconds=400)[1])
+    number = getattr(signal, name)
     command = [sys.executable, "-m", "streamgait", "detect", recording, "--to", "-"]
-    # Nobody reads the pipe, so it cannot finish.
+    # Nobody reads the pipe, so the command cannot finish.
     with subprocess.Popen(
         [*command, "--to", tmp_path / "out.csv"],
         stdout=subprocess.PIPE,
@@ -223,10 +221,10 @@ async def test_a_pipeline_that_could_not_record_raises(recording, monkeypatch):
 async def test_blocks_that_a_stalled_disk_never_took_are_counted(tmp_path, monkeypatch):
     counters, freed = Counters(), threading.Event()
     monkeypatch.setattr(recorder.Recorder, "_append", lambda *_: freed.wait())
-    keeper = recorder.Recorder(tmp_path, counters)
-    keeper.put(Router(Engine, Hints()).device("walker"), walk()[1])
-    keeper.close()
-    task = asyncio.create_task(keeper.run())
+    writer = recorder.Recorder(tmp_path, counters)
+    writer.put(Router(Engine, Hints()).device("walker"), walk()[1])
+    writer.close()
+    task = asyncio.create_task(writer.run())
     await asyncio.sleep(0)
     task.cancel()
     await asyncio.wait([task])
@@ -235,13 +233,13 @@ async def test_blocks_that_a_stalled_disk_never_took_are_counted(tmp_path, monke
 
 
 async def test_a_recording_that_is_moved_away_goes_on_in_a_readable_file(tmp_path):
-    keeper, device = recorder.Recorder(tmp_path, Counters()), Router(Engine, Hints()).device("a")
-    task, path = asyncio.create_task(keeper.run()), tmp_path / "a.sgr"
-    keeper.put(device, walk()[1][:100])
+    writer, device = recorder.Recorder(tmp_path, Counters()), Router(Engine, Hints()).device("a")
+    task, path = asyncio.create_task(writer.run()), tmp_path / "a.sgr"
+    writer.put(device, walk()[1][:100])
     await asyncio.to_thread(wait_until, lambda: path.exists() and path.stat().st_size)
     path.rename(tmp_path / "moved.sgr")
-    keeper.put(device, walk()[1][100:300])
-    keeper.close()
+    writer.put(device, walk()[1][100:300])
+    writer.close()
     await task
     assert sum(map(len, open_recording(path).blocks())) == 200
 
@@ -264,7 +262,7 @@ def test_a_full_disk_leaves_run_with_whole_lines(limited, recording, compiled, f
 
 @pytest.mark.parametrize("file", ["out.jsonl", "out.csv"])
 @pytest.mark.parametrize(
-    ("spoil", "lost"),
+    ("damage", "lost"),
     [
         (lambda content: content[:-20], 1),
         (lambda content: content[:-20] + bytes(5000), 1),
@@ -273,11 +271,11 @@ def test_a_full_disk_leaves_run_with_whole_lines(limited, recording, compiled, f
     ],
     ids=["torn", "torn and zeros", "zeros", "no line end"],
 )
-def test_run_never_glues_an_event_to_a_torn_line(command, limited, recording, file, spoil, lost):
+def test_run_never_glues_an_event_to_a_torn_line(command, limited, recording, file, damage, lost):
     out = recording.with_name(file)
     command("detect", recording, "--to", out)
     rows = rows_of(out)
-    out.write_bytes(spoil(out.read_bytes()))
+    out.write_bytes(damage(out.read_bytes()))
     status, messages = limited("run", recording, "--speed", 0, "--to", out)
     assert status == 0 and rows_of(out) == rows[: len(rows) - lost] + rows
     assert ("torn line" in messages) == bool(lost)

@@ -1,4 +1,4 @@
-"""Broken and oversized files get one line, within 1 GB of address space."""
+"""Broken and oversized files are refused with a one-line error, within 1 GB of address space."""
 
 import gzip
 import io

@@ -1,3 +1,5 @@
+"""Reading C3D trials and writing copies with events, checked against the C3D libraries."""
+
 import contextlib
 import struct
 
@@ -19,7 +21,7 @@ BLOCK = walk("markers", seconds=10)[1]
 
 @pytest.fixture
 def trial(tmp_path):
-    """With a subject prefix, and a first frame that puts its events past a minute."""
+    """A trial whose markers have a subject prefix, and whose first frame is at 58 s."""
     file = ezc3d.c3d()
     file["parameters"]["POINT"]["RATE"]["value"] = [100]
     file["parameters"]["POINT"]["UNITS"]["value"] = ["mm"]
@@ -201,7 +203,7 @@ def test_plate_contacts_are_those_of_the_reference_with_their_feet(data):
 
 @pytest.mark.parametrize(("name", "whole"), [("WBDS42walkT03", True), ("caren", False)])
 def test_a_treadmills_plates_label_the_clean_steps(data, command, name, whole):
-    """On the second, a foot often treads on the other's belt."""
+    """In the `caren` trial, a foot often treads on the other foot's belt."""
     path = data / "treadmill-c3d" / f"{name}.c3d"
     labels, stored = load_walk(path, labels_from="plates").labels, load_walk(path).labels
     assert len(labels.times_s) == 4 and labels.partial != whole

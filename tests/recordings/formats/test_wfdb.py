@@ -1,3 +1,5 @@
+"""WFDB records, and their download from a local stand-in for PhysioNet."""
+
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -33,6 +35,8 @@ def requests(record, tmp_path, monkeypatch):
     asked = []
 
     class Handler(SimpleHTTPRequestHandler):
+        """Serves files, and notes the path of each request."""
+
         def log_request(self, *_):
             asked.append(self.path)
 
