@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from streamgait.channels import Channel, Side
 from streamgait.detectors.base import Detector
 from streamgait.detectors.imu.detector import AccelerometerDetector, ImuDetector
-from streamgait.detectors.imu.v1 import FirstImuDetector
+from streamgait.detectors.imu.v1 import ImuV1Detector
 from streamgait.detectors.insole.detector import InsoleDetector
 from streamgait.detectors.markers import MarkerDetector, ToeDetector
 from streamgait.detectors.papers.desai import DesaiDetector
@@ -18,7 +18,7 @@ DETECTORS: dict[str, type[Detector]] = {
     "insole": InsoleDetector,
     "pant2014": PantDetector,
     "imu": ImuDetector,
-    "imu-v1": FirstImuDetector,
+    "imu-v1": ImuV1Detector,
     "acc": AccelerometerDetector,
     "markers": MarkerDetector,
     "toe": ToeDetector,
@@ -33,8 +33,8 @@ def detector_of(model: Model) -> type[Detector]:
     if model.method not in DETECTORS:
         raise ModelError(f"{model.name}: its method {model.method!r} does not detect gait events")
     # The first IMU detector saved its models under the name that is now its successor's.
-    is_first = model.method == "imu" and "layer_0" in model.arrays
-    return FirstImuDetector if is_first else DETECTORS[model.method]
+    is_v1 = model.method == "imu" and "layer_0" in model.arrays
+    return ImuV1Detector if is_v1 else DETECTORS[model.method]
 
 
 def build_detector(model: Model) -> Detector:

@@ -12,7 +12,7 @@ import numpy as np
 from streamgait.channels import Channel, Side, offers
 from streamgait.errors import ModelError
 from streamgait.kernels.jit import Record, kernel, record
-from streamgait.kernels.recurrent import GRAIN, MAX_WIDTH, Stack, pack
+from streamgait.kernels.recurrent import MAX_WIDTH, WIDTH_MULTIPLE, Stack, pack
 from streamgait.models import Model, load_model
 from streamgait.samples import Floats
 
@@ -32,7 +32,7 @@ class Detector(ABC):
     inputs: ClassVar[tuple[str, ...]]
     """The quantities in the ring, in order."""
     layout: ClassVar[np.dtype[np.void]]
-    lasting: ClassVar[tuple[str, ...]] = ()
+    kept_fields: ClassVar[tuple[str, ...]] = ()
     """The fields of the state that outlast a break in the signal."""
     bridge_s: ClassVar[float] = 0.03
     """The longest hole in the samples that may be interpolated."""
@@ -77,7 +77,7 @@ class Detector(ABC):
         """Forget the signal, after a break in it."""
         kept = self.state.copy()
         self.state.view(np.uint8).fill(0)
-        for field in self.lasting:
+        for field in self.kept_fields:
             self.state[field] = kept[field]
 
     def findings(self, count: int) -> list[Finding]:
@@ -91,18 +91,20 @@ class Detector(ABC):
 
 @kernel
 def report(
-    findings: Record, kind: int, position: float, index: int, confidence: float, whose: int = OWN
+    findings: Record, kind: int, position: float, index: int, confidence: float, detail: int = OWN
 ) -> None:
     if findings.count < MAX_FINDINGS:
         row = findings.rows[findings.count]
-        row[0], row[1], row[2], row[3], row[4] = kind, position, index, confidence, whose
+        row[0], row[1], row[2], row[3], row[4] = kind, position, index, confidence, detail
         findings.count += 1
 
 
 def checked_stack(model: Model, inputs: int, outputs: int) -> Stack:
     first, second, third = (model.array(f"stack_{n}", None, None).shape[1] for n in range(3))
     second, third = second // 2, third // 2
-    fit = all(width % GRAIN == 0 and width <= MAX_WIDTH for width in (first, second, third))
+    fit = all(
+        width % WIDTH_MULTIPLE == 0 and width <= MAX_WIDTH for width in (first, second, third)
+    )
     model.expect(fit, "a layer has an impossible width")
     return (
         pack(model.array("stack_0", inputs + 1, first)),

@@ -16,12 +16,12 @@ from streamgait.detectors.onset import (
     ONSET_FIELDS,
     RATE_HZ,
     OnsetDetector,
-    decide,
+    decide_events,
 )
 from streamgait.kernels.filters import (
+    RANGE_WINDOW_S,
     RUNNING_RANGE,
-    STRETCHES,
-    WINDOW_S,
+    SEGMENTS,
     add_vector,
     running_vector_sums,
     track_range,
@@ -45,15 +45,15 @@ from streamgait.samples import Floats, Integers
 
 SIGNALS = 8
 LOOK_AHEAD = 6.2  # samples, by which the foot has come to rest
-FIRST_BAR = 0.7  # the probability that a walk's first strike needs
+FIRST_THRESHOLD = 0.7  # the probability that a walk's first strike needs
 STILL_MM_S = 150.0  # jitter and sway stay below this
-LONGEST_FOOT_MM, FASTEST_MM_S = 500.0, 12e3  # beyond these, a marker has jumped
+MAX_FOOT_MM, MAX_SPEED_MM_S = 500.0, 12e3  # beyond these, a marker has jumped
 FOOT_KEEP, PATH_KEEP, SPEED_GAIN = 0.95, 0.99, 0.3
 """For each sample. The heading is the foot's of the last 0.2 s or else its path's of the last 1 s,
 and the speed is the mean of about 30 ms."""
-SLACK = 2.0
+TOLERANCE = 2.0
 """Labs mark events on frames, and call two frames of difference an agreement."""
-_STRETCH_SAMPLES = round(WINDOW_S * RATE_HZ / STRETCHES)
+_SEGMENT_SAMPLES = round(RANGE_WINDOW_S * RATE_HZ / SEGMENTS)
 _VECTOR = ("f8", 3)
 FOOT = record(
     past=running_vector_sums(SIGNALS),
@@ -76,9 +76,9 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
     state.findings.count = 0
     for index in range(start, stop):
         observe(state.foot, ring[index & (len(ring) - 1)])
-        if index >= state.next_look and state.foot.still < AGES:
+        if index >= state.next_run and state.foot.still < AGES:
             vector_block_means(state.foot.past, EDGES, state.network.features)
-            decide(state, index, layers, LOOK_AHEAD, FIRST_BAR, SLACK)
+            decide_events(state, index, layers, LOOK_AHEAD, FIRST_THRESHOLD, TOLERANCE)
     count: int = state.findings.count
     return count
 
@@ -88,7 +88,7 @@ def observe(foot: Record, sample: Floats) -> None:
     has_heel = len(sample) >= 6
     toe = load(sample, 0)
     heel = load(sample, 3) if has_heel else toe
-    along = limited(plus(toe, heel, -1.0), LONGEST_FOOT_MM)
+    along = limited(plus(toe, heel, -1.0), MAX_FOOT_MM)
     pitch = math.asin(min(max(unit(along)[2], -1.0), 1.0))
     if foot.past.count == 0:
         store(foot.toe, toe)
@@ -105,7 +105,7 @@ def observe(foot: Record, sample: Floats) -> None:
     forward = unit(heading)
     toe_speed, heel_speed = dot(toe_velocity, forward), dot(heel_velocity, forward)
     foot.smooth_speed += SPEED_GAIN * (max(toe_speed, heel_speed) - foot.smooth_speed)
-    track_range(foot.speeds, foot.smooth_speed, _STRETCH_SAMPLES)
+    track_range(foot.speeds, foot.smooth_speed, _SEGMENT_SAMPLES)
     belt = min(foot.speeds.low, 0.0)
 
     signals = foot.signals  # Each is squashed at a size usual for it, in mm, radians and seconds.
@@ -130,7 +130,7 @@ def observe(foot: Record, sample: Floats) -> None:
 
 @kernel
 def _velocity(now: Vector, before: Floats) -> Vector:
-    return limited(scaled(plus(now, load(before, 0), -1.0), RATE_HZ), FASTEST_MM_S)
+    return limited(scaled(plus(now, load(before, 0), -1.0), RATE_HZ), MAX_SPEED_MM_S)
 
 
 @kernel

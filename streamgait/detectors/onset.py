@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from streamgait.detectors.base import FINDINGS, STRIKE, TOE_OFF, Detector, report
-from streamgait.kernels.filters import block_edges, eroded
+from streamgait.kernels.filters import block_edges, run_length
 from streamgait.kernels.jit import Record, Records, kernel, record, vector_kernel
 from streamgait.kernels.perceptron import MAX_UNITS, Layers, normalise, regress
 from streamgait.kernels.svm import aligned
@@ -24,7 +24,7 @@ TRUSTED = 2
 """From this much trust on, a detector lowers its guard."""
 MISS_COST = 18.0
 """Of an onset dated beyond the tolerance, in tolerances: a miss and a false strike at once."""
-VOUCHES = 0.4
+TRUSTWORTHY = 0.4
 """A strike of this probability adds to the trust, and a lesser one takes from it."""
 
 NETWORK = record(
@@ -78,13 +78,13 @@ class OnsetDetector(Detector):
 
 
 @kernel
-def think(network: Record, layers: Layers) -> None:
+def run_network(network: Record, layers: Layers) -> None:
     regress(network.features, layers, network.probabilities, network.scratch)
     normalise(network.probabilities[: layers[2].shape[1]])
 
 
 @kernel
-def locate(network: Record, kind: int, ages: int, radius: int) -> tuple[float, float]:
+def locate_event(network: Record, kind: int, ages: int, radius: int) -> tuple[float, float]:
     """The most probability within `radius` of any one age of an event, and its median age."""
     chances = network.probabilities[1 + kind * ages : 1 + (kind + 1) * ages]
     mass, best, newest = 0.0, -1.0, 0
@@ -103,7 +103,7 @@ def locate(network: Record, kind: int, ages: int, radius: int) -> tuple[float, f
 
 
 @vector_kernel
-def hedge(network: Record, kind: int, ages: int, age: float, tolerance: float) -> float:
+def least_cost_age(network: Record, kind: int, ages: int, age: float, tolerance: float) -> float:
     """Shift an age towards a rival one, where that is expected to cost less.
 
     A foot that touches down twice leaves two plausible onsets. An error costs its size, and one
@@ -122,20 +122,20 @@ def hedge(network: Record, kind: int, ages: int, age: float, tolerance: float) -
 
 
 @kernel
-def strike(state: Record, position: float, index: int, confidence: float) -> None:
+def report_strike(state: Record, position: float, index: int, confidence: float) -> None:
     """Report a heel strike, after the toe off that was held back for it, if any."""
     cycle = state.cycle
     if cycle.held_confidence > 0 and cycle.since < position:
         report(state.findings, TOE_OFF, cycle.since, index, cycle.held_confidence)
     report(state.findings, STRIKE, position, index, confidence)
-    enter(cycle, STANCE, position)
-    cycle.trust = min(max(cycle.trust + (1 if confidence >= VOUCHES else -1), 0), TRUSTED + 2)
+    enter_phase(cycle, STANCE, position)
+    cycle.trust = min(max(cycle.trust + (1 if confidence >= TRUSTWORTHY else -1), 0), TRUSTED + 2)
 
 
 @kernel
-def toe_off(state: Record, position: float, index: int, confidence: float) -> None:
+def report_toe_off(state: Record, position: float, index: int, confidence: float) -> None:
     """Report a toe off. A walk's first one is held back: it may be a mere shift of weight."""
-    enter(state.cycle, SWING, position)
+    enter_phase(state.cycle, SWING, position)
     if state.cycle.trust:
         report(state.findings, TOE_OFF, position, index, confidence)
     else:
@@ -143,7 +143,7 @@ def toe_off(state: Record, position: float, index: int, confidence: float) -> No
 
 
 @kernel
-def enter(cycle: Record, phase: int, position: float) -> None:
+def enter_phase(cycle: Record, phase: int, position: float) -> None:
     cycle.phase, cycle.since, cycle.held_confidence = phase, position, 0.0
     cycle.strike_votes = cycle.toe_off_votes = 0
 
@@ -155,86 +155,93 @@ AGES = 20
 RADIUS = 4
 
 # Times, in samples.
-SHORTEST_PHASE = 15
-SHORTEST_STRIDE = 50
-LONGEST_SWING = 130
-LONGEST_PHASE = 250
-MAX_DELAY_S = (LONGEST_SWING + AGES) / RATE_HZ
+MIN_PHASE = 15
+MIN_STRIDE = 50
+MAX_SWING = 130
+MAX_PHASE = 250
+MAX_DELAY_S = (MAX_SWING + AGES) / RATE_HZ
 
-REST = 4  # after a look that saw nothing, for which an event is still young at the next
+IDLE_SKIP = 4  # after a look that saw nothing, for which an event is still young at the next
 
 # The network's probabilities.
-EXPECTED, UNANNOUNCED = 0.5, 0.8  # of an event that is due, and of a strike without a toe off
+EXPECTED, UNEXPECTED = 0.5, 0.8  # of an event that is due, and of a strike without a toe off
 SURE = 0.85  # a less likely event waits twice as long
 SURELY_NOTHING = 0.9
 VOTES = 2  # samples in a row
 
-DOUBTFUL_BAR = 0.97
+STRICT_THRESHOLD = 0.97
 """Where a first strike needs more confidence than this, a toe off before it does not help."""
 
-MOTION_FIELDS = {"next_look": "i8", "strike_from": "f8", "toe_off_from": "f8"}
+MOTION_FIELDS = {"next_run": "i8", "strike_from": "f8", "toe_off_from": "f8"}
 
 
 @kernel
-def decide(
-    state: Record, index: int, layers: Layers, look_ahead: float, first_bar: float, slack: float
+def decide_events(
+    state: Record,
+    index: int,
+    layers: Layers,
+    look_ahead: float,
+    first_threshold: float,
+    tolerance: float,
 ) -> None:
     """Consult the network, whose features are in place, and report what is now certain.
 
     An event waits for `look_ahead` samples of evidence. A walk's first strikes need the
-    confidence `first_bar`, unless a toe off has announced them. A bar of 1 rules them out. With
-    `slack`, events go on whole samples, a strike on the one likeliest to be that near the truth.
+    confidence `first_threshold`, unless a toe off has announced them. A bar of 1 rules them out. With
+    `tolerance`, events go on whole samples, a strike on the one likeliest to be that near the truth.
     """
     network, cycle = state.network, state.cycle
-    think(network, layers)
-    if index - cycle.since > LONGEST_PHASE:
+    run_network(network, layers)
+    if index - cycle.since > MAX_PHASE:
         cycle.trust = 0
-    if cycle.phase == SWING and index - cycle.since > LONGEST_SWING + AGES:
+    if cycle.phase == SWING and index - cycle.since > MAX_SWING + AGES:
         cycle.held_confidence = 0.0
     if network.probabilities[0] > SURELY_NOTHING:
         cycle.strike_votes = cycle.toe_off_votes = 0
-        state.next_look = index + REST
+        state.next_run = index + IDLE_SKIP
         return
 
-    confidence, age = locate(network, STRIKE, AGES, RADIUS)
+    confidence, age = locate_event(network, STRIKE, AGES, RADIUS)
     at = index - age
-    announced = cycle.phase == SWING and at - cycle.since < LONGEST_SWING
-    bar = min(first_bar, UNANNOUNCED) if cycle.trust >= TRUSTED else first_bar
-    if announced and bar <= DOUBTFUL_BAR:
-        bar = EXPECTED
-        if slack and age >= 2 * look_ahead:  # A gentle landing leaves only its instant in doubt.
-            confidence = locate(network, STRIKE, AGES, AGES)[0]
-    cycle.strike_votes = eroded(cycle.strike_votes, confidence > bar)
-    if _is_ripe(cycle.strike_votes, confidence, age, look_ahead) and _is_due(
+    is_expected = cycle.phase == SWING and at - cycle.since < MAX_SWING
+    threshold = min(first_threshold, UNEXPECTED) if cycle.trust >= TRUSTED else first_threshold
+    if is_expected and threshold <= STRICT_THRESHOLD:
+        threshold = EXPECTED
+        if (
+            tolerance and age >= 2 * look_ahead
+        ):  # A gentle landing leaves only its instant in doubt.
+            confidence = locate_event(network, STRIKE, AGES, AGES)[0]
+    cycle.strike_votes = run_length(cycle.strike_votes, confidence > threshold)
+    if _is_confirmed(cycle.strike_votes, confidence, age, look_ahead) and _is_in_order(
         cycle, STANCE, at, state.strike_from
     ):
-        if slack:
-            at = index - hedge(network, STRIKE, AGES, float(round(age)), slack)
-        state.strike_from = at + SHORTEST_STRIDE
-        strike(state, at, index, confidence)
-        state.next_look = index + SHORTEST_PHASE
+        if tolerance:
+            at = index - least_cost_age(network, STRIKE, AGES, float(round(age)), tolerance)
+        state.strike_from = at + MIN_STRIDE
+        report_strike(state, at, index, confidence)
+        state.next_run = index + MIN_PHASE
         return
 
-    confidence, age = locate(network, TOE_OFF, AGES, RADIUS)
+    confidence, age = locate_event(network, TOE_OFF, AGES, RADIUS)
     at = index - age
-    cycle.toe_off_votes = eroded(cycle.toe_off_votes, confidence > EXPECTED)
-    if _is_ripe(cycle.toe_off_votes, confidence, age, look_ahead) and _is_due(
+    cycle.toe_off_votes = run_length(cycle.toe_off_votes, confidence > EXPECTED)
+    if _is_confirmed(cycle.toe_off_votes, confidence, age, look_ahead) and _is_in_order(
         cycle, SWING, at, state.toe_off_from
     ):
-        at = float(round(at)) if slack else at
-        state.toe_off_from = at + SHORTEST_STRIDE
-        toe_off(state, at, index, confidence)
-        state.next_look = index + SHORTEST_PHASE
+        at = float(round(at)) if tolerance else at
+        state.toe_off_from = at + MIN_STRIDE
+        report_toe_off(state, at, index, confidence)
+        state.next_run = index + MIN_PHASE
 
 
 @kernel
-def _is_ripe(votes: int, confidence: float, age: float, look_ahead: float) -> bool:
+def _is_confirmed(votes: int, confidence: float, age: float, look_ahead: float) -> bool:
     return votes >= VOTES and age >= (look_ahead if confidence > SURE else 2 * look_ahead)
 
 
 @kernel
-def _is_due(cycle: Record, phase: int, at: float, not_before: float) -> bool:
+def _is_in_order(cycle: Record, phase: int, at: float, not_before: float) -> bool:
     """Events alternate, but one that was missed does not block the next."""
     if cycle.phase == phase:
         return at >= not_before
-    return bool(cycle.since == 0 or at - cycle.since >= SHORTEST_PHASE)
+    return bool(cycle.since == 0 or at - cycle.since >= MIN_PHASE)

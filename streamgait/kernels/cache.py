@@ -17,9 +17,9 @@ import platformdirs
 
 from streamgait._util.atomic_write import write_atomically
 
-UNUSED_S = 30 * 86_400
+MAX_UNUSED_S = 30 * 86_400
 """Another version's folder goes after this long without a start: it may be installed beside us."""
-ROOM_BYTES = 16 * 2**20
+MIN_FREE_BYTES = 16 * 2**20
 """An empty folder needs this much room, about twice what all kernels take."""
 PAGE_BYTES = 4096
 """What a file system loses at once in a power cut, and reads back as zeros."""
@@ -46,8 +46,11 @@ def cache_folder() -> str | None:
                 continue  # Cached kernels are code: load none that another user could have left.
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
-            _remove_unused_beside(folder)
-            if not _keep_sound_files(folder) and shutil.disk_usage(folder).free < ROOM_BYTES:
+            _remove_unused_siblings(folder)
+            if (
+                not _remove_damaged_files(folder)
+                and shutil.disk_usage(folder).free < MIN_FREE_BYTES
+            ):
                 continue
         except OSError:
             continue
@@ -71,38 +74,38 @@ def source_digest(package: Path) -> str:
     return hashlib.sha256(b"".join(sources[path] for path in sorted(sources))).hexdigest()[:16]
 
 
-def _remove_unused_beside(folder: Path) -> None:
+def _remove_unused_siblings(folder: Path) -> None:
     with suppress(OSError):
         os.utime(folder)
         for other in folder.parent.iterdir():
-            if _DIGEST.fullmatch(other.name) and time.time() - other.stat().st_mtime > UNUSED_S:
+            if _DIGEST.fullmatch(other.name) and time.time() - other.stat().st_mtime > MAX_UNUSED_S:
                 shutil.rmtree(other, ignore_errors=True)
 
 
-def _keep_sound_files(folder: Path) -> int:
+def _remove_damaged_files(folder: Path) -> int:
     """Remove damaged files, which numba then compiles again, and count the rest.
 
     Parsing is slow, so the checksums of the files that passed are kept for the next start.
     """
-    ledger, passed, sound = folder / "checked", set(), set()
+    checksum_file, passed, intact = folder / "checked", set(), set()
     with suppress(OSError):
-        passed = set(ledger.read_bytes().split())
+        passed = set(checksum_file.read_bytes().split())
     for path in folder.glob("*/*.nb[ic]"):
         with suppress(FileNotFoundError):  # Another start may be doing the same.
             content = path.read_bytes()
             checksum = b"%d:%08x" % (len(content), zlib.crc32(content))
             # An index is two pickles: numba's version, and the signatures.
-            if checksum in passed or _is_sound(content, 2 if path.suffix == ".nbi" else 1):
-                sound.add(checksum)
+            if checksum in passed or _is_intact(content, 2 if path.suffix == ".nbi" else 1):
+                intact.add(checksum)
             else:
                 path.unlink()
-    if sound != passed:
+    if intact != passed:
         with suppress(OSError):
-            write_atomically(ledger, b"\n".join(sorted(sound)))
-    return len(sound)
+            write_atomically(checksum_file, b"\n".join(sorted(intact)))
+    return len(intact)
 
 
-def _is_sound(content: bytes, pickles: int) -> bool:
+def _is_intact(content: bytes, pickles: int) -> bool:
     """The pickles are parsed, not run."""
     stream = io.BytesIO(content)
     try:

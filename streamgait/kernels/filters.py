@@ -13,34 +13,34 @@ import numpy as np
 from streamgait.kernels.jit import Record, kernel, record
 from streamgait.samples import Floats, Integers
 
-WINDOW_S = 3.0
-STRETCHES = 24
+RANGE_WINDOW_S = 3.0
+SEGMENTS = 24
 
-_ENVELOPE = record(peaks=("f8", STRETCHES), first="f8", second="f8", current="f8")
+_ENVELOPE = record(peaks=("f8", SEGMENTS), first="f8", second="f8", current="f8")
 RUNNING_RANGE = record(upper=_ENVELOPE, lower=_ENVELOPE, count="i8", slot="i8", low="f8", high="f8")
 
 
 @kernel
-def track_range(state: Record, value: float, stretch_samples: int) -> None:
+def track_range(state: Record, value: float, segment_samples: int) -> None:
     """Take one sample and update `state.low` and `state.high`. A zeroed state starts at 0."""
-    state.high = _track(state.upper, value)
-    state.low = -_track(state.lower, -value)
+    state.high = _track_envelope(state.upper, value)
+    state.low = -_track_envelope(state.lower, -value)
     state.count += 1
-    if state.count == stretch_samples:
-        _close_stretch(state.upper, state.slot)
-        _close_stretch(state.lower, state.slot)
-        state.count, state.slot = 0, (state.slot + 1) % STRETCHES
+    if state.count == segment_samples:
+        _close_segment(state.upper, state.slot)
+        _close_segment(state.lower, state.slot)
+        state.count, state.slot = 0, (state.slot + 1) % SEGMENTS
 
 
 @kernel
-def _track(envelope: Record, value: float) -> float:
+def _track_envelope(envelope: Record, value: float) -> float:
     envelope.current = max(envelope.current, value)
     ceiling: float = max(envelope.second, min(envelope.first, envelope.current))
     return ceiling
 
 
 @kernel
-def _close_stretch(envelope: Record, slot: int) -> None:
+def _close_segment(envelope: Record, slot: int) -> None:
     envelope.peaks[slot] = envelope.current
     envelope.current = -np.inf
     envelope.first, envelope.second = _two_largest(envelope.peaks)
@@ -55,8 +55,8 @@ def _two_largest(values: Floats) -> tuple[float, float]:
     return first, second
 
 
-DEPTH = 1024
-RUNNING_SUMS = record(sums=("f8", DEPTH), count="i8")
+SUMS_LENGTH = 1024
+RUNNING_SUMS = record(sums=("f8", SUMS_LENGTH), count="i8")
 
 
 def block_edges(*levels: tuple[int, int]) -> Integers:
@@ -67,17 +67,17 @@ def block_edges(*levels: tuple[int, int]) -> Integers:
 @kernel
 def add_sample(state: Record, value: float) -> None:
     """Take one sample. A zeroed state has seen nothing but zeros."""
-    total = state.sums[state.count & (DEPTH - 1)] + value
+    total = state.sums[state.count & (SUMS_LENGTH - 1)] + value
     state.count += 1
-    state.sums[state.count & (DEPTH - 1)] = total
+    state.sums[state.count & (SUMS_LENGTH - 1)] = total
 
 
 @kernel
 def mean_between(state: Record, newest: int, oldest: int) -> float:
     """The mean of the samples at lags `newest` up to, but without, `oldest`."""
     total: float = (
-        state.sums[(state.count - newest) & (DEPTH - 1)]
-        - state.sums[(state.count - oldest) & (DEPTH - 1)]
+        state.sums[(state.count - newest) & (SUMS_LENGTH - 1)]
+        - state.sums[(state.count - oldest) & (SUMS_LENGTH - 1)]
     )
     return total / (oldest - newest)
 
@@ -142,6 +142,6 @@ def pulse_centre(
 
 
 @kernel
-def eroded(run: int, vote: bool) -> int:
+def run_length(run: int, vote: bool) -> int:
     """The length of the run of votes that ends now: erosion by n keeps runs of n or more."""
     return run + 1 if vote else 0

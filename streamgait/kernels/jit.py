@@ -62,7 +62,7 @@ def _compile(function: Function, fastmath: bool | set[str]) -> Function:
 
 
 def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
-    with _MAKING:
+    with _CONFIG_LOCK:
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, CACHE_FOLDER or ""
         try:
             return cast(
@@ -78,7 +78,7 @@ def announce_compiling() -> None:
     log.info("compiling kernels for this machine; later starts skip this")
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
+class _CompileListener(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
         if started.data["dispatcher"].__module__.startswith("streamgait."):
             announce_compiling()
@@ -90,5 +90,5 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 CACHE_FOLDER = cache_folder()
 DISPATCHERS: dict[Callable[..., Any], Any] = {}
 """Of the kernels that Python has called so far."""
-_MAKING = threading.Lock()
-event.register("numba:compile", _CompileNotice())
+_CONFIG_LOCK = threading.Lock()
+event.register("numba:compile", _CompileListener())

@@ -16,21 +16,21 @@ GRID_HZ = 50  # resolves an edge, and averages noise and mains hum away
 
 # Times, in points of the grid.
 GRID_POINTS = 6 * GRID_HZ  # holds two very slow strides, and soon forgets a jolt
-BRIDGE = round(0.24 * GRID_HZ)  # a longer hole could hide a whole swing
+MAX_HOLE = round(0.24 * GRID_HZ)  # a longer hole could hide a whole swing
 LEAD_IN = round(0.5 * GRID_HZ)  # of the rest before a walk is kept, as if it were a phase
-OVERLAP = round(0.4 * GRID_HZ)  # the least over which a signal is compared with its repetition
-SHORTEST_STRIDE, LONGEST_STRIDE = round(0.5 * GRID_HZ), round(2.5 * GRID_HZ)
+MIN_OVERLAP = round(0.4 * GRID_HZ)  # the least over which a signal is compared with its repetition
+MIN_STRIDE, MAX_STRIDE = round(0.5 * GRID_HZ), round(2.5 * GRID_HZ)
 
 # Shares of the range.
 ROUNDING = 1e-12  # a range below this share of the reading is arithmetic, not signal
-MOVED = 0.3  # a rest ends where the force has changed by this much
+MIN_CHANGE = 0.3  # a rest ends where the force has changed by this much
 LEVEL_BAND = 0.05  # the noise that a switch's two levels may have
 LEVELS = np.array([0.015, 0.04, 0.1, 0.25, 0.5, 0.75, 0.9, 0.96, 0.985])
 SLOPES = np.array([-0.12, -0.025, -0.005, 0.005, 0.025, 0.12])
 """The edges between the bins. A slope is the change from one point of the grid to the next."""
 BINS = (len(LEVELS) + 1) * (len(SLOPES) + 1)
 
-LEAST_VARIANCE = 0.02
+MIN_VARIANCE = 0.02
 """A stretch with less holds no step, and so two level stretches do not pass for a rhythm."""
 LAG_COST = 0.001
 """Taken off the correlation for each point of lag, so that one stride is preferred to two."""
@@ -50,12 +50,12 @@ def describe(
     low, high = math.inf, -math.inf
     for value in grid:
         low, high = min(low, value), max(high, value)
-    if len(grid) < OVERLAP or not high - low > ROUNDING * abs(high):
+    if len(grid) < MIN_OVERLAP or not high - low > ROUNDING * abs(high):
         return 0.0, 0.0, 0.0, 0.0
     for at in range(len(grid)):
         grid[at] = (grid[at] - low) / (high - low)
     start = 0
-    while abs(grid[start] - grid[0]) < MOVED:
+    while abs(grid[start] - grid[0]) < MIN_CHANGE:
         start += 1
     grid = grid[max(start - LEAD_IN, 0) :]
     histogram[:] = 0.0
@@ -63,9 +63,9 @@ def describe(
         level, slope = (grid[at] + grid[at - 1]) / 2, grid[at] - grid[at - 1]
         place = _bin(LEVELS, level) * (len(SLOPES) + 1) + _bin(SLOPES, slope)
         histogram[place] += 1 / (len(grid) - 1)
-    lag, correlation = _rhythm(grid)
+    lag, correlation = _stride_lag(grid)
     seconds = len(grid) / GRID_HZ
-    return seconds, lag / GRID_HZ, correlation, _between(times_s, force, seconds, low, high)
+    return seconds, lag / GRID_HZ, correlation, _mid_range_share(times_s, force, seconds, low, high)
 
 
 @kernel
@@ -79,16 +79,16 @@ def _resample(times_s: Floats, force: Floats, grid: Floats, counts: Floats) -> i
         if 0 <= age < size and math.isfinite(force[row]):
             grid[size - 1 - int(age)] += force[row]
             counts[size - 1 - int(age)] += 1
-    start, known = size, -BRIDGE - 2
+    start, known = size, -MAX_HOLE - 2
     for at in range(size):
         if counts[at]:
             grid[at] /= counts[at]
-            if at - known > BRIDGE:
+            if at - known > MAX_HOLE:
                 start = known = at
             for hole in range(known + 1, at):
                 grid[hole] = grid[known] + (grid[at] - grid[known]) * (hole - known) / (at - known)
             known = at
-    if size - known > BRIDGE or start > size - 3:
+    if size - known > MAX_HOLE or start > size - 3:
         return size
     for at in range(known + 1, size):
         grid[at] = grid[known]
@@ -108,13 +108,13 @@ def _bin(edges: Floats, value: float) -> int:
 
 
 @vector_kernel
-def _rhythm(grid: Floats) -> tuple[int, float]:
+def _stride_lag(grid: Floats) -> tuple[int, float]:
     """The lag at which the signal is most like itself again, and its correlation there.
 
     It must have been unlike itself at a shorter lag, which a drift or a single jump never is.
     """
     best_lag, best, was_unlike = 0, 0.0, False
-    for lag in range(SHORTEST_STRIDE // 2, min(LONGEST_STRIDE, len(grid) - OVERLAP)):
+    for lag in range(MIN_STRIDE // 2, min(MAX_STRIDE, len(grid) - MIN_OVERLAP)):
         later, size = grid[lag:], len(grid) - lag
         before = after = squares = products = 0.0
         for at in range(size):
@@ -123,15 +123,17 @@ def _rhythm(grid: Floats) -> tuple[int, float]:
             products += grid[at] * later[at]
         variance = (squares - (before**2 + after**2) / size) / 2
         covariance = products - before * after / size
-        score = covariance / max(variance, LEAST_VARIANCE * size) - LAG_COST * lag
+        score = covariance / max(variance, MIN_VARIANCE * size) - LAG_COST * lag
         was_unlike |= covariance < 0
-        if was_unlike and lag >= SHORTEST_STRIDE and score > best:
+        if was_unlike and lag >= MIN_STRIDE and score > best:
             best_lag, best = lag, score
     return best_lag, best + LAG_COST * best_lag
 
 
 @kernel
-def _between(times_s: Floats, force: Floats, seconds: float, low: float, high: float) -> float:
+def _mid_range_share(
+    times_s: Floats, force: Floats, seconds: float, low: float, high: float
+) -> float:
     band, since_s = LEVEL_BAND * (high - low), times_s[-1] - seconds
     recent = between = 0
     for row in range(len(force)):

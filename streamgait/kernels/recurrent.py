@@ -18,7 +18,7 @@ The layers do not fit the first cache, so fetching them is the cost, and this ha
 """
 Stack = tuple[Packed, Packed, Packed, Packed]
 """A gated layer's inputs are the layer below and then itself. Its gates precede its proposals."""
-GRAIN = 16
+WIDTH_MULTIPLE = 16
 """Hidden layers are a multiple of this wide, so that loops over them leave no rest."""
 MAX_WIDTH = 128
 MEMORY = record(
@@ -29,7 +29,9 @@ MEMORY = record(
 
 def pack(layer: Floats) -> Packed:
     """From a row of weights for each input, and the biases."""
-    words = np.pad(layer, ((0, 0), (0, -layer.shape[1] % GRAIN))).astype(f32).view(np.uint32)
+    words = (
+        np.pad(layer, ((0, 0), (0, -layer.shape[1] % WIDTH_MULTIPLE))).astype(f32).view(np.uint32)
+    )
     halves = (words[:-1] + 0x8000) >> 16
     pairs = np.vstack([halves[::2] << 16 | halves[1::2], words[-1]])
     packed: Packed = aligned(np.zeros(pairs.shape)).view(np.uint32)
@@ -41,19 +43,19 @@ def pack(layer: Floats) -> Packed:
 def advance(memory: Record, inputs: Floats, stack: Stack) -> None:
     """Take one step's inputs, and leave the last layer's values in `memory.sums`."""
     units, sums = memory.units[:], memory.sums[:]
-    _sum(inputs, stack[0], sums)
+    _linear(inputs, stack[0], sums)
     width = stack[0].shape[1]
     for unit in range(width):
         units[unit] = max(sums[unit], f32(0))
     second, third = units[width:], units[width + stack[1].shape[1] // 2 :]
     _gated(units, stack[1], second, sums)
     _gated(second, stack[2], third, sums)
-    _sum(third, stack[3], sums)
+    _linear(third, stack[3], sums)
 
 
 @vector_kernel
 def _gated(inputs: Floats, layer: Packed, units: Floats, sums: Floats) -> None:
-    _sum(inputs, layer, sums)
+    _linear(inputs, layer, sums)
     count = layer.shape[1] // 2
     for column in range(2 * count):
         sums[column] = _tanh(sums[column])
@@ -63,7 +65,7 @@ def _gated(inputs: Floats, layer: Packed, units: Floats, sums: Floats) -> None:
 
 
 @vector_kernel
-def _sum(inputs: Floats, layer: Packed, sums: Floats) -> None:
+def _linear(inputs: Floats, layer: Packed, sums: Floats) -> None:
     """Eight inputs a pass, to spare loads and stores of `sums`."""
     biases = layer[len(layer) - 1]
     for column in range(len(biases)):

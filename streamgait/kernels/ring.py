@@ -16,7 +16,7 @@ CHUNK_S = 1.0
 """The most that one call takes in, so that readers of the ring are never overtaken."""
 FAULT_S = 1.5
 """How long a sensor may be missing or constant before it counts as faulty."""
-LONGEST_FIRST_STEP_S = 0.19
+MAX_FIRST_STEP_S = 0.19
 """While the period is unknown, a step this long is no hole: one at 8 Hz, and half as late again."""
 SLOW_PERIOD_S = 0.1
 """The longest period that holes can teach, so that a stream under 4 Hz stays a row of gaps."""
@@ -92,12 +92,12 @@ def fill(
         if not state.seen:
             state.seen, state.valid_s = True, now_s
         hole_s = now_s - state.valid_s
-        if not _mix(state.current, width, column_map, values, row):
+        if not _map_row(state.current, width, column_map, values, row):
             if not state.period_s:  # A row without a value still shows the pace.
                 state.period_s = min(hole_s, SLOW_PERIOD_S)
             if hole_s > FAULT_S and not state.missing:
                 state.missing, outcome = True, MISSING
-        elif hole_s > max(state.bridge_s, 2.5 * state.period_s or LONGEST_FIRST_STEP_S):
+        elif hole_s > max(state.bridge_s, 2.5 * state.period_s or MAX_FIRST_STEP_S):
             # The row is left for the next call, which starts a new run with it.
             state.period_s = min(state.period_s * 1.1 or SLOW_PERIOD_S, SLOW_PERIOD_S)
             state.changed_s, state.valid_s = state.valid_s, now_s
@@ -116,7 +116,7 @@ def fill(
                 state.stuck, outcome = True, STUCK
             state.steps = min(state.steps + 1, PERIOD_STEPS)
             state.period_s += (hole_s - state.period_s) / state.steps
-            _absorb(state, ring, now_s)
+            _resample_up_to(state, ring, now_s)
         row += 1
     return row, state.next_index, outcome
 
@@ -138,14 +138,14 @@ def copy_out(
 
 
 @kernel
-def _mix(mixed: Floats, width: int, column_map: Records, values: Floats, row: int) -> bool:
+def _map_row(mapped: Floats, width: int, column_map: Records, values: Floats, row: int) -> bool:
     """Sum and scale one row's columns. False if a value is missing or absurd."""
     for target in range(width):
-        mixed[target] = 0.0
+        mapped[target] = 0.0
     size = 0.0
     for entry in column_map:
         value = entry.gain * values[row, entry.column]
-        mixed[entry.target] += value
+        mapped[entry.target] += value
         size += abs(value)
     return size < 1e12
 
@@ -185,7 +185,7 @@ def _copy_in(state: Record, ring: Floats, now_s: float) -> None:
 
 
 @kernel
-def _absorb(state: Record, ring: Floats, now_s: float) -> None:
+def _resample_up_to(state: Record, ring: Floats, now_s: float) -> None:
     """Write every grid point that the line from the previous sample to this one completes.
 
     Input much denser than the grid is averaged over each grid period, which keeps its integral

@@ -31,14 +31,14 @@ def transform(
     while first < len(shapelets):
         lead: Record = shapelets[first]
         stop = first
-        while stop < len(shapelets) and _alike(lead, shapelets[stop]):
+        while stop < len(shapelets) and _same_shape(lead, shapelets[stop]):
             features[3 * stop], features[3 * stop + 1], features[3 * stop + 2] = np.inf, 0, 0
             stop += 1
         for start in range(len(window) - (lead.length - 1) * lead.dilation):
-            cut(window, start, lead, workspace.piece)
+            _cut_piece(window, start, lead, workspace.piece)
             for number in range(first, stop):
                 shapelet: Record = shapelets[number]
-                apart = between(workspace.piece, shapelet, distance, workspace.costs)
+                apart = _distance_to(workspace.piece, shapelet, distance, workspace.costs)
                 if apart < features[3 * number]:
                     features[3 * number], features[3 * number + 1] = apart, start
                 features[3 * number + 2] += apart < shapelet.threshold
@@ -46,12 +46,12 @@ def transform(
 
 
 @kernel
-def _alike(a: Record, b: Record) -> bool:
+def _same_shape(a: Record, b: Record) -> bool:
     return bool(a.length == b.length and a.dilation == b.dilation and a.normalised == b.normalised)
 
 
 @vector_kernel
-def cut(window: Floats, start: int, shapelet: Record, piece: Floats) -> None:
+def _cut_piece(window: Floats, start: int, shapelet: Record, piece: Floats) -> None:
     """The part of the window that a shapelet covers, z-normalised if the shapelet is."""
     length = shapelet.length
     for channel in range(CHANNELS):
@@ -68,7 +68,7 @@ def cut(window: Floats, start: int, shapelet: Record, piece: Floats) -> None:
 
 
 @vector_kernel
-def between(piece: Floats, shapelet: Record, distance: int, costs: Floats) -> float:
+def _distance_to(piece: Floats, shapelet: Record, distance: int, costs: Floats) -> float:
     values, length = shapelet.values, shapelet.length
     if distance == ADTW:
         return amerced_dtw(piece[:length], values[:length], WARP_PENALTY, costs)

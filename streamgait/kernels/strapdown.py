@@ -83,7 +83,7 @@ def track_up(imu: Floats, step_s: float, first: Vector, last: Vector, ups: Float
     up = first
     store(ups[0], up)
     for row in range(1, len(imu)):
-        up = _carried(up, imu, row, step_s)
+        up = _propagated(up, imu, row, step_s)
         store(ups[row], up)
     miss = cross(up, last)
     for row in range(len(imu)):
@@ -104,7 +104,7 @@ def trace(stride: Floats, first: int, step_s: float, strike: int, path: Floats) 
     before = velocity = place = (0.0, 0.0, 0.0)
     for row in range(len(imu)):
         up, acc = load(ups[row], 0), load(imu[row], 0)
-        north = _carried(north, imu, row, step_s)
+        north = _propagated(north, imu, row, step_s)
         north = unit(plus(north, up, -dot(north, up)))
         now = (dot(acc, north), dot(acc, cross(up, north)), dot(acc, up) - GRAVITY_M_S2)
         if row:
@@ -122,7 +122,7 @@ def trace(stride: Floats, first: int, step_s: float, strike: int, path: Floats) 
 
 
 @kernel
-def _carried(direction: Vector, imu: Floats, row: int, step_s: float) -> Vector:
+def _propagated(direction: Vector, imu: Floats, row: int, step_s: float) -> Vector:
     """Where a fixed direction lies in the sensor's frame, one row later."""
     if not row:
         return direction
@@ -137,32 +137,35 @@ def _remove_drift(path: Floats, step_s: float, strike: int) -> None:
     total_s, after_s = (len(path) - 1) * step_s, (len(path) - 1 - strike) * step_s
     north, east, rise = load(path[-1], VELOCITY)
     constant = (path[-1, HEIGHT] - rise * after_s) / (total_s * (total_s / 2 - after_s) or 1e-9)
-    jolt = (north, east, rise - constant * total_s)
+    impact = (north, east, rise - constant * total_s)
     for row in range(len(path)):
-        place = plus(load(path[row], PLACE), jolt, -max(row - strike, 0) * step_s)
+        place = plus(load(path[row], PLACE), impact, -max(row - strike, 0) * step_s)
         store(path[row, PLACE:], plus(place, (0.0, 0.0, constant), -((row * step_s) ** 2) / 2))
 
 
 @kernel
-def foot_point(path: Floats, lift: int, ahead: float, below: float, left: float) -> Vector:
+def foot_point(path: Floats, toe_off: int, ahead: float, below: float, left: float) -> Vector:
     """A point ahead of, below and to the left of the sensor, in its frame.
 
-    The foot pitches toe down at the toe off in row `lift`, so there up leans away from the toe.
+    The foot pitches toe down at the toe off in row `toe_off`, so there up leans away from the toe.
     """
-    flat, steep = load(path[0], UP), load(path[lift], UP)
+    flat, steep = load(path[0], UP), load(path[toe_off], UP)
     forward = unit(plus(scaled(flat, dot(flat, steep)), steep, -1.0))
     return plus(plus(scaled(forward, ahead), flat, -below), cross(flat, forward), left)
 
 
 @kernel
-def pivot_distance(path: Floats, lift: int, below: float) -> float:
+def pivot_distance(path: Floats, toe_off: int, below: float) -> float:
     """How far ahead lies the point that just stays at its height at push-off.
 
     It is infinite if the foot does not pivot.
     """
-    forward, under = foot_point(path, lift, 1.0, 0.0, 0.0), foot_point(path, lift, 0.0, below, 0.0)
+    forward, under = (
+        foot_point(path, toe_off, 1.0, 0.0, 0.0),
+        foot_point(path, toe_off, 0.0, below, 0.0),
+    )
     nearest = math.inf
-    for row in path[: lift + 3]:
+    for row in path[: toe_off + 3]:
         up = load(row, UP)
         if dot(up, forward) < STEEP:
             nearest = min(nearest, (row[HEIGHT] + dot(up, under) + below) / -dot(up, forward))
@@ -171,22 +174,28 @@ def pivot_distance(path: Floats, lift: int, below: float) -> float:
 
 FIRST_SHARE, LAST_SHARE, POINTS = -0.4, 1.4, 19
 """The path is read at each tenth of the swing's time, from the heel's rise to the foot flat."""
-SIGNALS, FACTS = 4, 18
-FEATURES = POINTS * SIGNALS + FACTS
+SIGNALS, SCALARS = 4, 18
+FEATURES = POINTS * SIGNALS + SCALARS
 
 
 @kernel
 def describe(
-    imu: Floats, path: Floats, first: int, lift: int, land: int, step_s: float, features: Floats
+    imu: Floats,
+    path: Floats,
+    first: int,
+    toe_off: int,
+    strike: int,
+    step_s: float,
+    features: Floats,
 ) -> None:
-    """`path` starts at row `first` of `imu`. `lift` and `land` are its toe off's and strike's."""
+    """`path` starts at row `first` of `imu`. `toe_off` and `strike` are its toe off's and strike's."""
     end, last = load(path[-1], PLACE), first + len(path) - 1
     ahead = unit((end[0], end[1], 0.0))
-    forward = foot_point(path, lift, 1.0, 0.0, 0.0)
+    forward = foot_point(path, toe_off, 1.0, 0.0, 0.0)
     left = cross(load(path[0], UP), forward)
     for point in range(POINTS):
         share = FIRST_SHARE + point * (LAST_SHARE - FIRST_SHARE) / (POINTS - 1)
-        at = min(max(lift + share * (land - lift), 0.0), len(path) - 1.001)
+        at = min(max(toe_off + share * (strike - toe_off), 0.0), len(path) - 1.001)
         row, own = int(at), features[point * SIGNALS :]
         for weight, near in ((1 - at + row, path[row]), (at - row, path[row + 1])):
             own[0] += weight * near[HEIGHT]
@@ -195,21 +204,21 @@ def describe(
             own[3] += weight * abs(dot(load(near, UP), left))
 
     # The step's size and times, the velocity left over, both rests, and how far the foot turned.
-    facts, left_over = features[POINTS * SIGNALS :], load(path[-1], VELOCITY)
-    facts[0], facts[1] = length(end), (land - lift) * step_s
-    facts[2], facts[3] = lift * step_s, (len(path) - land) * step_s
-    facts[4], facts[5] = dot(left_over, ahead), left_over[2]
-    facts[6] = abs(cross(left_over, ahead)[2])
+    scalars, residual = features[POINTS * SIGNALS :], load(path[-1], VELOCITY)
+    scalars[0], scalars[1] = length(end), (strike - toe_off) * step_s
+    scalars[2], scalars[3] = toe_off * step_s, (len(path) - strike) * step_s
+    scalars[4], scalars[5] = dot(residual, ahead), residual[2]
+    scalars[6] = abs(cross(residual, ahead)[2])
     for place, row in ((7, first), (10, last)):
         acc, gyr = rest_reading(imu, row, 0), rest_reading(imu, row, 3)
-        facts[place] = length(acc) - GRAVITY_M_S2
-        facts[place + 1], facts[place + 2] = dot(gyr, left) / 100, squashed(length(gyr), 100.0)
+        scalars[place] = length(acc) - GRAVITY_M_S2
+        scalars[place + 1], scalars[place + 2] = dot(gyr, left) / 100, squashed(length(gyr), 100.0)
     tilt = plus(load(path[-1], UP), load(path[0], UP), -1.0)
-    facts[13], facts[14] = dot(tilt, forward), abs(dot(tilt, left))
-    facts[15] = length(plus(load(path[-1], NORTH), load(path[0], NORTH), -1.0))
+    scalars[13], scalars[14] = dot(tilt, forward), abs(dot(tilt, left))
+    scalars[15] = length(plus(load(path[-1], NORTH), load(path[0], NORTH), -1.0))
     for row in range(first, last):
-        facts[16] += dot(load(imu[row], 3), left) * step_s * math.pi / 180
-    facts[17] = left_over[2] * facts[3]
+        scalars[16] += dot(load(imu[row], 3), left) * step_s * math.pi / 180
+    scalars[17] = residual[2] * scalars[3]
 
 
 @kernel

@@ -89,7 +89,7 @@ ATTITUDE = record(
     last_gyr=VECTOR,
     axis=VECTOR,
     smooth=VECTOR,
-    spread=("f8", (3, 3)),  # of `smooth`
+    scatter=("f8", (3, 3)),  # of `smooth`
 )
 
 
@@ -116,13 +116,13 @@ def track_axis(state: Record, turning: Vector) -> Vector:
     """One step of power iteration towards the main axis of a vector. Its sign is by chance."""
     smooth = plus(scaled(load(state.smooth, 0), 1 - AXIS_SMOOTHING), turning, AXIS_SMOOTHING)
     store(state.smooth, smooth)
-    keep, spread = 1 - 1 / (AXIS_MEMORY_S * RATE_HZ), state.spread
+    keep, scatter = 1 - 1 / (AXIS_MEMORY_S * RATE_HZ), state.scatter
     for row in range(3):
-        store(spread[row], plus(scaled(load(spread[row], 0), keep), smooth, smooth[row]))
+        store(scatter[row], plus(scaled(load(scatter[row], 0), keep), smooth, smooth[row]))
     axis = load(state.axis, 0)
     if length(axis) < 0.5:  # None yet.
         axis = smooth
-    first, second, third = load(spread[0], 0), load(spread[1], 0), load(spread[2], 0)
+    first, second, third = load(scatter[0], 0), load(scatter[1], 0), load(scatter[2], 0)
     axis = unit((dot(first, axis), dot(second, axis), dot(third, axis)))
     store(state.axis, axis)
     return axis

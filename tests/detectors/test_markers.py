@@ -4,7 +4,7 @@ from scipy.spatial.transform import Rotation
 
 from streamgait import Block, detect
 from streamgait.channels import ANGLES
-from streamgait.detectors.papers import desai as kinematics
+from streamgait.detectors.papers import desai
 from streamgait.detectors.papers.desai import DesaiDetector
 from streamgait.training.data.datasets import load_sets
 from streamgait.training.data.walks import load_walk
@@ -69,7 +69,7 @@ def test_standing_gives_nothing(model):
 def test_angles_from_markers_follow_plug_in_gait(data):
     trial = load_walk(data / "treadmill-c3d/caren.c3d")
     theirs = trial.signal("left", ANGLES, 100.0)
-    ours = DesaiDetector.channels_of(trial.signal("left", kinematics.INPUTS[1], 100.0))[:, 1:]
+    ours = DesaiDetector.channels_of(trial.signal("left", desai.INPUTS[1], 100.0))[:, 1:]
     assert all(np.corrcoef(ours[:, joint], theirs[:, joint])[0, 1] > 0.95 for joint in range(3))
 
 

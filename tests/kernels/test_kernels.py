@@ -10,8 +10,7 @@ from sklearn.svm import SVC
 
 from streamgait import Block
 from streamgait.detectors.papers.pant2014 import EDGES
-from streamgait.kernels import curves, filters, perceptron
-from streamgait.kernels import svm as machines
+from streamgait.kernels import curves, filters, perceptron, svm
 from streamgait.recordings.recording import Labels
 from streamgait.training.data.walks import Walk
 from tests.support import events_of, only
@@ -25,30 +24,32 @@ def state(layout):
 
 @given(st.floats(-80, 0, width=32))
 def test_exp_agrees_with_libm(x):
-    assert machines.exp_negative(np.float32(x)) == pytest.approx(np.exp(x), rel=1e-5, abs=0)
+    assert svm.exp_negative(np.float32(x)) == pytest.approx(np.exp(x), rel=1e-5, abs=0)
 
 
 @given(seeds, st.integers(1, 24), st.floats(0.05, 2))
 def test_rbf_sum_gives_scikit_learns_decision_values(seed, width, gamma):
     rng = np.random.default_rng(seed)
     features = rng.random((120, width))
-    svm = SVC(C=10, gamma=gamma).fit(features[:100], np.arange(100) % 2)
-    machine = machines.pack_rbf(svm.support_vectors_, svm.dual_coef_[0], gamma)
-    padded = np.pad(features[100:], ((0, 0), (0, machines.RBF_WIDTH - width))).astype("f4")
-    ours = [machines.rbf_sum(row, machine, gamma) for row in padded]
-    assert ours + svm.intercept_ == pytest.approx(svm.decision_function(features[100:]), abs=2e-3)
-    steepness = machines.rbf_steepness(svm.support_vectors_, svm.dual_coef_[0], gamma)
-    moved = [machines.distance(*pair) for pair in pairwise(padded)]
+    fitted = SVC(C=10, gamma=gamma).fit(features[:100], np.arange(100) % 2)
+    machine = svm.pack_rbf(fitted.support_vectors_, fitted.dual_coef_[0], gamma)
+    padded = np.pad(features[100:], ((0, 0), (0, svm.RBF_WIDTH - width))).astype("f4")
+    ours = [svm.rbf_sum(row, machine, gamma) for row in padded]
+    assert ours + fitted.intercept_ == pytest.approx(
+        fitted.decision_function(features[100:]), abs=2e-3
+    )
+    steepness = svm.rbf_steepness(fitted.support_vectors_, fitted.dual_coef_[0], gamma)
+    moved = [svm.distance(*pair) for pair in pairwise(padded)]
     assert moved == pytest.approx(np.linalg.norm(np.diff(padded, axis=0), axis=1), rel=1e-4)
     assert (np.abs(np.diff(ours)) <= steepness * np.array(moved) + 2e-3).all()
 
 
 def test_a_machine_can_be_as_steep_as_its_bound():
     vectors, coefficients = np.array([[0.0], [0.2]]), np.array([1.0, -1.0])
-    machine, points = machines.pack_rbf(vectors, coefficients, 0.5), np.zeros((2, 24), "f4")
+    machine, points = svm.pack_rbf(vectors, coefficients, 0.5), np.zeros((2, 24), "f4")
     points[:, 0] = 0.05, 0.15
-    slope = np.ptp([machines.rbf_sum(point, machine, 0.5) for point in points]) / 0.1
-    assert machines.rbf_steepness(vectors, coefficients, 0.5) == pytest.approx(slope, rel=0.02)
+    slope = np.ptp([svm.rbf_sum(point, machine, 0.5) for point in points]) / 0.1
+    assert svm.rbf_steepness(vectors, coefficients, 0.5) == pytest.approx(slope, rel=0.02)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

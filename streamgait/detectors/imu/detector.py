@@ -1,6 +1,6 @@
 """Heel strike and toe off from an IMU or an accelerometer on a foot, shank, thigh or the trunk.
 
-One recurrent network follows the signal, and gives an `opinion` every 20 ms. It has learnt what a
+One recurrent network follows the signal, and gives an `outputs` every 20 ms. It has learnt what a
 walk's start, a turn or a bicycle looks like, so all that is left here is when to believe it.
 
 Where an IMU is worn: the network's opinion, averaged over the time spent walking.
@@ -54,7 +54,7 @@ STEPPING, STEPPING_S = 0.8, 1.5
 noise, can look a little like a slow walker's trunk."""
 SETTLED_S = 2.0
 """Of walking, before the place is told: about two strides."""
-OPEN_MEMORY_S = 0.67
+UNSETTLED_MEMORY_S = 0.67
 """Until then. A later opinion has seen more, and so counts for more."""
 SETTLED_MEMORY_S = 10.0
 """From then on. A few odd strides do not move the sensor, and a real move is soon followed."""
@@ -62,37 +62,39 @@ PLACE_SURE = 0.7
 
 PLACE = record(
     stated="i8",  # one of WHEREABOUTS, or IDLE if it is to be found
-    told="i8",
+    reported="i8",
     stepping_s="f8",  # for how much longer opinions count
     walked_s="f8",
-    belief=("f8", len(WHEREABOUTS)),
+    means=("f8", len(WHEREABOUTS)),
 )
 
 
 @kernel
-def follow_place(place: Record, opinion: Floats, findings: Record, index: int) -> int:
+def track_place(place: Record, outputs: Floats, findings: Record, index: int) -> int:
     """Take one opinion as probabilities, report a new verdict, and return the place to go by."""
-    chances = opinion[PLACE_AT : PLACE_AT + len(WHEREABOUTS)]
+    chances = outputs[PLACE_AT : PLACE_AT + len(WHEREABOUTS)]
     best, walking = _likeliest(chances), 1 - chances[IDLE]
-    strike = 1 - opinion[2 * (TRUNK if best == ON_TRUNK else LEG) * DATING]
+    strike = 1 - outputs[2 * (TRUNK if best == ON_TRUNK else LEG) * DATING]
     steps = strike > STEPPING or best == ON_WRIST  # A wrist has no strikes to go by.
     place.stepping_s = STEPPING_S if steps else place.stepping_s - STEP / RATE_HZ
     if place.stepping_s > 0:
         # A sensor that seems to be on a wrist may be in the hand that is putting it on.
-        is_settled = place.told not in (IDLE, ON_WRIST)
+        is_settled = place.reported not in (IDLE, ON_WRIST)
         weight_s = walking**3 * STEP / RATE_HZ
         place.walked_s = min(place.walked_s + weight_s, SETTLED_MEMORY_S)
-        memory_s = place.walked_s if is_settled else min(place.walked_s / 3, OPEN_MEMORY_S)
+        memory_s = place.walked_s if is_settled else min(place.walked_s / 3, UNSETTLED_MEMORY_S)
         share = min(weight_s / max(memory_s, 1e-12), 1.0)
         for where in range(ON_FOOT, len(WHEREABOUTS)):
-            place.belief[where] += share * (
-                chances[where] / max(walking, 1e-6) - place.belief[where]
-            )
-        best = _likeliest(place.belief[:])
-        if best != place.told and place.walked_s >= SETTLED_S and place.belief[best] > PLACE_SURE:
-            place.told, place.walked_s = best, SETTLED_S
-            report(findings, PLACEMENT, index, index, place.belief[best], best)
-    return int(place.stated or place.told or best)
+            place.means[where] += share * (chances[where] / max(walking, 1e-6) - place.means[where])
+        best = _likeliest(place.means[:])
+        if (
+            best != place.reported
+            and place.walked_s >= SETTLED_S
+            and place.means[best] > PLACE_SURE
+        ):
+            place.reported, place.walked_s = best, SETTLED_S
+            report(findings, PLACEMENT, index, index, place.means[best], best)
+    return int(place.stated or place.reported or best)
 
 
 @kernel
@@ -114,13 +116,13 @@ NEAR_AGES = 3
 """A sure event is also sure of its time: that probability lies within 60 ms to either side."""
 LOOK_AHEAD_S = (0.0, 0.04, 0.04, 0.1, 0.11)
 """How old a sure event must be, for each of WHEREABOUTS. An impact takes time to travel up."""
-PATIENCE_S = 0.1
+EXTRA_WAIT_S = 0.1
 """How much older a likely one must be."""
-FIRST_SIGHT_S = 0.2
+LEAD_IN_S = 0.2
 """After the samples begin. An earlier event would be a guess, with its swing unseen."""
-ASLEEP_S = 2.0
+MAX_STILL_S = 2.0
 """A sensor that has been still for so long tells the network nothing new, which saves the work."""
-SHORTEST_STRIDE_S, SHORTEST_STEP_S = 0.45, 0.24
+MIN_STRIDE_S, MIN_STEP_S = 0.45, 0.24
 """A sprinter's. An event that follows its like sooner is the same one again."""
 
 
@@ -134,52 +136,52 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, stack: Stack) ->
         usable = health.check(state.health, state.findings, sample, has_gyr, index)
         slot = state.sensor.count % STEP
         observe(state.sensor, sample, has_gyr, state.inputs[slot * SIGNALS :])
-        if slot < STEP - 1 or state.sensor.still > ASLEEP_S * RATE_HZ:
+        if slot < STEP - 1 or state.sensor.still > MAX_STILL_S * RATE_HZ:
             continue
         advance(state.memory, state.inputs[:], stack)
         if usable:
             _to_probabilities(state.memory.sums[:])
-            place = follow_place(state.place, state.memory.sums[:], state.findings, index)
+            place = track_place(state.place, state.memory.sums[:], state.findings, index)
             if place != ON_WRIST:
-                _decide(state, place, TOE_OFF, index)
-                _decide(state, place, STRIKE, index)
+                _decide_event(state, place, TOE_OFF, index)
+                _decide_event(state, place, STRIKE, index)
     count: int = state.findings.count
     return count
 
 
 @kernel
-def _to_probabilities(opinion: Floats) -> None:
+def _to_probabilities(outputs: Floats) -> None:
     for first in range(0, SIDES_AT, DATING):
-        normalise(opinion[first : first + DATING])
+        normalise(outputs[first : first + DATING])
     for first in range(SIDES_AT, PLACE_AT, 2):
-        normalise(opinion[first : first + 2])
-    normalise(opinion[PLACE_AT:OUTPUTS])
+        normalise(outputs[first : first + 2])
+    normalise(outputs[PLACE_AT:OUTPUTS])
 
 
 @kernel
-def _decide(state: Record, place: int, kind: int, index: int) -> None:
+def _decide_event(state: Record, place: int, kind: int, index: int) -> None:
     first = (2 * (TRUNK if place == ON_TRUNK else LEG) + kind) * DATING
     chances = state.memory.sums[first : first + DATING]
     confidence = 1 - chances[0]
     if confidence < (LIKELY if index < state.walks_until else FIRST):
         return
-    age, near = _date(chances[1:], confidence)
-    whose, side_chance = OWN, 1.0
+    age, near = _median_age(chances[1:], confidence)
+    side, side_chance = OWN, 1.0
     if place == ON_TRUNK:
         on_left = state.memory.sums[SIDES_AT + 2 * kind]
-        whose, side_chance = (LEFT, on_left) if on_left > 0.5 else (RIGHT, 1 - on_left)
-    wait_s = LOOK_AHEAD_S[place] + PATIENCE_S * (min(near, side_chance) < SURE)
-    is_seen = state.sensor.count - age > FIRST_SIGHT_S * RATE_HZ
-    if age >= wait_s * RATE_HZ and is_seen and index - age >= state.free_from[kind]:
-        rest_s = SHORTEST_STEP_S if place == ON_TRUNK else SHORTEST_STRIDE_S
-        state.free_from[kind] = index - age + rest_s * RATE_HZ
+        side, side_chance = (LEFT, on_left) if on_left > 0.5 else (RIGHT, 1 - on_left)
+    wait_s = LOOK_AHEAD_S[place] + EXTRA_WAIT_S * (min(near, side_chance) < SURE)
+    is_seen = state.sensor.count - age > LEAD_IN_S * RATE_HZ
+    if age >= wait_s * RATE_HZ and is_seen and index - age >= state.earliest[kind]:
+        interval_s = MIN_STEP_S if place == ON_TRUNK else MIN_STRIDE_S
+        state.earliest[kind] = index - age + interval_s * RATE_HZ
         if confidence >= FIRST:
             state.walks_until = index + WALK_S * RATE_HZ
-        report(state.findings, kind, index - age, index, confidence * side_chance, whose)
+        report(state.findings, kind, index - age, index, confidence * side_chance, side)
 
 
 @kernel
-def _date(chances: Floats, total: float) -> tuple[float, float]:
+def _median_age(chances: Floats, total: float) -> tuple[float, float]:
     """The median age in samples, and the probability near it."""
     median, rest = 0, total / 2
     while median < AGES - 1 and chances[median] < rest:
@@ -204,12 +206,12 @@ class ImuDetector(Detector):
         inputs=("f4", INPUTS),
         sensor=INERTIAL,
         place=PLACE,
-        free_from=("f8", 2),  # where on the grid the next strike and toe off may lie
+        earliest=("f8", 2),  # where on the grid the next strike and toe off may lie
         walks_until="f8",
         health=health.HEALTH,
         findings=FINDINGS,
     )
-    lasting = ("place",)
+    kept_fields = ("place",)
     bridge_s = 0.13  # Wireless IMUs lose short runs of packets all the time.
     gives_toe_off = True
     faults = health.REASONS

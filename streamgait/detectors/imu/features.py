@@ -63,7 +63,7 @@ INERTIAL = record(
 
 
 @kernel
-def split(sample: Floats, has_gyr: bool) -> tuple[Vector, Vector]:
+def split_sample(sample: Floats, has_gyr: bool) -> tuple[Vector, Vector]:
     """Acceleration and angular rate. An accelerometer alone never turns."""
     gyr = limited(load(sample, 3), MAX_DEG_S) if has_gyr else (0.0, 0.0, 0.0)
     return limited(load(sample, 0), MAX_M_S2), gyr
@@ -72,34 +72,36 @@ def split(sample: Floats, has_gyr: bool) -> tuple[Vector, Vector]:
 @kernel
 def observe(state: Record, sample: Floats, has_gyr: bool, signals: Floats) -> None:
     """Take one sample and write its signals. Each is squashed at a size usual for it in walking."""
-    acc, gyr = split(sample, has_gyr)
+    acc, gyr = split_sample(sample, has_gyr)
     if state.count == 0:
         store(state.last_acc, acc)
     state.count += 1
-    up, velocity = _move(state.attitude, acc, gyr, state.count)
-    own = plus(acc, up, -GRAVITY_M_S2)
-    state.still = state.still + 1 if length(gyr) < STILL_DEG_S and length(own) < STILL_M_S2 else 0
+    up, velocity = _track_attitude(state.attitude, acc, gyr, state.count)
+    linear = plus(acc, up, -GRAVITY_M_S2)
+    state.still = (
+        state.still + 1 if length(gyr) < STILL_DEG_S and length(linear) < STILL_M_S2 else 0
+    )
     axis = track_axis(state.attitude, gyr if has_gyr else cross(up, acc))
     swing, turn, rise = cross(up, axis), dot(gyr, axis), dot(velocity, up)
-    usual_up = _follow(state.usual_up, up, min(POSTURE_MEMORY_S * RATE_HZ, state.count))
-    braking = scaled(plus(own, up, -dot(own, up)), -rise)
+    usual_up = _update_mean(state.usual_up, up, min(POSTURE_MEMORY_S * RATE_HZ, state.count))
+    braking = scaled(plus(linear, up, -dot(linear, up)), -rise)
     braking = scaled(braking, 1 / (length(braking) + SLIGHT_M2_S3))
-    heading = _follow(state.heading, braking, HEADING_MEMORY_S * RATE_HZ)
+    heading = _update_mean(state.heading, braking, HEADING_MEMORY_S * RATE_HZ)
     left = unit(cross(up, heading))
     forward = cross(left, up)
 
     signals[0] = squashed(turn, 150.0)  # deg/s
-    signals[1] = squashed(dot(own, swing), 8.0)  # m/s2
+    signals[1] = squashed(dot(linear, swing), 8.0)  # m/s2
     signals[2] = squashed(dot(velocity, swing), 1.0)  # m/s
     signals[3] = squashed(dot(cross(up, usual_up), axis), 0.3)  # the sine of the lean
     signals[4] = squashed(length(plus(gyr, axis, -turn)), 100.0)
-    signals[5] = squashed(dot(own, up), 3.0)
+    signals[5] = squashed(dot(linear, up), 3.0)
     signals[6] = squashed(rise, 0.25)
     signals[7] = squashed(dot(gyr, up), 40.0)
     signals[8] = squashed(length(acc) - GRAVITY_M_S2, 8.0)
     signals[9] = squashed(length(plus(acc, load(state.last_acc, 0), -1.0)), 3.0)
-    signals[10] = squashed(dot(own, forward), 2.0)
-    signals[11] = squashed(dot(own, left), 2.0)
+    signals[10] = squashed(dot(linear, forward), 2.0)
+    signals[11] = squashed(dot(linear, left), 2.0)
     signals[12] = squashed(dot(gyr, forward), 25.0)
     signals[13] = squashed(dot(gyr, left), 40.0)
     signals[14] = squashed(dot(velocity, left), 0.15)
@@ -117,18 +119,20 @@ def gravity_of(signal: Floats) -> Floats:
 @kernel
 def _trace_up(states: Records, signal: Floats, ups: Floats) -> None:
     for row in range(len(signal)):
-        acc, gyr = split(signal[row], True)
-        store(ups[row], _move(states[0], acc, gyr, row + 1)[0])
+        acc, gyr = split_sample(signal[row], True)
+        store(ups[row], _track_attitude(states[0], acc, gyr, row + 1)[0])
 
 
 @kernel
-def _move(attitude: Record, acc: Vector, gyr: Vector, count: int) -> tuple[Vector, Vector]:
+def _track_attitude(
+    attitude: Record, acc: Vector, gyr: Vector, count: int
+) -> tuple[Vector, Vector]:
     gain = max(1 / (UP_MEMORY_S * RATE_HZ), 1 / count)
     return track_motion(attitude, acc, gyr, gain, 1 - 1 / (VELOCITY_MEMORY_S * RATE_HZ))
 
 
 @kernel
-def _follow(mean: Floats, vector: Vector, samples: float) -> Vector:
+def _update_mean(mean: Floats, vector: Vector, samples: float) -> Vector:
     moved = plus(scaled(load(mean, 0), 1 - 1 / samples), vector, 1 / samples)
     store(mean, moved)
     return moved

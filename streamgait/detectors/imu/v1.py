@@ -6,17 +6,17 @@ sign is that of the latest large turn: swing before a strike, push-off before a 
 
 from streamgait.channels import GRAVITY_M_S2, vector
 from streamgait.detectors.imu import health
-from streamgait.detectors.imu.features import split
+from streamgait.detectors.imu.features import split_sample
 from streamgait.detectors.onset import (
     AGES,
     BLOCKS,
-    DOUBTFUL_BAR,
     EDGES,
-    LONGEST_SWING,
+    MAX_SWING,
     MOTION_FIELDS,
     ONSET_FIELDS,
+    STRICT_THRESHOLD,
     OnsetDetector,
-    decide,
+    decide_events,
 )
 from streamgait.kernels.filters import add_vector, running_vector_sums, vector_block_means
 from streamgait.kernels.jit import Record, Records, kernel, record
@@ -46,11 +46,11 @@ RESTING_DEG_S, RESTING_M_S2, STILL_DEG_S = 30.0, 1.0, 15.0
 """A foot that lies flat stays below the first two, and one that stands below the third."""
 UP_GAINS, VELOCITY_KEEPS = (0.004, 0.1), (0.985, 0.7)
 """For each sample, in motion and at rest, where gravity is all that there is to feel."""
-CALM_M_S2, DEG_S_A_M_S2, CALM_SHARE = 1.5, 20.0, 0.2
+CALM_M_S2, DEG_S_PER_M_S2, CALM_SHARE = 1.5, 20.0, 0.2
 """A stance has a moment in which the signal changes by less than the first from sample to sample,
 or by less than this share of the recent peak. The second weighs the angular rate in."""
 CALM_GAIN, PEAK_KEEP = 0.12, 0.99  # for each sample: that change lasts 80 ms, and its peak 1 s
-FIRST_SWING, FIRST_SWING_BAR = round(0.8 * RATE_HZ), 0.975
+FIRST_SWING, FIRST_SWING_THRESHOLD = round(0.8 * RATE_HZ), 0.975
 """Samples may begin in a push-off, and then bring a strike before any calm, which must be sure."""
 SENSOR = record(
     past=running_vector_sums(SIGNALS),
@@ -58,8 +58,8 @@ SENSOR = record(
     attitude=ATTITUDE,
     last_acc=VECTOR,
     still="i8",
-    agitation="f8",
-    peak_agitation="f8",
+    activity="f8",
+    peak_activity="f8",
     calm_until="i8",
 )
 
@@ -73,28 +73,30 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
         usable = health.check(state.health, state.findings, sample, True, index)
         _observe(state.sensor, sample)
         usable &= state.sensor.past.count > AGES
-        if usable and index >= state.next_look and state.sensor.still < AGES:
-            _describe(state.sensor, state.network.features)
+        if usable and index >= state.next_run and state.sensor.still < AGES:
+            _write_features(state.sensor, state.network.features)
             # Every stance has a calm moment, and shaking has none.
             count = state.sensor.past.count
-            first_bar = FIRST_SWING_BAR if count < FIRST_SWING else 1.0
-            first_bar = DOUBTFUL_BAR if count < state.sensor.calm_until else first_bar
-            decide(state, index, layers, LOOK_AHEAD, first_bar, 0.0)
+            first_threshold = FIRST_SWING_THRESHOLD if count < FIRST_SWING else 1.0
+            first_threshold = (
+                STRICT_THRESHOLD if count < state.sensor.calm_until else first_threshold
+            )
+            decide_events(state, index, layers, LOOK_AHEAD, first_threshold, 0.0)
     found: int = state.findings.count
     return found
 
 
 @kernel
 def _observe(sensor: Record, sample: Floats) -> None:
-    acc, gyr = split(sample, True)
+    acc, gyr = split_sample(sample, True)
     if sensor.past.count == 0:
         store(sensor.last_acc, acc)
     rate, excess = length(gyr), length(acc) - GRAVITY_M_S2
     resting = rate < RESTING_DEG_S and abs(excess) < RESTING_M_S2
     sensor.still = sensor.still + 1 if resting and rate < STILL_DEG_S else 0
     jerk = length(plus(acc, load(sensor.last_acc, 0), -1.0))
-    _await_calm(
-        sensor, jerk + length(plus(gyr, load(sensor.attitude.last_gyr, 0), -1.0)) / DEG_S_A_M_S2
+    _track_calm(
+        sensor, jerk + length(plus(gyr, load(sensor.attitude.last_gyr, 0), -1.0)) / DEG_S_PER_M_S2
     )
     gain = max(UP_GAINS[int(resting)], 1.0 / (sensor.past.count + 1))
     up, velocity = track_motion(sensor.attitude, acc, gyr, gain, VELOCITY_KEEPS[int(resting)])
@@ -115,17 +117,17 @@ def _observe(sensor: Record, sample: Floats) -> None:
 
 
 @kernel
-def _await_calm(sensor: Record, unrest: float) -> None:
+def _track_calm(sensor: Record, change: float) -> None:
     count = sensor.past.count
-    sensor.agitation += max(CALM_GAIN, 1 / (count + 1)) * (unrest - sensor.agitation)
-    sensor.peak_agitation = max(PEAK_KEEP * sensor.peak_agitation, sensor.agitation)
-    calm = sensor.agitation < max(CALM_M_S2, CALM_SHARE * sensor.peak_agitation)
+    sensor.activity += max(CALM_GAIN, 1 / (count + 1)) * (change - sensor.activity)
+    sensor.peak_activity = max(PEAK_KEEP * sensor.peak_activity, sensor.activity)
+    calm = sensor.activity < max(CALM_M_S2, CALM_SHARE * sensor.peak_activity)
     if calm and count >= int(1 / CALM_GAIN):
-        sensor.calm_until = count + 2 * LONGEST_SWING
+        sensor.calm_until = count + 2 * MAX_SWING
 
 
 @kernel
-def _describe(sensor: Record, features: Floats) -> None:
+def _write_features(sensor: Record, features: Floats) -> None:
     vector_block_means(sensor.past, EDGES, features)
     past = sensor.past
     if past.sums[(past.count - TURN_TO) & 127, 0] < past.sums[(past.count - TURN_FROM) & 127, 0]:
@@ -140,10 +142,10 @@ def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -
     for row in range(len(indices)):
         while sensor.past.count <= indices[row]:
             _observe(sensor, signal[sensor.past.count])
-        _describe(sensor, matrix[row])
+        _write_features(sensor, matrix[row])
 
 
-class FirstImuDetector(OnsetDetector):
+class ImuV1Detector(OnsetDetector):
     inputs = vector("acc", "gyr")
     bundled_model, warm_up_s = "imu-v1", 2.0
     layout = record(**ONSET_FIELDS, **MOTION_FIELDS, sensor=SENSOR, health=health.HEALTH)

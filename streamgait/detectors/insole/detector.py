@@ -11,28 +11,28 @@ from streamgait.detectors.base import STRIKE, TOE_OFF
 from streamgait.detectors.insole.features import (
     FORCE,
     RATE_HZ,
-    is_familiar,
     is_noise,
+    matches_last_walk,
     observe,
     span,
 )
 from streamgait.detectors.insole.landing import (
-    BRIEF,
     FLOOR,
     LANDING,
     ROUGH_FLOOR,
+    SMOOTHING,
     has_left_zero,
-    has_outgrown_noise,
+    has_risen_above_noise,
     level_at,
     onset_and_rest,
 )
 from streamgait.detectors.insole.switch import (
-    ANALOG,
-    LONGEST_HELD,
+    ANALOG_TIME,
+    MAX_HELD,
     SWITCH,
-    UNWATCHED,
-    follow,
-    watch,
+    UNCHECKED_TIME,
+    resolve_edge,
+    track_contact,
 )
 from streamgait.detectors.onset import (
     ONSET_FIELDS,
@@ -40,14 +40,14 @@ from streamgait.detectors.onset import (
     SWING,
     TRUSTED,
     OnsetDetector,
-    enter,
-    hedge,
-    locate,
-    strike,
-    think,
-    toe_off,
+    enter_phase,
+    least_cost_age,
+    locate_event,
+    report_strike,
+    report_toe_off,
+    run_network,
 )
-from streamgait.kernels.filters import block_edges, block_means, eroded, mean_between
+from streamgait.kernels.filters import block_edges, block_means, mean_between, run_length
 from streamgait.kernels.jit import Record, Records, kernel, record
 from streamgait.kernels.perceptron import Layers
 from streamgait.samples import Floats, Integers
@@ -58,16 +58,16 @@ AGES = 56
 RADIUS = 9  # probability within 30 ms counts as one opinion
 
 # Times, in samples.
-SHORTEST_PHASE = round(0.12 * RATE_HZ)
-SHORTEST_STRIDE = round(0.36 * RATE_HZ)
-LONGEST_PHASE = round(2.5 * RATE_HZ)
+MIN_PHASE = round(0.12 * RATE_HZ)
+MIN_STRIDE = round(0.36 * RATE_HZ)
+MAX_PHASE = round(2.5 * RATE_HZ)
 LEVEL_SWING = round(0.15 * RATE_HZ)  # any swing ends with so long at its floor
 OVERDUE = round(0.8 * RATE_HZ)  # a longer stance may hide a step that only half unloaded
 SHARP_PERIOD = round(0.02 * RATE_HZ)  # input at 50 Hz or more blurs no onset
-SLOW_LOOKS = 3  # where nobody waits for the answer, the network sees one sample in so many
-YOUNGEST_STRIKE, YOUNG_STRIKE = 3.5, 10  # a spike is over by the first, and a scuff by the second
+STANCE_INTERVAL = 3  # where nobody waits for the answer, the network sees one sample in so many
+MIN_STRIKE_AGE, YOUNG_STRIKE = 3.5, 10  # a spike is over by the first, and a scuff by the second
 LOW_FOR_A_WHILE, LOW_FOR_LONG = 0.8 * AGES, 2 * AGES  # a toe off is leaving sight, and has left it
-LOADED_FOR_A_WHILE = SHORTEST_PHASE // 3  # no scuff lasts so long
+LOADED_FOR_A_WHILE = MIN_PHASE // 3  # no scuff lasts so long
 TOLERANCE = 0.05 * RATE_HZ  # an onset that is dated within this is right
 MAX_DELAY_S = 1.2  # of any event; a walk's first toe off waits longest, for the strike after it
 
@@ -84,11 +84,11 @@ the second."""
 
 # The network's probabilities.
 POSSIBLE, EVEN_ODDS, LIKELY_TOE_OFF, LIKELY_STRIKE = 0.3, 0.5, 0.6, 0.7
-UNANNOUNCED = 0.8  # of a strike without a toe off before it
+UNEXPECTED = 0.8  # of a strike without a toe off before it
 SURE = 0.95  # of a walk's first strike, at any age: a gentle onset leaves its instant in doubt
 VOTES, FIRST_VOTES = 2, 4  # samples in a row, within a walk and at its start
 
-SMEAR = 0.6
+BLUR_SHARE = 0.6
 """The share of its blur by which slow input widens a stance at either end, even after training.
 
 Interpolation starts a rise at the last sample of the swing, and ends a fall at the first.
@@ -104,26 +104,26 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
         slot = index & (len(ring) - 1)
         observe(force, ring[slot, 0])
         level = (force.value - force.range.low) / span(force)
-        state.low_run = eroded(state.low_run, level < UNLOADED)
-        state.high_run = eroded(state.high_run, level > LOADED)
+        state.low_run = run_length(state.low_run, level < UNLOADED)
+        state.high_run = run_length(state.high_run, level > LOADED)
         if cycle.trust < TRUSTED:
             _await_landing(state, ring[slot, 0], ring[slot, 1], index)
         # An analog sensor is looked at only now and then, to see that it still is one.
-        if switch.analog_until - index < ANALOG - UNWATCHED:
-            watch(switch, force, ring[slot, 0], ring[slot, 1], index)
+        if switch.analog_until - index < ANALOG_TIME - UNCHECKED_TIME:
+            track_contact(switch, force, ring[slot, 0], ring[slot, 1], index)
             if switch.pending:
-                follow(state, index)
+                resolve_edge(state, index)
             if index >= switch.analog_until:
                 continue
         elapsed = index - cycle.since
-        if elapsed > LONGEST_PHASE:
+        if elapsed > MAX_PHASE:
             cycle.trust = 0
-        if elapsed <= SHORTEST_PHASE:
+        if elapsed <= MIN_PHASE:
             continue
         if cycle.phase == SWING:
             _await_strike(state, index, layers)
-        elif index % SLOW_LOOKS == 0:
-            _watch_stance(state, index, layers)
+        elif index % STANCE_INTERVAL == 0:
+            _await_toe_off(state, index, layers)
     count: int = state.findings.count
     return count
 
@@ -132,45 +132,49 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
 def _await_landing(state: Record, sample: float, arrival_s: float, index: int) -> None:
     cycle, landing = state.cycle, state.landing
     landed = has_left_zero(landing, sample, arrival_s, index)
-    if has_outgrown_noise(landing, state.force) and not landed:
-        landed, landing.onset = True, index - onset_and_rest(state.force, SHORTEST_STRIDE, FLOOR)[0]
+    if has_risen_above_noise(landing, state.force) and not landed:
+        landed, landing.onset = True, index - onset_and_rest(state.force, MIN_STRIDE, FLOOR)[0]
     if landed and not (cycle.trust and cycle.phase == STANCE):
         cycle.held_confidence = 0.0  # That toe off was only the noise of the rest.
-        strike(state, landing.onset, index, 1.0)
-        state.switch.analog_until = index + ANALOG
+        report_strike(state, landing.onset, index, 1.0)
+        state.switch.analog_until = index + ANALOG_TIME
 
 
 @kernel
-def _watch_stance(state: Record, index: int, layers: Layers) -> None:
+def _await_toe_off(state: Record, index: int, layers: Layers) -> None:
     force, cycle = state.force, state.cycle
     elapsed, walks = index - cycle.since, cycle.trust >= TRUSTED
     is_low = state.low_run > 0
     rebounds = walks and elapsed > OVERDUE and _rise(force) > RISING_STEEPLY
     if not (is_low or rebounds) or is_noise(force) or span(force) <= 1e-30:
         return
-    _describe(force, state.network.features)
-    think(state.network, layers)
+    _write_features(force, state.network.features)
+    run_network(state.network, layers)
     if is_low and _confirm_toe_off(state, index):
         return
-    if rebounds or (walks and state.low_run > SHORTEST_PHASE // 2):
+    if rebounds or (walks and state.low_run > MIN_PHASE // 2):
         # The foot never unloaded clearly, yet the next strike may be plain to see.
-        confidence, age = locate(state.network, STRIKE, AGES, RADIUS)
-        if confidence > UNANNOUNCED and elapsed - age > SHORTEST_STRIDE:
-            strike(state, index - age, index, confidence)
+        confidence, age = locate_event(state.network, STRIKE, AGES, RADIUS)
+        if confidence > UNEXPECTED and elapsed - age > MIN_STRIDE:
+            report_strike(state, index - age, index, confidence)
 
 
 @kernel
 def _confirm_toe_off(state: Record, index: int) -> bool:
     force, cycle = state.force, state.cycle
-    confidence, age = locate(state.network, TOE_OFF, AGES, 2 * RADIUS)
-    cycle.toe_off_votes = eroded(cycle.toe_off_votes, confidence > LIKELY_TOE_OFF and age > BRIEF)
+    confidence, age = locate_event(state.network, TOE_OFF, AGES, 2 * RADIUS)
+    cycle.toe_off_votes = run_length(
+        cycle.toe_off_votes, confidence > LIKELY_TOE_OFF and age > SMOOTHING
+    )
     is_late = state.low_run > LOW_FOR_LONG
-    lasts = age > BRIEF and (is_late or (state.low_run > LOW_FOR_A_WHILE and confidence > POSSIBLE))
+    lasts = age > SMOOTHING and (
+        is_late or (state.low_run > LOW_FOR_A_WHILE and confidence > POSSIBLE)
+    )
     lifted = force.value - max(state.swing_floor, force.range.low) < LIFTED * span(force)
-    in_order = index - age > cycle.since + SHORTEST_PHASE / 2
+    in_order = index - age > cycle.since + MIN_PHASE / 2
     if not (in_order and (lifted or is_late) and (cycle.toe_off_votes >= VOTES or lasts)):
         return False
-    toe_off(state, index - age - SMEAR * _blur(state), index, confidence)
+    report_toe_off(state, index - age - BLUR_SHARE * _blur(state), index, confidence)
     return True
 
 
@@ -181,49 +185,51 @@ def _await_strike(state: Record, index: int, layers: Layers) -> None:
     if _rise(force) < RISING and not state.high_run:
         cycle.strike_votes = 0
         return
-    _describe(force, state.network.features)
-    think(state.network, layers)
-    confidence, age = locate(state.network, STRIKE, AGES, RADIUS + _blur(state))
-    cycle.strike_votes = eroded(cycle.strike_votes, confidence > LIKELY_STRIKE)
+    _write_features(force, state.network.features)
+    run_network(state.network, layers)
+    confidence, age = locate_event(state.network, STRIKE, AGES, RADIUS + _blur(state))
+    cycle.strike_votes = run_length(cycle.strike_votes, confidence > LIKELY_STRIKE)
     height = (force.value - level_at(force, age)) / span(force)
     has_risen = height > (LARGE_RISE if age < YOUNG_STRIKE else SMALL_RISE)
-    is_seen = cycle.strike_votes >= VOTES and age >= YOUNGEST_STRIKE and has_risen
+    is_detected = cycle.strike_votes >= VOTES and age >= MIN_STRIKE_AGE and has_risen
     is_loaded = state.high_run > (1 if confidence > EVEN_ODDS else LOADED_FOR_A_WHILE)
     swing_age = int(index - cycle.since)
-    if (is_seen or is_loaded) and not is_noise(force):
+    if (is_detected or is_loaded) and not is_noise(force):
         onset, rest = onset_and_rest(force, swing_age, FLOOR)
         # It is a step and no sway if the force lay level for long, beside its rise or its stride.
-        is_plain = rest > LEVEL_SWING + min(onset, SWAY_REST * (index - onset - state.rose_at))
-        if cycle.trust >= TRUSTED or _starts_walking(state, swing_age, is_plain):
-            if confidence > POSSIBLE and not (is_plain and onset > AGES):
-                age = hedge(state.network, STRIKE, AGES, age, TOLERANCE) - SMEAR * _blur(state)
+        has_rested = rest > LEVEL_SWING + min(onset, SWAY_REST * (index - onset - state.rose_at))
+        if cycle.trust >= TRUSTED or _starts_walking(state, swing_age, has_rested):
+            if confidence > POSSIBLE and not (has_rested and onset > AGES):
+                age = least_cost_age(
+                    state.network, STRIKE, AGES, age, TOLERANCE
+                ) - BLUR_SHARE * _blur(state)
             else:
                 age = onset
-            _report_strike(state, index, max(age, 0.0), max(confidence, EVEN_ODDS * is_plain))
+            _confirm_strike(state, index, max(age, 0.0), max(confidence, EVEN_ODDS * has_rested))
             return
-    if state.high_run > SHORTEST_PHASE:
-        enter(cycle, STANCE, index)
+    if state.high_run > MIN_PHASE:
+        enter_phase(cycle, STANCE, index)
         cycle.trust, state.rose_at = 0, index - onset_and_rest(force, swing_age, FLOOR)[0]
 
 
 @kernel
-def _starts_walking(state: Record, swing_age: int, is_plain: bool) -> bool:
+def _starts_walking(state: Record, swing_age: int, has_rested: bool) -> bool:
     """While the gain is unknown, sway and noise fill the range too, so a start must convince."""
     force, votes = state.force, state.cycle.strike_votes
-    if is_familiar(force, state.walking_span) and votes >= VOTES:
+    if matches_last_walk(force, state.walking_span) and votes >= VOTES:
         return True
     onset, rest = onset_and_rest(force, swing_age, ROUGH_FLOOR)
-    is_sure = votes >= FIRST_VOTES and locate(state.network, STRIKE, AGES, AGES)[0] > SURE
-    is_step = is_plain or (is_sure and rest > LEVEL_SWING + onset)
-    return bool(is_step and state.high_run > 1 and swing_age < LONGEST_PHASE)
+    is_sure = votes >= FIRST_VOTES and locate_event(state.network, STRIKE, AGES, AGES)[0] > SURE
+    is_step = has_rested or (is_sure and rest > LEVEL_SWING + onset)
+    return bool(is_step and state.high_run > 1 and swing_age < MAX_PHASE)
 
 
 @kernel
-def _report_strike(state: Record, index: int, age: float, confidence: float) -> None:
+def _confirm_strike(state: Record, index: int, age: float, confidence: float) -> None:
     cycle = state.cycle
-    if index - cycle.since > LONGEST_HELD:
+    if index - cycle.since > MAX_HELD:
         cycle.held_confidence = 0.0  # That toe off would come later than MAX_DELAY_S.
-    strike(state, max(index - age, cycle.since + 1), index, confidence)
+    report_strike(state, max(index - age, cycle.since + 1), index, confidence)
     state.swing_floor, state.low_run, state.rose_at = level_at(state.force, age), 0, index - age
     if cycle.trust > TRUSTED:
         state.walking_span = span(state.force)
@@ -233,7 +239,7 @@ def _report_strike(state: Record, index: int, age: float, confidence: float) -> 
 def _rise(force: Record) -> float:
     """Within the last 40 ms, as a share of the range."""
     value: float = force.value
-    return (value - mean_between(force.past, BRIEF, 3 * BRIEF)) / span(force)
+    return (value - mean_between(force.past, SMOOTHING, 3 * SMOOTHING)) / span(force)
 
 
 @kernel
@@ -243,7 +249,7 @@ def _blur(state: Record) -> int:
 
 
 @kernel
-def _describe(force: Record, features: Floats) -> None:
+def _write_features(force: Record, features: Floats) -> None:
     """Block means of the last second, then their slopes, squashed to magnify the gentle ones.
 
     Stored models were trained on exactly these, so their scales must never change.
@@ -254,7 +260,7 @@ def _describe(force: Record, features: Floats) -> None:
     for block in range(BLOCKS - 1):
         slope = (features[block] - features[block + 1]) * 2 / (EDGES[block + 2] - EDGES[block])
         features[BLOCKS + block] = slope / (abs(slope) + 0.015)
-    features[2 * BLOCKS - 1] = min(force.travel / span(force), 30.0)
+    features[2 * BLOCKS - 1] = min(force.path_length / span(force), 30.0)
 
 
 @kernel
@@ -263,7 +269,7 @@ def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -
     for row in range(len(indices)):
         while force.past.count <= indices[row]:
             observe(force, signal[force.past.count, 0])
-        _describe(force, matrix[row])
+        _write_features(force, matrix[row])
 
 
 class InsoleDetector(OnsetDetector):
@@ -280,7 +286,7 @@ class InsoleDetector(OnsetDetector):
         walking_span="f8",
         swing_floor="f8",
     )
-    lasting = ("switch", "landing")  # A switch or a plate at rest counts as stuck.
+    kept_fields = ("switch", "landing")  # A switch or a plate at rest counts as stuck.
     rate_hz = RATE_HZ
     feature_count = 2 * BLOCKS
     ages = AGES

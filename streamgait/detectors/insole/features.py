@@ -1,24 +1,24 @@
 """The view of one foot's force that both insole detectors take: free of gain and offset."""
 
 from streamgait.kernels.filters import (
+    RANGE_WINDOW_S,
     RUNNING_RANGE,
     RUNNING_SUMS,
-    STRETCHES,
-    WINDOW_S,
+    SEGMENTS,
     add_sample,
-    eroded,
+    run_length,
     track_range,
 )
 from streamgait.kernels.jit import Record, kernel, record
 
 RATE_HZ = 300.0
-_STRETCH_SAMPLES = round(WINDOW_S * RATE_HZ / STRETCHES)
+_SEGMENT_SAMPLES = round(RANGE_WINDOW_S * RATE_HZ / SEGMENTS)
 PLATEAU = round(0.025 * RATE_HZ)
 """In samples. A converter's level lasts so long, and two equal readings at a peak do not."""
 MIN_LEVELS, MAX_LEVELS, MOSTLY_FLAT = 1.5, 8.5, 0.5
 """A signal that is flat for this share of the time, on so many steps of its converter, only creeps.
 With a single step it is a switch."""
-FAMILIAR = 1.42
+MAX_RANGE_RATIO = 1.42
 """The most by which one walk's range differs from the last one's, as a factor."""
 MAX_CROSSINGS = 25.0
 """Of the range, in a second. Steps cross it twice a stride."""
@@ -28,12 +28,12 @@ FORCE = record(
     past=RUNNING_SUMS,
     offset="f8",
     value="f8",
-    travel="f8",  # the length of the last second's path
+    path_length="f8",  # the length of the last second's path
     flatness="f8",  # the share of that second in which nothing changed
     flat_run="i8",
     has_plateau="?",
     plateau="f8",
-    grain="f8",  # the smallest step between two plateaus
+    adc_step="f8",  # the smallest step between two plateaus
 )
 
 
@@ -44,17 +44,19 @@ def observe(force: Record, sample: float) -> None:
         force.offset = sample
     value = sample - force.offset
     # A garbled sample counts as one crossing of the range, however far off it is.
-    force.travel += min(abs(value - force.value), span(force)) - force.travel * (1 / RATE_HZ)
+    force.path_length += min(abs(value - force.value), span(force)) - force.path_length * (
+        1 / RATE_HZ
+    )
     flat = value == force.value
     force.flatness += (flat - force.flatness) * (1 / RATE_HZ)
-    force.flat_run = eroded(force.flat_run, flat)
+    force.flat_run = run_length(force.flat_run, flat)
     if force.flat_run == PLATEAU:
         step = abs(value - force.plateau)
         if force.has_plateau and step:
-            force.grain = min(force.grain or step, step)
+            force.adc_step = min(force.adc_step or step, step)
         force.plateau, force.has_plateau = value, True
     force.value = value
-    track_range(force.range, value, _STRETCH_SAMPLES)
+    track_range(force.range, value, _SEGMENT_SAMPLES)
     add_sample(force.past, value)
 
 
@@ -70,15 +72,15 @@ def span(force: Record) -> float:
 
 
 @kernel
-def is_familiar(force: Record, walking_span: float) -> bool:
+def matches_last_walk(force: Record, walking_span: float) -> bool:
     """Whether the range is as wide as in the last walk. After a mere pause, the gain is known."""
-    return span(force) / FAMILIAR < walking_span < FAMILIAR * span(force)
+    return span(force) / MAX_RANGE_RATIO < walking_span < MAX_RANGE_RATIO * span(force)
 
 
 @kernel
 def is_noise(force: Record) -> bool:
     """Whether the signal wanders too far to be steps, or only creeps."""
     seconds = min(force.past.count / RATE_HZ, 1.0)
-    few_levels = MIN_LEVELS * force.grain < span(force) < MAX_LEVELS * force.grain
-    creeps = few_levels and force.flatness > MOSTLY_FLAT * seconds
-    return bool(creeps or force.travel > MAX_CROSSINGS * seconds * span(force))
+    few_levels = MIN_LEVELS * force.adc_step < span(force) < MAX_LEVELS * force.adc_step
+    is_coarse = few_levels and force.flatness > MOSTLY_FLAT * seconds
+    return bool(is_coarse or force.path_length > MAX_CROSSINGS * seconds * span(force))

@@ -9,8 +9,15 @@ among random edges. A new stream is believed after one whole stride.
 import math
 
 from streamgait.detectors.insole.features import RATE_HZ
-from streamgait.detectors.onset import STANCE, SWING, TRUSTED, enter, strike, toe_off
-from streamgait.kernels.filters import WINDOW_S, eroded
+from streamgait.detectors.onset import (
+    STANCE,
+    SWING,
+    TRUSTED,
+    enter_phase,
+    report_strike,
+    report_toe_off,
+)
+from streamgait.kernels.filters import RANGE_WINDOW_S, run_length
 from streamgait.kernels.jit import Record, kernel, record
 from streamgait.kernels.ring import FAULT_S
 
@@ -19,39 +26,39 @@ CLOSED = 0.3  # below the middle, where one of two summed switches lies
 JUMP = 0.4  # a smaller change from one input sample to the next is creeping
 ROUNDING = 1e-11  # a smaller one is left by the resampler's arithmetic
 RIPPLE = 0.05  # so near to either level, it is the noise of a converter that reads the switch
-OUTGROWN = 4.0  # a range that grows so much had held only noise; a second switch doubles it
+MAX_RANGE_GROWTH = 4.0  # a range that grows so much had held only noise; a second switch doubles it
 
 # Times, in samples.
-CREEP = round(0.027 * RATE_HZ)  # longer than resampling smears a jump and its bounce
-ANALOG = round(6 * RATE_HZ)  # a sensor that crept is no switch for so long: two slow strides
-UNWATCHED = round(3 * RATE_HZ)  # nor is it looked at for so long, which saves the work
+MIN_RAMP = round(0.027 * RATE_HZ)  # longer than resampling smears a jump and its bounce
+ANALOG_TIME = round(6 * RATE_HZ)  # a sensor that crept is no switch for so long: two slow strides
+UNCHECKED_TIME = round(3 * RATE_HZ)  # nor is it looked at for so long, which saves the work
 QUICK_HOLD = round(0.015 * RATE_HZ)  # confirms an edge that is due; one stray sample is shorter
 FULL_HOLD = round(0.19 * RATE_HZ)  # confirms any other: no stance or swing is shorter
 BOUNCE = round(0.04 * RATE_HZ)  # a contact that was back for longer had not begun an edge
-LONGEST_EDGE = round(0.12 * RATE_HZ)  # one that rattles for longer is chatter
-LONGEST_PHASE = round(2.5 * RATE_HZ)  # a longer one is a pause
-LONGEST_DIP = round(0.5 * RATE_HZ)  # a longer opening is a swing, however slow the walk
-LONGEST_HELD = round(1.07 * RATE_HZ)  # a first toe off's wait: max_delay_s less a step at 8 Hz
-SHORTEST_STRIDE, LONGEST_STRIDE = round(0.65 * RATE_HZ), round(2.4 * RATE_HZ)  # of walking
+MAX_EDGE = round(0.12 * RATE_HZ)  # one that rattles for longer is chatter
+MAX_PHASE = round(2.5 * RATE_HZ)  # a longer one is a pause
+MAX_DIP = round(0.5 * RATE_HZ)  # a longer opening is a swing, however slow the walk
+MAX_HELD = round(1.07 * RATE_HZ)  # a first toe off's wait: max_delay_s less a step at 8 Hz
+MIN_STRIDE, MAX_STRIDE = round(0.65 * RATE_HZ), round(2.4 * RATE_HZ)  # of walking
 
 # Ratios of times.
 DUE = 0.8  # of a phase to its usual length, from which on its end is expected
 DIP = 0.5  # of an early opening to the usual swing: a shorter one is the dip of mid-stance
-LEAST_STANCE, MAX_STANCE = 0.35, 0.8  # to the stride, for a stiff switch and a slow walker
+MIN_STANCE, MAX_STANCE = 0.35, 0.8  # to the stride, for a stiff switch and a slow walker
 STEADY, UNSTEADY = 0.07, 0.3  # the spread of a phase's length in healthy and in choreic gait
 ODD_SHARE = 0.03  # of a walk's phases have any length, as in a turn
-LEARNING = 0.25  # the newest phase's weight in the usual length
+LEARNING_RATE = 0.25  # the newest phase's weight in the usual length
 
 # Credit, in nats.
-MAX_CREDIT = 24.0  # outlasts a turn or a stumble
+MAX_LOG_ODDS = 24.0  # outlasts a turn or a stumble
 MAX_DEBT = 10.0  # chance pays this off once in 20,000 tries, and a steady walk in three strides
 SURE = 3.0  # odds of 20 to 1: from here on, a stride may have any shape
 AFTER_PAUSE = 5.0  # the most that outlasts a pause, since fidgeting may follow
-BLIP_COST = 1.2  # times a phase's blips squared: a scuff costs less than a steady phase earns
+GLITCH_COST = 1.2  # times a phase's blips squared: a scuff costs less than a steady phase earns
 
 SWITCH = record(
     analog_until="i8",
-    creep_run="i8",
+    ramp_run="i8",
     index="i8",  # of the last sample that was watched
     sample="f8",
     floor="f8",
@@ -67,15 +74,17 @@ SWITCH = record(
     flipped="f8",  # where on the grid the contact last changed
     edge="f8",  # where the pending edge began
     since="f8",  # where the phase began
-    blips="i8",
+    glitches="i8",
     lengths=("f8", 2),  # of the last swing and the last stance, or 0
     usual=("f8", 2),  # their running means
-    credit="f8",
+    log_odds="f8",
 )
 
 
 @kernel
-def watch(switch: Record, force: Record, sample: float, arrival_s: float, index: int) -> None:
+def track_contact(
+    switch: Record, force: Record, sample: float, arrival_s: float, index: int
+) -> None:
     """Take a sample, and the time of the input sample that completed it."""
     fresh, follows = force.past.count == 1, index == switch.index + 1
     if not switch.period_s:
@@ -88,14 +97,16 @@ def watch(switch: Record, force: Record, sample: float, arrival_s: float, index:
     level = (sample - switch.floor) / extent
     slope = (sample - switch.sample) / extent
     change = abs(slope) * max(period, 1.0)
-    creeping = ROUNDING < change < JUMP and RIPPLE < level < 1 - RIPPLE
-    switch.creep_run = eroded(switch.creep_run, creeping)
-    if switch.creep_run >= CREEP:
-        switch.analog_until, switch.creep_run, switch.credit = index + ANALOG, 0, 0.0
+    is_gradual = ROUNDING < change < JUMP and RIPPLE < level < 1 - RIPPLE
+    switch.ramp_run = run_length(switch.ramp_run, is_gradual)
+    if switch.ramp_run >= MIN_RAMP:
+        switch.analog_until, switch.ramp_run, switch.log_odds = index + ANALOG_TIME, 0, 0.0
     flips = (level > CLOSED) != switch.contact
     # Where only the range has moved, as over a flickering converter, there is no edge.
-    if not (_goes_on(switch, index, flips) if fresh else follows) or (flips and change < ROUNDING):
-        _lose_phase(switch, level > CLOSED)
+    if not (_survives_break(switch, index, flips) if fresh else follows) or (
+        flips and change < ROUNDING
+    ):
+        _reset_phase(switch, level > CLOSED)
         switch.since = switch.flipped = index
     elif flips:
         # It changed at some time between two input samples, so take the middle of their ramp.
@@ -107,28 +118,28 @@ def watch(switch: Record, force: Record, sample: float, arrival_s: float, index:
 @kernel
 def _track_levels(switch: Record, force: Record, sample: float) -> None:
     """Update the floor and ceiling. The running range lags at first, and is lost in a break."""
-    if force.past.count > WINDOW_S * RATE_HZ and force.range.high > force.range.low:
+    if force.past.count > RANGE_WINDOW_S * RATE_HZ and force.range.high > force.range.low:
         switch.floor = force.range.low + force.offset
         switch.ceiling = force.range.high + force.offset
     elif abs(sample - switch.sample) > ROUNDING * abs(sample):
         switch.floor, switch.ceiling = min(switch.floor, sample), max(switch.ceiling, sample)
     extent = switch.ceiling - switch.floor
-    if extent > OUTGROWN * switch.scale:
+    if extent > MAX_RANGE_GROWTH * switch.scale:
         # All before was one level and its noise, and this change tells which.
-        _lose_phase(switch, sample < switch.sample)
-        switch.scale, switch.credit = extent, 0.0
+        _reset_phase(switch, sample < switch.sample)
+        switch.scale, switch.log_odds = extent, 0.0
     switch.scale = min(switch.scale, extent)
 
 
 @kernel
-def _lose_phase(switch: Record, closed: bool) -> None:
+def _reset_phase(switch: Record, closed: bool) -> None:
     switch.contact = switch.closed = closed
     switch.pending = switch.timed = switch.reported = False
-    switch.blips = 0
+    switch.glitches = 0
 
 
 @kernel
-def _goes_on(switch: Record, index: int, flips: bool) -> bool:
+def _survives_break(switch: Record, index: int, flips: bool) -> bool:
     """Whether a break hid no edge: it is too short for a phase, and either nothing changed in it,
     or it only ends a long phase that the resampler took for a stuck sensor."""
     stuck = index - switch.flipped > FAULT_S * RATE_HZ
@@ -140,81 +151,81 @@ def _flip(switch: Record, position: float) -> None:
     switch.contact, switch.flipped = not switch.contact, position
     if not switch.pending:
         switch.pending, switch.edge = True, position
-    elif position - switch.edge > LONGEST_EDGE and switch.contact != switch.closed:
+    elif position - switch.edge > MAX_EDGE and switch.contact != switch.closed:
         switch.edge = position
-        switch.blips += 1
+        switch.glitches += 1
 
 
 @kernel
-def follow(state: Record, index: int) -> None:
+def resolve_edge(state: Record, index: int) -> None:
     """Confirm or drop the pending edge. While the sensor counts as analog, nothing is reported."""
     switch = state.switch
     held, length = index - switch.flipped, switch.edge - switch.since
     if switch.contact == switch.closed:
         if held > BOUNCE:
             switch.pending = False
-            switch.blips += 1
-    elif held >= _hold(switch, length):
-        _judge(switch, length)
-        walking = length <= LONGEST_PHASE and switch.credit >= 0
+            switch.glitches += 1
+    elif held >= _hold_time(switch, length):
+        _score_phase(switch, length)
+        walking = length <= MAX_PHASE and switch.log_odds >= 0
         if switch.closed:
             if walking and not switch.reported and index >= switch.analog_until:
-                _catch_up(state, index)
+                _report_first_strike(state, index)
             walking &= switch.reported
         else:
-            walking &= switch.credit > SURE or _is_stride(switch.lengths[1], switch.lengths[0])
+            walking &= switch.log_odds > SURE or _is_stride(switch.lengths[1], switch.lengths[0])
         if index >= switch.analog_until:
-            _announce(state, index, walking)
-        switch.closed, switch.since, switch.blips = switch.contact, switch.edge, 0
+            _report_edge(state, index, walking)
+        switch.closed, switch.since, switch.glitches = switch.contact, switch.edge, 0
         switch.pending, switch.timed, switch.reported = False, True, walking
 
 
 @kernel
-def _catch_up(state: Record, index: int) -> None:
+def _report_first_strike(state: Record, index: int) -> None:
     """Report a walk's first strike at its toe off, if the swing and stance make a stride."""
     switch = state.switch
     stance, swing = switch.lengths[1], switch.lengths[0]
-    if _is_stride(stance, swing) and stance > swing and index - switch.since <= LONGEST_HELD:
-        strike(state, switch.since, index, 1 / (1 + math.exp(-switch.credit)))
+    if _is_stride(stance, swing) and stance > swing and index - switch.since <= MAX_HELD:
+        report_strike(state, switch.since, index, 1 / (1 + math.exp(-switch.log_odds)))
         switch.reported = True
 
 
 @kernel
-def _hold(switch: Record, length: float) -> float:
+def _hold_time(switch: Record, length: float) -> float:
     """How long an edge must last, in samples, if it ends a phase of this length."""
-    if not switch.reported or switch.credit <= BLIP_COST * switch.blips**2:
+    if not switch.reported or switch.log_odds <= GLITCH_COST * switch.glitches**2:
         return FULL_HOLD
     if length + switch.period_s * RATE_HZ > DUE * switch.usual[int(switch.closed)]:
         return QUICK_HOLD
     dip: float = DIP * switch.usual[0] if switch.closed else 0.0
-    return min(max(dip, FULL_HOLD), LONGEST_DIP)
+    return min(max(dip, FULL_HOLD), MAX_DIP)
 
 
 @kernel
-def _announce(state: Record, index: int, walking: bool) -> None:
+def _report_edge(state: Record, index: int, walking: bool) -> None:
     """Report the edge in the network's own cycle, so that either can take over in mid-walk."""
     switch, cycle = state.switch, state.cycle
-    confidence = 1 / (1 + math.exp(-switch.credit))
+    confidence = 1 / (1 + math.exp(-switch.log_odds))
     cycle.trust = TRUSTED if walking else 0
     if switch.closed:
         if cycle.phase != SWING:
-            toe_off(state, switch.edge, index, confidence)
+            report_toe_off(state, switch.edge, index, confidence)
     elif not walking:
-        enter(cycle, STANCE, switch.edge)
+        enter_phase(cycle, STANCE, switch.edge)
     elif cycle.phase != STANCE or switch.edge - cycle.since > FULL_HOLD:
-        if index - cycle.since > LONGEST_HELD:
+        if index - cycle.since > MAX_HELD:
             cycle.held_confidence = 0.0
-        strike(state, switch.edge, index, confidence)
+        report_strike(state, switch.edge, index, confidence)
 
 
 @kernel
-def _judge(switch: Record, length: float) -> None:
+def _score_phase(switch: Record, length: float) -> None:
     """Book the phase that has ended."""
     kind = int(switch.closed)
     last, usual = switch.lengths[kind], switch.usual[kind]
-    credit = switch.credit - BLIP_COST * switch.blips**2
-    if not switch.timed or length > LONGEST_PHASE:
-        credit = min(credit, AFTER_PAUSE)
+    log_odds = switch.log_odds - GLITCH_COST * switch.glitches**2
+    if not switch.timed or length > MAX_PHASE:
+        log_odds = min(log_odds, AFTER_PAUSE)
         switch.lengths[0] = switch.lengths[1] = 0.0
     else:
         if last:
@@ -222,10 +233,12 @@ def _judge(switch: Record, length: float) -> None:
             steady = _density(length, last, STEADY, period)
             walking = (steady + _density(length, usual, UNSTEADY, period)) / 2
             # Random edges leave exponential lengths, whose logarithm's density is at most 1/e.
-            credit += math.log(ODD_SHARE + (1 - ODD_SHARE) * walking * math.e)
+            log_odds += math.log(ODD_SHARE + (1 - ODD_SHARE) * walking * math.e)
         switch.lengths[kind] = length
-        switch.usual[kind] += (length - usual) * (LEARNING if last and credit > SURE else 1.0)
-    switch.credit = min(max(credit, -MAX_DEBT), MAX_CREDIT)
+        switch.usual[kind] += (length - usual) * (
+            LEARNING_RATE if last and log_odds > SURE else 1.0
+        )
+    switch.log_odds = min(max(log_odds, -MAX_DEBT), MAX_LOG_ODDS)
 
 
 @kernel
@@ -239,4 +252,4 @@ def _density(length: float, expected: float, spread: float, period: float) -> fl
 @kernel
 def _is_stride(stance: float, swing: float) -> bool:
     stride = stance + swing
-    return SHORTEST_STRIDE < stride < LONGEST_STRIDE and LEAST_STANCE < stance / stride < MAX_STANCE
+    return MIN_STRIDE < stride < MAX_STRIDE and MIN_STANCE < stance / stride < MAX_STANCE

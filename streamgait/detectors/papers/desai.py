@@ -18,7 +18,7 @@ import numpy as np
 
 from streamgait.channels import ANGLES, Channel, Side, offers, vector
 from streamgait.detectors.base import FINDINGS, STRIKE, Detector, report
-from streamgait.kernels.filters import eroded
+from streamgait.kernels.filters import run_length
 from streamgait.kernels.jit import Record, Records, kernel, record
 from streamgait.kernels.shapelets import (
     CHANNELS,
@@ -47,7 +47,7 @@ KINEMATICS = record(
 
 
 @kernel
-def follow_kinematics(state: Record, frame: Floats, width: int, rate_hz: float) -> None:
+def track_kinematics(state: Record, frame: Floats, width: int, rate_hz: float) -> None:
     """Take one frame, which holds the entry of INPUTS that is `width` long."""
     toe, heel = load(frame, 0), load(frame, 3)
     if not state.seen:
@@ -72,13 +72,16 @@ def follow_kinematics(state: Record, frame: Floats, width: int, rate_hz: float) 
         # The hip joint lies a quarter of the pelvis's depth behind its front, and half below.
         pelvis = plus(hip, load(frame, 15), -1.0)
         hip = plus(plus(hip, pelvis, -0.25), (0.0, 0.0, -math.sqrt(dot(pelvis, pelvis))), 0.5)
-        tilt = 90 - _swing(pelvis, forward)
-    thigh, shank = _swing(plus(knee, hip, -1.0), forward), _swing(plus(ankle, knee, -1.0), forward)
-    store(state.angles_deg, (thigh + tilt, thigh - shank, _swing(foot, forward) - shank - 90))
+        tilt = 90 - _angle_deg(pelvis, forward)
+    thigh, shank = (
+        _angle_deg(plus(knee, hip, -1.0), forward),
+        _angle_deg(plus(ankle, knee, -1.0), forward),
+    )
+    store(state.angles_deg, (thigh + tilt, thigh - shank, _angle_deg(foot, forward) - shank - 90))
 
 
 @kernel
-def _swing(segment: Vector, forward: Vector) -> float:
+def _angle_deg(segment: Vector, forward: Vector) -> float:
     """How many degrees a segment has swung forwards from hanging straight down."""
     return math.degrees(math.atan2(dot(segment, forward), -segment[2]))
 
@@ -86,10 +89,10 @@ def _swing(segment: Vector, forward: Vector) -> float:
 RATE_HZ = 100.0
 WINDOW = 15
 MAX_SHAPELETS = 128
-SHORTEST_STRIDE = 50
+MIN_STRIDE = 50
 CHANNEL_NAMES = ("heel velocity", "hip", "knee", "ankle")
 
-LEAST_TRAVEL_MM_S = 150.0
+MIN_RANGE_MM_S = 150.0
 """Of the heel's velocity. A window in which it hardly moves is all noise once it is normalised."""
 
 Classifier = tuple[Records, Floats, Floats, int]
@@ -186,18 +189,18 @@ def _scan(
     state: Record = states[0]
     state.findings.count = 0
     for index in range(start, stop):
-        score = judge(states, ring, index, shapelets, scales, weights, distance)
+        score = score_next_window(states, ring, index, shapelets, scales, weights, distance)
         picked = first_fall(state.window[:, 0])
         if state.votes >= 2 and picked >= 0:
             position = index - (WINDOW - 1 - picked) + offset
             report(state.findings, STRIKE, position, index, math.tanh(score))
-            state.strike_from = index + SHORTEST_STRIDE
+            state.strike_from = index + MIN_STRIDE
     count: int = state.findings.count
     return count
 
 
 @kernel
-def judge(
+def score_next_window(
     states: Records,
     ring: Floats,
     index: int,
@@ -216,10 +219,10 @@ def judge(
     for channel in range(CHANNELS):
         window[-1, channel] /= scales[channel]
     state.frames += 1
-    moves = _travel(window) * scales[0] >= LEAST_TRAVEL_MM_S
+    moves = _velocity_range(window) * scales[0] >= MIN_RANGE_MM_S
     if state.frames >= WINDOW and index >= state.strike_from and moves:
         score = _score(states, window, shapelets, weights, distance)
-    state.votes = eroded(state.votes, score > 0)
+    state.votes = run_length(state.votes, score > 0)
     return score
 
 
@@ -230,12 +233,12 @@ def first_fall(velocity: Floats) -> int:
     for frame in range(len(velocity) - 1):
         if velocity[frame + 1] < velocity[frame] and rises >= 3:
             return frame
-        rises = eroded(rises, velocity[frame + 1] > velocity[frame])
+        rises = run_length(rises, velocity[frame + 1] > velocity[frame])
     return -1
 
 
 @kernel
-def _travel(window: Floats) -> float:
+def _velocity_range(window: Floats) -> float:
     lowest, highest = np.inf, -np.inf
     for frame in range(WINDOW):
         lowest, highest = min(lowest, window[frame, 0]), max(highest, window[frame, 0])
@@ -256,7 +259,7 @@ def _score(
 
 @kernel
 def _observe(state: Record, frame: Floats, width: int, channels: Floats) -> None:
-    follow_kinematics(state, frame, width, RATE_HZ)
+    track_kinematics(state, frame, width, RATE_HZ)
     channels[0] = -state.velocities_mm_s[0]
     for joint in range(3):
         channels[1 + joint] = state.angles_deg[joint]

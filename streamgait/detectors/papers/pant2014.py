@@ -17,8 +17,8 @@ from streamgait.detectors.base import FINDINGS, STRIKE, Detector, report
 from streamgait.detectors.insole.features import (
     FORCE,
     RATE_HZ,
-    is_familiar,
     is_noise,
+    matches_last_walk,
     observe,
     span,
 )
@@ -34,7 +34,7 @@ HALF_WINDOW = 200
 DILATION_SAMPLES = 40
 EROSION_SAMPLES = 360
 MAX_DELAY_S = (HALF_WINDOW + DILATION_SAMPLES + EROSION_SAMPLES + 1) / RATE_HZ
-LONGEST_STRIDE = round(3 * RATE_HZ)
+MAX_STRIDE = round(3 * RATE_HZ)
 
 
 class PantDetector(Detector):
@@ -92,7 +92,7 @@ def _scan(
         observe(force, ring[index & (len(ring) - 1), 0])
         if force.past.count < 2 * HALF_WINDOW:
             continue
-        _describe(force, state.features)
+        _write_features(force, state.features)
         # A vote that cannot have turned positive since the last one need not be worked out.
         if not state.score + steepness * distance(state.features, state.scored) < 0:
             state.score = rbf_sum(state.features, machine, gamma) + intercept
@@ -102,9 +102,9 @@ def _scan(
         centre = pulse_centre(state.pulse, middle, state.score, DILATION_SAMPLES, EROSION_SAMPLES)
         if centre < 0 or is_noise(force):
             continue
-        if centre - state.last > LONGEST_STRIDE:
+        if centre - state.last > MAX_STRIDE:
             state.steps = 0
-        familiar = is_familiar(force, state.walking_span)
+        familiar = matches_last_walk(force, state.walking_span)
         if _is_step(force, index - centre, state.steps >= 2 or familiar):
             state.last, state.steps = centre, state.steps + 1
             if state.steps > 2:
@@ -131,7 +131,7 @@ def _is_step(force: Record, lag: int, walking: bool) -> bool:
 
 
 @kernel
-def _describe(force: Record, features: Floats) -> None:
+def _write_features(force: Record, features: Floats) -> None:
     block_means(force.past, EDGES, force.range.low, span(force), features)
     for block in range(FEATURE_COUNT):
         features[block] = min(max(features[block], -0.5), 1.5)
@@ -143,4 +143,4 @@ def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -
     for row in range(len(indices)):
         while force.past.count <= indices[row]:
             observe(force, signal[force.past.count, 0])
-        _describe(force, matrix[row])
+        _write_features(force, matrix[row])

@@ -12,11 +12,11 @@ from streamgait.detectors.base import STRIKE, report
 from streamgait.detectors.papers.desai import (
     DESAI_FIELDS,
     MAX_SHAPELETS,
-    SHORTEST_STRIDE,
+    MIN_STRIDE,
     VELOCITIES,
     WINDOW,
     DesaiDetector,
-    judge,
+    score_next_window,
 )
 from streamgait.kernels.jit import Record, Records, kernel, record
 from streamgait.kernels.perceptron import MAX_UNITS, Layers, regress
@@ -28,11 +28,11 @@ SLOW_MM_S = 300.0
 """Speeds are squashed above this, since a landing shows in their last, slow part."""
 YOUNGEST, OLDEST = 3, 11
 """In frames: the ages of the strike in the paper's windows, which the network can date."""
-LEAST_SCORE = -0.25
+MIN_SCORE = -0.25
 """Of the classifier. The network must agree, so a doubtful window may be tried."""
-RIPE = 7.0
+REPORT_AGE = 7.0
 """A strike is reported at this age, by when five windows have seen it."""
-MIN_WINDOWS, AGREE = 3, 3.0
+MIN_WINDOWS, MAX_DISAGREEMENT = 3, 3.0
 """So many must date it, each within so many frames of the others."""
 
 
@@ -41,10 +41,10 @@ class ShapeletDetector(DesaiDetector):
     layout = record(
         **DESAI_FIELDS,
         foot=("f8", (WINDOW, VELOCITIES)),
-        cues=("f4", WINDOW + MAX_SHAPELETS),
+        inputs=("f4", WINDOW + MAX_SHAPELETS),
         scratch=("f4", (2, MAX_UNITS)),
         age=("f4", 1),
-        dates="i8",  # how many windows agree on a strike
+        estimates="i8",  # how many windows agree on a strike
         position="f8",  # their mean for it
         score="f8",  # and the classifier's
     )
@@ -81,33 +81,35 @@ def _scan(
     foot = state.foot
     state.findings.count = 0
     for index in range(start, stop):
-        score = judge(states, ring, index, shapelets, scales, weights, distance)
+        score = score_next_window(states, ring, index, shapelets, scales, weights, distance)
         for at in range(VELOCITIES):
             for frame in range(WINDOW - 1):
                 foot[frame, at] = foot[frame + 1, at]
             foot[-1, at] = state.kinematics.velocities_mm_s[at]
-        if score > LEAST_SCORE:
-            describe(foot, state.features[: 3 * len(shapelets)], state.cues)
-            regress(state.cues, layers, state.age, state.scratch)
+        if score > MIN_SCORE:
+            describe(foot, state.features[: 3 * len(shapelets)], state.inputs)
+            regress(state.inputs, layers, state.age, state.scratch)
             if YOUNGEST <= state.age[0] <= OLDEST:
-                _add_date(state, index - state.age[0], score)
-        if state.dates >= MIN_WINDOWS and index - state.position >= RIPE:
-            confidence = math.tanh(state.score - LEAST_SCORE)
+                _add_estimate(state, index - state.age[0], score)
+        if state.estimates >= MIN_WINDOWS and index - state.position >= REPORT_AGE:
+            confidence = math.tanh(state.score - MIN_SCORE)
             report(state.findings, STRIKE, np.rint(state.position), index, confidence)
-            state.strike_from, state.dates = index + SHORTEST_STRIDE, 0
+            state.strike_from, state.estimates = index + MIN_STRIDE, 0
     count: int = state.findings.count
     return count
 
 
 @kernel
-def _add_date(state: Record, position: float, score: float) -> None:
-    state.dates = state.dates + 1 if abs(position - state.position) <= AGREE else 1
-    state.position += (position - state.position) / state.dates
-    state.score += (score - state.score) / state.dates
+def _add_estimate(state: Record, position: float, score: float) -> None:
+    state.estimates = (
+        state.estimates + 1 if abs(position - state.position) <= MAX_DISAGREEMENT else 1
+    )
+    state.position += (position - state.position) / state.estimates
+    state.score += (score - state.score) / state.estimates
 
 
 @kernel
-def describe(foot: Floats, features: Floats, cues: Floats) -> None:
+def describe(foot: Floats, features: Floats, inputs: Floats) -> None:
     """The speed of the heel in each frame, or of the toe if that is slower, and each position.
 
     So a toe walker's landing looks like the heel strikes that training has. Forward velocities
@@ -116,6 +118,6 @@ def describe(foot: Floats, features: Floats, cues: Floats) -> None:
     for frame in range(WINDOW):
         heel_mm_s = math.hypot(foot[frame, 0] - foot[-1, 0], foot[frame, 1])
         toe_mm_s = math.hypot(foot[frame, 2] - foot[-1, 2], foot[frame, 3])
-        cues[frame] = math.asinh(min(heel_mm_s, toe_mm_s) / SLOW_MM_S)
+        inputs[frame] = math.asinh(min(heel_mm_s, toe_mm_s) / SLOW_MM_S)
     for shapelet in range(len(features) // 3):
-        cues[WINDOW + shapelet] = features[3 * shapelet + 1]
+        inputs[WINDOW + shapelet] = features[3 * shapelet + 1]

@@ -78,7 +78,7 @@ def test_a_moved_sensor_is_followed(data):
     assert engine.placements == {None: "foot"}
 
 
-def test_a_stated_place_is_used_and_a_doubt_is_told(data, command):
+def test_a_stated_place_is_used_and_a_doubt_gets_a_remark(data, command):
     status, output, messages = command("detect", data / BACK, "--placement", "thigh")
     rows = json_rows(output)
     assert status == 0 and {row["side"] for row in rows} == {None}
@@ -139,15 +139,15 @@ def test_an_accelerometer_alone_streams_in_any_unit(gravity):
 
 def test_a_wrist_gives_a_remark_and_no_events(data):
     rng, arms = np.random.default_rng(1), by_markers(load_sets(data, "geneva-arms")[::3])
-    hints, told, stepping = Hints(100, units={"acc": "m/s2", "gyr": "deg/s"}), [], []
-    for lesson in (lesson for each in arms for lesson in simulated(each, rng)):
-        remarks, columns = [], dict(zip(BARE, lesson.signal.T, strict=True))
+    hints, remarked, stepping = Hints(100, units={"acc": "m/s2", "gyr": "deg/s"}), [], []
+    for example in (example for each in arms for example in simulated(each, rng)):
+        remarks, columns = [], dict(zip(BARE, example.signal.T, strict=True))
         events = detect(columns, hints=hints, on_remark=remarks.append)
         assert any("--placement" in remark.text for remark in remarks)
-        told.append(any("on a wrist, so it gives no events" in r.text for r in remarks))
+        remarked.append(any("on a wrist, so it gives no events" in r.text for r in remarks))
         stepping.append(len(only(events, "heel_strike")) > 2)
     # An arm that hardly swings shows no walk at all, and now and then one passes for a thigh.
-    assert len(told) > 30 and np.mean(told) > 0.7 and np.mean(stepping) <= 0.1
+    assert len(remarked) > 30 and np.mean(remarked) > 0.7 and np.mean(stepping) <= 0.1
 
 
 def test_a_wrist_that_is_named_is_refused():
