@@ -12,7 +12,9 @@ import numpy as np
 from streamgait.channels import Channel, Side, offers
 from streamgait.errors import ModelError
 from streamgait.kernels.jit import Record, kernel, record
+from streamgait.kernels.perceptron import MAX_UNITS, Layers
 from streamgait.kernels.recurrent import MAX_WIDTH, WIDTH_MULTIPLE, Stack, pack
+from streamgait.kernels.svm import aligned
 from streamgait.models import Model, load_model
 from streamgait.samples import Floats
 
@@ -99,13 +101,19 @@ def report(
         findings.count += 1
 
 
+def checked_layers(model: Model, inputs: int, outputs: int) -> Layers:
+    first = model.array("layer_0", inputs + 1, None)
+    second = model.array("layer_1", first.shape[1] + 1, None)
+    last = model.array("layer_2", second.shape[1] + 1, outputs)
+    model.expect(max(first.shape[1], second.shape[1]) <= MAX_UNITS, "a layer is too wide")
+    return aligned(first), aligned(second), aligned(last)
+
+
 def checked_stack(model: Model, inputs: int, outputs: int) -> Stack:
     first, second, third = (model.array(f"stack_{n}", None, None).shape[1] for n in range(3))
     second, third = second // 2, third // 2
-    fit = all(
-        width % WIDTH_MULTIPLE == 0 and width <= MAX_WIDTH for width in (first, second, third)
-    )
-    model.expect(fit, "a layer has an impossible width")
+    fits = [width % WIDTH_MULTIPLE == 0 and width <= MAX_WIDTH for width in (first, second, third)]
+    model.expect(all(fits), "a layer has an impossible width")
     return (
         pack(model.array("stack_0", inputs + 1, first)),
         pack(model.array("stack_1", first + second + 1, 2 * second)),

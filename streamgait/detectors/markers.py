@@ -19,9 +19,8 @@ from streamgait.detectors.onset import (
     decide_events,
 )
 from streamgait.kernels.filters import (
-    RANGE_WINDOW_S,
     RUNNING_RANGE,
-    SEGMENTS,
+    SEGMENT_S,
     add_vector,
     running_vector_sums,
     track_range,
@@ -30,6 +29,7 @@ from streamgait.kernels.filters import (
 from streamgait.kernels.jit import Record, Records, kernel, record
 from streamgait.kernels.perceptron import Layers
 from streamgait.kernels.vectors import (
+    VECTOR,
     Vector,
     dot,
     length,
@@ -53,15 +53,14 @@ FOOT_KEEP, PATH_KEEP, SPEED_GAIN = 0.95, 0.99, 0.3
 and the speed is the mean of about 30 ms."""
 TOLERANCE = 2.0
 """Labs mark events on frames, and call two frames of difference an agreement."""
-_SEGMENT_SAMPLES = round(RANGE_WINDOW_S * RATE_HZ / SEGMENTS)
-_VECTOR = ("f8", 3)
+_SEGMENT_SAMPLES = round(SEGMENT_S * RATE_HZ)
 FOOT = record(
     past=running_vector_sums(SIGNALS),
     signals=("f8", SIGNALS),
     speeds=RUNNING_RANGE,
-    toe=_VECTOR,
-    heel=_VECTOR,
-    heading=_VECTOR,
+    toe=VECTOR,
+    heel=VECTOR,
+    heading=VECTOR,
     pitch="f8",
     toe_rise="f8",
     heel_rise="f8",

@@ -11,11 +11,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from streamgait.detectors.base import FINDINGS, STRIKE, TOE_OFF, Detector, report
+from streamgait.detectors.base import FINDINGS, STRIKE, TOE_OFF, Detector, checked_layers, report
 from streamgait.kernels.filters import block_edges, run_length
 from streamgait.kernels.jit import Record, Records, kernel, record, vector_kernel
 from streamgait.kernels.perceptron import MAX_UNITS, Layers, normalise, regress
-from streamgait.kernels.svm import aligned
 from streamgait.models import Model
 from streamgait.samples import Floats, Integers
 
@@ -60,11 +59,7 @@ class OnsetDetector(Detector):
     @classmethod
     def _layers(cls, model: Model) -> Layers:
         model.expect(model.rate_hz == cls.rate_hz, f"its rate is not {cls.rate_hz:g} Hz")
-        first = model.array("layer_0", cls.feature_count + 1, None)
-        second = model.array("layer_1", first.shape[1] + 1, None)
-        last = model.array("layer_2", second.shape[1] + 1, 2 * cls.ages + 1)
-        model.expect(max(first.shape[1], second.shape[1]) <= MAX_UNITS, "a layer is too wide")
-        return aligned(first), aligned(second), aligned(last)
+        return checked_layers(model, cls.feature_count, 2 * cls.ages + 1)
 
     @classmethod
     def features(cls, signal: Floats, indices: Integers) -> Floats:
@@ -122,7 +117,7 @@ def least_cost_age(network: Record, kind: int, ages: int, age: float, tolerance:
 
 
 @kernel
-def report_strike(state: Record, position: float, index: int, confidence: float) -> None:
+def add_strike(state: Record, position: float, index: int, confidence: float) -> None:
     """Report a heel strike, after the toe off that was held back for it, if any."""
     cycle = state.cycle
     if cycle.held_confidence > 0 and cycle.since < position:
@@ -133,7 +128,7 @@ def report_strike(state: Record, position: float, index: int, confidence: float)
 
 
 @kernel
-def report_toe_off(state: Record, position: float, index: int, confidence: float) -> None:
+def add_toe_off(state: Record, position: float, index: int, confidence: float) -> None:
     """Report a toe off. A walk's first one is held back: it may be a mere shift of weight."""
     enter_phase(state.cycle, SWING, position)
     if state.cycle.trust:
@@ -177,16 +172,11 @@ MOTION_FIELDS = {"next_run": "i8", "strike_from": "f8", "toe_off_from": "f8"}
 
 @kernel
 def decide_events(
-    state: Record,
-    index: int,
-    layers: Layers,
-    look_ahead: float,
-    first_threshold: float,
-    tolerance: float,
+    state: Record, index: int, layers: Layers, wait: float, first_threshold: float, tolerance: float
 ) -> None:
     """Consult the network, whose features are in place, and report what is now certain.
 
-    An event waits for `look_ahead` samples of evidence. A walk's first strikes need the
+    An event waits for `wait` samples of evidence. A walk's first strikes need the
     confidence `first_threshold`, unless a toe off has announced them. A bar of 1 rules them out. With
     `tolerance`, events go on whole samples, a strike on the one likeliest to be that near the truth.
     """
@@ -207,36 +197,33 @@ def decide_events(
     threshold = min(first_threshold, UNEXPECTED) if cycle.trust >= TRUSTED else first_threshold
     if is_expected and threshold <= STRICT_THRESHOLD:
         threshold = EXPECTED
-        if (
-            tolerance and age >= 2 * look_ahead
-        ):  # A gentle landing leaves only its instant in doubt.
+        # A gentle landing leaves only its time in doubt, so the probability of all ages counts.
+        if tolerance and age >= 2 * wait:
             confidence = locate_event(network, STRIKE, AGES, AGES)[0]
     cycle.strike_votes = run_length(cycle.strike_votes, confidence > threshold)
-    if _is_confirmed(cycle.strike_votes, confidence, age, look_ahead) and _is_in_order(
-        cycle, STANCE, at, state.strike_from
-    ):
+    is_confirmed = _is_confirmed(cycle.strike_votes, confidence, age, wait)
+    if is_confirmed and _is_in_order(cycle, STANCE, at, state.strike_from):
         if tolerance:
             at = index - least_cost_age(network, STRIKE, AGES, float(round(age)), tolerance)
         state.strike_from = at + MIN_STRIDE
-        report_strike(state, at, index, confidence)
+        add_strike(state, at, index, confidence)
         state.next_run = index + MIN_PHASE
         return
 
     confidence, age = locate_event(network, TOE_OFF, AGES, RADIUS)
     at = index - age
     cycle.toe_off_votes = run_length(cycle.toe_off_votes, confidence > EXPECTED)
-    if _is_confirmed(cycle.toe_off_votes, confidence, age, look_ahead) and _is_in_order(
-        cycle, SWING, at, state.toe_off_from
-    ):
+    is_confirmed = _is_confirmed(cycle.toe_off_votes, confidence, age, wait)
+    if is_confirmed and _is_in_order(cycle, SWING, at, state.toe_off_from):
         at = float(round(at)) if tolerance else at
         state.toe_off_from = at + MIN_STRIDE
-        report_toe_off(state, at, index, confidence)
+        add_toe_off(state, at, index, confidence)
         state.next_run = index + MIN_PHASE
 
 
 @kernel
-def _is_confirmed(votes: int, confidence: float, age: float, look_ahead: float) -> bool:
-    return votes >= VOTES and age >= (look_ahead if confidence > SURE else 2 * look_ahead)
+def _is_confirmed(votes: int, confidence: float, age: float, wait: float) -> bool:
+    return votes >= VOTES and age >= (wait if confidence > SURE else 2 * wait)
 
 
 @kernel

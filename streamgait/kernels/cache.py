@@ -47,10 +47,8 @@ def cache_folder() -> str | None:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
             _remove_unused_siblings(folder)
-            if (
-                not _remove_damaged_files(folder)
-                and shutil.disk_usage(folder).free < MIN_FREE_BYTES
-            ):
+            is_empty = not _remove_damaged_files(folder)
+            if is_empty and shutil.disk_usage(folder).free < MIN_FREE_BYTES:
                 continue
         except OSError:
             continue

@@ -28,10 +28,8 @@ def stance_curve(
     the curve's first peak, valley and second peak.
     """
     swing_samples = len(stride) - stance_samples
-    start, stop = (
-        int(stance_samples + 0.25 * swing_samples),
-        int(len(stride) - 0.25 * swing_samples),
-    )
+    start = int(stance_samples + 0.25 * swing_samples)
+    stop = int(len(stride) - 0.25 * swing_samples)
     floor = total = 0.0
     for index in range(start, stop):
         floor += stride[index, 0] / (stop - start)
@@ -70,14 +68,11 @@ def low_pass_both_ways(values: Floats, cutoff_share: float) -> None:
     """
     warp = math.tan(math.pi * cutoff_share)
     norm = 1 / (1 + math.sqrt(2) * warp + warp**2)
-    gain, first, second = (
-        warp**2 * norm,
-        2 * (warp**2 - 1) * norm,
-        1 - 2 * math.sqrt(2) * warp * norm,
-    )
+    b0 = warp**2 * norm
+    a1, a2 = 2 * (warp**2 - 1) * norm, 1 - 2 * math.sqrt(2) * warp * norm
     for start, step in ((0, 1), (len(values) - 1, -1)):
         x1 = x2 = y1 = y2 = values[start]
         for count in range(len(values)):
             x = values[start + step * count]
-            y = gain * (x + 2 * x1 + x2) - first * y1 - second * y2
+            y = b0 * (x + 2 * x1 + x2) - a1 * y1 - a2 * y2
             values[start + step * count], x1, x2, y1, y2 = y, x, x1, y, y1

@@ -15,6 +15,7 @@ from streamgait.samples import Floats, Integers
 
 RANGE_WINDOW_S = 3.0
 SEGMENTS = 24
+SEGMENT_S = RANGE_WINDOW_S / SEGMENTS
 
 _ENVELOPE = record(peaks=("f8", SEGMENTS), first="f8", second="f8", current="f8")
 RUNNING_RANGE = record(upper=_ENVELOPE, lower=_ENVELOPE, count="i8", slot="i8", low="f8", high="f8")
@@ -75,11 +76,9 @@ def add_sample(state: Record, value: float) -> None:
 @kernel
 def mean_between(state: Record, newest: int, oldest: int) -> float:
     """The mean of the samples at lags `newest` up to, but without, `oldest`."""
-    total: float = (
-        state.sums[(state.count - newest) & (SUMS_LENGTH - 1)]
-        - state.sums[(state.count - oldest) & (SUMS_LENGTH - 1)]
-    )
-    return total / (oldest - newest)
+    newer: float = state.sums[(state.count - newest) & (SUMS_LENGTH - 1)]
+    older: float = state.sums[(state.count - oldest) & (SUMS_LENGTH - 1)]
+    return (newer - older) / (oldest - newest)
 
 
 @kernel
@@ -116,6 +115,12 @@ def vector_block_means(state: Record, edges: Integers, means: Floats) -> None:
             own[channel] = (newer[channel] - older[channel]) * scale
 
 
+@kernel
+def run_length(run: int, vote: bool) -> int:
+    """The length of the run of votes that ends now: erosion by n keeps runs of n or more."""
+    return run + 1 if vote else 0
+
+
 PULSE = record(open="?", first="i8", last="i8", strength="f8")
 
 
@@ -139,9 +144,3 @@ def pulse_centre(
             centre: int = (pulse.first + pulse.last + 1) // 2
             return centre
     return -1
-
-
-@kernel
-def run_length(run: int, vote: bool) -> int:
-    """The length of the run of votes that ends now: erosion by n keeps runs of n or more."""
-    return run + 1 if vote else 0

@@ -22,6 +22,11 @@ Record = Any
 Records = NDArray[np.void]
 
 
+CACHE_FOLDER = cache_folder()
+DISPATCHERS: dict[Callable[..., Any], Any] = {}
+_CONFIG_LOCK = threading.Lock()
+
+
 def record(**fields: Any) -> np.dtype[np.void]:
     """The layout of a state: each field is a type, a (type, length) pair or another record."""
     return np.dtype(list(fields.items()), align=True)
@@ -61,13 +66,11 @@ def _compile(function: Function, fastmath: bool | set[str]) -> Function:
     return cast(Function, entry)
 
 
-def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     with _CONFIG_LOCK:
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, CACHE_FOLDER or ""
         try:
-            return cast(
-                Callable[..., Any], numba.njit(cache=bool(CACHE_FOLDER), **options)(function)
-            )
+            return numba.njit(cache=bool(CACHE_FOLDER), **options)(function)
         finally:
             numba.config.CACHE_DIR = users_folder
 
@@ -84,11 +87,7 @@ class _CompileListener(event.Listener):  # type: ignore[misc]
             announce_compiling()
 
     def on_end(self, ended: Any) -> None:
-        pass
+        """numba requires this method, although there is nothing to do."""
 
 
-CACHE_FOLDER = cache_folder()
-DISPATCHERS: dict[Callable[..., Any], Any] = {}
-"""Of the kernels that Python has called so far."""
-_CONFIG_LOCK = threading.Lock()
 event.register("numba:compile", _CompileListener())

@@ -65,7 +65,7 @@ def describe(
         histogram[place] += 1 / (len(grid) - 1)
     lag, correlation = _stride_lag(grid)
     seconds = len(grid) / GRID_HZ
-    return seconds, lag / GRID_HZ, correlation, _mid_range_share(times_s, force, seconds, low, high)
+    return seconds, lag / GRID_HZ, correlation, _mid_share(times_s, force, seconds, low, high)
 
 
 @kernel
@@ -131,9 +131,7 @@ def _stride_lag(grid: Floats) -> tuple[int, float]:
 
 
 @kernel
-def _mid_range_share(
-    times_s: Floats, force: Floats, seconds: float, low: float, high: float
-) -> float:
+def _mid_share(times_s: Floats, force: Floats, seconds: float, low: float, high: float) -> float:
     band, since_s = LEVEL_BAND * (high - low), times_s[-1] - seconds
     recent = between = 0
     for row in range(len(force)):

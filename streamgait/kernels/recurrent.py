@@ -29,9 +29,8 @@ MEMORY = record(
 
 def pack(layer: Floats) -> Packed:
     """From a row of weights for each input, and the biases."""
-    words = (
-        np.pad(layer, ((0, 0), (0, -layer.shape[1] % WIDTH_MULTIPLE))).astype(f32).view(np.uint32)
-    )
+    padded = np.pad(layer, ((0, 0), (0, -layer.shape[1] % WIDTH_MULTIPLE)))
+    words = padded.astype(f32).view(np.uint32)
     halves = (words[:-1] + 0x8000) >> 16
     pairs = np.vstack([halves[::2] << 16 | halves[1::2], words[-1]])
     packed: Packed = aligned(np.zeros(pairs.shape)).view(np.uint32)

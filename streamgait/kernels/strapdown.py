@@ -160,10 +160,8 @@ def pivot_distance(path: Floats, toe_off: int, below: float) -> float:
 
     It is infinite if the foot does not pivot.
     """
-    forward, under = (
-        foot_point(path, toe_off, 1.0, 0.0, 0.0),
-        foot_point(path, toe_off, 0.0, below, 0.0),
-    )
+    forward = foot_point(path, toe_off, 1.0, 0.0, 0.0)
+    under = foot_point(path, toe_off, 0.0, below, 0.0)
     nearest = math.inf
     for row in path[: toe_off + 3]:
         up = load(row, UP)
@@ -180,13 +178,7 @@ FEATURES = POINTS * SIGNALS + SCALARS
 
 @kernel
 def describe(
-    imu: Floats,
-    path: Floats,
-    first: int,
-    toe_off: int,
-    strike: int,
-    step_s: float,
-    features: Floats,
+    imu: Floats, path: Floats, first: int, toe_off: int, strike: int, step_s: float, out: Floats
 ) -> None:
     """`path` starts at row `first` of `imu`. `toe_off` and `strike` are its toe off's and strike's."""
     end, last = load(path[-1], PLACE), first + len(path) - 1
@@ -196,7 +188,7 @@ def describe(
     for point in range(POINTS):
         share = FIRST_SHARE + point * (LAST_SHARE - FIRST_SHARE) / (POINTS - 1)
         at = min(max(toe_off + share * (strike - toe_off), 0.0), len(path) - 1.001)
-        row, own = int(at), features[point * SIGNALS :]
+        row, own = int(at), out[point * SIGNALS :]
         for weight, near in ((1 - at + row, path[row]), (at - row, path[row + 1])):
             own[0] += weight * near[HEIGHT]
             own[1] += weight * dot(load(near, UP), forward)
@@ -204,7 +196,7 @@ def describe(
             own[3] += weight * abs(dot(load(near, UP), left))
 
     # The step's size and times, the velocity left over, both rests, and how far the foot turned.
-    scalars, residual = features[POINTS * SIGNALS :], load(path[-1], VELOCITY)
+    scalars, residual = out[POINTS * SIGNALS :], load(path[-1], VELOCITY)
     scalars[0], scalars[1] = length(end), (strike - toe_off) * step_s
     scalars[2], scalars[3] = toe_off * step_s, (len(path) - strike) * step_s
     scalars[4], scalars[5] = dot(residual, ahead), residual[2]

@@ -35,12 +35,8 @@ def accumulate(weights: Floats, matrix: Floats, totals: Floats) -> None:
     whole = rows - rows % 4
     for row in range(0, whole, 4):
         a, b, c, d = weights[row], weights[row + 1], weights[row + 2], weights[row + 3]
-        first, second, third, fourth = (
-            matrix[row],
-            matrix[row + 1],
-            matrix[row + 2],
-            matrix[row + 3],
-        )
+        first, second = matrix[row], matrix[row + 1]
+        third, fourth = matrix[row + 2], matrix[row + 3]
         for column in range(columns):
             totals[column] += (
                 a * first[column] + b * second[column] + c * third[column] + d * fourth[column]

@@ -35,9 +35,8 @@ def test_rbf_sum_gives_scikit_learns_decision_values(seed, width, gamma):
     machine = svm.pack_rbf(fitted.support_vectors_, fitted.dual_coef_[0], gamma)
     padded = np.pad(features[100:], ((0, 0), (0, svm.RBF_WIDTH - width))).astype("f4")
     ours = [svm.rbf_sum(row, machine, gamma) for row in padded]
-    assert ours + fitted.intercept_ == pytest.approx(
-        fitted.decision_function(features[100:]), abs=2e-3
-    )
+    expected = fitted.decision_function(features[100:])
+    assert ours + fitted.intercept_ == pytest.approx(expected, abs=2e-3)
     steepness = svm.rbf_steepness(fitted.support_vectors_, fitted.dual_coef_[0], gamma)
     moved = [svm.distance(*pair) for pair in pairwise(padded)]
     assert moved == pytest.approx(np.linalg.norm(np.diff(padded, axis=0), axis=1), rel=1e-4)

@@ -49,62 +49,6 @@ from streamgait.kernels.vectors import RATE_HZ
 from streamgait.models import Model
 from streamgait.samples import Floats
 
-STEPPING, STEPPING_S = 0.8, 1.5
-"""An opinion counts for so long after a strike of this probability. Standing, with its sway and
-noise, can look a little like a slow walker's trunk."""
-SETTLED_S = 2.0
-"""Of walking, before the place is told: about two strides."""
-UNSETTLED_MEMORY_S = 0.67
-"""Until then. A later opinion has seen more, and so counts for more."""
-SETTLED_MEMORY_S = 10.0
-"""From then on. A few odd strides do not move the sensor, and a real move is soon followed."""
-PLACE_SURE = 0.7
-
-PLACE = record(
-    stated="i8",  # one of WHEREABOUTS, or IDLE if it is to be found
-    reported="i8",
-    stepping_s="f8",  # for how much longer opinions count
-    walked_s="f8",
-    means=("f8", len(WHEREABOUTS)),
-)
-
-
-@kernel
-def track_place(place: Record, outputs: Floats, findings: Record, index: int) -> int:
-    """Take one opinion as probabilities, report a new verdict, and return the place to go by."""
-    chances = outputs[PLACE_AT : PLACE_AT + len(WHEREABOUTS)]
-    best, walking = _likeliest(chances), 1 - chances[IDLE]
-    strike = 1 - outputs[2 * (TRUNK if best == ON_TRUNK else LEG) * DATING]
-    steps = strike > STEPPING or best == ON_WRIST  # A wrist has no strikes to go by.
-    place.stepping_s = STEPPING_S if steps else place.stepping_s - STEP / RATE_HZ
-    if place.stepping_s > 0:
-        # A sensor that seems to be on a wrist may be in the hand that is putting it on.
-        is_settled = place.reported not in (IDLE, ON_WRIST)
-        weight_s = walking**3 * STEP / RATE_HZ
-        place.walked_s = min(place.walked_s + weight_s, SETTLED_MEMORY_S)
-        memory_s = place.walked_s if is_settled else min(place.walked_s / 3, UNSETTLED_MEMORY_S)
-        share = min(weight_s / max(memory_s, 1e-12), 1.0)
-        for where in range(ON_FOOT, len(WHEREABOUTS)):
-            place.means[where] += share * (chances[where] / max(walking, 1e-6) - place.means[where])
-        best = _likeliest(place.means[:])
-        if (
-            best != place.reported
-            and place.walked_s >= SETTLED_S
-            and place.means[best] > PLACE_SURE
-        ):
-            place.reported, place.walked_s = best, SETTLED_S
-            report(findings, PLACEMENT, index, index, place.means[best], best)
-    return int(place.stated or place.reported or best)
-
-
-@kernel
-def _likeliest(chances: Floats) -> int:
-    best = ON_FOOT
-    for where in range(ON_FOOT, len(WHEREABOUTS)):
-        best = where if chances[where] > chances[best] else best
-    return best
-
-
 INPUTS = STEP * SIGNALS
 MAX_DELAY_S = (STEP * AGES + STEP) / RATE_HZ
 
@@ -124,6 +68,25 @@ MAX_STILL_S = 2.0
 """A sensor that has been still for so long tells the network nothing new, which saves the work."""
 MIN_STRIDE_S, MIN_STEP_S = 0.45, 0.24
 """A sprinter's. An event that follows its like sooner is the same one again."""
+
+STEPPING, STEPPING_S = 0.8, 1.5
+"""An opinion counts for so long after a strike of this probability. Standing, with its sway and
+noise, can look a little like a slow walker's trunk."""
+SETTLED_S = 2.0
+"""Of walking, before the place is told: about two strides."""
+UNSETTLED_MEMORY_S = 0.67
+"""Until then. A later opinion has seen more, and so counts for more."""
+SETTLED_MEMORY_S = 10.0
+"""From then on. A few odd strides do not move the sensor, and a real move is soon followed."""
+PLACE_SURE = 0.7
+
+PLACE = record(
+    stated="i8",  # one of WHEREABOUTS, or IDLE if it is to be found
+    reported="i8",
+    stepping_s="f8",  # for how much longer opinions count
+    walked_s="f8",
+    means=("f8", len(WHEREABOUTS)),
+)
 
 
 @kernel
@@ -156,6 +119,39 @@ def _to_probabilities(outputs: Floats) -> None:
     for first in range(SIDES_AT, PLACE_AT, 2):
         normalise(outputs[first : first + 2])
     normalise(outputs[PLACE_AT:OUTPUTS])
+
+
+@kernel
+def track_place(place: Record, outputs: Floats, findings: Record, index: int) -> int:
+    """Take one opinion as probabilities, report a new verdict, and return the place to go by."""
+    chances = outputs[PLACE_AT : PLACE_AT + len(WHEREABOUTS)]
+    best, walking = _likeliest(chances), 1 - chances[IDLE]
+    strike = 1 - outputs[2 * (TRUNK if best == ON_TRUNK else LEG) * DATING]
+    steps = strike > STEPPING or best == ON_WRIST  # A wrist has no strikes to go by.
+    place.stepping_s = STEPPING_S if steps else place.stepping_s - STEP / RATE_HZ
+    if place.stepping_s > 0:
+        # A sensor that seems to be on a wrist may be in the hand that is putting it on.
+        is_settled = place.reported not in (IDLE, ON_WRIST)
+        weight_s = walking**3 * STEP / RATE_HZ
+        place.walked_s = min(place.walked_s + weight_s, SETTLED_MEMORY_S)
+        memory_s = place.walked_s if is_settled else min(place.walked_s / 3, UNSETTLED_MEMORY_S)
+        share = min(weight_s / max(memory_s, 1e-12), 1.0)
+        for where in range(ON_FOOT, len(WHEREABOUTS)):
+            place.means[where] += share * (chances[where] / max(walking, 1e-6) - place.means[where])
+        best = _likeliest(place.means[:])
+        is_sure = place.walked_s >= SETTLED_S and place.means[best] > PLACE_SURE
+        if is_sure and best != place.reported:
+            place.reported, place.walked_s = best, SETTLED_S
+            report(findings, PLACEMENT, index, index, place.means[best], best)
+    return int(place.stated or place.reported or best)
+
+
+@kernel
+def _likeliest(chances: Floats) -> int:
+    best = ON_FOOT
+    for where in range(ON_FOOT, len(WHEREABOUTS)):
+        best = where if chances[where] > chances[best] else best
+    return best
 
 
 @kernel

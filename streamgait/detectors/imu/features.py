@@ -37,6 +37,19 @@ from streamgait.kernels.vectors import (
 )
 from streamgait.samples import Floats
 
+STEP = 2
+"""Samples that the network takes at once. It is also the width of an age's class."""
+AGES = 16
+"""For 0.32 s an event is in sight, which is less than a sprinter's step."""
+LEG, TRUNK = range(2)
+DATING = AGES + 1
+SIDES_AT = 4 * DATING
+PLACE_AT = SIDES_AT + 4
+WHEREABOUTS = ("idle", *PLACES, "wrist")
+"""While nobody walks, the signal says nothing of the place."""
+IDLE, ON_FOOT, ON_SHANK, ON_THIGH, ON_TRUNK, ON_WRIST = range(len(WHEREABOUTS))
+OUTPUTS = PLACE_AT + len(WHEREABOUTS)
+
 SIGNALS = 16
 UP_MEMORY_S = 1.2
 """A stride, over which a limb's own acceleration averages out."""
@@ -78,9 +91,8 @@ def observe(state: Record, sample: Floats, has_gyr: bool, signals: Floats) -> No
     state.count += 1
     up, velocity = _track_attitude(state.attitude, acc, gyr, state.count)
     linear = plus(acc, up, -GRAVITY_M_S2)
-    state.still = (
-        state.still + 1 if length(gyr) < STILL_DEG_S and length(linear) < STILL_M_S2 else 0
-    )
+    is_still = length(gyr) < STILL_DEG_S and length(linear) < STILL_M_S2
+    state.still = state.still + 1 if is_still else 0
     axis = track_axis(state.attitude, gyr if has_gyr else cross(up, acc))
     swing, turn, rise = cross(up, axis), dot(gyr, axis), dot(velocity, up)
     usual_up = _update_mean(state.usual_up, up, min(POSTURE_MEMORY_S * RATE_HZ, state.count))
@@ -124,11 +136,9 @@ def _trace_up(states: Records, signal: Floats, ups: Floats) -> None:
 
 
 @kernel
-def _track_attitude(
-    attitude: Record, acc: Vector, gyr: Vector, count: int
-) -> tuple[Vector, Vector]:
+def _track_attitude(state: Record, acc: Vector, gyr: Vector, count: int) -> tuple[Vector, Vector]:
     gain = max(1 / (UP_MEMORY_S * RATE_HZ), 1 / count)
-    return track_motion(attitude, acc, gyr, gain, 1 - 1 / (VELOCITY_MEMORY_S * RATE_HZ))
+    return track_motion(state, acc, gyr, gain, 1 - 1 / (VELOCITY_MEMORY_S * RATE_HZ))
 
 
 @kernel
@@ -136,17 +146,3 @@ def _update_mean(mean: Floats, vector: Vector, samples: float) -> Vector:
     moved = plus(scaled(load(mean, 0), 1 - 1 / samples), vector, 1 / samples)
     store(mean, moved)
     return moved
-
-
-STEP = 2
-"""Samples that the network takes at once. It is also the width of an age's class."""
-AGES = 16
-"""For 0.32 s an event is in sight, which is less than a sprinter's step."""
-LEG, TRUNK = range(2)
-DATING = AGES + 1
-SIDES_AT = 4 * DATING
-PLACE_AT = SIDES_AT + 4
-WHEREABOUTS = ("idle", *PLACES, "wrist")
-"""While nobody walks, the signal says nothing of the place."""
-IDLE, ON_FOOT, ON_SHANK, ON_THIGH, ON_TRUNK, ON_WRIST = range(len(WHEREABOUTS))
-OUTPUTS = PLACE_AT + len(WHEREABOUTS)

@@ -77,11 +77,10 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
             _write_features(state.sensor, state.network.features)
             # Every stance has a calm moment, and shaking has none.
             count = state.sensor.past.count
-            first_threshold = FIRST_SWING_THRESHOLD if count < FIRST_SWING else 1.0
-            first_threshold = (
-                STRICT_THRESHOLD if count < state.sensor.calm_until else first_threshold
-            )
-            decide_events(state, index, layers, LOOK_AHEAD, first_threshold, 0.0)
+            threshold = FIRST_SWING_THRESHOLD if count < FIRST_SWING else 1.0
+            if count < state.sensor.calm_until:
+                threshold = STRICT_THRESHOLD
+            decide_events(state, index, layers, LOOK_AHEAD, threshold, 0.0)
     found: int = state.findings.count
     return found
 
@@ -95,9 +94,8 @@ def _observe(sensor: Record, sample: Floats) -> None:
     resting = rate < RESTING_DEG_S and abs(excess) < RESTING_M_S2
     sensor.still = sensor.still + 1 if resting and rate < STILL_DEG_S else 0
     jerk = length(plus(acc, load(sensor.last_acc, 0), -1.0))
-    _track_calm(
-        sensor, jerk + length(plus(gyr, load(sensor.attitude.last_gyr, 0), -1.0)) / DEG_S_PER_M_S2
-    )
+    gyr_change = length(plus(gyr, load(sensor.attitude.last_gyr, 0), -1.0))
+    _track_calm(sensor, jerk + gyr_change / DEG_S_PER_M_S2)
     gain = max(UP_GAINS[int(resting)], 1.0 / (sensor.past.count + 1))
     up, velocity = track_motion(sensor.attitude, acc, gyr, gain, VELOCITY_KEEPS[int(resting)])
     axis = track_axis(sensor.attitude, gyr)

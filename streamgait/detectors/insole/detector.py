@@ -32,7 +32,7 @@ from streamgait.detectors.insole.switch import (
     SWITCH,
     UNCHECKED_TIME,
     resolve_edge,
-    track_contact,
+    track_input,
 )
 from streamgait.detectors.onset import (
     ONSET_FIELDS,
@@ -40,11 +40,11 @@ from streamgait.detectors.onset import (
     SWING,
     TRUSTED,
     OnsetDetector,
+    add_strike,
+    add_toe_off,
     enter_phase,
     least_cost_age,
     locate_event,
-    report_strike,
-    report_toe_off,
     run_network,
 )
 from streamgait.kernels.filters import block_edges, block_means, mean_between, run_length
@@ -110,7 +110,7 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
             _await_landing(state, ring[slot, 0], ring[slot, 1], index)
         # An analog sensor is looked at only now and then, to see that it still is one.
         if switch.analog_until - index < ANALOG_TIME - UNCHECKED_TIME:
-            track_contact(switch, force, ring[slot, 0], ring[slot, 1], index)
+            track_input(switch, force, ring[slot, 0], ring[slot, 1], index)
             if switch.pending:
                 resolve_edge(state, index)
             if index >= switch.analog_until:
@@ -136,7 +136,7 @@ def _await_landing(state: Record, sample: float, arrival_s: float, index: int) -
         landed, landing.onset = True, index - onset_and_rest(state.force, MIN_STRIDE, FLOOR)[0]
     if landed and not (cycle.trust and cycle.phase == STANCE):
         cycle.held_confidence = 0.0  # That toe off was only the noise of the rest.
-        report_strike(state, landing.onset, index, 1.0)
+        add_strike(state, landing.onset, index, 1.0)
         state.switch.analog_until = index + ANALOG_TIME
 
 
@@ -156,25 +156,24 @@ def _await_toe_off(state: Record, index: int, layers: Layers) -> None:
         # The foot never unloaded clearly, yet the next strike may be plain to see.
         confidence, age = locate_event(state.network, STRIKE, AGES, RADIUS)
         if confidence > UNEXPECTED and elapsed - age > MIN_STRIDE:
-            report_strike(state, index - age, index, confidence)
+            add_strike(state, index - age, index, confidence)
 
 
 @kernel
 def _confirm_toe_off(state: Record, index: int) -> bool:
     force, cycle = state.force, state.cycle
     confidence, age = locate_event(state.network, TOE_OFF, AGES, 2 * RADIUS)
-    cycle.toe_off_votes = run_length(
-        cycle.toe_off_votes, confidence > LIKELY_TOE_OFF and age > SMOOTHING
-    )
+    is_old_enough = age > SMOOTHING
+    vote = is_old_enough and confidence > LIKELY_TOE_OFF
+    cycle.toe_off_votes = run_length(cycle.toe_off_votes, vote)
     is_late = state.low_run > LOW_FOR_LONG
-    lasts = age > SMOOTHING and (
-        is_late or (state.low_run > LOW_FOR_A_WHILE and confidence > POSSIBLE)
-    )
+    stays_low = is_late or (state.low_run > LOW_FOR_A_WHILE and confidence > POSSIBLE)
+    is_detected = cycle.toe_off_votes >= VOTES or (is_old_enough and stays_low)
     lifted = force.value - max(state.swing_floor, force.range.low) < LIFTED * span(force)
     in_order = index - age > cycle.since + MIN_PHASE / 2
-    if not (in_order and (lifted or is_late) and (cycle.toe_off_votes >= VOTES or lasts)):
+    if not (in_order and (lifted or is_late) and is_detected):
         return False
-    report_toe_off(state, index - age - BLUR_SHARE * _blur(state), index, confidence)
+    add_toe_off(state, index - age - BLUR_SHARE * _blur(state), index, confidence)
     return True
 
 
@@ -189,47 +188,57 @@ def _await_strike(state: Record, index: int, layers: Layers) -> None:
     run_network(state.network, layers)
     confidence, age = locate_event(state.network, STRIKE, AGES, RADIUS + _blur(state))
     cycle.strike_votes = run_length(cycle.strike_votes, confidence > LIKELY_STRIKE)
-    height = (force.value - level_at(force, age)) / span(force)
-    has_risen = height > (LARGE_RISE if age < YOUNG_STRIKE else SMALL_RISE)
-    is_detected = cycle.strike_votes >= VOTES and age >= MIN_STRIKE_AGE and has_risen
-    is_loaded = state.high_run > (1 if confidence > EVEN_ODDS else LOADED_FOR_A_WHILE)
+    is_candidate = _may_be_strike(state, confidence, age) and not is_noise(force)
+    stays_loaded = state.high_run > MIN_PHASE
+    if not (is_candidate or stays_loaded):
+        return
+
     swing_age = int(index - cycle.since)
-    if (is_detected or is_loaded) and not is_noise(force):
-        onset, rest = onset_and_rest(force, swing_age, FLOOR)
-        # It is a step and no sway if the force lay level for long, beside its rise or its stride.
-        has_rested = rest > LEVEL_SWING + min(onset, SWAY_REST * (index - onset - state.rose_at))
-        if cycle.trust >= TRUSTED or _starts_walking(state, swing_age, has_rested):
-            if confidence > POSSIBLE and not (has_rested and onset > AGES):
-                age = least_cost_age(
-                    state.network, STRIKE, AGES, age, TOLERANCE
-                ) - BLUR_SHARE * _blur(state)
-            else:
-                age = onset
-            _confirm_strike(state, index, max(age, 0.0), max(confidence, EVEN_ODDS * has_rested))
-            return
-    if state.high_run > MIN_PHASE:
+    onset, rest = onset_and_rest(force, swing_age, FLOOR)
+    # Unlike sway, a step rests on its floor for long, compared with its rise or with its stride.
+    has_rested = rest > LEVEL_SWING + min(onset, SWAY_REST * (index - onset - state.rose_at))
+    if is_candidate and (cycle.trust >= TRUSTED or _starts_walking(state, swing_age, has_rested)):
+        if confidence > POSSIBLE and not (has_rested and onset > AGES):
+            age = least_cost_age(state.network, STRIKE, AGES, age, TOLERANCE)
+            age -= BLUR_SHARE * _blur(state)
+        else:  # The network missed the onset, or it lies farther back than the network can see.
+            age = onset
+        _report_strike(state, index, max(age, 0.0), max(confidence, EVEN_ODDS * has_rested))
+    elif stays_loaded:  # The foot is down, but this was no step.
         enter_phase(cycle, STANCE, index)
-        cycle.trust, state.rose_at = 0, index - onset_and_rest(force, swing_age, FLOOR)[0]
+        cycle.trust, state.rose_at = 0, index - onset
+
+
+@kernel
+def _may_be_strike(state: Record, confidence: float, age: float) -> bool:
+    if state.high_run > (1 if confidence > EVEN_ODDS else LOADED_FOR_A_WHILE):
+        return True
+    height = (state.force.value - level_at(state.force, age)) / span(state.force)
+    has_risen = height > (LARGE_RISE if age < YOUNG_STRIKE else SMALL_RISE)
+    return bool(has_risen and state.cycle.strike_votes >= VOTES and age >= MIN_STRIKE_AGE)
 
 
 @kernel
 def _starts_walking(state: Record, swing_age: int, has_rested: bool) -> bool:
-    """While the gain is unknown, sway and noise fill the range too, so a start must convince."""
     force, votes = state.force, state.cycle.strike_votes
     if matches_last_walk(force, state.walking_span) and votes >= VOTES:
         return True
-    onset, rest = onset_and_rest(force, swing_age, ROUGH_FLOOR)
-    is_sure = votes >= FIRST_VOTES and locate_event(state.network, STRIKE, AGES, AGES)[0] > SURE
-    is_step = has_rested or (is_sure and rest > LEVEL_SWING + onset)
-    return bool(is_step and state.high_run > 1 and swing_age < MAX_PHASE)
+    if state.high_run <= 1 or swing_age >= MAX_PHASE:
+        return False
+    if has_rested:
+        return True
+    if votes >= FIRST_VOTES and locate_event(state.network, STRIKE, AGES, AGES)[0] > SURE:
+        onset, rest = onset_and_rest(force, swing_age, ROUGH_FLOOR)
+        return rest > LEVEL_SWING + onset
+    return False
 
 
 @kernel
-def _confirm_strike(state: Record, index: int, age: float, confidence: float) -> None:
+def _report_strike(state: Record, index: int, age: float, confidence: float) -> None:
     cycle = state.cycle
     if index - cycle.since > MAX_HELD:
         cycle.held_confidence = 0.0  # That toe off would come later than MAX_DELAY_S.
-    report_strike(state, max(index - age, cycle.since + 1), index, confidence)
+    add_strike(state, max(index - age, cycle.since + 1), index, confidence)
     state.swing_floor, state.low_run, state.rose_at = level_at(state.force, age), 0, index - age
     if cycle.trust > TRUSTED:
         state.walking_span = span(state.force)

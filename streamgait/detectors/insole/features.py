@@ -1,10 +1,9 @@
 """The view of one foot's force that both insole detectors take: free of gain and offset."""
 
 from streamgait.kernels.filters import (
-    RANGE_WINDOW_S,
     RUNNING_RANGE,
     RUNNING_SUMS,
-    SEGMENTS,
+    SEGMENT_S,
     add_sample,
     run_length,
     track_range,
@@ -12,7 +11,7 @@ from streamgait.kernels.filters import (
 from streamgait.kernels.jit import Record, kernel, record
 
 RATE_HZ = 300.0
-_SEGMENT_SAMPLES = round(RANGE_WINDOW_S * RATE_HZ / SEGMENTS)
+_SEGMENT_SAMPLES = round(SEGMENT_S * RATE_HZ)
 PLATEAU = round(0.025 * RATE_HZ)
 """In samples. A converter's level lasts so long, and two equal readings at a peak do not."""
 MIN_LEVELS, MAX_LEVELS, MOSTLY_FLAT = 1.5, 8.5, 0.5
@@ -44,9 +43,8 @@ def observe(force: Record, sample: float) -> None:
         force.offset = sample
     value = sample - force.offset
     # A garbled sample counts as one crossing of the range, however far off it is.
-    force.path_length += min(abs(value - force.value), span(force)) - force.path_length * (
-        1 / RATE_HZ
-    )
+    change = min(abs(value - force.value), span(force))
+    force.path_length += change - force.path_length * (1 / RATE_HZ)
     flat = value == force.value
     force.flatness += (flat - force.flatness) * (1 / RATE_HZ)
     force.flat_run = run_length(force.flat_run, flat)

@@ -24,30 +24,6 @@ FLOOR, ROUGH_FLOOR = 0.06, 0.12
 """As shares of the range above a swing's lowest: most swings stay within the first, and any does
 within the second for a while."""
 
-
-@kernel
-def onset_and_rest(force: Record, swing_age: int, share: float) -> tuple[int, int]:
-    """How many samples ago the force last lay on a floor of this height, and for how many."""
-    oldest = min(swing_age, MAX_LOOK_BACK, force.past.count - SMOOTHING)
-    lowest = force.value
-    for age in range(oldest):
-        lowest = min(lowest, level_at(force, age))
-    floor = lowest + share * max(span(force), force.value - lowest)
-    onset = 0
-    while level_at(force, onset) > floor and onset < oldest:
-        onset += 1
-    start = onset
-    while level_at(force, start) <= floor and start < oldest:
-        start += 1
-    return onset + SMOOTHING // 2, start - onset
-
-
-@kernel
-def level_at(force: Record, age: float) -> float:
-    """The force of so many samples ago, without its noise."""
-    return mean_between(force.past, int(age), int(age) + SMOOTHING)
-
-
 ZERO = 1e-6  # no noise is as small
 CONTACT_N = 20.0  # the usual threshold of gait labs
 LANDED_N = 150.0  # more than a foot that is only put down, and less than a small child weighs
@@ -72,6 +48,29 @@ LANDING = record(
     arrival_s="f8",
     was_loaded="?",
 )
+
+
+@kernel
+def onset_and_rest(force: Record, swing_age: int, share: float) -> tuple[int, int]:
+    """How many samples ago the force last lay on a floor of this height, and for how many."""
+    oldest = min(swing_age, MAX_LOOK_BACK, force.past.count - SMOOTHING)
+    lowest = force.value
+    for age in range(oldest):
+        lowest = min(lowest, level_at(force, age))
+    floor = lowest + share * max(span(force), force.value - lowest)
+    onset = 0
+    while level_at(force, onset) > floor and onset < oldest:
+        onset += 1
+    start = onset
+    while level_at(force, start) <= floor and start < oldest:
+        start += 1
+    return onset + SMOOTHING // 2, start - onset
+
+
+@kernel
+def level_at(force: Record, age: float) -> float:
+    """The force of so many samples ago, without its noise."""
+    return mean_between(force.past, int(age), int(age) + SMOOTHING)
 
 
 @kernel

@@ -9,14 +9,7 @@ among random edges. A new stream is believed after one whole stride.
 import math
 
 from streamgait.detectors.insole.features import RATE_HZ
-from streamgait.detectors.onset import (
-    STANCE,
-    SWING,
-    TRUSTED,
-    enter_phase,
-    report_strike,
-    report_toe_off,
-)
+from streamgait.detectors.onset import STANCE, SWING, TRUSTED, add_strike, add_toe_off, enter_phase
 from streamgait.kernels.filters import RANGE_WINDOW_S, run_length
 from streamgait.kernels.jit import Record, kernel, record
 from streamgait.kernels.ring import FAULT_S
@@ -51,7 +44,9 @@ LEARNING_RATE = 0.25  # the newest phase's weight in the usual length
 
 # Credit, in nats.
 MAX_LOG_ODDS = 24.0  # outlasts a turn or a stumble
-MAX_DEBT = 10.0  # chance pays this off once in 20,000 tries, and a steady walk in three strides
+MIN_LOG_ODDS = (
+    -10.0
+)  # chance pays this off once in 20,000 tries, and a steady walk in three strides
 SURE = 3.0  # odds of 20 to 1: from here on, a stride may have any shape
 AFTER_PAUSE = 5.0  # the most that outlasts a pause, since fidgeting may follow
 GLITCH_COST = 1.2  # times a phase's blips squared: a scuff costs less than a steady phase earns
@@ -82,9 +77,7 @@ SWITCH = record(
 
 
 @kernel
-def track_contact(
-    switch: Record, force: Record, sample: float, arrival_s: float, index: int
-) -> None:
+def track_input(switch: Record, force: Record, sample: float, arrival_s: float, index: int) -> None:
     """Take a sample, and the time of the input sample that completed it."""
     fresh, follows = force.past.count == 1, index == switch.index + 1
     if not switch.period_s:
@@ -102,10 +95,9 @@ def track_contact(
     if switch.ramp_run >= MIN_RAMP:
         switch.analog_until, switch.ramp_run, switch.log_odds = index + ANALOG_TIME, 0, 0.0
     flips = (level > CLOSED) != switch.contact
-    # Where only the range has moved, as over a flickering converter, there is no edge.
-    if not (_survives_break(switch, index, flips) if fresh else follows) or (
-        flips and change < ROUNDING
-    ):
+    is_unbroken = _survives_break(switch, index, flips) if fresh else follows
+    # If only the range has moved, as it does when an ADC's last bit flickers, there is no edge.
+    if not is_unbroken or (flips and change < ROUNDING):
         _reset_phase(switch, level > CLOSED)
         switch.since = switch.flipped = index
     elif flips:
@@ -186,7 +178,7 @@ def _report_first_strike(state: Record, index: int) -> None:
     switch = state.switch
     stance, swing = switch.lengths[1], switch.lengths[0]
     if _is_stride(stance, swing) and stance > swing and index - switch.since <= MAX_HELD:
-        report_strike(state, switch.since, index, 1 / (1 + math.exp(-switch.log_odds)))
+        add_strike(state, switch.since, index, 1 / (1 + math.exp(-switch.log_odds)))
         switch.reported = True
 
 
@@ -209,13 +201,13 @@ def _report_edge(state: Record, index: int, walking: bool) -> None:
     cycle.trust = TRUSTED if walking else 0
     if switch.closed:
         if cycle.phase != SWING:
-            report_toe_off(state, switch.edge, index, confidence)
+            add_toe_off(state, switch.edge, index, confidence)
     elif not walking:
         enter_phase(cycle, STANCE, switch.edge)
     elif cycle.phase != STANCE or switch.edge - cycle.since > FULL_HOLD:
         if index - cycle.since > MAX_HELD:
             cycle.held_confidence = 0.0
-        report_strike(state, switch.edge, index, confidence)
+        add_strike(state, switch.edge, index, confidence)
 
 
 @kernel
@@ -235,10 +227,9 @@ def _score_phase(switch: Record, length: float) -> None:
             # Random edges leave exponential lengths, whose logarithm's density is at most 1/e.
             log_odds += math.log(ODD_SHARE + (1 - ODD_SHARE) * walking * math.e)
         switch.lengths[kind] = length
-        switch.usual[kind] += (length - usual) * (
-            LEARNING_RATE if last and log_odds > SURE else 1.0
-        )
-    switch.log_odds = min(max(log_odds, -MAX_DEBT), MAX_LOG_ODDS)
+        weight = LEARNING_RATE if last and log_odds > SURE else 1.0
+        switch.usual[kind] += (length - usual) * weight
+    switch.log_odds = min(max(log_odds, MIN_LOG_ODDS), MAX_LOG_ODDS)
 
 
 @kernel

@@ -73,10 +73,8 @@ def track_kinematics(state: Record, frame: Floats, width: int, rate_hz: float) -
         pelvis = plus(hip, load(frame, 15), -1.0)
         hip = plus(plus(hip, pelvis, -0.25), (0.0, 0.0, -math.sqrt(dot(pelvis, pelvis))), 0.5)
         tilt = 90 - _angle_deg(pelvis, forward)
-    thigh, shank = (
-        _angle_deg(plus(knee, hip, -1.0), forward),
-        _angle_deg(plus(ankle, knee, -1.0), forward),
-    )
+    thigh = _angle_deg(plus(knee, hip, -1.0), forward)
+    shank = _angle_deg(plus(ankle, knee, -1.0), forward)
     store(state.angles_deg, (thigh + tilt, thigh - shank, _angle_deg(foot, forward) - shank - 90))
 
 
@@ -149,10 +147,7 @@ def shapelet_table(values: Floats, settings: Floats) -> Records:
     """`settings` has a row a shapelet: length, dilation, whether normalised, threshold."""
     table = np.zeros(len(values), SHAPELET)
     table["values"] = values
-    for name, column in zip(
-        ("length", "dilation", "normalised", "threshold"), settings.T, strict=True
-    ):
-        table[name] = column
+    table["length"], table["dilation"], table["normalised"], table["threshold"] = settings.T
     return table
 
 
@@ -161,9 +156,8 @@ def _classifier(model: Model) -> Classifier:
     settings = model.array("settings", len(values), 4)
     length, dilation = settings[:, 0], settings[:, 1]
     fit = (length >= 2) & (dilation >= 1) & ((length - 1) * dilation < WINDOW)
-    model.expect(
-        bool(fit.all()) and len(values) <= MAX_SHAPELETS, "its shapelets do not fit the window"
-    )
+    all_fit = bool(fit.all()) and len(values) <= MAX_SHAPELETS
+    model.expect(all_fit, "its shapelets do not fit the window")
     model.expect(model.rate_hz == RATE_HZ, f"its rate is not {RATE_HZ:g} Hz")
     model.expect(model.parameters.get("distance") in DISTANCES, "its distance is unknown")
     return (

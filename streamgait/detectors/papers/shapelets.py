@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from streamgait.detectors.base import STRIKE, report
+from streamgait.detectors.base import STRIKE, checked_layers, report
 from streamgait.detectors.papers.desai import (
     DESAI_FIELDS,
     MAX_SHAPELETS,
@@ -20,7 +20,6 @@ from streamgait.detectors.papers.desai import (
 )
 from streamgait.kernels.jit import Record, Records, kernel, record
 from streamgait.kernels.perceptron import MAX_UNITS, Layers, regress
-from streamgait.kernels.svm import aligned
 from streamgait.models import Model
 from streamgait.samples import Floats
 
@@ -58,11 +57,7 @@ class ShapeletDetector(DesaiDetector):
 
 
 def _layers(model: Model) -> Layers:
-    first = model.array("layer_0", WINDOW + len(model.arrays["shapelets"]) + 1, None)
-    second = model.array("layer_1", first.shape[1] + 1, None)
-    last = model.array("layer_2", second.shape[1] + 1, 1)
-    model.expect(max(first.shape[1], second.shape[1]) <= MAX_UNITS, "a layer is too wide")
-    return aligned(first), aligned(second), aligned(last)
+    return checked_layers(model, WINDOW + len(model.arrays["shapelets"]), 1)
 
 
 @kernel
@@ -101,9 +96,8 @@ def _scan(
 
 @kernel
 def _add_estimate(state: Record, position: float, score: float) -> None:
-    state.estimates = (
-        state.estimates + 1 if abs(position - state.position) <= MAX_DISAGREEMENT else 1
-    )
+    agrees = abs(position - state.position) <= MAX_DISAGREEMENT
+    state.estimates = state.estimates + 1 if agrees else 1
     state.position += (position - state.position) / state.estimates
     state.score += (score - state.score) / state.estimates
 

@@ -39,12 +39,8 @@ def test_gain_and_offset_change_nothing(model, gain, offset):
 def test_drift_does_no_harm(model):
     walker, block = walk()
     block.values += (25 * block.times_s + 60 * np.sin(block.times_s / 3))[:, None]
-    assert (
-        share_found(
-            walker.steps("left", 28).strikes_s[2:], times(events_of(block, model=model)), 0.03
-        )
-        == 1
-    )
+    found_s = times(events_of(block, model=model))
+    assert share_found(walker.steps("left", 28).strikes_s[2:], found_s, 0.03) == 1
 
 
 @both_models
@@ -83,9 +79,8 @@ NOISE = np.random.default_rng(0).normal(size=len(TIMES_S))
     ],
 )
 def test_what_is_not_walking_gives_no_steps(model, signal):
-    assert {
-        event.type for event in events_of(Block(["left_force"], signal, TIMES_S), model=model)
-    } <= {"sensor_fault"}
+    events = events_of(Block(["left_force"], signal, TIMES_S), model=model)
+    assert {event.type for event in events} <= {"sensor_fault"}
 
 
 def test_a_stop_ends_the_steps_and_is_no_stride():
