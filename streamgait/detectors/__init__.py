@@ -1,4 +1,14 @@
-"""Samples to heel strikes and toe offs, and which detector suits which channels."""
+"""Detectors find heel strikes and toe offs in one sensor's signal.
+
+A `buffer.SignalBuffer` resamples the signal into a ring buffer, and a `base.Detector` scans each
+new part of the ring. There are detectors for force in `insole`, for IMUs in `imu`, for markers in
+`markers`, and for published methods in `papers`. `onset` holds the decision logic that several of
+them share. This module picks the detector for a model, and the model for a set of channels.
+
+Detectors count time in samples of the ring's grid, unless a name ends in a unit. An *index* is a
+whole grid point, a *position* may lie between two, and an *age* is counted back from the newest
+sample.
+"""
 
 from collections.abc import Sequence
 
@@ -25,14 +35,15 @@ DETECTORS: dict[str, type[Detector]] = {
     "desai": DesaiDetector,
     "shapelets": ShapeletDetector,
 }
+"""The detector class for each method that a model can name."""
 DEFAULT_MODELS = ("markers", "insole", "imu", "toe", "acc")
-"""In order of preference, for a leg that has several kinds of sensor."""
+"""The bundled models in order of preference, for a leg that has several kinds of sensor."""
 
 
 def detector_of(model: Model) -> type[Detector]:
     if model.method not in DETECTORS:
         raise ModelError(f"{model.name}: its method {model.method!r} does not detect gait events")
-    # The first IMU detector saved its models under the name that is now its successor's.
+    # Models from release 0.1 name the method "imu", but hold the perceptron of "imu-v1".
     is_v1 = model.method == "imu" and "layer_0" in model.arrays
     return ImuV1Detector if is_v1 else DETECTORS[model.method]
 

@@ -1,6 +1,7 @@
-"""A model's recurrent network as its kernel wants it. Kernels check no bounds, so this does.
+"""The base class of all detectors, and the checks on a model's networks that they share.
 
-What every detector is: a kernel that scans a ring buffer for contacts with the ground.
+A detector's kernel scans a ring buffer and writes *findings* into its state: contacts with the
+ground, the sensor's placement, and faults. The engine turns findings into events.
 """
 
 from abc import ABC, abstractmethod
@@ -19,30 +20,38 @@ from streamgait.models import Model, load_model
 from streamgait.samples import Floats
 
 STRIKE, TOE_OFF, PLACEMENT, FIRST_FAULT = range(4)
+"""The kinds of finding. A fault's kind is FIRST_FAULT plus its index in `Detector.faults`."""
 OWN, LEFT, RIGHT = range(3)
-"""Whose a contact is: of the leg that wears the sensor, or for one on the trunk, of either."""
+"""Which foot made a contact: the one on the sensor's own leg or, for a sensor on the trunk, the
+left or the right."""
 MAX_FINDINGS = 32
+"""The most findings that one scan can report. Further ones are dropped."""
 
 FINDINGS = record(count="i8", rows=("f8", (MAX_FINDINGS, 5)))
 Finding = tuple[float, float, float, float, float]
-"""Kind, position on the grid, index of the deciding sample, confidence, and whose or where."""
+"""The kind, the position on the grid, the index of the deciding sample, the confidence, and a
+detail. The detail is a contact's foot, or a placement's index in `Detector.places`."""
 
 
 class Detector(ABC):
-    """One sensor's detector. Its `state` is a single record, with a field named `findings`."""
+    """Finds gait events in one sensor's resampled signal, with a trained model.
+
+    All that it remembers is in `state`, an array of one record that its kernels change in place.
+    """
 
     inputs: ClassVar[tuple[str, ...]]
-    """The quantities in the ring, in order."""
+    """The quantities that the detector reads, in the order of the ring's columns."""
     layout: ClassVar[np.dtype[np.void]]
+    """The dtype of the state. It must have a field named `findings`."""
     kept_fields: ClassVar[tuple[str, ...]] = ()
-    """The fields of the state that outlast a break in the signal."""
+    """The fields of the state that `restart` keeps."""
     bridge_s: ClassVar[float] = 0.03
     """The longest hole in the samples that may be interpolated."""
     gives_toe_off: ClassVar[bool] = False
     faults: ClassVar[tuple[str, ...]] = ()
-    """The reasons for findings of kind FIRST_FAULT and up."""
+    """The message for each kind of fault that the detector can report."""
     places: ClassVar[tuple[str, ...]] = ()
-    """What its findings of kind PLACEMENT may name."""
+    """The names of the placements that the detector can report."""
 
     bundled_model: ClassVar[str]
     """The name of a bundled model that runs its kernels, for `warm_up`."""
@@ -58,7 +67,7 @@ class Detector(ABC):
         self._findings = self.state["findings"]["rows"][0]
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
-        """A copy of a view has memory of its own, which no kernel would write to."""
+        """Restore the view into `state`, which copying or pickling turns into a separate array."""
         vars(self).update(attributes)
         self._findings = self.state["findings"]["rows"][0]
 
@@ -68,7 +77,7 @@ class Detector(ABC):
         return cls.inputs if offers(channels, side, cls.inputs) else None
 
     def wear(self, place: str) -> None:
-        """Take the sensor's place as given, or with an empty one, as unknown."""
+        """Set the sensor's placement. An empty string means that it is unknown."""
         if place not in ("", "foot", "shank") and self.model.sensor == "imu":
             raise ModelError(
                 f"the model {self.model.name} knows only feet and shanks, not the {place}; "
@@ -83,18 +92,20 @@ class Detector(ABC):
             self.state[field] = kept[field]
 
     def findings(self, count: int) -> list[Finding]:
+        """The findings of the last scan, which returned their `count`."""
         rows: list[Any] = self._findings[:count].tolist()
         return rows
 
     @abstractmethod
     def scan(self, ring: Floats, start: int, stop: int) -> int:
-        """Take the ring's samples from `start` up to `stop`, and return how many findings."""
+        """Process the grid points from `start` up to `stop`, and return the number of findings."""
 
 
 @kernel
 def report(
     findings: Record, kind: int, position: float, index: int, confidence: float, detail: int = OWN
 ) -> None:
+    """Append one finding, if there is room for it."""
     if findings.count < MAX_FINDINGS:
         row = findings.rows[findings.count]
         row[0], row[1], row[2], row[3], row[4] = kind, position, index, confidence, detail
@@ -102,6 +113,7 @@ def report(
 
 
 def checked_layers(model: Model, inputs: int, outputs: int) -> Layers:
+    """A model's perceptron, with its shapes checked, since kernels check no bounds."""
     first = model.array("layer_0", inputs + 1, None)
     second = model.array("layer_1", first.shape[1] + 1, None)
     last = model.array("layer_2", second.shape[1] + 1, outputs)
@@ -110,6 +122,7 @@ def checked_layers(model: Model, inputs: int, outputs: int) -> Layers:
 
 
 def checked_stack(model: Model, inputs: int, outputs: int) -> Stack:
+    """A model's recurrent network, packed and with its shapes checked."""
     first, second, third = (model.array(f"stack_{n}", None, None).shape[1] for n in range(3))
     second, third = second // 2, third // 2
     fits = [width % WIDTH_MULTIPLE == 0 and width <= MAX_WIDTH for width in (first, second, third)]

@@ -23,7 +23,11 @@ HISTORY_S = 4.0
 
 
 class SignalBuffer:
-    """Some of one foot's quantities on a regular grid, in working units."""
+    """Holds the last seconds of some of one foot's quantities, resampled to a regular grid.
+
+    Values are converted to streamgait's working units. Holes of up to `bridge_s` are interpolated.
+    `kernels.ring` describes the layout of `ring`.
+    """
 
     warm_up_s: ClassVar[float] = 2.0
 
@@ -55,7 +59,7 @@ class SignalBuffer:
         self.state["rate_hz"], self.state["bridge_s"] = rate_hz, bridge_s
 
     def map_columns(self, channels: Sequence[Channel]) -> None:
-        """Take the quantities from these channels, in their units, from now on."""
+        """From now on, read the quantities from these channels and convert their units."""
         column_map = [
             (column, target, channels[column].gain)
             for target, quantity in enumerate(self.quantities)
@@ -74,7 +78,7 @@ class SignalBuffer:
         return float(self.ring.item(index & (len(self.ring) - 1), -1))
 
     def take(self, times_s: Floats, values: Floats, origin_s: float, row: int, stop: int) -> None:
-        """Take rows without regard to breaks, which stay in the ring as NaN."""
+        """Resample the rows from `row` up to `stop`. Gaps become NaN, and no break is reported."""
         while row < stop:
             row = fill(
                 self.state, self.ring, self.column_map, times_s, values, origin_s, row, stop

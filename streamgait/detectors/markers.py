@@ -1,8 +1,14 @@
-"""Foot contact and foot off from a toe marker, with or without a heel marker. Z is up.
+"""Heel strikes and toe offs from a toe marker, with or without a heel marker. Z is up.
 
-The network sees velocities along and above the foot's own heading, so the walking direction does
-not matter. On a treadmill, the belt's speed is the slowest that the foot has lately moved, and is
-taken off.
+1. The foot's heading is the horizontal direction from heel to toe or, without a heel marker, the
+   direction of the toe's fast movements.
+2. Each marker gives its velocity along that heading, its vertical velocity and its vertical
+   acceleration, so the walking direction does not matter. Two markers also give the foot's pitch
+   and its rate of change.
+3. On a treadmill, the belt's speed is taken to be the fastest that the foot has moved backwards in
+   the last three seconds, and is subtracted.
+4. Block means of these signals over 1.1 s go into the network of `onset`, whose `decide_events`
+   confirms the events and puts them on whole frames at 100 Hz.
 """
 
 import math
@@ -44,15 +50,19 @@ from streamgait.kernels.vectors import (
 from streamgait.samples import Floats, Integers
 
 SIGNALS = 8
-LOOK_AHEAD = 6.2  # samples, by which the foot has come to rest
-FIRST_THRESHOLD = 0.7  # the probability that a walk's first strike needs
-STILL_MM_S = 150.0  # jitter and sway stay below this
-MAX_FOOT_MM, MAX_SPEED_MM_S = 500.0, 12e3  # beyond these, a marker has jumped
+LOOK_AHEAD = 6.2
+"""How many samples an event waits before it is reported. By then the foot has come to rest."""
+FIRST_THRESHOLD = 0.7
+"""The confidence that a walk's first strike needs."""
+STILL_MM_S = 150.0
+"""Jitter and sway stay below this speed. The network does not run while the foot is so still."""
+MAX_FOOT_MM, MAX_SPEED_MM_S = 500.0, 12e3
+"""A longer foot or a higher speed means that a marker has jumped, so both are limited to these."""
 FOOT_KEEP, PATH_KEEP, SPEED_GAIN = 0.95, 0.99, 0.3
-"""For each sample. The heading is the foot's of the last 0.2 s or else its path's of the last 1 s,
-and the speed is the mean of about 30 ms."""
+"""Smoothing factors for each sample. The heading averages the foot's direction over about 0.2 s, or
+else its path over about 1 s. The speed is averaged over about 30 ms."""
 TOLERANCE = 2.0
-"""Labs mark events on frames, and call two frames of difference an agreement."""
+"""In samples. Labs mark events on frames, and count a difference of two frames as agreement."""
 _SEGMENT_SAMPLES = round(SEGMENT_S * RATE_HZ)
 FOOT = record(
     past=running_vector_sums(SIGNALS),
@@ -62,10 +72,10 @@ FOOT = record(
     heel=VECTOR,
     heading=VECTOR,
     pitch="f8",
-    toe_rise="f8",
+    toe_rise="f8",  # the previous sample's vertical velocity, in mm/s
     heel_rise="f8",
     smooth_speed="f8",
-    still="i8",
+    still="i8",  # for how many samples the markers have been still
 )
 
 
@@ -84,6 +94,7 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
 
 @kernel
 def observe(foot: Record, sample: Floats) -> None:
+    """Process one frame of toe and heel positions in mm, and update the foot's signals."""
     has_heel = len(sample) >= 6
     toe = load(sample, 0)
     heel = load(sample, 3) if has_heel else toe
@@ -134,6 +145,7 @@ def _velocity(now: Vector, before: Floats) -> Vector:
 
 @kernel
 def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -> None:
+    """Write the network's features at each of `indices` into a row of `matrix`, for training."""
     foot: Record = states[0]["foot"]
     for row in range(len(indices)):
         while foot.past.count <= indices[row]:
@@ -142,6 +154,8 @@ def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -
 
 
 class MarkerDetector(OnsetDetector):
+    """Finds heel strikes and toe offs in the positions of one foot's toe and heel markers."""
+
     inputs = vector("toe", "heel")
     bundled_model, warm_up_s = "markers", 3.0
     layout = record(**ONSET_FIELDS, **MOTION_FIELDS, foot=FOOT)
@@ -153,4 +167,6 @@ class MarkerDetector(OnsetDetector):
 
 
 class ToeDetector(MarkerDetector):
+    """Finds heel strikes and toe offs in the positions of a toe marker alone."""
+
     inputs = vector("toe")

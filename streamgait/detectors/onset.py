@@ -1,10 +1,19 @@
-"""How the marker detectors and the first IMU detector turn opinions into events.
+"""The network and decision logic that the insole, marker and imu-v1 detectors share.
 
-What the insole and marker detectors share: a network that dates events, and the order of events.
+A perceptron sees about the last second of the signal as block means, which are shortest at the
+newest end. It has one class for "no event", one for each age that a heel strike may have, and as
+many for a toe off. So a single pass says whether an event happened, when, and how probably.
 
-The network sees the recent past and has one class for "nothing happened", one for each age at
-which a heel strike may lie, and as many for a toe off. So a single pass says whether, when, and
-how surely. A clear event is confirmed at once; for a doubtful one the detector waits.
+A sample at which that probability passes a threshold is a *vote*. An event needs several votes in a
+row, so that no single sample decides. It is then reported with the time of its onset. A clear event
+is confirmed after a short look-ahead, and a doubtful one waits longer.
+
+The *cycle* record tracks whether the foot is in stance or swing, and a *trust* that counts the
+walk's confident strikes. Until the trust is high enough, a strike needs stronger evidence, which
+keeps sway and noise from starting a walk.
+
+`decide_events` and the constants just above it serve the marker and imu-v1 detectors. The insole
+detector has rules of its own.
 """
 
 from typing import ClassVar
@@ -20,20 +29,21 @@ from streamgait.samples import Floats, Integers
 
 UNKNOWN, STANCE, SWING = range(3)
 TRUSTED = 2
-"""From this much trust on, a detector lowers its guard."""
+"""The trust from which a walk counts as established, so that strikes need less evidence."""
 MISS_COST = 18.0
-"""Of an onset dated beyond the tolerance, in tolerances: a miss and a false strike at once."""
+"""The cost of a timing error beyond the tolerance, as a multiple of the tolerance. It is high
+because such an error counts as both a missed strike and a false one."""
 TRUSTWORTHY = 0.4
-"""A strike of this probability adds to the trust, and a lesser one takes from it."""
+"""A strike with at least this confidence raises the trust by one, and any other lowers it."""
 
 NETWORK = record(
     scratch=("f4", (2, MAX_UNITS)), features=("f4", MAX_UNITS), probabilities=("f4", MAX_UNITS)
 )
 CYCLE = record(
     phase="i8",
-    since="f8",  # where on the grid the phase began
-    trust="i8",  # how many sure strikes vouch for this walk: 0 while nobody walks
-    held_confidence="f8",  # of a toe off that waits for a strike to prove the walk
+    since="f8",  # the position at which the phase began
+    trust="i8",  # 0 while nobody walks, and at most TRUSTED + 2
+    held_confidence="f8",  # that of a toe off that is held back until a strike follows, or 0
     strike_votes="i8",
     toe_off_votes="i8",
 )
@@ -41,16 +51,16 @@ ONSET_FIELDS = {"network": NETWORK, "cycle": CYCLE, "findings": FINDINGS}
 
 
 class OnsetDetector(Detector):
-    """A detector built around the dating network."""
+    """The base of the detectors whose perceptron estimates how long ago an event happened."""
 
     gives_toe_off = True
     rate_hz: ClassVar[float]
     feature_count: ClassVar[int]
     ages: ClassVar[int]
-    """For how many samples an event stays in the network's sight."""
+    """The number of age classes, which is how many samples back the network can place an event."""
     scan_kernel: ClassVar["staticmethod[[Records, Floats, int, int, Layers], int]"]
     trace_kernel: ClassVar["staticmethod[[Records, Floats, Integers, Floats], None]"]
-    """Writes the features at some indices, by the same steps as `scan_kernel`."""
+    """Writes the features at given indices for training, by the same steps as `scan_kernel`."""
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
@@ -63,7 +73,7 @@ class OnsetDetector(Detector):
 
     @classmethod
     def features(cls, signal: Floats, indices: Integers) -> Floats:
-        """What the network would see at these rising indices of a signal on the model's grid."""
+        """The network's inputs at these ascending indices of a signal on the model's grid."""
         matrix = np.zeros((len(indices), cls.feature_count), np.float32)
         cls.trace_kernel(np.zeros(1, cls.layout), signal, indices, matrix)
         return matrix
@@ -74,13 +84,18 @@ class OnsetDetector(Detector):
 
 @kernel
 def run_network(network: Record, layers: Layers) -> None:
+    """Compute `network.probabilities` from `network.features`."""
     regress(network.features, layers, network.probabilities, network.scratch)
     normalise(network.probabilities[: layers[2].shape[1]])
 
 
 @kernel
 def locate_event(network: Record, kind: int, ages: int, radius: int) -> tuple[float, float]:
-    """The most probability within `radius` of any one age of an event, and its median age."""
+    """The confidence in an event of this kind, and its age.
+
+    The confidence is the largest total probability within `radius` of any one age. The age is the
+    median of the probability in that span.
+    """
     chances = network.probabilities[1 + kind * ages : 1 + (kind + 1) * ages]
     mass, best, newest = 0.0, -1.0, 0
     for age in range(ages):
@@ -99,10 +114,11 @@ def locate_event(network: Record, kind: int, ages: int, radius: int) -> tuple[fl
 
 @vector_kernel
 def least_cost_age(network: Record, kind: int, ages: int, age: float, tolerance: float) -> float:
-    """Shift an age towards a rival one, where that is expected to cost less.
+    """Shift an estimated age, by at most `tolerance`, to where the expected cost is least.
 
-    A foot that touches down twice leaves two plausible onsets. An error costs its size, and one
-    beyond the tolerance costs as much as MISS_COST tolerances.
+    A foot that touches down twice has two plausible onsets, and an age between them may be within
+    the tolerance of both. An error costs its own size, or MISS_COST tolerances if it exceeds the
+    tolerance.
     """
     chances = network.probabilities[1 + kind * ages : 1 + (kind + 1) * ages]
     best, least = age, 1e30
@@ -118,7 +134,7 @@ def least_cost_age(network: Record, kind: int, ages: int, age: float, tolerance:
 
 @kernel
 def add_strike(state: Record, position: float, index: int, confidence: float) -> None:
-    """Report a heel strike, after the toe off that was held back for it, if any."""
+    """Report a heel strike, after any toe off that was held back for it, and update the cycle."""
     cycle = state.cycle
     if cycle.held_confidence > 0 and cycle.since < position:
         report(state.findings, TOE_OFF, cycle.since, index, cycle.held_confidence)
@@ -129,7 +145,10 @@ def add_strike(state: Record, position: float, index: int, confidence: float) ->
 
 @kernel
 def add_toe_off(state: Record, position: float, index: int, confidence: float) -> None:
-    """Report a toe off. A walk's first one is held back: it may be a mere shift of weight."""
+    """Report a toe off and enter the swing.
+
+    A walk's first toe off may be a mere shift of weight, so it is held back until a strike follows.
+    """
     enter_phase(state.cycle, SWING, position)
     if state.cycle.trust:
         report(state.findings, TOE_OFF, position, index, confidence)
@@ -147,7 +166,9 @@ RATE_HZ = 100.0
 EDGES = block_edges((10, 1), (6, 3), (4, 8), (2, 25))  # 1.1 s, finest at its new end
 BLOCKS = len(EDGES) - 1
 AGES = 20
+"""The number of age classes, one for each sample."""
 RADIUS = 4
+"""The probability within this many samples of an age counts towards the same event."""
 
 # Times, in samples.
 MIN_PHASE = 15
@@ -155,30 +176,41 @@ MIN_STRIDE = 50
 MAX_SWING = 130
 MAX_PHASE = 250
 MAX_DELAY_S = (MAX_SWING + AGES) / RATE_HZ
+"""The longest delay of any event: that of a first toe off, which waits for the next strike."""
 
-IDLE_SKIP = 4  # after a look that saw nothing, for which an event is still young at the next
+IDLE_SKIP = 4
+"""After the network has seen no event, it next runs this many samples later. An event that happens
+in between is still recent by then."""
 
-# The network's probabilities.
-EXPECTED, UNEXPECTED = 0.5, 0.8  # of an event that is due, and of a strike without a toe off
-SURE = 0.85  # a less likely event waits twice as long
+# Thresholds on the network's probabilities.
+EXPECTED, UNEXPECTED = 0.5, 0.8
+"""The confidence needed by an expected event, and by a strike with no toe off before it."""
+SURE = 0.85
+"""An event with less confidence waits twice as long."""
 SURELY_NOTHING = 0.9
-VOTES = 2  # samples in a row
+"""Above this probability of "no event", the votes are reset and samples are skipped."""
+VOTES = 2
+"""How many samples in a row must vote for an event."""
 
 STRICT_THRESHOLD = 0.97
-"""Where a first strike needs more confidence than this, a toe off before it does not help."""
+"""If a first strike's threshold is above this, a toe off before the strike does not lower it."""
 
 MOTION_FIELDS = {"next_run": "i8", "strike_from": "f8", "toe_off_from": "f8"}
+"""The state of `decide_events`: the index at which the network next runs, and the earliest
+positions for another strike and another toe off."""
 
 
 @kernel
 def decide_events(
     state: Record, index: int, layers: Layers, wait: float, first_threshold: float, tolerance: float
 ) -> None:
-    """Consult the network, whose features are in place, and report what is now certain.
+    """Run the network on the features in `state`, and report an event if one is confirmed.
 
-    An event waits for `wait` samples of evidence. A walk's first strikes need the
-    confidence `first_threshold`, unless a toe off has announced them. A bar of 1 rules them out. With
-    `tolerance`, events go on whole samples, a strike on the one likeliest to be that near the truth.
+    An event waits for a look-ahead of `wait` samples. A walk's first strikes need the confidence
+    `first_threshold`, unless they follow a toe off, and a threshold of 1 rules them out.
+
+    If `tolerance` is not 0, events are put on whole samples. A strike is then put on the sample
+    that is most likely to be within `tolerance` samples of the truth.
     """
     network, cycle = state.network, state.cycle
     run_network(network, layers)
@@ -223,12 +255,17 @@ def decide_events(
 
 @kernel
 def _is_confirmed(votes: int, confidence: float, age: float, wait: float) -> bool:
+    """Whether an event has enough votes and has waited long enough for its confidence."""
     return votes >= VOTES and age >= (wait if confidence > SURE else 2 * wait)
 
 
 @kernel
 def _is_in_order(cycle: Record, phase: int, at: float, not_before: float) -> bool:
-    """Events alternate, but one that was missed does not block the next."""
+    """Whether `phase` may begin at position `at`.
+
+    Stance and swing alternate. If an event was missed, the same phase may begin again from
+    `not_before`.
+    """
     if cycle.phase == phase:
         return at >= not_before
     return bool(cycle.since == 0 or at - cycle.since >= MIN_PHASE)

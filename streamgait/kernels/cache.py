@@ -1,4 +1,4 @@
-"""The folder of compiled kernels: where it is, and keeping it sound and small."""
+"""Chooses the folder for compiled kernels, and removes damaged files and unused folders."""
 
 import getpass
 import hashlib
@@ -18,11 +18,12 @@ import platformdirs
 from streamgait._util.atomic_write import write_atomically
 
 MAX_UNUSED_S = 30 * 86_400
-"""Another version's folder goes after this long without a start: it may be installed beside us."""
+"""Another version's folder is removed after this long without use. It is not removed at once,
+because both versions may be installed side by side."""
 MIN_FREE_BYTES = 16 * 2**20
-"""An empty folder needs this much room, about twice what all kernels take."""
+"""The free space that an empty folder needs, which is about twice the size of all kernels."""
 PAGE_BYTES = 4096
-"""What a file system loses at once in a power cut, and reads back as zeros."""
+"""The size of a block that a file system can lose in a power cut. It reads back as zeros."""
 
 KERNEL_SOURCES = ("kernels/*.py", "detectors/**/*.py", "analysis/prediction/network.py")
 """Every file that defines a kernel, relative to the package."""
@@ -32,7 +33,11 @@ _DIGEST = re.compile("[0-9a-f]{16}")
 
 
 def cache_folder() -> str | None:
-    """A writable folder outside the install, named after the kernels' source."""
+    """A writable folder outside the installation, named by the digest of the kernels' source.
+
+    The user's cache is tried first, and then the temporary folder. Returns None if neither is
+    usable.
+    """
     digest = source_digest(_PACKAGE)
     user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
     for root in (
@@ -57,9 +62,10 @@ def cache_folder() -> str | None:
 
 
 def source_digest(package: Path) -> str:
-    """Of the kernels and all that they import, whose constants are compiled into them.
+    """A hash of the kernels' source files and of the package's modules that they import.
 
-    Numba notices a change only in the file of the function that it loads.
+    Imported constants and kernels are compiled into a kernel, but numba notices a change only in
+    the file that defines the kernel itself.
     """
     waiting = [path for pattern in KERNEL_SOURCES for path in package.glob(pattern)]
     sources: dict[Path, bytes] = {}
@@ -73,6 +79,7 @@ def source_digest(package: Path) -> str:
 
 
 def _remove_unused_siblings(folder: Path) -> None:
+    """Mark this folder as used, and remove other versions' folders that have long been unused."""
     with suppress(OSError):
         os.utime(folder)
         for other in folder.parent.iterdir():
@@ -81,15 +88,15 @@ def _remove_unused_siblings(folder: Path) -> None:
 
 
 def _remove_damaged_files(folder: Path) -> int:
-    """Remove damaged files, which numba then compiles again, and count the rest.
+    """Remove damaged files, which numba then compiles again. Returns how many files are intact.
 
-    Parsing is slow, so the checksums of the files that passed are kept for the next start.
+    Parsing is slow, so the checksums of the intact files are stored for the next start.
     """
     checksum_file, passed, intact = folder / "checked", set(), set()
     with suppress(OSError):
         passed = set(checksum_file.read_bytes().split())
     for path in folder.glob("*/*.nb[ic]"):
-        with suppress(FileNotFoundError):  # Another start may be doing the same.
+        with suppress(FileNotFoundError):  # Another process may be doing the same.
             content = path.read_bytes()
             checksum = b"%d:%08x" % (len(content), zlib.crc32(content))
             # An index is two pickles: numba's version, and the signatures.
@@ -104,7 +111,7 @@ def _remove_damaged_files(folder: Path) -> int:
 
 
 def _is_intact(content: bytes, pickles: int) -> bool:
-    """The pickles are parsed, not run."""
+    """Whether a file is exactly this many pickles, with no zeroed page. Nothing is unpickled."""
     stream = io.BytesIO(content)
     try:
         for _ in range(pickles):

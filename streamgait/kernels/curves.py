@@ -1,4 +1,4 @@
-"""Kernels that read one finished stance or swing."""
+"""Kernels that measure the curve of one finished stance or swing."""
 
 import math
 
@@ -6,6 +6,7 @@ from streamgait.kernels.jit import kernel
 from streamgait.samples import Floats
 
 CURVE_POINTS = 101
+"""A stance curve has a point for each percent of the stance, from 0 to 100."""
 
 
 @kernel
@@ -22,9 +23,9 @@ def extreme(values: Floats, start: int, stop: int, sign: float) -> int:
 def stance_curve(
     stride: Floats, stance_samples: float, curve: Floats
 ) -> tuple[float, int, int, int]:
-    """Resample a stride's stance to `curve`, above the level in mid-swing.
+    """Resample a stride's stance into `curve`, with the force in mid-swing subtracted.
 
-    `stride` has the force in its first column. Returns the stride's mean force, and the places of
+    `stride` has the force in its first column. Returns the stride's mean force, and the indices of
     the curve's first peak, valley and second peak.
     """
     swing_samples = len(stride) - stance_samples

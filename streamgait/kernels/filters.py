@@ -1,11 +1,11 @@
-"""Streaming binary morphology: classifier votes in, clean pulses out.
+"""Streaming filters: a running range, block means, and binary morphology.
 
-Means over blocks of the recent past, from a ring of running sums.
-
-Running normalisation: the floor and ceiling of the last three seconds.
-
-The window is kept as the extremes of 24 short stretches. The second most extreme of them counts,
-so that a single spike cannot flatten the steps that follow it.
+- The running range is the floor and ceiling of the last three seconds, by which a signal is
+  normalised. The window is stored as the extremes of 24 short segments. The second most extreme of
+  them counts, so that a single spike cannot flatten the steps that follow it.
+- Block means summarise the recent past. They come from a ring of running sums, so a block of any
+  length costs the same. A *lag* is a number of samples before the newest one.
+- Morphology turns a classifier's noisy votes, one for each sample, into clean pulses.
 """
 
 import numpy as np
@@ -18,12 +18,14 @@ SEGMENTS = 24
 SEGMENT_S = RANGE_WINDOW_S / SEGMENTS
 
 _ENVELOPE = record(peaks=("f8", SEGMENTS), first="f8", second="f8", current="f8")
+"""One end of the range: each segment's peak, the two largest of them, and the peak of the segment
+in progress. The lower end is tracked as the upper end of the negated signal."""
 RUNNING_RANGE = record(upper=_ENVELOPE, lower=_ENVELOPE, count="i8", slot="i8", low="f8", high="f8")
 
 
 @kernel
 def track_range(state: Record, value: float, segment_samples: int) -> None:
-    """Take one sample and update `state.low` and `state.high`. A zeroed state starts at 0."""
+    """Update `state.low` and `state.high` with one sample. A zeroed state has seen only zeros."""
     state.high = _track_envelope(state.upper, value)
     state.low = -_track_envelope(state.lower, -value)
     state.count += 1
@@ -35,6 +37,7 @@ def track_range(state: Record, value: float, segment_samples: int) -> None:
 
 @kernel
 def _track_envelope(envelope: Record, value: float) -> float:
+    """Add a sample, and return the second largest peak, counting the segment in progress."""
     envelope.current = max(envelope.current, value)
     ceiling: float = max(envelope.second, min(envelope.first, envelope.current))
     return ceiling
@@ -57,17 +60,18 @@ def _two_largest(values: Floats) -> tuple[float, float]:
 
 
 SUMS_LENGTH = 1024
+"""How many running sums are kept. It is a power of two, and every lag must be smaller."""
 RUNNING_SUMS = record(sums=("f8", SUMS_LENGTH), count="i8")
 
 
 def block_edges(*levels: tuple[int, int]) -> Integers:
-    """Block boundaries as lags, newest first, from pairs of (blocks, samples a block)."""
+    """The lags that bound the blocks, newest first, from pairs of (blocks, samples in each)."""
     return np.cumsum([0] + [width for blocks, width in levels for _ in range(blocks)])
 
 
 @kernel
 def add_sample(state: Record, value: float) -> None:
-    """Take one sample. A zeroed state has seen nothing but zeros."""
+    """Add one sample to the running sums. A zeroed state has seen only zeros."""
     total = state.sums[state.count & (SUMS_LENGTH - 1)] + value
     state.count += 1
     state.sums[state.count & (SUMS_LENGTH - 1)] = total
@@ -75,7 +79,7 @@ def add_sample(state: Record, value: float) -> None:
 
 @kernel
 def mean_between(state: Record, newest: int, oldest: int) -> float:
-    """The mean of the samples at lags `newest` up to, but without, `oldest`."""
+    """The mean of the samples from lag `newest` up to, but not including, lag `oldest`."""
     newer: float = state.sums[(state.count - newest) & (SUMS_LENGTH - 1)]
     older: float = state.sums[(state.count - oldest) & (SUMS_LENGTH - 1)]
     return (newer - older) / (oldest - newest)
@@ -90,7 +94,7 @@ def block_means(state: Record, edges: Integers, low: float, span: float, means: 
 
 
 def running_vector_sums(channels: int) -> np.dtype[np.void]:
-    """The state for several signals at once, over at most 127 samples."""
+    """The dtype of running sums for several signals at once, with lags of at most 127."""
     return record(sums=("f8", (128, channels)), count="i8")
 
 
@@ -117,7 +121,7 @@ def vector_block_means(state: Record, edges: Integers, means: Floats) -> None:
 
 @kernel
 def run_length(run: int, vote: bool) -> int:
-    """The length of the run of votes that ends now: erosion by n keeps runs of n or more."""
+    """Update a count of consecutive true votes. Requiring a count of n erodes the votes by n."""
     return run + 1 if vote else 0
 
 

@@ -1,4 +1,4 @@
-"""How kernels are compiled, and the records that hold their state."""
+"""The decorators that compile kernels, and the records that hold a kernel's state."""
 
 import functools
 import logging
@@ -20,15 +20,19 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any
 """One element of a structured array. Kernels read and write its fields in place."""
 Records = NDArray[np.void]
+"""An array of records. A kernel's state is often passed as such an array of length one."""
 
 
 CACHE_FOLDER = cache_folder()
+"""Where compiled kernels are stored, or None if no folder is usable."""
 DISPATCHERS: dict[Callable[..., Any], Any] = {}
+"""The numba dispatcher of each kernel that has been called from Python so far."""
 _CONFIG_LOCK = threading.Lock()
+"""Guards numba's global cache setting, which is changed while a dispatcher is made."""
 
 
 def record(**fields: Any) -> np.dtype[np.void]:
-    """The layout of a state: each field is a type, a (type, length) pair or another record."""
+    """The dtype of a state. Each field is a type, a (type, length) pair or another record."""
     return np.dtype(list(fields.items()), align=True)
 
 
@@ -43,9 +47,11 @@ def vector_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, fastmath: bool | set[str]) -> Function:
-    """A call from Python gets a cached dispatcher, and one from a kernel a bare function.
+    """Wrap a function so that numba compiles it at its first call.
 
-    The bare one has no wrappers, and is not compiled anew for each constant that it is given.
+    A call from Python goes to a dispatcher whose code is cached on disk. A call from another kernel
+    goes to an overload, which has no Python wrappers and is not compiled again for each constant
+    argument.
     """
     # Without numba's runtime (_nrt) a kernel cannot allocate, and passing an array on to another
     # kernel costs no atomic reference count.
@@ -58,7 +64,7 @@ def _compile(function: Function, fastmath: bool | set[str]) -> Function:
 
     def first_call(*arguments: Any) -> Any:
         dispatcher = DISPATCHERS[entry] = _dispatcher(function, options)
-        entry.__setstate__((dispatcher, (), {}, vars(entry)))  # No Python frame from now on.
+        entry.__setstate__((dispatcher, (), {}, vars(entry)))  # Later calls skip first_call.
         return dispatcher(*arguments)
 
     entry: Any = functools.update_wrapper(functools.partial(first_call), function)
@@ -67,6 +73,7 @@ def _compile(function: Function, fastmath: bool | set[str]) -> Function:
 
 
 def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """Make a dispatcher that caches in CACHE_FOLDER, and restore the user's own numba setting."""
     with _CONFIG_LOCK:
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, CACHE_FOLDER or ""
         try:
@@ -77,11 +84,13 @@ def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 
 @functools.cache
 def announce_compiling() -> None:
-    """Explain the pause of a first start, once."""
+    """Log, once in a process, why a first start takes longer."""
     log.info("compiling kernels for this machine; later starts skip this")
 
 
 class _CompileListener(event.Listener):  # type: ignore[misc]
+    """Tells the user when numba starts to compile one of streamgait's kernels."""
+
     def on_start(self, started: Any) -> None:
         if started.data["dispatcher"].__module__.startswith("streamgait."):
             announce_compiling()

@@ -1,8 +1,9 @@
-"""The shape and the rhythm of a force's last seconds, whatever its gain and offset.
+"""Describes the last seconds of a force signal by shape and rhythm, whatever its gain and offset.
 
-The shape is a histogram over the force's level and its slope. It shows how level the signal lies
-at either end of its range, and how fast it gets there. The bins are symmetric, so the histogram of
-the negated signal is the same one in reverse. The rhythm is the lag at which the signal repeats.
+The shape is a two-dimensional histogram of the force's level and slope. It shows how flat the
+signal is at either end of its range, and how fast it gets there. The bins are symmetric, so the
+histogram of the negated signal is the same one in reverse. The rhythm is the lag at which the
+signal repeats. The intake infers the sensor's polarity from these.
 """
 
 import math
@@ -12,26 +13,36 @@ import numpy as np
 from streamgait.kernels.jit import kernel, vector_kernel
 from streamgait.samples import Floats
 
-GRID_HZ = 50  # resolves an edge, and averages noise and mains hum away
+GRID_HZ = 50
+"""The resampling rate, which resolves an edge and averages out noise and mains hum."""
 
 # Times, in points of the grid.
-GRID_POINTS = 6 * GRID_HZ  # holds two very slow strides, and soon forgets a jolt
-MAX_HOLE = round(0.24 * GRID_HZ)  # a longer hole could hide a whole swing
-LEAD_IN = round(0.5 * GRID_HZ)  # of the rest before a walk is kept, as if it were a phase
-MIN_OVERLAP = round(0.4 * GRID_HZ)  # the least over which a signal is compared with its repetition
+GRID_POINTS = 6 * GRID_HZ
+"""The length of the window. It holds two very slow strides, and a jolt soon leaves it."""
+MAX_HOLE = round(0.24 * GRID_HZ)
+"""The longest hole that is interpolated. A longer one could hide a whole swing."""
+LEAD_IN = round(0.5 * GRID_HZ)
+"""How much of the rest before a walk is kept, as if it were a phase of the walk."""
+MIN_OVERLAP = round(0.4 * GRID_HZ)
+"""The shortest stretch over which the signal is compared with its shifted copy."""
 MIN_STRIDE, MAX_STRIDE = round(0.5 * GRID_HZ), round(2.5 * GRID_HZ)
 
+ROUNDING = 1e-12
+"""A range below this share of the reading is rounding error, and no signal."""
+
 # Shares of the range.
-ROUNDING = 1e-12  # a range below this share of the reading is arithmetic, not signal
-MIN_CHANGE = 0.3  # a rest ends where the force has changed by this much
-LEVEL_BAND = 0.05  # the noise that a switch's two levels may have
+MIN_CHANGE = 0.3
+"""The initial rest ends where the force has changed by this much."""
+LEVEL_BAND = 0.05
+"""The noise that each of a switch's two levels may have."""
 LEVELS = np.array([0.015, 0.04, 0.1, 0.25, 0.5, 0.75, 0.9, 0.96, 0.985])
 SLOPES = np.array([-0.12, -0.025, -0.005, 0.005, 0.025, 0.12])
 """The edges between the bins. A slope is the change from one point of the grid to the next."""
 BINS = (len(LEVELS) + 1) * (len(SLOPES) + 1)
 
 MIN_VARIANCE = 0.02
-"""A stretch with less holds no step, and so two level stretches do not pass for a rhythm."""
+"""A stretch with less variance holds no step. The correlation is divided by at least this, so that
+two flat stretches do not pass for a rhythm."""
 LAG_COST = 0.001
 """Taken off the correlation for each point of lag, so that one stride is preferred to two."""
 
@@ -40,11 +51,15 @@ LAG_COST = 0.001
 def describe(
     times_s: Floats, force: Floats, scratch: Floats, histogram: Floats
 ) -> tuple[float, float, float, float]:
-    """Write the share of the time in each bin, leaving out a rest and all before a long hole.
+    """Write into `histogram` the share of the time that the force spends in each bin.
 
-    `scratch` has two rows of GRID_POINTS. Returns the seconds described, or 0 if the force does not
-    move; the stride's time, or 0; the correlation at that lag; and the share of samples that lie
-    between the two ends of the range.
+    An initial rest, and everything before a long hole, is left out. `scratch` has two rows of
+    GRID_POINTS. Returns:
+
+    - the seconds described, or 0 if the force does not change;
+    - the stride time in seconds, or 0 if there is no rhythm;
+    - the autocorrelation at that lag;
+    - the share of the samples that lie near neither end of the range.
     """
     grid = scratch[0, _resample(times_s, force, scratch[0], scratch[1]) :]
     low, high = math.inf, -math.inf
@@ -70,7 +85,10 @@ def describe(
 
 @kernel
 def _resample(times_s: Floats, force: Floats, grid: Floats, counts: Floats) -> int:
-    """Write means that end at the last sample. Returns where their last unbroken run begins."""
+    """Average the force into `grid`, which ends at the last sample, and fill the short holes.
+
+    Returns the index at which the last unbroken run begins, or the grid's length if there is none.
+    """
     size = len(grid)
     grid[:], counts[:] = 0.0, 0.0
     for row in range(len(times_s)):
@@ -109,9 +127,10 @@ def _bin(edges: Floats, value: float) -> int:
 
 @vector_kernel
 def _stride_lag(grid: Floats) -> tuple[int, float]:
-    """The lag at which the signal is most like itself again, and its correlation there.
+    """The lag at which the autocorrelation is highest, and the autocorrelation there.
 
-    It must have been unlike itself at a shorter lag, which a drift or a single jump never is.
+    The autocorrelation must have been negative at a shorter lag, which rules out a drift or a
+    single jump.
     """
     best_lag, best, was_unlike = 0, 0.0, False
     for lag in range(MIN_STRIDE // 2, min(MAX_STRIDE, len(grid) - MIN_OVERLAP)):
@@ -132,6 +151,7 @@ def _stride_lag(grid: Floats) -> tuple[int, float]:
 
 @kernel
 def _mid_share(times_s: Floats, force: Floats, seconds: float, low: float, high: float) -> float:
+    """The share of the last `seconds` of samples that lie near neither `low` nor `high`."""
     band, since_s = LEVEL_BAND * (high - low), times_s[-1] - seconds
     recent = between = 0
     for row in range(len(force)):

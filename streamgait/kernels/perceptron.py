@@ -1,4 +1,4 @@
-"""A perceptron with two hidden layers, as scikit-learn fits it."""
+"""Evaluates a perceptron with two hidden ReLU layers, as scikit-learn fits it."""
 
 import numpy as np
 
@@ -7,13 +7,14 @@ from streamgait.kernels.svm import accumulate, exp_negative
 from streamgait.samples import Floats
 
 MAX_UNITS = 256
+"""The most units that a hidden layer may have."""
 Layers = tuple[Floats, Floats, Floats]
-"""For each layer, a row of weights an input, and the biases as the last row."""
+"""Each layer has a row of weights for each input, and the biases as its last row."""
 
 
 @vector_kernel
 def regress(features: Floats, layers: Layers, outputs: Floats, scratch: Floats) -> None:
-    """Write the last layer's values. `scratch` holds two rows of MAX_UNITS."""
+    """Write the last layer's values into `outputs`. `scratch` has two rows of MAX_UNITS."""
     inputs = features[:]
     for depth in range(3):  # One loop, so that it is compiled once.
         weights, sums = layers[depth], scratch[depth] if depth < 2 else outputs[:]
@@ -28,7 +29,7 @@ def regress(features: Floats, layers: Layers, outputs: Floats, scratch: Floats) 
 
 @vector_kernel
 def normalise(probabilities: Floats) -> None:
-    """Turn logits into probabilities."""
+    """Turn logits into probabilities, in place. This is the softmax function."""
     classes = len(probabilities)
     largest, total = probabilities[0], np.float32(0)
     for index in range(classes):

@@ -1,7 +1,8 @@
-"""A recurrent network: a rectified layer, two gated layers with memory, and a linear one.
+"""Evaluates a recurrent network of a ReLU layer, two gated recurrent layers and a linear layer.
 
-A gated unit blends its last value with a proposal. That is the update-gate network of Collins,
-Sohl-Dickstein and Sussillo, "Capacity and trainability in recurrent neural networks", 2017.
+A gated unit blends its previous value with a proposed one. This is the update-gate network of
+Collins, Sohl-Dickstein and Sussillo, "Capacity and trainability in recurrent neural networks",
+2017.
 """
 
 import numpy as np
@@ -12,23 +13,25 @@ from streamgait.kernels.svm import aligned, exp_negative, f32
 from streamgait.samples import Floats
 
 Packed = NDArray[np.uint32]
-"""A layer with two inputs' weights in each word, as bfloat16, and its biases in the last row.
+"""A layer's weights as bfloat16, two inputs' in each word, with float32 biases in the last row.
 
-The layers do not fit the first cache, so fetching them is the cost, and this halves it.
+The layers do not fit the L1 cache, so most of the time goes into fetching them. Packing halves it.
 """
 Stack = tuple[Packed, Packed, Packed, Packed]
-"""A gated layer's inputs are the layer below and then itself. Its gates precede its proposals."""
+"""The four layers. A gated layer's inputs are the units of the layer below, and then its own units.
+Its outputs are all the gates, and then all the proposals."""
 WIDTH_MULTIPLE = 16
-"""Hidden layers are a multiple of this wide, so that loops over them leave no rest."""
+"""A hidden layer's width is a multiple of this, so that SIMD loops over it have no remainder."""
 MAX_WIDTH = 128
+"""The most units that a hidden layer may have."""
 MEMORY = record(
-    units=("f4", 3 * MAX_WIDTH),  # of the three hidden layers, end to end
+    units=("f4", 3 * MAX_WIDTH),  # the values of the three hidden layers, end to end
     sums=("f4", 2 * MAX_WIDTH),
 )
 
 
 def pack(layer: Floats) -> Packed:
-    """From a row of weights for each input, and the biases."""
+    """Pack a layer that has a row of weights for each input, and the biases as its last row."""
     padded = np.pad(layer, ((0, 0), (0, -layer.shape[1] % WIDTH_MULTIPLE)))
     words = padded.astype(f32).view(np.uint32)
     halves = (words[:-1] + 0x8000) >> 16
@@ -40,7 +43,7 @@ def pack(layer: Floats) -> Packed:
 
 @vector_kernel
 def advance(memory: Record, inputs: Floats, stack: Stack) -> None:
-    """Take one step's inputs, and leave the last layer's values in `memory.sums`."""
+    """Run the network for one time step. Its outputs are left in `memory.sums`."""
     units, sums = memory.units[:], memory.sums[:]
     _linear(inputs, stack[0], sums)
     width = stack[0].shape[1]
@@ -65,7 +68,7 @@ def _gated(inputs: Floats, layer: Packed, units: Floats, sums: Floats) -> None:
 
 @vector_kernel
 def _linear(inputs: Floats, layer: Packed, sums: Floats) -> None:
-    """Eight inputs a pass, to spare loads and stores of `sums`."""
+    """sums = inputs @ weights + biases, eight inputs a pass to save loads and stores of `sums`."""
     biases = layer[len(layer) - 1]
     for column in range(len(biases)):
         sums[column] = _as_float(biases[column])
@@ -84,6 +87,7 @@ def _linear(inputs: Floats, layer: Packed, sums: Floats) -> None:
 
 @vector_kernel
 def _pair(inputs: tuple[np.float32, np.float32], word: np.uint32) -> np.float32:
+    """The weighted sum of two inputs, whose weights are the two halves of `word`."""
     high, low = word & np.uint32(0xFFFF0000), word << np.uint32(16)
     return inputs[0] * _as_float(high) + inputs[1] * _as_float(low)
 

@@ -1,7 +1,11 @@
-"""The ring buffer, and the resampler that fills it from samples on any clock.
+"""The ring buffer, and the resampler that fills it from samples with any time stamps.
 
-A ring has a power of two of rows. Row `index & (len(ring) - 1)` holds the signal at time
-`index / rate_hz`; its last column is the time of the input sample that completed it.
+The ring holds the signal on a regular *grid*: point `index` is the signal at `index / rate_hz`
+seconds. The number of rows is a power of two, and that point is in row `index & (len(ring) - 1)`.
+The last column holds the point's *arrival time*, the time of the input sample that completed it.
+
+A short hole in the input is interpolated. A longer one is a gap, which ends a *run* of grid points
+and is NaN in the ring.
 """
 
 import math
@@ -12,45 +16,49 @@ from streamgait.kernels.jit import Record, Records, kernel, record
 from streamgait.samples import Floats
 
 MAX_WIDTH = 24
+"""The most signal columns that a ring can have."""
 CHUNK_S = 1.0
-"""The most that one call takes in, so that readers of the ring are never overtaken."""
+"""The most input that one call of `fill` takes, so that it overwrites nothing still unread."""
 FAULT_S = 1.5
 """How long a sensor may be missing or constant before it counts as faulty."""
 MAX_FIRST_STEP_S = 0.19
-"""While the period is unknown, a step this long is no hole: one at 8 Hz, and half as late again."""
+"""The longest time step that is no gap while the input's period is unknown. It is one period at
+8 Hz plus half a period of jitter."""
 SLOW_PERIOD_S = 0.1
-"""The longest period that holes can teach, so that a stream under 4 Hz stays a row of gaps."""
+"""The most that gaps can raise the estimated period to, so that in a stream under 4 Hz every step
+still counts as a gap."""
 PERIOD_STEPS = 16
-"""The period is the mean of about so many steps, which evens out their jitter."""
+"""The period is the running mean of about this many time steps, which evens out their jitter."""
 
-# Why `fill` returned.
 PAUSED, STARTED, GAP, MISSING, STUCK = range(5)
+"""Why `fill` returned: there is nothing to report, a run has started, there was a gap, or the
+values have been missing or constant for FAULT_S."""
 
 RESAMPLER = record(
     rate_hz="f8",
     bridge_s="f8",  # holes up to this long, or 2.5 input periods, are interpolated
-    next_index="i8",
-    seen="?",
-    running="?",
+    next_index="i8",  # the next grid point to write
+    seen="?",  # whether any row has arrived
+    running="?",  # whether a run is in progress
     missing="?",
     stuck="?",
-    period_s="f8",
-    steps="i8",  # how many the period was measured on, up to PERIOD_STEPS
-    valid_s="f8",  # the last valid sample
-    changed_s="f8",  # the last one that differed from the one before
+    period_s="f8",  # the input's estimated period, or 0 while it is unknown
+    steps="i8",  # how many time steps that estimate rests on, up to PERIOD_STEPS
+    valid_s="f8",  # the time of the last valid sample
+    changed_s="f8",  # the time of the last sample that differed from the one before
     cursor_s="f8",  # how far the signal has been integrated
-    span_s="f8",
+    span_s="f8",  # how much time `area` covers
     current=("f8", MAX_WIDTH),
     previous=("f8", MAX_WIDTH),
-    area=("f8", MAX_WIDTH),
+    area=("f8", MAX_WIDTH),  # the signal's integral over the current grid period
 )
 COLUMN_MAP = record(column="i8", target="i8", gain="f8")
-"""One input column's share in one column of the ring."""
+"""One entry of a column map: input `column`, times `gain`, is added to ring column `target`."""
 
 
 @kernel
 def first_step_back(times_s: Floats, previous_s: float) -> int:
-    """The first row whose time is not finite or lies before the last one's, or -1."""
+    """The first row whose time is not finite or is earlier than the previous row's, or -1."""
     for row in range(len(times_s)):
         if not (times_s[row] >= previous_s and math.isfinite(times_s[row])):
             return row
@@ -60,7 +68,7 @@ def first_step_back(times_s: Floats, previous_s: float) -> int:
 
 @kernel
 def first_irregular_step(times_s: Floats, previous_s: float, longest_s: float) -> int:
-    """The first row that does not follow the last one within `longest_s`, or -1."""
+    """The first row whose time step is not positive or is longer than `longest_s`, or -1."""
     for row in range(len(times_s)):
         if not 0 < times_s[row] - previous_s <= longest_s:
             return row
@@ -81,7 +89,8 @@ def fill(
 ) -> tuple[int, int, int]:
     """Resample rows into the ring until a chunk is full or the signal breaks.
 
-    Returns the next row to take, the next index of the ring, and the reason for stopping.
+    Reads the rows from `row` up to `stop`, and counts their times from `origin_s`. Returns the next
+    row to read, the next grid index to write, and the reason for stopping.
     """
     state: Record = states[0]
     width = ring.shape[1] - 1
@@ -93,7 +102,7 @@ def fill(
             state.seen, state.valid_s = True, now_s
         hole_s = now_s - state.valid_s
         if not _map_row(state.current, width, column_map, values, row):
-            if not state.period_s:  # A row without a value still shows the pace.
+            if not state.period_s:  # A row without a value still shows the period.
                 state.period_s = min(hole_s, SLOW_PERIOD_S)
             if hole_s > FAULT_S and not state.missing:
                 state.missing, outcome = True, MISSING
@@ -125,12 +134,16 @@ def fill(
 def copy_out(
     ring: Floats, rate_hz: float, first: int, oldest_s: float, known_s: float, rows: Floats
 ) -> None:
-    """Copy the grid points from `first` on, with their wait in place of their arrival time."""
+    """Copy the grid points from index `first` on into `rows`.
+
+    A point is NaN if it is older than `oldest_s` or had not arrived by `known_s`. The last column
+    gets the delay from each point's own time to its arrival time.
+    """
     last = ring.shape[1] - 1
     for row in range(len(rows)):
         slot, time_s = (first + row) & (len(ring) - 1), (first + row) / rate_hz
         wait_s = ring[slot, last] - time_s
-        # A slot may hold an older or a newer turn of the ring: its arrival time tells.
+        # The arrival time shows whether the slot holds this point, or an older or a newer one.
         known = abs(wait_s) < CHUNK_S and ring[slot, last] <= known_s + 1e-6 and time_s >= oldest_s
         for column in range(last):
             rows[row, column] = ring[slot, column] if known else np.nan
@@ -139,7 +152,7 @@ def copy_out(
 
 @kernel
 def _map_row(mapped: Floats, width: int, column_map: Records, values: Floats, row: int) -> bool:
-    """Sum and scale one row's columns. False if a value is missing or absurd."""
+    """Apply the column map to one input row. Returns False if a value is missing or absurd."""
     for target in range(width):
         mapped[target] = 0.0
     size = 0.0
@@ -160,6 +173,7 @@ def _differs(state: Record, width: int) -> bool:
 
 @kernel
 def _start_run(state: Record, ring: Floats, now_s: float) -> None:
+    """Start a run at the current sample, and set the grid points that were skipped to NaN."""
     first = max(math.ceil(now_s * state.rate_hz - 0.05), state.next_index)
     for index in range(max(state.next_index, first - len(ring)), first):
         for column in range(ring.shape[1]):
@@ -175,6 +189,7 @@ def _start_run(state: Record, ring: Floats, now_s: float) -> None:
 
 @kernel
 def _copy_in(state: Record, ring: Floats, now_s: float) -> None:
+    """Write the current sample, unchanged, as the next grid point."""
     slot, width = state.next_index & (len(ring) - 1), ring.shape[1] - 1
     for column in range(width):
         ring[slot, column] = state.previous[column] = state.current[column]
@@ -186,10 +201,11 @@ def _copy_in(state: Record, ring: Floats, now_s: float) -> None:
 
 @kernel
 def _resample_up_to(state: Record, ring: Floats, now_s: float) -> None:
-    """Write every grid point that the line from the previous sample to this one completes.
+    """Write every grid point that the current sample completes.
 
-    Input much denser than the grid is averaged over each grid period, which keeps its integral
-    and stops noise from aliasing. Other input is interpolated.
+    The signal is taken as linear between samples. Input much denser than the grid is averaged over
+    each grid period, which keeps its integral and stops noise from aliasing. Other input is
+    interpolated.
     """
     width = ring.shape[1] - 1
     periods = state.period_s * state.rate_hz

@@ -1,4 +1,8 @@
-"""The dilated shapelet transform of one window, under a choice of distances."""
+"""The dilated shapelet transform of one window, under a choice of distances.
+
+A shapelet is a short pattern of CHANNELS signals. It is slid along the window and compared with
+each *piece*: `length` frames of the window that lie `dilation` frames apart.
+"""
 
 import math
 
@@ -12,6 +16,7 @@ ADTW, MANHATTAN, EUCLIDEAN = range(3)
 CHANNELS = 4
 MAX_LENGTH = 16
 WARP_PENALTY = 1.0
+"""The cost of a step off the diagonal in amerced DTW. It is aeon's default."""
 
 _PIECE = ("f8", (MAX_LENGTH, CHANNELS))
 SHAPELET = record(values=_PIECE, length="i8", dilation="i8", normalised="?", threshold="f8")
@@ -22,10 +27,11 @@ WORKSPACE = record(piece=_PIECE, costs=("f8", MAX_LENGTH + 1))
 def transform(
     window: Floats, shapelets: Records, distance: int, workspace: Record, features: Floats
 ) -> None:
-    """Write three features a shapelet: its best distance, where, and how often it occurs.
+    """Write three features for each shapelet into `features`.
 
-    `window` has a row a frame. Shapelets of one length and dilation that stand together share
-    the work of cutting and normalising the window.
+    They are its smallest distance from a piece, the frame where that piece starts, and the number
+    of pieces that are nearer than its threshold. `window` has a row for each frame. Adjacent
+    shapelets of the same shape share the work of cutting out and normalising the pieces.
     """
     first = 0
     while first < len(shapelets):
@@ -52,7 +58,7 @@ def _same_shape(a: Record, b: Record) -> bool:
 
 @vector_kernel
 def _cut_piece(window: Floats, start: int, shapelet: Record, piece: Floats) -> None:
-    """The part of the window that a shapelet covers, z-normalised if the shapelet is."""
+    """Copy the frames that a shapelet covers into `piece`, z-normalised if the shapelet is."""
     length = shapelet.length
     for channel in range(CHANNELS):
         mean = spread = 0.0

@@ -1,8 +1,11 @@
-"""A stride's path as the features of the network that corrects it. None depends on the mounting.
+"""Strapdown integration of a foot IMU's path through one stride, from one foot flat to the next.
 
-A foot IMU's path through one stride, from one foot flat to the next.
+The foot is at *rest* at both ends, which gives the vertical and lets the drift be removed. `trace`
+computes the path. `describe` turns it into features for the network that corrects the toe
+clearance, and none of those depends on how the sensor is mounted.
 
-Each row of `imu` holds acceleration in m/s2 and angular rate in deg/s.
+Each row of `imu` holds acceleration in m/s2 and angular rate in deg/s. `step_s` is the time from
+one row to the next.
 """
 
 import math
@@ -25,18 +28,21 @@ from streamgait.kernels.vectors import (
 from streamgait.samples import Floats
 
 REST_REACH = 3
-"""A rest is judged over this many rows on either side."""
+"""A rest is averaged over this many rows on either side of its centre."""
 TILT_REACH, ROLLING_DEG_S = 10, 40.0
-"""The vertical is taken from up to so many, until the foot rolls faster."""
-STEEP = -0.35  # the sine of 20 degrees toe down
+"""The vertical at a rest is averaged over up to TILT_REACH rows on either side, but only as far as
+the foot turns more slowly than ROLLING_DEG_S."""
+STEEP = -0.35
+"""A foot counts as pivoting once it pitches toe down by more than this sine, that of 20 degrees."""
 PLACE, HEIGHT, VELOCITY, UP, NORTH, PATH_COLUMNS = 0, 2, 3, 6, 9, 12
-"""A path's row: place in m and velocity in m/s as north, east and up, from the first rest; then
-where up and north lie in the sensor's frame."""
+"""The columns of a path. PLACE is the position in m relative to the first rest, and VELOCITY is in
+m/s, both as north, east and up. UP and NORTH are those directions in the sensor's frame. North is
+an arbitrary horizontal direction."""
 
 
 @kernel
 def stillest(imu: Floats, start: int, stop: int) -> tuple[int, float]:
-    """The row from `start` up to `stop` around which the sensor turns least, and how fast."""
+    """The row from `start` up to `stop` around which the sensor turns least, and its rate."""
     best, slowest = start, math.inf
     for row in range(max(start, REST_REACH), min(stop, len(imu) - REST_REACH)):
         rate = 0.0
@@ -58,7 +64,11 @@ def rest_reading(imu: Floats, row: int, column: int) -> Vector:
 
 @kernel
 def up_at_rest(imu: Floats, row: int, step_s: float) -> Vector:
-    """Gravity from the slow rows on either side, each turned back to this one by the gyroscope."""
+    """The upward direction at a rest, in the sensor's frame.
+
+    It is a weighted mean of the acceleration in the slow rows on either side, each of which is
+    first rotated into this row's frame by the gyroscope.
+    """
     total = scaled(load(imu[row], 0), TILT_REACH + 1.0)
     for way in (-1, 1):
         turn = (0.0, 0.0, 0.0)
@@ -76,9 +86,10 @@ def up_at_rest(imu: Floats, row: int, step_s: float) -> Vector:
 
 @kernel
 def track_up(imu: Floats, step_s: float, first: Vector, last: Vector, ups: Floats) -> None:
-    """Write the vertical in the sensor's frame for each row.
+    """Write into `ups` the upward direction in the sensor's frame, for each row.
 
-    It starts at `first` and follows the gyroscope. What it misses `last` by is spread evenly.
+    It starts at `first` and follows the gyroscope. Its final error against `last` is spread evenly
+    over the rows.
     """
     up = first
     store(ups[0], up)
@@ -92,10 +103,13 @@ def track_up(imu: Floats, step_s: float, first: Vector, last: Vector, ups: Float
 
 @kernel
 def trace(stride: Floats, first: int, step_s: float, strike: int, path: Floats) -> float:
-    """Write a path's rows, from the rest in row `first` of `stride` to that where `path` ends.
+    """Integrate the stride into `path`, from the rest in row `first` to the rest where `path` ends.
 
-    The foot is taken to land on the level that it left, and the velocity that is left over to have
-    been missed in the impact, `strike` rows on. Returns how far it surely climbed, were it not so.
+    The foot is assumed to land at the height that it left. Any velocity that remains at the end is
+    assumed to be an error from the impact, which is in row `strike` of the path.
+
+    Returns a cautious estimate, in m, of how far the foot climbed without the first assumption: the
+    smaller of two estimates, or 0 if they differ in sign.
     """
     imu, ups = stride[first : first + len(path)], path[:, UP:NORTH]
     start = up_at_rest(stride, first, step_s)
@@ -123,7 +137,7 @@ def trace(stride: Floats, first: int, step_s: float, strike: int, path: Floats) 
 
 @kernel
 def _propagated(direction: Vector, imu: Floats, row: int, step_s: float) -> Vector:
-    """Where a fixed direction lies in the sensor's frame, one row later."""
+    """Rotate a direction that is fixed in the world from the previous row's frame to this one."""
     if not row:
         return direction
     rate = plus(load(imu[row - 1], 3), load(imu[row], 3), 1.0)
@@ -132,8 +146,12 @@ def _propagated(direction: Vector, imu: Floats, row: int, step_s: float) -> Vect
 
 @kernel
 def _remove_drift(path: Floats, step_s: float, strike: int) -> None:
-    """Rest and level fix two vertical errors: a constant one, and the jolt's. Along the floor
-    only the rest is known, and the jolt gets it all. The velocities stay as they were."""
+    """Correct the path's positions so that the foot ends at rest and at its starting height.
+
+    Vertically, these two conditions determine two errors: a constant one in the acceleration, and a
+    step in the velocity at the impact. Horizontally only the rest is known, so all of the error is
+    put down to the impact. The path's velocities are not corrected.
+    """
     total_s, after_s = (len(path) - 1) * step_s, (len(path) - 1 - strike) * step_s
     north, east, rise = load(path[-1], VELOCITY)
     constant = (path[-1, HEIGHT] - rise * after_s) / (total_s * (total_s / 2 - after_s) or 1e-9)
@@ -145,9 +163,10 @@ def _remove_drift(path: Floats, step_s: float, strike: int) -> None:
 
 @kernel
 def foot_point(path: Floats, toe_off: int, ahead: float, below: float, left: float) -> Vector:
-    """A point ahead of, below and to the left of the sensor, in its frame.
+    """The point that is this far ahead of, below and to the left of the sensor, in its frame.
 
-    The foot pitches toe down at the toe off in row `toe_off`, so there up leans away from the toe.
+    Forwards is found from row `toe_off`. The foot pitches toe down there, so the upward direction
+    leans away from the toe.
     """
     flat, steep = load(path[0], UP), load(path[toe_off], UP)
     forward = unit(plus(scaled(flat, dot(flat, steep)), steep, -1.0))
@@ -156,9 +175,10 @@ def foot_point(path: Floats, toe_off: int, ahead: float, below: float, left: flo
 
 @kernel
 def pivot_distance(path: Floats, toe_off: int, below: float) -> float:
-    """How far ahead lies the point that just stays at its height at push-off.
+    """How far ahead of the sensor, in m, lies the point that the foot pivots on at push-off.
 
-    It is infinite if the foot does not pivot.
+    That is the farthest point, `below` the sensor, that never sinks under its height at foot flat.
+    The distance is infinite if the foot does not pivot.
     """
     forward = foot_point(path, toe_off, 1.0, 0.0, 0.0)
     under = foot_point(path, toe_off, 0.0, below, 0.0)
@@ -171,8 +191,10 @@ def pivot_distance(path: Floats, toe_off: int, below: float) -> float:
 
 
 FIRST_SHARE, LAST_SHARE, POINTS = -0.4, 1.4, 19
-"""The path is read at each tenth of the swing's time, from the heel's rise to the foot flat."""
+"""The path is sampled at each tenth of the swing time, from heel rise to foot flat. A share of 0 is
+the toe off, and 1 is the strike."""
 SIGNALS, SCALARS = 4, 18
+"""How many features describe each of those points, and how many the stride as a whole."""
 FEATURES = POINTS * SIGNALS + SCALARS
 
 
@@ -180,7 +202,10 @@ FEATURES = POINTS * SIGNALS + SCALARS
 def describe(
     imu: Floats, path: Floats, first: int, toe_off: int, strike: int, step_s: float, out: Floats
 ) -> None:
-    """`path` starts at row `first` of `imu`. `toe_off` and `strike` are its toe off's and strike's."""
+    """Add the path's FEATURES features to `out`, which must be zeroed.
+
+    `path` starts at row `first` of `imu`. `toe_off` and `strike` are rows of `path`.
+    """
     end, last = load(path[-1], PLACE), first + len(path) - 1
     ahead = unit((end[0], end[1], 0.0))
     forward = foot_point(path, toe_off, 1.0, 0.0, 0.0)
@@ -195,7 +220,7 @@ def describe(
             own[2] += weight * dot(load(near, VELOCITY), ahead)
             own[3] += weight * abs(dot(load(near, UP), left))
 
-    # The step's size and times, the velocity left over, both rests, and how far the foot turned.
+    # The stride's length and times, the residual velocity, both rests, and how far the foot turned.
     scalars, residual = out[POINTS * SIGNALS :], load(path[-1], VELOCITY)
     scalars[0], scalars[1] = length(end), (strike - toe_off) * step_s
     scalars[2], scalars[3] = toe_off * step_s, (len(path) - strike) * step_s

@@ -1,5 +1,8 @@
-"""Kernel machines in float32. Support vectors are stored one a column, so that loops over them
-run in SIMD registers."""
+"""Evaluates support vector machines, and holds the float32 helpers that the networks share.
+
+An RBF machine is evaluated in float32. Each of its support vectors is stored as a column, so that
+the loop over them runs in SIMD registers.
+"""
 
 import numpy as np
 
@@ -8,7 +11,7 @@ from streamgait.samples import Floats
 
 f32 = np.float32
 RBF_WIDTH = 24
-"""Features are padded with zeros to this many: a fixed loop unrolls, and stays in registers."""
+"""Features are padded with zeros to this length, so that the loop over them can be unrolled."""
 
 
 @vector_kernel
@@ -16,7 +19,7 @@ def exp_negative(x: np.float32) -> np.float32:
     """exp(x) for x <= 0 to a relative 1e-6, in arithmetic that vectorises where libm does not.
 
     It splits x / ln 2 into a whole number, which goes straight into the exponent's bits, and a
-    rest within one half of zero, for which six terms of the series suffice.
+    remainder within one half of zero, for which six terms of the series suffice.
     """
     x = max(x, f32(-80.0))
     whole = np.rint(x * f32(1.442695041))
@@ -57,9 +60,10 @@ def pack_rbf(support_vectors: Floats, coefficients: Floats, gamma: float) -> Flo
 
 
 def rbf_steepness(support_vectors: Floats, coefficients: Floats, gamma: float) -> float:
-    """The most by which `rbf_sum` changes for each unit that its features move.
+    """A Lipschitz bound: the most that `rbf_sum` can change when its features move by one unit.
 
-    That is the machine's norm in the kernel's space, where no distance grows by over sqrt(2 gamma).
+    It is the machine's norm in the kernel's feature space times sqrt(2 gamma), which is the most by
+    which the mapping into that space stretches a distance.
     """
     machine = pack_rbf(support_vectors, coefficients, gamma)
     padded = np.pad(support_vectors, ((0, 0), (0, RBF_WIDTH - support_vectors.shape[1])))
@@ -92,6 +96,7 @@ def rbf_sum(features: Floats, machine: Floats, gamma: float) -> float:
 
 @vector_kernel
 def distance(one: Floats, other: Floats) -> float:
+    """The Euclidean distance between two feature vectors of length RBF_WIDTH."""
     total = f32(0)
     for feature in range(RBF_WIDTH):
         total += (one[feature] - other[feature]) ** 2
@@ -102,7 +107,7 @@ def distance(one: Floats, other: Floats) -> float:
 def polynomial_sum(features: Floats, vectors: Floats, coefficients: Floats, degree: int) -> float:
     """The sum over the rows v of `vectors` of coefficient * (features . v + 1) ^ degree.
 
-    In float64, since its large terms nearly cancel.
+    It is computed in float64, since its large terms nearly cancel.
     """
     total = 0.0
     for row in range(len(vectors)):

@@ -1,6 +1,7 @@
-"""Directions that a worn IMU can find by itself, in its own frame.
+"""Arithmetic on 3D vectors, and the directions that a worn IMU can find in its own frame.
 
-Vectors in space as tuples, which numba keeps in registers.
+Vectors are tuples, which numba keeps in registers. `track_motion` finds the vertical, and
+`track_axis` the main axis of rotation. Both take samples at RATE_HZ, in m/s2 and deg/s.
 """
 
 import math
@@ -56,13 +57,13 @@ def unit(a: Vector) -> Vector:
 
 @kernel
 def limited(a: Vector, longest: float) -> Vector:
-    """Shortened if need be, so that one garbled sample is soon forgotten."""
+    """The vector, shortened to `longest` if need be, which limits a garbled sample's effect."""
     return a if dot(a, a) <= longest * longest else scaled(unit(a), longest)
 
 
 @kernel
 def rotated(a: Vector, turn: Vector) -> Vector:
-    """Rotate by a rotation vector in radians, of the small size that one sample spans."""
+    """Rotate `a` by the rotation vector `turn`, in radians. Valid for one sample's small angle."""
     square = dot(turn, turn)
     once = cross(turn, a)
     return plus(plus(a, once, 1 - square / 6), cross(turn, once), 0.5 - square / 24)
@@ -70,17 +71,19 @@ def rotated(a: Vector, turn: Vector) -> Vector:
 
 @kernel
 def squashed(value: float, knee: float) -> float:
-    """A value pressed into -1..1, nearly in proportion while it is smaller than `knee`."""
+    """Compress a value into the range -1 to 1, almost linearly while it is well below `knee`."""
     return value / (abs(value) + knee)
 
 
 RATE_HZ = 100.0
 MAX_M_S2, MAX_DEG_S = 400.0, 3000.0
-"""Beyond any limb. A garbled sample is cut to this, so that it is soon forgotten."""
+"""More than any limb reaches. A garbled sample is limited to this, so its effect soon fades."""
 AXIS_MEMORY_S = 1.5
-"""About a stride: the axis is found within the first step, and again after a slip."""
+"""The time constant of the main axis. It is about a stride, so the axis is found within the first
+step, and again after the sensor slips."""
 AXIS_SMOOTHING = 0.25
-"""Each sample's share. It keeps the ringing of an impact from turning the axis."""
+"""The newest sample's weight in the low-pass filter that keeps the ringing of an impact from
+turning the axis."""
 
 VECTOR = ("f8", 3)
 ATTITUDE = record(
@@ -89,7 +92,7 @@ ATTITUDE = record(
     last_gyr=VECTOR,
     axis=VECTOR,
     smooth=VECTOR,
-    scatter=("f8", (3, 3)),  # of `smooth`
+    scatter=("f8", (3, 3)),  # the decaying sum of the outer products of `smooth`
 )
 
 
@@ -97,9 +100,11 @@ ATTITUDE = record(
 def track_motion(
     state: Record, acc: Vector, gyr: Vector, gain: float, keep: float
 ) -> tuple[Vector, Vector]:
-    """Up and the velocity, carried along by the gyroscope.
+    """Update and return the upward direction and the velocity, both in the sensor's frame.
 
-    Up moves towards the acceleration by the share `gain`, and the velocity keeps the share `keep`.
+    This is a complementary filter. Both vectors are rotated by the gyroscope's reading. The upward
+    direction then moves towards the acceleration by the share `gain`. The velocity keeps the share
+    `keep` of its value, which limits its drift.
     """
     turn = scaled(plus(gyr, load(state.last_gyr, 0), 1.0), -math.pi / 360 / RATE_HZ)
     up = unit(plus(scaled(rotated(load(state.up, 0), turn), 1 - gain), acc, gain / GRAVITY_M_S2))
@@ -113,14 +118,17 @@ def track_motion(
 
 @kernel
 def track_axis(state: Record, turning: Vector) -> Vector:
-    """One step of power iteration towards the main axis of a vector. Its sign is by chance."""
+    """Update and return the principal axis of a vector signal, whose sign is arbitrary.
+
+    Each call makes one step of power iteration.
+    """
     smooth = plus(scaled(load(state.smooth, 0), 1 - AXIS_SMOOTHING), turning, AXIS_SMOOTHING)
     store(state.smooth, smooth)
     keep, scatter = 1 - 1 / (AXIS_MEMORY_S * RATE_HZ), state.scatter
     for row in range(3):
         store(scatter[row], plus(scaled(load(scatter[row], 0), keep), smooth, smooth[row]))
     axis = load(state.axis, 0)
-    if length(axis) < 0.5:  # None yet.
+    if length(axis) < 0.5:  # There is no axis yet.
         axis = smooth
     first, second, third = load(scatter[0], 0), load(scatter[1], 0), load(scatter[2], 0)
     axis = unit((dot(first, axis), dot(second, axis), dot(third, axis)))

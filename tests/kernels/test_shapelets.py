@@ -9,7 +9,7 @@ from streamgait.detectors.papers.desai import first_fall, shapelet_table
 from streamgait.kernels.shapelets import amerced_dtw
 from streamgait.training import desai
 
-pytestmark = pytest.mark.xdist_group("aeon")  # It compiles for a minute, so once is enough.
+pytestmark = pytest.mark.xdist_group("aeon")  # aeon compiles for a minute in each worker.
 
 
 @given(st.integers(0, 2**31), st.integers(2, 15), st.floats(0, 5))

@@ -1,9 +1,16 @@
-"""Heel strike and toe off from an IMU or an accelerometer on a foot, shank, thigh or the trunk.
+"""Heel strikes and toe offs from an IMU or an accelerometer on a foot, shank, thigh or the trunk.
 
-One recurrent network follows the signal, and gives an `outputs` every 20 ms. It has learnt what a
-walk's start, a turn or a bicycle looks like, so all that is left here is when to believe it.
+1. Each sample, at 100 Hz, is turned into signals that do not depend on the sensor's orientation.
+2. Every 20 ms, a recurrent network gives the probability of a strike and of a toe off at each age
+   up to 320 ms. It does so once for a sensor on a leg and once for a sensor on the trunk. It also
+   gives the probability of each placement. `features` describes these inputs and outputs.
+3. The placement's probabilities are averaged over the time spent walking. That placement, unless
+   the user has stated one, selects the leg's or the trunk's outputs. A wrist gives no contacts.
+4. An event is reported, at its median age, once it is probable enough and old enough. A doubtful
+   event waits longer, and cannot begin a walk.
 
-Where an IMU is worn: the network's opinion, averaged over the time spent walking.
+The network has learnt what the start of a walk, a turn or cycling looks like, so there are no rules
+for those here.
 """
 
 from typing import ClassVar
@@ -53,39 +60,44 @@ INPUTS = STEP * SIGNALS
 MAX_DELAY_S = (STEP * AGES + STEP) / RATE_HZ
 
 SURE, LIKELY = 0.9, 0.5
-"""The probability that an event needs when it is new, and when it has been waited for."""
+"""An event needs the probability LIKELY. It is reported without the extra wait if its time, and on
+the trunk its side, have the probability SURE."""
 FIRST, WALK_S = 0.85, 2.5
-"""What it needs to begin a walk, which goes on for so long after any such event."""
+"""An event needs the probability FIRST to begin a walk, which lasts until WALK_S after the last
+such event."""
 NEAR_AGES = 3
-"""A sure event is also sure of its time: that probability lies within 60 ms to either side."""
+"""The probability of an event's time is that within this many age classes, or 60 ms, either way."""
 LOOK_AHEAD_S = (0.0, 0.04, 0.04, 0.1, 0.11)
-"""How old a sure event must be, for each of WHEREABOUTS. An impact takes time to travel up."""
+"""How old a sure event must be, for each of WHEREABOUTS. An impact takes time to travel upwards."""
 EXTRA_WAIT_S = 0.1
-"""How much older a likely one must be."""
+"""How much older an event must be if it is not sure."""
 LEAD_IN_S = 0.2
-"""After the samples begin. An earlier event would be a guess, with its swing unseen."""
+"""No event is reported this soon after the samples begin, since its swing was not seen."""
 MAX_STILL_S = 2.0
-"""A sensor that has been still for so long tells the network nothing new, which saves the work."""
+"""A sensor that has been still for longer tells the network nothing new, so it is not run."""
 MIN_STRIDE_S, MIN_STEP_S = 0.45, 0.24
-"""A sprinter's. An event that follows its like sooner is the same one again."""
+"""A sprinter's stride and step times. A second event of one kind within them is a duplicate."""
 
 STEPPING, STEPPING_S = 0.8, 1.5
-"""An opinion counts for so long after a strike of this probability. Standing, with its sway and
-noise, can look a little like a slow walker's trunk."""
+"""The placement's outputs count only for STEPPING_S after a strike with the probability STEPPING.
+The sway and noise of standing can look a little like a slow walker's trunk."""
 SETTLED_S = 2.0
-"""Of walking, before the place is told: about two strides."""
+"""How much walking is needed before a placement is reported. It is about two strides."""
 UNSETTLED_MEMORY_S = 0.67
-"""Until then. A later opinion has seen more, and so counts for more."""
+"""The longest time constant of the placement's average before it is reported. It is short because
+later outputs rest on more of the signal."""
 SETTLED_MEMORY_S = 10.0
-"""From then on. A few odd strides do not move the sensor, and a real move is soon followed."""
+"""The longest time constant afterwards. A few odd strides then do not change the placement, but a
+sensor that is really moved is soon followed."""
 PLACE_SURE = 0.7
+"""The mean probability that a placement needs to be reported."""
 
 PLACE = record(
     stated="i8",  # one of WHEREABOUTS, or IDLE if it is to be found
-    reported="i8",
-    stepping_s="f8",  # for how much longer opinions count
+    reported="i8",  # the placement that was reported last, or IDLE
+    stepping_s="f8",  # for how much longer the outputs count
     walked_s="f8",
-    means=("f8", len(WHEREABOUTS)),
+    means=("f8", len(WHEREABOUTS)),  # each placement's mean probability
 )
 
 
@@ -123,7 +135,10 @@ def _to_probabilities(outputs: Floats) -> None:
 
 @kernel
 def track_place(place: Record, outputs: Floats, findings: Record, index: int) -> int:
-    """Take one opinion as probabilities, report a new verdict, and return the place to go by."""
+    """Average in one step's probabilities, and report the placement if it has changed.
+
+    Returns the placement to use: the stated one, or else the reported one, or else the likeliest.
+    """
     chances = outputs[PLACE_AT : PLACE_AT + len(WHEREABOUTS)]
     best, walking = _likeliest(chances), 1 - chances[IDLE]
     strike = 1 - outputs[2 * (TRUNK if best == ON_TRUNK else LEG) * DATING]
@@ -156,6 +171,7 @@ def _likeliest(chances: Floats) -> int:
 
 @kernel
 def _decide_event(state: Record, place: int, kind: int, index: int) -> None:
+    """Report an event of this kind, if the outputs show a new one that has waited long enough."""
     first = (2 * (TRUNK if place == ON_TRUNK else LEG) + kind) * DATING
     chances = state.memory.sums[first : first + DATING]
     confidence = 1 - chances[0]
@@ -178,7 +194,7 @@ def _decide_event(state: Record, place: int, kind: int, index: int) -> None:
 
 @kernel
 def _median_age(chances: Floats, total: float) -> tuple[float, float]:
-    """The median age in samples, and the probability near it."""
+    """An event's median age in samples, and the probability within NEAR_AGES of that age."""
     median, rest = 0, total / 2
     while median < AGES - 1 and chances[median] < rest:
         median, rest = median + 1, rest - chances[median]
@@ -190,11 +206,14 @@ def _median_age(chances: Floats, total: float) -> tuple[float, float]:
 
 @kernel
 def _trace(states: Records, signal: Floats, rows: Floats) -> None:
+    """Write each sample's signals into a row of `rows`, for training."""
     for index in range(len(signal)):
         observe(states[0]["sensor"], signal[index], signal.shape[1] >= 6, rows[index])
 
 
 class ImuDetector(Detector):
+    """Finds heel strikes, toe offs and the sensor's placement in an IMU's signal."""
+
     inputs = vector("acc", "gyr")
     bundled_model, warm_up_s = "imu", 4.0
     layout = record(
@@ -202,8 +221,8 @@ class ImuDetector(Detector):
         inputs=("f4", INPUTS),
         sensor=INERTIAL,
         place=PLACE,
-        earliest=("f8", 2),  # where on the grid the next strike and toe off may lie
-        walks_until="f8",
+        earliest=("f8", 2),  # the earliest positions for the next strike and the next toe off
+        walks_until="f8",  # the index at which the walk ends, unless another event comes
         health=health.HEALTH,
         findings=FINDINGS,
     )
@@ -233,6 +252,8 @@ class ImuDetector(Detector):
 
 
 class AccelerometerDetector(ImuDetector):
+    """Finds heel strikes, toe offs and the sensor's placement in acceleration alone."""
+
     inputs = vector("acc")
 
 

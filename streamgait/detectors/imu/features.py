@@ -1,14 +1,18 @@
-"""The outputs of the IMU network: groups of logits, of which each becomes probabilities.
+"""The inputs and outputs of the IMU network.
 
-Four groups date the newest strike and toe off, on the reading that the sensor is on a leg and on
-the reading that it is on the trunk. Each has a class for "none in sight", and one for each age.
-Two groups give the side of the trunk's events, and the last says where the sensor is worn.
+The inputs are measured along three directions that the sensor finds by itself, so none depends on
+how the sensor is mounted:
 
-What the network sees of an IMU. None of it depends on how the sensor is turned.
+- Up is the direction of the mean acceleration.
+- A leg turns mostly about one axis.
+- The trunk vaults over each leg, and so brakes while it rises. That gives forwards, and so left.
 
-Three directions give the frame. Up is gravity's. A leg turns mostly about one axis. The trunk
-vaults over each leg and so brakes while it rises, which tells forwards, and with that left from
-right.
+The outputs are groups of logits, and each group is turned into probabilities:
+
+- Four groups give the age of the newest event: a strike and a toe off if the sensor is on a leg,
+  and then the same if it is on the trunk. Each has a class for "no event", and one for each age.
+- Two groups give the side, left or right, of the trunk's strike and toe off.
+- The last group gives the sensor's placement.
 """
 
 import numpy as np
@@ -38,29 +42,35 @@ from streamgait.kernels.vectors import (
 from streamgait.samples import Floats
 
 STEP = 2
-"""Samples that the network takes at once. It is also the width of an age's class."""
+"""How many samples the network takes in one time step. It is also the width of an age class."""
 AGES = 16
-"""For 0.32 s an event is in sight, which is less than a sprinter's step."""
+"""The number of age classes. They cover 0.32 s, which is less than a sprinter's step."""
 LEG, TRUNK = range(2)
 DATING = AGES + 1
+"""The size of a group that gives an event's age."""
 SIDES_AT = 4 * DATING
+"""The index of the first output for the sides."""
 PLACE_AT = SIDES_AT + 4
+"""The index of the first output for the placement."""
 WHEREABOUTS = ("idle", *PLACES, "wrist")
-"""While nobody walks, the signal says nothing of the place."""
+"""The classes of placement. "idle" means that nobody walks, so the signal shows no placement."""
 IDLE, ON_FOOT, ON_SHANK, ON_THIGH, ON_TRUNK, ON_WRIST = range(len(WHEREABOUTS))
 OUTPUTS = PLACE_AT + len(WHEREABOUTS)
 
 SIGNALS = 16
+"""How many inputs each sample gives."""
 UP_MEMORY_S = 1.2
-"""A stride, over which a limb's own acceleration averages out."""
+"""The vertical's time constant: a stride, over which a limb's own acceleration averages out."""
 VELOCITY_MEMORY_S = 0.4
-"""A step. What is kept for longer is mostly drift."""
+"""The time constant of the velocity: a step. Whatever lasts longer is mostly drift."""
 POSTURE_MEMORY_S = 3.0
-"""Of the usual attitude: some steps, and soon over after sitting or a slip."""
+"""The time constant of the usual attitude. It spans some steps, and adapts soon after the wearer
+has sat or the sensor has slipped."""
 HEADING_MEMORY_S = 10.0
-"""A slow or uneven walker's trunk shows the way only over many steps."""
+"""The heading's time constant. A slow or uneven walker's trunk shows it only over many steps."""
 SLIGHT_M2_S3 = 0.02
-"""Of braking times rising. Standing stays below this, and so does not turn forwards."""
+"""A small product of braking and upward velocity. Standing stays below it, and so hardly changes
+the heading."""
 
 STILL_DEG_S, STILL_M_S2 = 8.0, 0.5
 """Noise and bias stay below these, and the shift of weight before a first step does not."""
@@ -68,23 +78,23 @@ STILL_DEG_S, STILL_M_S2 = 8.0, 0.5
 INERTIAL = record(
     attitude=ATTITUDE,
     count="i8",
-    still="i8",  # for so many samples
+    still="i8",  # for how many samples the sensor has been still
     last_acc=VECTOR,
     usual_up=VECTOR,
-    heading=VECTOR,  # forwards, and as long as that is sure
+    heading=VECTOR,  # points forwards, and is longer the surer that direction is
 )
 
 
 @kernel
 def split_sample(sample: Floats, has_gyr: bool) -> tuple[Vector, Vector]:
-    """Acceleration and angular rate. An accelerometer alone never turns."""
+    """A sample's acceleration and angular rate, limited in size. No gyroscope means a rate of 0."""
     gyr = limited(load(sample, 3), MAX_DEG_S) if has_gyr else (0.0, 0.0, 0.0)
     return limited(load(sample, 0), MAX_M_S2), gyr
 
 
 @kernel
 def observe(state: Record, sample: Floats, has_gyr: bool, signals: Floats) -> None:
-    """Take one sample and write its signals. Each is squashed at a size usual for it in walking."""
+    """Process one sample and write its signals. Each is squashed at a size usual in walking."""
     acc, gyr = split_sample(sample, has_gyr)
     if state.count == 0:
         store(state.last_acc, acc)
@@ -143,6 +153,7 @@ def _track_attitude(state: Record, acc: Vector, gyr: Vector, count: int) -> tupl
 
 @kernel
 def _update_mean(mean: Floats, vector: Vector, samples: float) -> Vector:
+    """Update and return an exponential moving average with a time constant of `samples`."""
     moved = plus(scaled(load(mean, 0), 1 - 1 / samples), vector, 1 / samples)
     store(mean, moved)
     return moved

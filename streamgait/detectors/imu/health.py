@@ -1,4 +1,8 @@
-"""Names what is wrong with an IMU stream: a unit, missing gravity, or too small a range."""
+"""Finds faults in an IMU stream: a wrong unit, missing gravity, or a saturated gyroscope.
+
+Units and gravity are checked at the end of each window of 2 s, from counts of the samples that lie
+above or below certain limits. Saturation is checked at every sample.
+"""
 
 from streamgait.channels import GRAVITY_M_S2
 from streamgait.detectors.base import FIRST_FAULT, report
@@ -21,22 +25,31 @@ REASONS = (
 IN_G, NO_GRAVITY, ACC_TOO_LARGE, IN_RADIANS, GYR_TOO_LARGE, SATURATED, BOTH_SMALL, BOTH_LARGE = (
     range(len(REASONS))
 )
-WINDOW = 200  # samples between verdicts
+WINDOW = 200
+"""How many samples each check of the units covers."""
 OFTEN, FLIGHT_COUNT, STANCE_COUNT, MOSTLY = (share * WINDOW for share in (0.1, 0.2, 0.3, 0.8))
+"""Numbers of samples in a window. More than FLIGHT_COUNT weightless ones suggest missing gravity,
+and more than STANCE_COUNT near a size of 1 suggest a stance that is measured in g."""
 
-NEAR_ONE = 0.15  # in g: how closely a foot in stance reads gravity
+NEAR_ONE = 0.15
+"""How closely a foot in stance reads gravity, in g."""
 WEIGHTLESS_M_S2, JOLT_M_S2, HEAVY_M_S2 = 3.0, 15.0, 60.0
-"""Only a runner's flight is below the first, any stride passes the second, impacts the third."""
+"""Sizes of acceleration. Only a runner's flight is below the first, every stride exceeds the
+second, and only impacts exceed the third."""
 MIN_GRAVITY_M_S2 = 0.5 * GRAVITY_M_S2
-"""What remains of gravity in a window's mean, however a limb swings."""
-SPINNING_DEG_S = 4000.0  # twice a sprinter's foot
+"""A window's mean acceleration is at least this if it includes gravity, however a limb swings."""
+SPINNING_DEG_S = 4000.0
+"""An impossible angular rate, twice that of a sprinter's foot."""
 IN_RADIANS_FROM, IN_RADIANS_TO = 2.0, 20.0
-"""A leg's peak rate in rad/s. Nothing that is jolted as in walking turns so little in deg/s."""
-MIN_RANGE_DEG_S = 120.0  # The smallest that is sold is 125.
+"""The range of a leg's peak angular rate in rad/s. Nothing that is jolted as in walking turns so
+slowly in deg/s."""
+MIN_RANGE_DEG_S = 120.0
+"""No gyroscope saturates below this. The smallest range that is sold is 125 deg/s."""
 MIN_CLIPPED = 4
-"""Samples for which one axis stays put while another moves. If all stay, the link dropped out."""
+"""For how many samples a saturated axis must be constant while another changes. If all axes are
+constant, the link has dropped out instead."""
 MIN_REPEATS = 2
-"""How often the input must have repeated the value in that time. Once happens by chance."""
+"""How often the input must have repeated the value in that time. One repeat happens by chance."""
 UNCHANGED_DEG_S = 1e-6
 
 TALLY = record(
@@ -53,18 +66,18 @@ TALLY = record(
 HEALTH = record(
     tally=TALLY,
     last=VECTOR,
-    peak=VECTOR,
+    peak=VECTOR,  # the largest rate that each axis has given
     plateau=("i8", 3),
     repeats=("i8", 3),
     arrival_s="f8",
-    reported="i8",  # a bit for saturation, and one for the rest
+    reported="i8",  # one bit for saturation, and one for all other faults
     unusable="?",
 )
 
 
 @kernel
 def check(health: Record, findings: Record, sample: Floats, has_gyr: bool, index: int) -> bool:
-    """Take one sample and report each fault once. False while no event could be trusted."""
+    """Process one sample and report any new fault. Returns False while the signal is unusable."""
     gyr = load(sample, 3) if has_gyr else (0.0, 0.0, 0.0)
     _count(health.tally, load(sample, 0), length(gyr))
     if _is_clipped(health, gyr, sample[-1]):
@@ -102,7 +115,7 @@ def _clear(tally: Record) -> None:
 
 @kernel
 def _is_clipped(health: Record, gyr: Vector, arrival_s: float) -> bool:
-    """Whether an axis lies flat at the largest rate that it ever gave."""
+    """Whether an axis is constant near the largest rate that it has ever given."""
     moves = length(plus(gyr, load(health.last, 0), -1.0)) > UNCHANGED_DEG_S
     is_new, clipped = arrival_s != health.arrival_s, False
     health.arrival_s = arrival_s
@@ -120,6 +133,7 @@ def _is_clipped(health: Record, gyr: Vector, arrival_s: float) -> bool:
 
 @kernel
 def _find_fault(tally: Record) -> int:
+    """The index in REASONS of the fault that a full window shows, or -1."""
     in_radians = IN_RADIANS_FROM < tally.peak_rate < IN_RADIANS_TO
     if tally.near_one > STANCE_COUNT and tally.weightless > MOSTLY:
         return BOTH_SMALL if tally.jolts_in_g > OFTEN and in_radians else IN_G
@@ -136,7 +150,7 @@ def _find_fault(tally: Record) -> int:
 
 @kernel
 def _report_once(health: Record, findings: Record, fault: int, index: int) -> None:
-    # Later windows of one fault can look like another, so only the first verdict is told.
+    # Later windows of one fault can look like another, so only the first is reported.
     bit = 2 if fault == SATURATED else 1
     if not health.reported & bit:
         health.reported |= bit

@@ -1,7 +1,13 @@
-"""The first IMU detector, for a foot or shank. Models that were trained with it run here.
+"""The IMU detector of release 0.1, for a foot or shank, which runs the models trained with it.
 
-What its network sees must never change. It is all along gravity and the leg's main axis, whose
-sign is that of the latest large turn: swing before a strike, push-off before a toe off.
+1. Each sample, at 100 Hz, is turned into eight signals, which are measured along gravity and the
+   leg's main axis of rotation. Stored models were trained on them, so they must never change.
+2. The axis takes its sign from the latest large rotation: the swing before a strike, or the
+   push-off before a toe off.
+3. Block means of the signals over 1.1 s go into the network of `onset`, whose `decide_events`
+   confirms the events.
+4. A walk can start only soon after a calm moment, which every stance has and shaking has not, or at
+   the very start of the stream.
 """
 
 from streamgait.channels import GRAVITY_M_S2, vector
@@ -39,28 +45,35 @@ from streamgait.kernels.vectors import (
 from streamgait.samples import Floats, Integers
 
 SIGNALS = 8
-SIGNED_SIGNALS = 3  # The first ones change sign with the sagittal axis.
-TURN_FROM, TURN_TO = 40, 5  # samples ago: the turn that gives the axis its sign
-LOOK_AHEAD = 4.2  # samples
+SIGNED_SIGNALS = 3
+"""How many of the signals, counted from the first, change sign with the sagittal axis."""
+TURN_FROM, TURN_TO = 40, 5
+"""The rotation between these two ages, in samples, gives the axis its sign."""
+LOOK_AHEAD = 4.2
+"""How many samples an event waits before it is reported."""
 RESTING_DEG_S, RESTING_M_S2, STILL_DEG_S = 30.0, 1.0, 15.0
 """A foot that lies flat stays below the first two, and one that stands below the third."""
 UP_GAINS, VELOCITY_KEEPS = (0.004, 0.1), (0.985, 0.7)
-"""For each sample, in motion and at rest, where gravity is all that there is to feel."""
+"""The `gain` and `keep` of `track_motion`, each in motion and at rest. At rest the accelerometer
+reads only gravity."""
 CALM_M_S2, DEG_S_PER_M_S2, CALM_SHARE = 1.5, 20.0, 0.2
-"""A stance has a moment in which the signal changes by less than the first from sample to sample,
-or by less than this share of the recent peak. The second weighs the angular rate in."""
-CALM_GAIN, PEAK_KEEP = 0.12, 0.99  # for each sample: that change lasts 80 ms, and its peak 1 s
+"""A moment is calm if the signal changes from sample to sample by less than CALM_M_S2, or by less
+than CALM_SHARE of the recent peak. DEG_S_PER_M_S2 converts a change of angular rate to that scale.
+"""
+CALM_GAIN, PEAK_KEEP = 0.12, 0.99
+"""Factors for each sample. The change is averaged over about 80 ms, and its peak fades in 1 s."""
 FIRST_SWING, FIRST_SWING_THRESHOLD = round(0.8 * RATE_HZ), 0.975
-"""Samples may begin in a push-off, and then bring a strike before any calm, which must be sure."""
+"""A stream may begin in a push-off, and then has a strike before any calm moment. In its first
+FIRST_SWING samples, such a strike is accepted with the confidence FIRST_SWING_THRESHOLD."""
 SENSOR = record(
     past=running_vector_sums(SIGNALS),
     signals=("f8", SIGNALS),
     attitude=ATTITUDE,
     last_acc=VECTOR,
     still="i8",
-    activity="f8",
+    activity="f8",  # the smoothed change from sample to sample
     peak_activity="f8",
-    calm_until="i8",
+    calm_until="i8",  # the sample count up to which a walk may start
 )
 
 
@@ -126,6 +139,7 @@ def _track_calm(sensor: Record, change: float) -> None:
 
 @kernel
 def _write_features(sensor: Record, features: Floats) -> None:
+    """Write the block means, with the axis turned so that the latest rotation is positive."""
     vector_block_means(sensor.past, EDGES, features)
     past = sensor.past
     if past.sums[(past.count - TURN_TO) & 127, 0] < past.sums[(past.count - TURN_FROM) & 127, 0]:
@@ -136,6 +150,7 @@ def _write_features(sensor: Record, features: Floats) -> None:
 
 @kernel
 def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -> None:
+    """Write the network's features at each of `indices` into a row of `matrix`, for training."""
     sensor: Record = states[0]["sensor"]
     for row in range(len(indices)):
         while sensor.past.count <= indices[row]:
@@ -144,6 +159,8 @@ def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -
 
 
 class ImuV1Detector(OnsetDetector):
+    """Finds heel strikes and toe offs in a foot or shank IMU, by the method of release 0.1."""
+
     inputs = vector("acc", "gyr")
     bundled_model, warm_up_s = "imu-v1", 2.0
     layout = record(**ONSET_FIELDS, **MOTION_FIELDS, sensor=SENSOR, health=health.HEALTH)

@@ -1,10 +1,18 @@
-"""The default insole detector: heel strike and toe off, with a look-ahead of milliseconds.
+"""The default insole detector: heel strikes and toe offs, with a look-ahead of milliseconds.
 
-The network is consulted only while the force rises in swing or is low in stance. Its votes are
-eroded, so that one stray sample decides nothing, and each event is dated back to its onset. What
-the network misses, a threshold with hysteresis catches: a load that stays is a strike in any case.
-A signal that only jumps between levels has no onset to date, and is left to `switch`.
-A first contact has no stance before it, and is left to `landing`.
+1. The force is resampled to 300 Hz and scaled by its running range, as `features` describes.
+2. The network of `onset` sees block means of the last second, and their slopes. It runs only when
+   an event is possible: while the force rises in swing, and while it is low or rises steeply in
+   stance.
+3. An event needs several votes in a row, so that one stray sample decides nothing, and the force
+   must have risen or fallen to match. The event gets the time of its onset.
+4. A threshold with hysteresis catches what the network misses: within a walk, a load that stays is
+   a strike in any case. Its time is where the force left the floor of the swing.
+5. Scaling also enlarges sway and noise, so a walk's first strikes need more evidence, which
+   `_starts_walking` lists.
+
+Two cases bypass the network. A signal that only jumps between levels has no onset to find, and is
+left to `switch`. A first contact has no stance before it, and is left to `landing`.
 """
 
 from streamgait.detectors.base import STRIKE, TOE_OFF
@@ -55,43 +63,64 @@ from streamgait.samples import Floats, Integers
 EDGES = block_edges((18, 1), (14, 3), (8, 10), (4, 40))  # one second, finest at its new end
 BLOCKS = len(EDGES) - 1
 AGES = 56
-RADIUS = 9  # probability within 30 ms counts as one opinion
+"""The number of age classes, one for each sample."""
+RADIUS = 9
+"""The probability within this many samples, or 30 ms, of an age counts towards the same event."""
 
 # Times, in samples.
 MIN_PHASE = round(0.12 * RATE_HZ)
 MIN_STRIDE = round(0.36 * RATE_HZ)
 MAX_PHASE = round(2.5 * RATE_HZ)
-LEVEL_SWING = round(0.15 * RATE_HZ)  # any swing ends with so long at its floor
-OVERDUE = round(0.8 * RATE_HZ)  # a longer stance may hide a step that only half unloaded
-SHARP_PERIOD = round(0.02 * RATE_HZ)  # input at 50 Hz or more blurs no onset
-STANCE_INTERVAL = 3  # where nobody waits for the answer, the network sees one sample in so many
-MIN_STRIKE_AGE, YOUNG_STRIKE = 3.5, 10  # a spike is over by the first, and a scuff by the second
-LOW_FOR_A_WHILE, LOW_FOR_LONG = 0.8 * AGES, 2 * AGES  # a toe off is leaving sight, and has left it
-LOADED_FOR_A_WHILE = MIN_PHASE // 3  # no scuff lasts so long
-TOLERANCE = 0.05 * RATE_HZ  # an onset that is dated within this is right
-MAX_DELAY_S = 1.2  # of any event; a walk's first toe off waits longest, for the strike after it
+LEVEL_SWING = round(0.15 * RATE_HZ)
+"""Every swing ends with at least this long on its floor."""
+OVERDUE = round(0.8 * RATE_HZ)
+"""A longer stance may hide a step in which the sensor was only half unloaded."""
+SHARP_PERIOD = round(0.02 * RATE_HZ)
+"""Input with at most this period, so at 50 Hz or more, does not blur an onset."""
+STANCE_INTERVAL = 3
+"""In stance, where a short delay does no harm, the network runs on one sample in this many."""
+MIN_STRIKE_AGE, YOUNG_STRIKE = 3.5, 10
+"""A spike is over within MIN_STRIKE_AGE, and a scuff within YOUNG_STRIKE."""
+LOW_FOR_A_WHILE, LOW_FOR_LONG = 0.8 * AGES, 2 * AGES
+"""When the force has been low for these times, its toe off is nearly too old for the network's age
+classes, and then well beyond them."""
+LOADED_FOR_A_WHILE = MIN_PHASE // 3
+"""No scuff loads the sensor for this long."""
+TOLERANCE = 0.05 * RATE_HZ
+"""An onset that is timed within this of the truth counts as correct."""
+MAX_DELAY_S = 1.2
+"""The longest delay of any event: that of a first toe off, which waits for the next strike."""
 
 SWAY_REST = 0.16
-"""The share of its period that a sine spends on its floor. A step spends about twice that."""
+"""The share of its period that a sine wave spends on its floor. A step spends about twice that."""
 
 # Levels, as shares of the running range.
-UNLOADED, LOADED = 0.3, 0.45  # the threshold's hysteresis
-LIFTED = 0.15  # above the last swing: a dragging toe and the dip of mid-stance stay higher
-RISING, RISING_STEEPLY = 0.03, 0.1  # within 40 ms; drift is slower, and so is a stance's sway
+UNLOADED, LOADED = 0.3, 0.45
+"""The thresholds of the hysteresis. The force is low under the first and high over the second."""
+LIFTED = 0.15
+"""A lifted foot's force is within this of the last swing's. A dragging toe and the dip of
+mid-stance stay higher."""
+RISING, RISING_STEEPLY = 0.03, 0.1
+"""Rises within 40 ms. Drift is slower than the first, and sway in stance slower than the second."""
 SMALL_RISE, LARGE_RISE = 0.15, 0.32
-"""Since its onset. Less than the first may be a touch before the strike, and a young strike needs
-the second."""
+"""The rise since its onset that a strike needs. Less than SMALL_RISE may be a touch before the
+strike. A strike younger than YOUNG_STRIKE needs LARGE_RISE."""
 
-# The network's probabilities.
+# Thresholds on the network's probabilities.
 POSSIBLE, EVEN_ODDS, LIKELY_TOE_OFF, LIKELY_STRIKE = 0.3, 0.5, 0.6, 0.7
-UNEXPECTED = 0.8  # of a strike without a toe off before it
-SURE = 0.95  # of a walk's first strike, at any age: a gentle onset leaves its instant in doubt
-VOTES, FIRST_VOTES = 2, 4  # samples in a row, within a walk and at its start
+UNEXPECTED = 0.8
+"""The confidence that a strike needs if no toe off came before it."""
+SURE = 0.95
+"""The confidence that a walk's first strike needs. It is summed over all ages, because a gentle
+onset leaves its time in doubt."""
+VOTES, FIRST_VOTES = 2, 4
+"""How many samples in a row must vote for an event, within a walk and at its start."""
 
 BLUR_SHARE = 0.6
-"""The share of its blur by which slow input widens a stance at either end, even after training.
+"""The share of `_blur` by which slow input widens a stance at either end, even after training.
 
-Interpolation starts a rise at the last sample of the swing, and ends a fall at the first.
+Interpolation starts a rise at the last sample of one swing, and ends a fall at the first sample of
+the next. Events are moved inwards to make up for this.
 """
 
 
@@ -108,7 +137,7 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
         state.high_run = run_length(state.high_run, level > LOADED)
         if cycle.trust < TRUSTED:
             _await_landing(state, ring[slot, 0], ring[slot, 1], index)
-        # An analog sensor is looked at only now and then, to see that it still is one.
+        # An analog sensor is checked only now and then, to confirm that it is still analog.
         if switch.analog_until - index < ANALOG_TIME - UNCHECKED_TIME:
             track_input(switch, force, ring[slot, 0], ring[slot, 1], index)
             if switch.pending:
@@ -130,6 +159,7 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, layers: Layers) 
 
 @kernel
 def _await_landing(state: Record, sample: float, arrival_s: float, index: int) -> None:
+    """Report a first contact, if either rule of `landing` finds one at this sample."""
     cycle, landing = state.cycle, state.landing
     landed = has_left_zero(landing, sample, arrival_s, index)
     if has_risen_above_noise(landing, state.force) and not landed:
@@ -142,6 +172,7 @@ def _await_landing(state: Record, sample: float, arrival_s: float, index: int) -
 
 @kernel
 def _await_toe_off(state: Record, index: int, layers: Layers) -> None:
+    """In stance, look for the toe off, or for a strike that follows a missed toe off."""
     force, cycle = state.force, state.cycle
     elapsed, walks = index - cycle.since, cycle.trust >= TRUSTED
     is_low = state.low_run > 0
@@ -153,7 +184,7 @@ def _await_toe_off(state: Record, index: int, layers: Layers) -> None:
     if is_low and _confirm_toe_off(state, index):
         return
     if rebounds or (walks and state.low_run > MIN_PHASE // 2):
-        # The foot never unloaded clearly, yet the next strike may be plain to see.
+        # The foot never unloaded clearly, yet the network may still be sure of the next strike.
         confidence, age = locate_event(state.network, STRIKE, AGES, RADIUS)
         if confidence > UNEXPECTED and elapsed - age > MIN_STRIDE:
             add_strike(state, index - age, index, confidence)
@@ -161,6 +192,7 @@ def _await_toe_off(state: Record, index: int, layers: Layers) -> None:
 
 @kernel
 def _confirm_toe_off(state: Record, index: int) -> bool:
+    """Report a toe off if the network has voted for it or the force stays low. True if it did."""
     force, cycle = state.force, state.cycle
     confidence, age = locate_event(state.network, TOE_OFF, AGES, 2 * RADIUS)
     is_old_enough = age > SMOOTHING
@@ -179,7 +211,10 @@ def _confirm_toe_off(state: Record, index: int) -> bool:
 
 @kernel
 def _await_strike(state: Record, index: int, layers: Layers) -> None:
-    """Report a strike once the network has seen it and the load follows, or the load stays."""
+    """In swing, report a strike if the load rises as in a step.
+
+    If the load stays high without passing for a step, the stance begins with no event.
+    """
     force, cycle = state.force, state.cycle
     if _rise(force) < RISING and not state.high_run:
         cycle.strike_votes = 0
@@ -211,6 +246,7 @@ def _await_strike(state: Record, index: int, layers: Layers) -> None:
 
 @kernel
 def _may_be_strike(state: Record, confidence: float, age: float) -> bool:
+    """Whether the load has stayed high, or has risen from an onset that the network voted for."""
     if state.high_run > (1 if confidence > EVEN_ODDS else LOADED_FOR_A_WHILE):
         return True
     height = (state.force.value - level_at(state.force, age)) / span(state.force)
@@ -220,6 +256,14 @@ def _may_be_strike(state: Record, confidence: float, age: float) -> bool:
 
 @kernel
 def _starts_walking(state: Record, swing_age: int, has_rested: bool) -> bool:
+    """Whether a possible strike is convincing enough to start a walk.
+
+    While the gain is unknown, sway and noise fill the range too. So one of these must hold:
+
+    - The range matches the last walk's, and the network has voted for the strike.
+    - The load is high, and the force had rested on its floor for long before it rose.
+    - The load is high, the network is sure, and the force had rested on a rougher floor.
+    """
     force, votes = state.force, state.cycle.strike_votes
     if matches_last_walk(force, state.walking_span) and votes >= VOTES:
         return True
@@ -235,6 +279,7 @@ def _starts_walking(state: Record, swing_age: int, has_rested: bool) -> bool:
 
 @kernel
 def _report_strike(state: Record, index: int, age: float, confidence: float) -> None:
+    """Report a strike of this age, and remember the swing's floor and the walk's range."""
     cycle = state.cycle
     if index - cycle.since > MAX_HELD:
         cycle.held_confidence = 0.0  # That toe off would come later than MAX_DELAY_S.
@@ -246,7 +291,7 @@ def _report_strike(state: Record, index: int, age: float, confidence: float) -> 
 
 @kernel
 def _rise(force: Record) -> float:
-    """Within the last 40 ms, as a share of the range."""
+    """How much the force has risen in the last 40 ms, as a share of the range."""
     value: float = force.value
     return (value - mean_between(force.past, SMOOTHING, 3 * SMOOTHING)) / span(force)
 
@@ -274,6 +319,7 @@ def _write_features(force: Record, features: Floats) -> None:
 
 @kernel
 def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -> None:
+    """Write the network's features at each of `indices` into a row of `matrix`, for training."""
     force: Record = states[0]["force"]
     for row in range(len(indices)):
         while force.past.count <= indices[row]:
@@ -282,6 +328,8 @@ def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -
 
 
 class InsoleDetector(OnsetDetector):
+    """Finds heel strikes and toe offs in the force of an insole, a foot switch or a force plate."""
+
     inputs = ("force",)
     bundled_model, warm_up_s = "insole", 5.0
     layout = record(
@@ -289,13 +337,15 @@ class InsoleDetector(OnsetDetector):
         force=FORCE,
         switch=SWITCH,
         landing=LANDING,
-        low_run="i8",
-        high_run="i8",
-        rose_at="f8",  # the last rise from a swing, whether it was reported or not
-        walking_span="f8",
-        swing_floor="f8",
+        low_run="i8",  # for how many samples the force has been under UNLOADED
+        high_run="i8",  # for how many it has been over LOADED
+        rose_at="f8",  # the position of the last rise from a swing, whether reported or not
+        walking_span="f8",  # the width of the range in the last established walk
+        swing_floor="f8",  # the force just before the last strike
     )
-    kept_fields = ("switch", "landing")  # A switch or a plate at rest counts as stuck.
+    # A switch or a plate at rest counts as stuck, so its next change restarts the detector.
+    kept_fields = ("switch", "landing")
+
     rate_hz = RATE_HZ
     feature_count = 2 * BLOCKS
     ages = AGES

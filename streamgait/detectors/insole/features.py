@@ -1,4 +1,8 @@
-"""The view of one foot's force that both insole detectors take: free of gain and offset."""
+"""Running statistics of one foot's force, which the insole and pant2014 detectors share.
+
+The force is measured against its range over the last three seconds, so the sensor's gain, offset
+and drift do not matter. This also scales noise up to the full range, which `is_noise` looks for.
+"""
 
 from streamgait.kernels.filters import (
     RUNNING_RANGE,
@@ -13,32 +17,33 @@ from streamgait.kernels.jit import Record, kernel, record
 RATE_HZ = 300.0
 _SEGMENT_SAMPLES = round(SEGMENT_S * RATE_HZ)
 PLATEAU = round(0.025 * RATE_HZ)
-"""In samples. A converter's level lasts so long, and two equal readings at a peak do not."""
+"""A reading that is constant for this many samples is a plateau. One level of an analog-to-digital
+converter (ADC) lasts that long, and two equal readings at a peak do not."""
 MIN_LEVELS, MAX_LEVELS, MOSTLY_FLAT = 1.5, 8.5, 0.5
-"""A signal that is flat for this share of the time, on so many steps of its converter, only creeps.
-With a single step it is a switch."""
+"""A signal is only an ADC's drift if its range spans between MIN_LEVELS and MAX_LEVELS steps of the
+ADC, and it is flat for the share MOSTLY_FLAT of the time. A range of one step is a switch."""
 MAX_RANGE_RATIO = 1.42
-"""The most by which one walk's range differs from the last one's, as a factor."""
+"""The largest factor by which a walk's range may differ from the last walk's and still match it."""
 MAX_CROSSINGS = 25.0
-"""Of the range, in a second. Steps cross it twice a stride."""
+"""A signal that crosses its range more often per second is noise. A stride crosses it twice."""
 
 FORCE = record(
     range=RUNNING_RANGE,
     past=RUNNING_SUMS,
-    offset="f8",
-    value="f8",
-    path_length="f8",  # the length of the last second's path
+    offset="f8",  # the first sample
+    value="f8",  # the newest sample, less the offset
+    path_length="f8",  # the summed absolute changes of about the last second
     flatness="f8",  # the share of that second in which nothing changed
     flat_run="i8",
     has_plateau="?",
-    plateau="f8",
+    plateau="f8",  # the value of the last plateau
     adc_step="f8",  # the smallest step between two plateaus
 )
 
 
 @kernel
 def observe(force: Record, sample: float) -> None:
-    """Take one sample. The first is subtracted from all, which keeps the running sums small."""
+    """Process one sample. The first is subtracted from all, which keeps the running sums small."""
     if force.past.count == 0:
         force.offset = sample
     value = sample - force.offset
@@ -60,9 +65,9 @@ def observe(force: Record, sample: float) -> None:
 
 @kernel
 def span(force: Record) -> float:
-    """The running range, or a tiny number for a flat line.
+    """The width of the running range, or a tiny number for a flat line.
 
-    It is a shade too wide, so that a converter's whole counts never fall exactly on a threshold,
+    It is made slightly too wide, so that an ADC's whole counts never fall exactly on a threshold,
     where the last bit of a float would decide.
     """
     extent: float = force.range.high - force.range.low
@@ -71,13 +76,13 @@ def span(force: Record) -> float:
 
 @kernel
 def matches_last_walk(force: Record, walking_span: float) -> bool:
-    """Whether the range is as wide as in the last walk. After a mere pause, the gain is known."""
+    """Whether the range is about as wide as in the last walk, so that the gain counts as known."""
     return span(force) / MAX_RANGE_RATIO < walking_span < MAX_RANGE_RATIO * span(force)
 
 
 @kernel
 def is_noise(force: Record) -> bool:
-    """Whether the signal wanders too far to be steps, or only creeps."""
+    """Whether the signal fluctuates too much to be steps, or only drifts over a few ADC levels."""
     seconds = min(force.past.count / RATE_HZ, 1.0)
     few_levels = MIN_LEVELS * force.adc_step < span(force) < MAX_LEVELS * force.adc_step
     is_coarse = few_levels and force.flatness > MOSTLY_FLAT * seconds

@@ -1,14 +1,17 @@
-"""A foot that lands on a sensor at rest. The network knows a strike by the stance before it, and
-here there was none.
+"""Finds the strikes that the insole's network cannot, from the force's rise out of a rest.
 
-A stream that begins in a swing has its strike when the load outgrows all its noise at once. A force
-plate's export rests at exactly zero and has no noise to compare with. There the reading's size
-decides, which is right for newtons and rarely met by anything else.
+The network recognises a strike by the stance before it, and a first contact has none. Two rules
+find such a contact:
 
-Where a rising force left the floor of its swing, and how long it had lain there.
+- If a stream begins in a swing, the strike is where the load suddenly rises far above all the noise
+  so far: `has_risen_above_noise`.
+- A force plate's export rests at exactly zero, and has no noise to compare with. There the size of
+  the reading decides, by thresholds in newtons that other units rarely meet: `has_left_zero`.
 
-This dates a strike that the network did not see. It also tells a step from sway: a foot in the air
-leaves the force level, and a swaying one passes through its lowest load without a pause.
+`onset_and_rest` finds where a rising force left the *floor* of its swing, and how long it had
+rested there. This gives the time of a strike that the network missed. It also tells a step from
+sway: the force under a foot in the air is flat, while sway passes through its lowest load without a
+pause.
 """
 
 from streamgait.detectors.insole.features import RATE_HZ, span
@@ -17,33 +20,44 @@ from streamgait.kernels.filters import mean_between, run_length
 from streamgait.kernels.jit import Record, kernel, record
 
 SMOOTHING = round(0.02 * RATE_HZ)
-"""In samples. A level is the mean over so long, which evens out noise."""
+"""The force's level is its mean over this many samples, which evens out noise."""
 MAX_LOOK_BACK = round(1.05 * RATE_HZ)
-"""In samples. It holds a slow rise and the swing before it, and is within a model's max_delay_s."""
+"""How many samples back an onset is looked for. This holds a slow rise and the swing before it, and
+is within a model's `max_delay_s`."""
 FLOOR, ROUGH_FLOOR = 0.06, 0.12
-"""As shares of the range above a swing's lowest: most swings stay within the first, and any does
-within the second for a while."""
+"""The height of the floor above a swing's lowest force, as a share of the range. Most swings stay
+within FLOOR, and every swing stays within ROUGH_FLOOR for a while."""
 
-ZERO = 1e-6  # no noise is as small
-CONTACT_N = 20.0  # the usual threshold of gait labs
-LANDED_N = 150.0  # more than a foot that is only put down, and less than a small child weighs
-MIN_REST = round(0.12 * RATE_HZ)  # less may be a dropout
-MAX_SWING = round(0.7 * RATE_HZ)  # a longer quiet may be standing, and the rise a push off
-PAUSE = round(1.2 * RATE_HZ)  # a shorter rest after a load is a swing, which the network sees
-MAX_RISE = round(0.2 * RATE_HZ)  # a slower one is a shift of weight
-RISE_SHARE, MIN_RISES = 0.02, 4  # the load grows by this over so many samples; a switch jumps once
+ZERO = 1e-6
+"""A smaller reading counts as exactly zero. No sensor's noise is this small."""
+CONTACT_N = 20.0
+"""A plate's strike is timed where the force passes this, the usual threshold of gait labs."""
+LANDED_N = 150.0
+"""The force that confirms a plate's strike. It is more than that of a foot that is only put down,
+and less than a small child's weight."""
+MIN_REST = round(0.12 * RATE_HZ)
+"""The shortest rest before a first contact, in samples. A shorter one may be a dropout."""
+MAX_SWING = round(0.7 * RATE_HZ)
+"""A stream that is quiet for longer may show standing, and the rise that follows a push-off."""
+PAUSE = round(1.2 * RATE_HZ)
+"""The rest that a plate needs after a load. A shorter one is a swing, which the network handles."""
+MAX_RISE = round(0.2 * RATE_HZ)
+"""The most samples that a plate's load may take to reach LANDED_N. A shift of weight is slower."""
+RISE_SHARE, MIN_RISES = 0.02, 4
+"""A plate's load must grow by RISE_SHARE in MIN_RISES input samples. A switch jumps only once."""
 NOISE_FACTOR, QUICK_RISE = 20.0, round(0.1 * RATE_HZ)
-"""A landing outgrows the noise by this factor within so many samples. No sway starts so fast."""
-MIN_LOADED = round(0.06 * RATE_HZ)  # and stays so for longer than a garbled sample or two
+"""A landing exceeds the noise by NOISE_FACTOR within QUICK_RISE samples. No sway starts so fast."""
+MIN_LOADED = round(0.06 * RATE_HZ)
+"""For how many samples the load must then stay, which is longer than a garbled sample or two."""
 
 LANDING = record(
-    noise="f8",  # the farthest that the force had strayed from its first value, a moment ago
-    noisy="i8",  # for how many samples it has had any noise
-    loaded="i8",  # and for how many it has outgrown that
-    rest="i8",  # how long the last rest was
-    rest_end="i8",
-    onset="f8",
-    rises="i8",
+    noise="f8",  # the largest distance of the force from its first value, up to a moment ago
+    noisy="i8",  # for how many samples there has been any noise
+    loaded="i8",  # for how many samples the force has been far above the noise
+    rest="i8",  # how many samples the last rest at zero lasted
+    rest_end="i8",  # the index of its last sample
+    onset="f8",  # the position of the strike
+    rises="i8",  # how many input samples have risen by RISE_SHARE since the rest
     sample="f8",
     arrival_s="f8",
     was_loaded="?",
@@ -52,7 +66,10 @@ LANDING = record(
 
 @kernel
 def onset_and_rest(force: Record, swing_age: int, share: float) -> tuple[int, int]:
-    """How many samples ago the force last lay on a floor of this height, and for how many."""
+    """How many samples ago the force left its floor, and for how many it had rested there.
+
+    The floor reaches `share` of the range above the lowest force of the last `swing_age` samples.
+    """
     oldest = min(swing_age, MAX_LOOK_BACK, force.past.count - SMOOTHING)
     lowest = force.value
     for age in range(oldest):
@@ -69,13 +86,13 @@ def onset_and_rest(force: Record, swing_age: int, share: float) -> tuple[int, in
 
 @kernel
 def level_at(force: Record, age: float) -> float:
-    """The force of so many samples ago, without its noise."""
+    """The smoothed force of `age` samples ago."""
     return mean_between(force.past, int(age), int(age) + SMOOTHING)
 
 
 @kernel
 def has_risen_above_noise(landing: Record, force: Record) -> bool:
-    """True once, when a force that has been quiet from its start is loaded, and stays so."""
+    """True at the one sample that confirms a lasting load on a sensor that was quiet so far."""
     landing.noise = max(landing.noise, abs(level_at(force, QUICK_RISE + MIN_LOADED)))
     landing.noisy += landing.noise > ROUNDING * abs(force.offset)
     landing.loaded = run_length(landing.loaded, force.value > NOISE_FACTOR * landing.noise)
@@ -84,7 +101,7 @@ def has_risen_above_noise(landing: Record, force: Record) -> bool:
 
 @kernel
 def has_left_zero(landing: Record, sample: float, arrival_s: float, index: int) -> bool:
-    """True once for a first contact, and for one after a pause."""
+    """True at the one sample that confirms a plate's first contact, or its first after a pause."""
     before, landing.sample = landing.sample, sample
     if abs(sample) < ZERO:
         landing.rest = landing.rest + 1 if index == landing.rest_end + 1 else 1

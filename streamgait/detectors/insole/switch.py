@@ -1,9 +1,15 @@
-"""Foot switches, alone or a heel's and a toe's summed: their events are their edges.
+"""Heel strikes and toe offs from a foot switch, or from the sum of a heel's and a toe's switch.
 
-A switch jumps between its levels from one input sample to the next, and any other sensor creeps.
-An edge has no shape to tell a step from a loose contact, so the rhythm decides, by a sequential
-test: each phase adds to a credit the logarithm of how much likelier its length is in a walk than
-among random edges. A new stream is believed after one whole stride.
+1. A switch jumps between its levels from one input sample to the next. A sensor that ramps between
+   them counts as analog, and is left to the network.
+2. The switch's closing edge is a strike, and its opening edge a toe off. An edge is timed at the
+   first touch of a bounce.
+3. An edge is confirmed once the contact has held: for 15 ms if the rhythm expects the edge, and
+   otherwise for 190 ms or more. An edge that does not hold is a *glitch*, such as a scuff.
+4. An edge has no shape that could tell a step from a loose contact, so the rhythm decides, by a
+   sequential probability ratio test. Each stance or swing adds to the log odds the logarithm of how
+   much likelier its length is in a walk than among random edges. Edges count as steps only while
+   the log odds are not negative. A new stream is accepted after one whole stride.
 """
 
 import math
@@ -15,62 +21,90 @@ from streamgait.kernels.jit import Record, kernel, record
 from streamgait.kernels.ring import FAULT_S
 
 # Shares of the range.
-CLOSED = 0.3  # below the middle, where one of two summed switches lies
-JUMP = 0.4  # a smaller change from one input sample to the next is creeping
-ROUNDING = 1e-11  # a smaller one is left by the resampler's arithmetic
-RIPPLE = 0.05  # so near to either level, it is the noise of a converter that reads the switch
-MAX_RANGE_GROWTH = 4.0  # a range that grows so much had held only noise; a second switch doubles it
+CLOSED = 0.3
+"""The switch is closed above this level. It is below the middle, which is the level of two summed
+switches when one is closed."""
+JUMP = 0.4
+"""A smaller change from one input sample to the next is part of a ramp."""
+ROUNDING = 1e-11
+"""A smaller change is the resampler's rounding error."""
+RIPPLE = 0.05
+"""A change this near to either level is the noise of an ADC that reads the switch."""
+MAX_RANGE_GROWTH = 4.0
+"""A range that grows by a larger factor had held only noise. A second switch merely doubles it."""
 
 # Times, in samples.
-MIN_RAMP = round(0.027 * RATE_HZ)  # longer than resampling smears a jump and its bounce
-ANALOG_TIME = round(6 * RATE_HZ)  # a sensor that crept is no switch for so long: two slow strides
-UNCHECKED_TIME = round(3 * RATE_HZ)  # nor is it looked at for so long, which saves the work
-QUICK_HOLD = round(0.015 * RATE_HZ)  # confirms an edge that is due; one stray sample is shorter
-FULL_HOLD = round(0.19 * RATE_HZ)  # confirms any other: no stance or swing is shorter
-BOUNCE = round(0.04 * RATE_HZ)  # a contact that was back for longer had not begun an edge
-MAX_EDGE = round(0.12 * RATE_HZ)  # one that rattles for longer is chatter
-MAX_PHASE = round(2.5 * RATE_HZ)  # a longer one is a pause
-MAX_DIP = round(0.5 * RATE_HZ)  # a longer opening is a swing, however slow the walk
-MAX_HELD = round(1.07 * RATE_HZ)  # a first toe off's wait: max_delay_s less a step at 8 Hz
-MIN_STRIDE, MAX_STRIDE = round(0.65 * RATE_HZ), round(2.4 * RATE_HZ)  # of walking
+MIN_RAMP = round(0.027 * RATE_HZ)
+"""A ramp this long marks the sensor as analog. Resampling smears a bouncing jump over less time."""
+ANALOG_TIME = round(6 * RATE_HZ)
+"""For how long a sensor counts as analog after a ramp. It is two slow strides."""
+UNCHECKED_TIME = round(3 * RATE_HZ)
+"""For how long after a ramp the sensor is not checked at all, which saves work."""
+QUICK_HOLD = round(0.015 * RATE_HZ)
+"""How long an expected edge must hold. One stray sample is shorter."""
+FULL_HOLD = round(0.19 * RATE_HZ)
+"""How long any other edge must hold. No stance or swing is shorter."""
+BOUNCE = round(0.04 * RATE_HZ)
+"""If the contact returns to its old state for longer than this, the edge was a glitch."""
+MAX_EDGE = round(0.12 * RATE_HZ)
+"""An edge that bounces for longer is chatter."""
+MAX_PHASE = round(2.5 * RATE_HZ)
+"""A longer stance or swing is a pause."""
+MAX_DIP = round(0.5 * RATE_HZ)
+"""A switch that is open for longer is in a swing, however slow the walk."""
+MAX_HELD = round(1.07 * RATE_HZ)
+"""The longest that a walk's first event may be held back: `max_delay_s` less one period at 8 Hz."""
+MIN_STRIDE, MAX_STRIDE = round(0.65 * RATE_HZ), round(2.4 * RATE_HZ)
+"""The range of stride times in walking."""
 
 # Ratios of times.
-DUE = 0.8  # of a phase to its usual length, from which on its end is expected
-DIP = 0.5  # of an early opening to the usual swing: a shorter one is the dip of mid-stance
-MIN_STANCE, MAX_STANCE = 0.35, 0.8  # to the stride, for a stiff switch and a slow walker
-STEADY, UNSTEADY = 0.07, 0.3  # the spread of a phase's length in healthy and in choreic gait
-ODD_SHARE = 0.03  # of a walk's phases have any length, as in a turn
-LEARNING_RATE = 0.25  # the newest phase's weight in the usual length
+DUE = 0.8
+"""The end of a phase is expected once it has lasted this share of its usual length."""
+DIP = 0.5
+"""An early opening that lasts less than this share of the usual swing is the dip of mid-stance."""
+MIN_STANCE, MAX_STANCE = 0.35, 0.8
+"""The stance's share of the stride, from that of a stiff switch to that of a slow walker."""
+STEADY, UNSTEADY = 0.07, 0.3
+"""The relative spread of a phase's length in healthy gait, and in choreic gait."""
+ODD_SHARE = 0.03
+"""The share of a walk's phases that may have any length, as in a turn."""
+LEARNING_RATE = 0.25
+"""The newest phase's weight in the usual length."""
 
-# Credit, in nats.
-MAX_LOG_ODDS = 24.0  # outlasts a turn or a stumble
-MIN_LOG_ODDS = (
-    -10.0
-)  # chance pays this off once in 20,000 tries, and a steady walk in three strides
-SURE = 3.0  # odds of 20 to 1: from here on, a stride may have any shape
-AFTER_PAUSE = 5.0  # the most that outlasts a pause, since fidgeting may follow
-GLITCH_COST = 1.2  # times a phase's blips squared: a scuff costs less than a steady phase earns
+# Log odds of a walk against random edges, in nats.
+MAX_LOG_ODDS = 24.0
+"""The upper limit, which is high enough to last through a turn or a stumble."""
+MIN_LOG_ODDS = -10.0
+"""The lower limit. Random edges climb from here to 0 once in 20,000 tries, and a steady walk does
+in three strides."""
+SURE = 3.0
+"""Odds of 20 to 1. Above this, a stride need not have the proportions of walking."""
+AFTER_PAUSE = 5.0
+"""The most that is kept after a pause, since fidgeting may follow."""
+GLITCH_COST = 1.2
+"""A phase loses this times the square of its number of glitches. So one scuff costs less than a
+steady phase gains."""
 
 SWITCH = record(
-    analog_until="i8",
+    analog_until="i8",  # the index up to which the sensor counts as analog
     ramp_run="i8",
-    index="i8",  # of the last sample that was watched
+    index="i8",  # that of the last sample that was checked
     sample="f8",
     floor="f8",
     ceiling="f8",
-    scale="f8",  # the distance between the two at which the rhythm was heard
+    scale="f8",  # the distance from floor to ceiling at which the rhythm was measured
     arrival_s="f8",
-    period_s="f8",  # of the input
-    contact="?",
-    closed="?",  # the contact without its bounce
+    period_s="f8",  # the input's sampling period
+    contact="?",  # whether the switch is closed at this sample
+    closed="?",  # the same, debounced
     pending="?",  # whether an edge waits to be confirmed
-    timed="?",  # whether the phase's start was seen
-    reported="?",  # and whether it was reported
-    flipped="f8",  # where on the grid the contact last changed
-    edge="f8",  # where the pending edge began
-    since="f8",  # where the phase began
+    timed="?",  # whether the start of the current phase was seen
+    reported="?",  # whether that start was reported
+    flipped="f8",  # the position at which the contact last changed
+    edge="f8",  # the position at which the pending edge began
+    since="f8",  # the position at which the phase began
     glitches="i8",
-    lengths=("f8", 2),  # of the last swing and the last stance, or 0
+    lengths=("f8", 2),  # those of the last swing and the last stance, or 0
     usual=("f8", 2),  # their running means
     log_odds="f8",
 )
@@ -78,7 +112,10 @@ SWITCH = record(
 
 @kernel
 def track_input(switch: Record, force: Record, sample: float, arrival_s: float, index: int) -> None:
-    """Take a sample, and the time of the input sample that completed it."""
+    """Process one sample: check it for a ramp, and note any change of the contact.
+
+    `arrival_s` is the time of the input sample that completed this grid point.
+    """
     fresh, follows = force.past.count == 1, index == switch.index + 1
     if not switch.period_s:
         switch.sample = switch.floor = switch.ceiling = sample
@@ -117,7 +154,7 @@ def _track_levels(switch: Record, force: Record, sample: float) -> None:
         switch.floor, switch.ceiling = min(switch.floor, sample), max(switch.ceiling, sample)
     extent = switch.ceiling - switch.floor
     if extent > MAX_RANGE_GROWTH * switch.scale:
-        # All before was one level and its noise, and this change tells which.
+        # The signal so far was one level and its noise. The direction of this change shows which.
         _reset_phase(switch, sample < switch.sample)
         switch.scale, switch.log_odds = extent, 0.0
     switch.scale = min(switch.scale, extent)
@@ -125,6 +162,7 @@ def _track_levels(switch: Record, force: Record, sample: float) -> None:
 
 @kernel
 def _reset_phase(switch: Record, closed: bool) -> None:
+    """Set the contact's state, and forget when its phase began."""
     switch.contact = switch.closed = closed
     switch.pending = switch.timed = switch.reported = False
     switch.glitches = 0
@@ -132,14 +170,18 @@ def _reset_phase(switch: Record, closed: bool) -> None:
 
 @kernel
 def _survives_break(switch: Record, index: int, flips: bool) -> bool:
-    """Whether a break hid no edge: it is too short for a phase, and either nothing changed in it,
-    or it only ends a long phase that the resampler took for a stuck sensor."""
+    """Whether the phase goes on after a break in the signal, because the break hid no edge.
+
+    The break must be too short to hold a phase. Also, either the contact is unchanged, or the break
+    only marks the end of a long phase that the resampler took for a stuck sensor.
+    """
     stuck = index - switch.flipped > FAULT_S * RATE_HZ
     return bool(index - switch.index <= FULL_HOLD and not switch.pending and (stuck or not flips))
 
 
 @kernel
 def _flip(switch: Record, position: float) -> None:
+    """Note a change of the contact, which starts a pending edge or is a bounce within one."""
     switch.contact, switch.flipped = not switch.contact, position
     if not switch.pending:
         switch.pending, switch.edge = True, position
@@ -174,7 +216,7 @@ def resolve_edge(state: Record, index: int) -> None:
 
 @kernel
 def _report_first_strike(state: Record, index: int) -> None:
-    """Report a walk's first strike at its toe off, if the swing and stance make a stride."""
+    """Report a walk's first strike late, at its toe off, if swing and stance make a stride."""
     switch = state.switch
     stance, swing = switch.lengths[1], switch.lengths[0]
     if _is_stride(stance, swing) and stance > swing and index - switch.since <= MAX_HELD:
@@ -184,7 +226,7 @@ def _report_first_strike(state: Record, index: int) -> None:
 
 @kernel
 def _hold_time(switch: Record, length: float) -> float:
-    """How long an edge must last, in samples, if it ends a phase of this length."""
+    """For how many samples an edge must hold, if it ends a phase of this length."""
     if not switch.reported or switch.log_odds <= GLITCH_COST * switch.glitches**2:
         return FULL_HOLD
     if length + switch.period_s * RATE_HZ > DUE * switch.usual[int(switch.closed)]:
@@ -195,7 +237,10 @@ def _hold_time(switch: Record, length: float) -> float:
 
 @kernel
 def _report_edge(state: Record, index: int, walking: bool) -> None:
-    """Report the edge in the network's own cycle, so that either can take over in mid-walk."""
+    """Report the edge through the cycle that the network also uses.
+
+    Either of the two can then take over from the other in the middle of a walk.
+    """
     switch, cycle = state.switch, state.cycle
     confidence = 1 / (1 + math.exp(-switch.log_odds))
     cycle.trust = TRUSTED if walking else 0
@@ -212,7 +257,7 @@ def _report_edge(state: Record, index: int, walking: bool) -> None:
 
 @kernel
 def _score_phase(switch: Record, length: float) -> None:
-    """Book the phase that has ended."""
+    """Update the log odds and the usual length with the phase that has just ended."""
     kind = int(switch.closed)
     last, usual = switch.lengths[kind], switch.usual[kind]
     log_odds = switch.log_odds - GLITCH_COST * switch.glitches**2
@@ -234,7 +279,10 @@ def _score_phase(switch: Record, length: float) -> None:
 
 @kernel
 def _density(length: float, expected: float, spread: float, period: float) -> float:
-    """The normal density of a length's logarithm. Sampling blurs two ends of two phases."""
+    """The normal density of a length's logarithm, around that of the expected length.
+
+    The variance includes the sampling error at both ends of both phases.
+    """
     variance = spread**2 + (period / expected) ** 2 / 3
     deviation = math.log(max(length, 1.0) / expected)
     return math.exp(-(deviation**2) / (2 * variance)) / math.sqrt(2 * math.pi * variance)

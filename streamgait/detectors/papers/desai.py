@@ -2,13 +2,12 @@
 
 Windows of 15 frames of heel velocity and hip, knee and ankle angles go through a random dilated
 shapelet transform and a ridge classifier. In a window that holds a strike, a rule picks the frame:
-the first fall after three or more rises.
+the first fall of the heel's velocity after three or more rises. If the recording has no joint
+angles, sagittal ones are computed from the leg's markers.
 
 Deviations: each channel is divided by its spread in training, so that no unit outweighs the rest.
-The heel's velocity is signed, positive backwards, and the frame is moved by the rule's median
-error in training. Every frame ends a window, and a strike needs two windows in a row.
-
-Sagittal heel and toe velocities, and hip, knee and ankle angles, frame by frame.
+The heel's velocity is signed, positive backwards, and the frame is moved by the rule's median error
+in training. Every frame ends a window, and a strike needs two positive windows in a row.
 """
 
 import math
@@ -34,21 +33,25 @@ from streamgait.samples import Floats
 
 _FOOT, _LEG = vector("toe", "heel"), vector("toe", "heel", "ankle", "knee")
 INPUTS = ((*_FOOT, *ANGLES), (*_LEG, *vector("asis", "psis")), (*_LEG, *vector("hip")))
-"""What the kinematics can be taken from, in order of preference. Their lengths differ."""
+"""The sets of quantities that the kinematics can be computed from, in order of preference. Kernels
+tell the sets apart by their lengths, which are 9, 18 and 15."""
 
 VELOCITIES = 4
 KINEMATICS = record(
     seen="?",
     markers=("f8", (2, 3)),  # heel and toe
     heading=("f8", 3),
-    velocities_mm_s=("f8", VELOCITIES),  # of the heel forwards and upwards, and then of the toe
+    velocities_mm_s=("f8", VELOCITIES),  # the heel's forwards and upwards, then the toe's
     angles_deg=("f8", 3),  # flexion of hip and knee, and dorsiflexion of the ankle
 )
 
 
 @kernel
 def track_kinematics(state: Record, frame: Floats, width: int, rate_hz: float) -> None:
-    """Take one frame, which holds the entry of INPUTS that is `width` long."""
+    """Update the sagittal velocities and joint angles from one frame.
+
+    `frame` holds the quantities of the entry of INPUTS whose length is `width`.
+    """
     toe, heel = load(frame, 0), load(frame, 3)
     if not state.seen:
         state.seen = True
@@ -91,7 +94,7 @@ MIN_STRIDE = 50
 CHANNEL_NAMES = ("heel velocity", "hip", "knee", "ankle")
 
 MIN_RANGE_MM_S = 150.0
-"""Of the heel's velocity. A window in which it hardly moves is all noise once it is normalised."""
+"""A window is skipped if the heel's velocity varies by less. Once normalised, it is all noise."""
 
 Classifier = tuple[Records, Floats, Floats, int]
 """Shapelets, channel scales, ridge weights with the intercept last, and the distance."""
@@ -108,6 +111,8 @@ DESAI_FIELDS = {
 
 
 class DesaiDetector(Detector):
+    """Finds foot strikes in marker data, with Desai and Kapadia's shapelet classifier and rule."""
+
     inputs = INPUTS[0]
     bridge_s = 0.105
     bundled_model, warm_up_s = "desai", 4.0
@@ -137,14 +142,18 @@ class DesaiDetector(Detector):
 
     @staticmethod
     def trace(signal: Floats) -> Floats:
-        """Those channels, and then the heel's and the toe's velocities."""
+        """For each frame, the four unscaled channels, then the heel's and toe's velocities."""
         channels = np.empty((len(signal), CHANNELS + VELOCITIES))
         _trace(np.zeros(1, DesaiDetector.layout), signal, channels)
         return channels
 
 
 def shapelet_table(values: Floats, settings: Floats) -> Records:
-    """`settings` has a row a shapelet: length, dilation, whether normalised, threshold."""
+    """Build the records that the shapelet transform takes.
+
+    `settings` has a row for each shapelet: its length, dilation, whether it is normalised, and
+    threshold.
+    """
     table = np.zeros(len(values), SHAPELET)
     table["values"] = values
     table["length"], table["dilation"], table["normalised"], table["threshold"] = settings.T
@@ -203,7 +212,11 @@ def score_next_window(
     weights: Floats,
     distance: int,
 ) -> float:
-    """Move the window on to this frame, count its vote, and return the classifier's value."""
+    """Move the window on to this frame, count its vote, and return the classifier's score.
+
+    The score is minus infinity if the window is not full, follows a strike too soon, or hardly
+    varies.
+    """
     state: Record = states[0]
     window, score = state.window, -np.inf
     for frame in range(WINDOW - 1):

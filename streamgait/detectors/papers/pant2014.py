@@ -29,26 +29,30 @@ from streamgait.models import Model
 from streamgait.samples import Floats, Integers
 
 EDGES = block_edges((7, 25), (10, 5), (7, 25))
+"""The paper's two levels of blocks: 5 samples each around the centre, and 25 on either side."""
 FEATURE_COUNT = len(EDGES) - 1
 HALF_WINDOW = 200
 DILATION_SAMPLES = 40
 EROSION_SAMPLES = 360
 MAX_DELAY_S = (HALF_WINDOW + DILATION_SAMPLES + EROSION_SAMPLES + 1) / RATE_HZ
 MAX_STRIDE = round(3 * RATE_HZ)
+"""After this many samples without a strike, the next one starts a new walk."""
 
 
 class PantDetector(Detector):
+    """Finds heel strikes in one foot's force, with Pant and Krishnan's support vector machine."""
+
     inputs = ("force",)
     bundled_model, warm_up_s = "pant2014", 1.0
     layout = record(
         findings=FINDINGS,
         force=FORCE,
         pulse=PULSE,
-        last="i8",
-        steps="i8",
-        walking_span="f8",
+        last="i8",  # the index of the last strike
+        steps="i8",  # how many strikes the current walk has had
+        walking_span="f8",  # the width of the range in the last established walk
         features=("f4", FEATURE_COUNT),
-        scored=("f4", FEATURE_COUNT),  # the features that the machine last saw
+        scored=("f4", FEATURE_COUNT),  # the features from which `score` was computed
         score="f8",
     )
 
@@ -61,13 +65,14 @@ class PantDetector(Detector):
 
     @classmethod
     def features(cls, signal: Floats, indices: Integers) -> Floats:
-        """The block means of the windows that end at these rising indices."""
+        """The block means of the windows that end at these ascending indices."""
         matrix = np.zeros((len(indices), FEATURE_COUNT), np.float32)
         _trace(np.zeros(1, cls.layout), signal, indices, matrix)
         return matrix
 
 
 def _machine(model: Model) -> tuple[Floats, float, float, float]:
+    """A model's packed machine, gamma, intercept and steepness, as `_scan` takes them."""
     model.expect(model.rate_hz == RATE_HZ, f"its rate is not {RATE_HZ:g} Hz")
     vectors = model.array("support_vectors", None, FEATURE_COUNT)
     parts = vectors, model.array("coefficients", len(vectors)), model.number("gamma")
@@ -93,7 +98,7 @@ def _scan(
         if force.past.count < 2 * HALF_WINDOW:
             continue
         _write_features(force, state.features)
-        # A vote that cannot have turned positive since the last one need not be worked out.
+        # Skip the machine if the features have moved too little for its score to turn positive.
         if not state.score + steepness * distance(state.features, state.scored) < 0:
             state.score = rbf_sum(state.features, machine, gamma) + intercept
             for block in range(FEATURE_COUNT):
@@ -116,7 +121,10 @@ def _scan(
 
 @kernel
 def _is_step(force: Record, lag: int, walking: bool) -> bool:
-    """Whether a level swing, an abrupt rise and a loaded stance meet `lag` samples ago."""
+    """Whether a level swing, an abrupt rise and a loaded stance meet `lag` samples ago.
+
+    Within a walk, the loaded stance is enough.
+    """
     past, extent = force.past, span(force)
     floor = mean_between(past, lag + 3, lag + 15)
     load = mean_between(past, lag - 105, lag - 15) - floor

@@ -1,7 +1,8 @@
 """Foot strikes from Desai and Kapadia's shapelets, with a learnt frame in place of their rule.
 
-Their classifier says which windows hold a strike. In each of those, a small network dates it, from
-where the shapelets matched best and from the foot's speed. The windows' dates are averaged.
+The classifier of `desai` says which windows hold a strike. In each of those, a small network
+estimates the strike's age, from where each shapelet matched best and from the foot's speed. The
+estimates of successive windows are averaged, and the strike is reported 70 ms after it happened.
 """
 
 import math
@@ -24,18 +25,23 @@ from streamgait.models import Model
 from streamgait.samples import Floats
 
 SLOW_MM_S = 300.0
-"""Speeds are squashed above this, since a landing shows in their last, slow part."""
+"""Speeds above this are compressed, since a landing shows in the last, slow part of a movement."""
 YOUNGEST, OLDEST = 3, 11
-"""In frames: the ages of the strike in the paper's windows, which the network can date."""
+"""The range of ages, in frames, that a strike has in the paper's windows. The network can estimate
+only those."""
 MIN_SCORE = -0.25
-"""Of the classifier. The network must agree, so a doubtful window may be tried."""
+"""The classifier's score above which the network is run. It is below 0 because the network must
+agree as well, so a doubtful window may be tried."""
 REPORT_AGE = 7.0
-"""A strike is reported at this age, by when five windows have seen it."""
+"""A strike is reported at this age, in frames. By then five windows have held it."""
 MIN_WINDOWS, MAX_DISAGREEMENT = 3, 3.0
-"""So many must date it, each within so many frames of the others."""
+"""A strike needs estimates from MIN_WINDOWS windows, each within MAX_DISAGREEMENT frames of the
+mean of those before it."""
 
 
 class ShapeletDetector(DesaiDetector):
+    """Finds foot strikes in marker data with shapelets, and times them with a small network."""
+
     bundled_model, warm_up_s = "shapelets", 3.0
     layout = record(
         **DESAI_FIELDS,
@@ -44,8 +50,8 @@ class ShapeletDetector(DesaiDetector):
         scratch=("f4", (2, MAX_UNITS)),
         age=("f4", 1),
         estimates="i8",  # how many windows agree on a strike
-        position="f8",  # their mean for it
-        score="f8",  # and the classifier's
+        position="f8",  # the mean of their estimates
+        score="f8",  # the mean of their classifier scores
     )
 
     def __init__(self, model: Model) -> None:
@@ -96,6 +102,7 @@ def _scan(
 
 @kernel
 def _add_estimate(state: Record, position: float, score: float) -> None:
+    """Average in one window's estimate, or start again from it if it disagrees with the mean."""
     agrees = abs(position - state.position) <= MAX_DISAGREEMENT
     state.estimates = state.estimates + 1 if agrees else 1
     state.position += (position - state.position) / state.estimates
@@ -104,10 +111,11 @@ def _add_estimate(state: Record, position: float, score: float) -> None:
 
 @kernel
 def describe(foot: Floats, features: Floats, inputs: Floats) -> None:
-    """The speed of the heel in each frame, or of the toe if that is slower, and each position.
+    """Write the network's inputs: the foot's speed in each frame, then where each shapelet matched.
 
-    So a toe walker's landing looks like the heel strikes that training has. Forward velocities
-    count from those at the window's end, which takes a belt's speed off.
+    The speed is the heel's, or the toe's if that is slower. So a toe walker's landing looks like
+    the heel strikes in the training data. Forward velocities are relative to those at the window's
+    end, which removes a treadmill belt's speed.
     """
     for frame in range(WINDOW):
         heel_mm_s = math.hypot(foot[frame, 0] - foot[-1, 0], foot[frame, 1])

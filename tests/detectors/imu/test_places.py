@@ -1,4 +1,4 @@
-"""An IMU at each place. The bundled models have seen these walkers: this is no accuracy."""
+"""An IMU at each placement. The models were trained on these walkers, so no accuracy is claimed."""
 
 from dataclasses import replace
 

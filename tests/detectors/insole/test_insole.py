@@ -229,7 +229,7 @@ def test_a_chattering_switch_gives_no_steps(rate_hz, dwell_s):
 
 
 def test_random_edges_at_a_walks_pace_pass_for_hardly_a_step():
-    """A stream's first stride is believed, and chance can make one."""
+    """A stream's first stride is accepted, and random edges can make one by chance."""
     signals = (np.random.default_rng(0).random((20, 12_000)) < 0.02).cumsum(axis=1) % 2
     assert sum(len(times(one_foot(signal, 100))) for signal in signals) < 10  # of 2,400 edges
 
