@@ -1,4 +1,7 @@
-"""From anybody's columns to the engine's blocks, for files, arrays and wires alike. No I/O.
+"""Turns anybody's columns into the engine's blocks, for files, arrays and streams. It does no I/O.
 
-docs/architecture.md says which module takes which step.
+`stream` leads a stream's packets through the steps. `layout` finds which packets make one sample,
+and `join` puts those together. `columns` finds what each column is, `timing` gives each row its
+time, and `units` infers units, polarity and the vertical axis. A file's table has whole rows
+already, so it needs only the last three.
 """

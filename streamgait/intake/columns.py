@@ -1,4 +1,4 @@
-"""What each column is. Names propose; where they say nothing, the signal may decide."""
+"""Finds what each column is: by its name, or by its signal where the names say nothing."""
 
 import math
 import re
@@ -24,20 +24,25 @@ from streamgait.remarks import Remarks
 from streamgait.samples import Floats
 
 MIN_ROWS = 96
-"""About a stride, which the signal needs to show what it is."""
+"""The rows needed to tell a column by its signal: about one stride."""
 MAX_EXTRAS = 2
-"""A lone reading may come with a temperature and a battery level."""
+"""The most columns beside a lone force reading, such as a temperature and a battery level."""
 _DERIVED = re.compile(r"volt|output|\[m?V\]", re.IGNORECASE)
-"""Beside a reading, these are the same thing over again."""
+"""Matches the name of a column that only repeats a reading in another unit, such as volts."""
 MIN_TICKS = 12
+"""The rows needed to recognise a clock by its values, or to choose between two clocks."""
 STEP_SPREAD = 0.5
-"""How much a clock's steps may differ, as a share of the usual one."""
+"""How much a clock's increments may differ from their median, as a share of it."""
 
 
 @dataclass(frozen=True)
 class Columns:
-    """`channels` are by position, with a vector's three together. `ticks` is the position of the
-    clock, or else of a counter. `guessed` means that no name said what the channels are."""
+    """Says which columns of a table or stream are channels, and which one holds the time.
+
+    `channels` maps column positions to channels, with a vector's three axes together. `ticks` is
+    the position of the clock, or else of a sample counter. `guessed` means that no name said what
+    the channels are.
+    """
 
     names: Sequence[str]
     channels: dict[int, Channel]
@@ -49,8 +54,8 @@ class Columns:
     """The vertical axis that a file claims, which its markers may prove wrong."""
 
     @property
-    def are_own(self) -> bool:
-        """Whether the source names its channels as streamgait does, and so knows its rules."""
+    def has_standard_names(self) -> bool:
+        """Whether the channels bear streamgait's own names, so the source knows its conventions."""
         return all(
             self.names[at].partition("[")[0].strip()
             in (
@@ -62,13 +67,13 @@ class Columns:
         )
 
     def of_side(self, side: Side) -> "Columns":
-        """The columns for a foot that was named from outside. Of two feet, only that one stays."""
+        """These columns, assigned to a foot. If they hold both feet, only that foot's are kept."""
         both = len({channel.side for channel in self.channels.values()}) > 1
         own = {at: c for at, c in self.channels.items() if c.side == side or not both}
         return replace(self, channels={at: replace(c, side=side) for at, c in own.items()})
 
     def as_filed(self, side: Side, remarks: Remarks) -> "Columns":
-        """The columns for the foot that a file's name points to, if none of them names one."""
+        """These columns, assigned to the foot in a file's name, unless a column names a foot."""
         if not side or any(channel.side for channel in self.channels.values()):
             return self
         remarks.note("columns", f"the foot is the {side} one, going by the file's name")
@@ -82,9 +87,10 @@ def name_columns(
     sample: Callable[[], Floats] | None,
     seen: Mapping[int, float] | None = None,
 ) -> Columns:
-    """`sample` gives the first rows of all columns. Without it, only names count.
+    """Find the channels and the clock among these columns. Raises if there is no channel.
 
-    `seen` is as for `assign`, where a file can be looked at beforehand.
+    `sample` returns the first rows of all columns. Without it, only the names count. `seen` is as
+    for `assign`, and is given where a file can be looked at beforehand.
     """
     guessed = False
     if seen is None and sample and len(clocks := clocks_among(names)) > 1:
@@ -96,14 +102,12 @@ def name_columns(
         try:
             found = assign([trimmed(name) for name in names], hints, seen)
         except UnnamedError:
-            proposal = _propose(names, hints, sample() if sample else None)
+            proposal = _guess_roles(names, hints, sample() if sample else None)
             if not proposal:
                 raise error from None
             roles, reason = proposal
-            found, guessed = (
-                assign(names, replace(hints, channels={**roles, **hints.channels}), seen),
-                True,
-            )
+            found = assign(names, replace(hints, channels={**roles, **hints.channels}), seen)
+            guessed = True
             remarks.note("columns", f"{reason}; --channel says otherwise")
     for side, text in found.notes:
         remarks.note("columns", text, side)
@@ -120,15 +124,15 @@ def clocks_among(names: Sequence[str]) -> list[int]:
 
 
 def fineness(ticks: Floats) -> list[float]:
-    """For each column, the share of its rows that bring a new time, or NaN if none has any."""
+    """For each clock column, the share of its rows with a new time, or NaN if it is empty."""
     known = (column[np.isfinite(column)] for column in ticks.T)
     return [len(np.unique(own)) / len(ticks) if len(own) else math.nan for own in known]
 
 
-def _propose(
+def _guess_roles(
     names: Sequence[str], hints: Hints, sample: Floats | None
 ) -> tuple[dict[str, list[str]], str] | None:
-    """Roles as --channel would give them, and why."""
+    """Guess roles for columns of unknown name, in the form of --channel, with the reason."""
     timed = {at for at, n in enumerate(names) if guess_clock(n) is not None or is_counter(n)}
     timed |= {at for at, n in enumerate(names) if {n, str(at + 1)} & {*hints.columns("time")}}
     free = [at for at in range(len(names)) if at not in timed]
@@ -142,14 +146,15 @@ def _propose(
         return None
 
     timing = ""
-    if free[1:] and not timed and names[free[0]].isdecimal() and _ticks(sample[:, free[0]]):
+    may_be_time = len(free) > 1 and not timed and names[free[0]].isdecimal()
+    if may_be_time and _rises_evenly(sample[:, free[0]]):
         roles["time"] = [names[free.pop(0)]]
         timing = f"column {roles['time'][0]} only rises and is taken for the time, and "
     likely = [names[at] for at in free if not is_other_quantity(names[at])]
     likely = [name for name in likely if not _DERIVED.search(name)] or likely
     among_extras = len(free) <= 1 + MAX_EXTRAS and not any(map(has_axis, names))
     lone = len(likely) == 1 and among_extras and not (free[1:] and likely[0].isdecimal())
-    if lone and not (len(sample) > MIN_ROWS and _ticks(sample[:, names.index(likely[0])])):
+    if lone and not (len(sample) > MIN_ROWS and _rises_evenly(sample[:, names.index(likely[0])])):
         return {**roles, "force": likely}, f"{timing}column {likely[0]!r} is taken for a force"
     if len(likely) == len(free) == len(vector("acc", "gyr")) and len(sample) >= MIN_ROWS:
         first, second = (holds_gravity(sample[:, triple]) for triple in (free[:3], free[3:]))
@@ -160,8 +165,8 @@ def _propose(
     return None
 
 
-def _ticks(column: Floats) -> bool:
-    """Whether a column rises in steps as even as only a clock's are."""
+def _rises_evenly(column: Floats) -> bool:
+    """Whether a column rises as evenly as only a clock does."""
     steps = np.diff(column)
     if len(column) < MIN_TICKS or not (steps > 0).all():
         return False

@@ -1,10 +1,4 @@
-"""Lets a walker's sensors begin together, although one's first samples wait for their judge.
-
-The engine counts time from the first sample that it gets, and waits only for a foot that it knows.
-Once each sensor has begun, the engine puts their events in order itself.
-
-Makes one sample of the lines, objects or topics that it is spread over.
-"""
+"""Joins what arrives apart: the parts of one sample, and the first blocks of a walker's sensors."""
 
 import math
 from collections import deque
@@ -16,16 +10,18 @@ from streamgait.intake.units.base import WINDOW_S
 from streamgait.samples import Block, Floats
 
 MAX_WAITING_ROWS = 512
-"""Of a part with times, while another is late: some seconds."""
-NEAR = 0.5
-"""Parts belong together within this share of the slowest one's period."""
+"""The most rows of one part that wait for another part that is late: some seconds' worth."""
+MAX_TIME_DIFFERENCE = 0.5
+"""Parts make one sample if their times differ by at most this share of the slowest one's period."""
 
 
 class Joiner:
-    """A row has its ticks first and then the channels. Each part fills some `places` of it.
+    """Assembles whole samples from parts that come in separate lines, objects or topics.
 
-    Parts that all have times are paired by those, and others in the order of their arrival. What
-    a sample lacks is NaN. `in_order` parts come down one wire, so a lost one shows at once.
+    A sample's row has its ticks first and then the channels. `places` lists the positions in that
+    row which each part fills. If all parts have times, they are paired by time, and otherwise in
+    their order of arrival. What a sample lacks is NaN. `in_order` means that the parts come over
+    one link, so that a lost one shows at once.
     """
 
     def __init__(self, places: Sequence[Sequence[int]], in_order: bool) -> None:
@@ -34,25 +30,29 @@ class Joiner:
         self._timed = all(0 in own for own in places)
         self._in_order = in_order
         self._queues: list[deque[list[float]]] = [deque() for _ in places]
-        self._batches = [MAX_WAITING_ROWS] * len(places)
+        self._packet_rows = [MAX_WAITING_ROWS] * len(places)
         self._tolerance = 0.0
 
     def learn(self, packets: Sequence[tuple[int, Floats]]) -> None:
-        """Take note of how the parts come, from the first packets of each."""
+        """Learn each part's rows per packet and sample period from its first packets."""
         for part in range(len(self._places)):
             own = [values for number, values in packets if number == part]
-            self._batches[part] = min(map(len, own))
+            self._packet_rows[part] = min(map(len, own))
             if self._timed:
                 steps = np.diff(np.concatenate(own)[:, 0])
                 steps = steps[np.isfinite(steps)]
                 period = float(np.median(steps)) if len(steps) else 0.0
-                self._tolerance = max(self._tolerance, NEAR * period)
+                self._tolerance = max(self._tolerance, MAX_TIME_DIFFERENCE * period)
 
     def add(self, part: int, values: Floats, strictly: bool = True) -> Floats:
-        """The rows that are now whole, or never will be. Only `strictly` is any given up."""
+        """Add a part's rows, and return the samples that are complete or never will be.
+
+        Without `strictly`, a part that comes out of turn is not taken as a sign that another was
+        lost. That is for the first packets, which waited for their layout.
+        """
         queues, rows = self._queues, []
-        in_turn = strictly and not self._timed and self._in_order and self._batches[part] == 1
-        room = self._batches[part] if strictly and not self._timed else MAX_WAITING_ROWS
+        in_turn = strictly and not self._timed and self._in_order and self._packet_rows[part] == 1
+        room = self._packet_rows[part] if strictly and not self._timed else MAX_WAITING_ROWS
         for row in values.tolist():
             if in_turn and any(queues[part + 1 :]):
                 rows.append(self._pop())
@@ -74,15 +74,22 @@ class Joiner:
 
 
 MAX_BLOCKS = 2**13
-"""A window of single samples at 1 kHz."""
+"""The most blocks that a `StartMerger` holds: WINDOW_S of single samples at 1 kHz."""
 
 
-class Merger:
+class StartMerger:
+    """Holds a walker's first blocks back until all its sensors can start, then sorts them by time.
+
+    One sensor's first samples may still wait for their units while another's are ready. But the
+    engine counts time from the first sample that it gets, and waits only for a foot that it knows.
+    Once each sensor has begun, the engine puts their events in order itself.
+    """
+
     def __init__(self) -> None:
         self._waiting: list[Block] = []
 
-    def take(self, blocks: list[Block], held: bool) -> list[Block]:
-        """The blocks that may go on, while some sensor's first samples are `held` or none are."""
+    def add(self, blocks: list[Block], held: bool) -> list[Block]:
+        """Return the blocks that may go on. `held` says that a sensor's first samples wait."""
         waiting = self._waiting
         if not (waiting or held):
             return blocks
@@ -91,7 +98,7 @@ class Merger:
         return [] if held and span_s < WINDOW_S and len(waiting) < MAX_BLOCKS else self.flush([])
 
     def flush(self, last: list[Block]) -> list[Block]:
-        """All that waits, cut up and ordered as its samples would have come."""
+        """All waiting blocks and the `last` ones, cut up and ordered by their samples' times."""
         blocks, self._waiting = self._waiting + last, []
         if len({block.channels for block in blocks}) < 2:
             return blocks

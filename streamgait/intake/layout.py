@@ -1,8 +1,8 @@
-"""Whether a message's array holds one sensor's next samples, or several sensors at one time.
+"""Finds out which of a stream's packets make one sample, and which columns each of them brings.
 
-A walker's first packets, gathered until it is clear which of them make one sample.
-
-Which kinds of packet make one sensor, and which of its columns each brings.
+A packet's *shape* is its link, its foot and the names of its columns. A `LayoutFinder` collects a
+walker's first packets until it has seen every regular shape, and then makes a `SampleLayout` for
+each sensor. Before that, an `ArrayAxisGuess` decides what the arrays in a message mean.
 """
 
 from collections import Counter, deque
@@ -15,6 +15,7 @@ import numpy as np
 
 from streamgait.channels import MARKERS, Side
 from streamgait.intake.columns import Columns, name_columns
+from streamgait.intake.units.gravity import MAX_PLAUSIBLE_VALUE
 from streamgait.naming import Hints
 from streamgait.naming.labels import numbered
 from streamgait.naming.spellings import guess_channel, guess_clock, is_counter, listed, split_unit
@@ -25,7 +26,7 @@ from streamgait.wire.base import MAX_COLUMNS
 
 
 class Part(NamedTuple):
-    """A piece of a sample: the link that sends it, and its columns by their position."""
+    """The piece of a sample that one packet brings: its link, and the positions of its columns."""
 
     link: str
     columns: frozenset[int]
@@ -33,7 +34,10 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class SampleLayout:
-    """One sensor. `side` is the foot that its packets were labelled with, if any."""
+    """Describes how one sensor's samples are spread over packets.
+
+    `side` is the foot that the packets were labelled with, if any.
+    """
 
     columns: Columns
     parts: list[Part]
@@ -50,6 +54,7 @@ class SampleLayout:
 
     @property
     def listed(self) -> str:
+        """The channels' names as they were sent, listed for a message."""
         return listed([self.columns.names[at] for at in self.columns.channels])
 
     @cached_property
@@ -62,14 +67,17 @@ class SampleLayout:
         return [self.columns.ticks, *self.columns.channels]
 
     def find(self, link: str, names: Sequence[str]) -> tuple[int, list[int]] | None:
-        """The part that a packet is, and its column for each of that part's places, or -1."""
+        """Which part a packet is, and the packet's column for each place of that part.
+
+        A column that the packet lacks is -1. The result is None if the packet is not this sensor's.
+        """
         row = [at for at in self._row if at is not None]
         for number, part in enumerate(self.parts):
             own = [self.columns.names[at] for at in row if at in part.columns]
-            telling = own[1:] if self.columns.ticks in part.columns and own[1:] else own
-            if part.link != link or not set(telling) & set(names):
+            identifying = own[1:] if self.columns.ticks in part.columns and own[1:] else own
+            if part.link != link or not set(identifying) & set(names):
                 continue
-            # Bare numbers go by their places, which mean nothing in a line that is cut short.
+            # Unnamed columns are known only by position, which is useless in a line cut short.
             if self.parts[1:] or not own[-1].isdecimal() or len(names) == len(self.columns.names):
                 return number, [names.index(name) if name in names else -1 for name in own]
         return None
@@ -78,7 +86,7 @@ class SampleLayout:
 def lay_out_sensors(
     columns: Columns, sent: Sequence[Part], side: Side, rate_hz: float | None
 ) -> list[SampleLayout]:
-    """`sent` holds all the columns of each kind of packet, in the order in which they came."""
+    """Group packet shapes into sensors. `sent` has each shape's columns, in order of arrival."""
     used = {columns.ticks, *columns.channels}
     parts: list[Part] = []
     for link, all_columns in sent:
@@ -93,7 +101,7 @@ def lay_out_sensors(
 
 
 def _include(parts: list[Part], new: Part, channels: Collection[int]) -> None:
-    """Packets that share a channel are one part, whose extras come and go."""
+    """Add a part, or merge it with one that shares a channel, since extra columns come and go."""
     for at, part in enumerate(parts):
         shared = part.columns & new.columns
         if part == new or (part.link == new.link and any(column in channels for column in shared)):
@@ -103,7 +111,7 @@ def _include(parts: list[Part], new: Part, channels: Collection[int]) -> None:
 
 
 def _groups(parts: list[Part], columns: Columns) -> list[list[Part]]:
-    """The parts of each foot. Where some borrow the time of others, all are one sample."""
+    """Group the parts by foot. If some part lacks the time that another has, all are one group."""
     sensing = [part for part in parts if part.columns != {columns.ticks}]
     timed = [columns.ticks in part.columns for part in sensing]
     if columns.ticks is not None and not all(timed):
@@ -117,20 +125,23 @@ def _groups(parts: list[Part], columns: Columns) -> list[list[Part]]:
     return list(groups.values())
 
 
-WHOLE_ROWS = 3
-"""A packet that holds a whole sensor counts after this many samples with no other between."""
-ROUND_ROWS, ROUND_PACKETS = 12, 2
-"""Otherwise one kind must come this often, by when all that belong with it have come too."""
+MIN_WHOLE_ROWS = 3
+"""A shape that holds a whole sensor is accepted after this many samples, if no other has come."""
+MIN_SHAPE_ROWS, MIN_SHAPE_PACKETS = 12, 2
+"""Otherwise one shape must have brought this many rows and packets. By then, all the shapes that
+belong with it have come too."""
 MAX_PACKETS, MAX_VALUES = 512, 2**18
+"""The most packets and values that a `LayoutFinder` holds. Beyond that, the oldest are dropped."""
 MAX_SHAPES = 64
-"""Of packet, for one walker."""
+"""The most packet shapes that one walker may send."""
 
 PacketShape = tuple[str, Side, tuple[str, ...]]
+"""A packet's link, foot and column names."""
 
 
 @dataclass(frozen=True, slots=True)
 class Origin:
-    """Where packets come from, and what that says of their foot and their quantity."""
+    """The link that packets come from, and what its name says of their foot and their quantity."""
 
     link: str = ""
     side: Side = None
@@ -143,7 +154,11 @@ class Origin:
 
 @dataclass(frozen=True, slots=True)
 class Arrival:
-    """`names` are the packet's, completed by its origin's label. `number` counts the packets."""
+    """A packet that waits for its layout, with where and when it arrived.
+
+    `names` are the packet's column names, completed by its origin's label. `number` is its place
+    among all the walker's packets.
+    """
 
     packet: Packet
     link: str
@@ -157,9 +172,11 @@ class Arrival:
 
 
 class LayoutFinder:
+    """Collects one side's first packets until it is clear which of them make one sample."""
+
     def __init__(self, side: Side, filed: Side) -> None:
         self.arrivals: deque[Arrival] = deque()
-        self._side, self._filed = side, filed
+        self._side, self._file_side = side, filed
         self._rows, self._packets = Counter[PacketShape](), Counter[PacketShape]()
         self._values = self._seen = self._retry_at = 0
 
@@ -173,12 +190,16 @@ class LayoutFinder:
 
     @property
     def regular_shapes(self) -> set[PacketShape]:
-        """The kinds that are no accident, such as boot text or a garbled line."""
+        """The shapes that brought more than one row, unlike boot text or a garbled line."""
         most = max(self._rows.values())
         return {shape for shape, rows in self._rows.items() if rows >= min(2, most)}
 
     def add(self, arrival: Arrival, hurry: bool) -> bool:
-        """Whether it is time to look for sensors. After a failure, that is at twice the rows."""
+        """Keep a packet, and say whether it is time to call `layouts`.
+
+        With `hurry`, a few packets that each hold a whole sensor are enough. If an attempt fails,
+        the next comes at twice as many rows.
+        """
         self.arrivals.append(arrival)
         self._count(arrival, 1)
         while len(self.arrivals) > 1 and (
@@ -189,14 +210,14 @@ class LayoutFinder:
             self._count(self.arrivals.popleft(), -1)
         self._seen += len(arrival.packet.values)
         rows, packets = self._rows[arrival.shape], self._packets[arrival.shape]
-        ripe = rows >= ROUND_ROWS and (packets >= ROUND_PACKETS or arrival.packet.linewise)
-        ripe |= hurry and rows >= WHOLE_ROWS and len(self._rows) == 1 and _is_whole(arrival)
-        if ripe := ripe and self._seen >= self._retry_at:
+        ready = rows >= MIN_SHAPE_ROWS and (packets >= MIN_SHAPE_PACKETS or arrival.packet.linewise)
+        ready |= hurry and rows >= MIN_WHOLE_ROWS and len(self._rows) == 1 and _is_whole(arrival)
+        if ready := ready and self._seen >= self._retry_at:
             self._retry_at = self._seen + min(self._seen, MAX_PACKETS)
-        return ripe
+        return ready
 
     def layouts(self, hints: Hints, remarks: Remarks, guess: bool) -> list[SampleLayout]:
-        """Only with `guess` may the signal decide what a column is."""
+        """The sensors in the packets so far. With `guess`, a signal may decide a column's role."""
         regular_shapes = self.regular_shapes
         examples = {arrival.shape: arrival for arrival in self.arrivals}
         shapes = {shape: examples[shape] for shape in self._rows if shape in regular_shapes}
@@ -207,7 +228,8 @@ class LayoutFinder:
         columns = columns.of_side(self._side) if self._side else columns
         parts = [Part(link, frozenset(map(keys.index, own))) for link, own in sent]
         rate_hz = next(iter(shapes.values())).packet.rate_hz
-        return lay_out_sensors(columns.as_filed(self._filed, remarks), parts, self._side, rate_hz)
+        columns = columns.as_filed(self._file_side, remarks)
+        return lay_out_sensors(columns, parts, self._side, rate_hz)
 
     def _count(self, arrival: Arrival, sign: int) -> None:
         self._rows[arrival.shape] += sign * len(arrival.packet.values)
@@ -217,7 +239,7 @@ class LayoutFinder:
             del self._rows[arrival.shape], self._packets[arrival.shape]
 
     def _sample(self, keys: list[tuple[str, str]]) -> Floats:
-        """Each column's values, as far as all have come."""
+        """The values of these columns so far, cut to the length of the shortest."""
         pieces: dict[tuple[str, str], list[Floats]] = {key: [] for key in keys}
         for arrival in self.arrivals:
             for name, column in zip(arrival.names, arrival.packet.values.T, strict=True):
@@ -227,7 +249,7 @@ class LayoutFinder:
 
 
 def _key(link: str, name: str) -> tuple[str, str]:
-    """The parts of a sample may each bring the time, which is one column all the same."""
+    """Identifies a column by link and name. A clock or counter is one column on all links."""
     return "" if guess_clock(name) is not None or is_counter(name) else link, name
 
 
@@ -241,36 +263,42 @@ def _is_whole(arrival: Arrival) -> bool:
 
 
 MIN_MESSAGES, MAX_MESSAGES = 4, 256
-CLEAR = 1.5
-"""Samples are most like their neighbours in the array, and sensors like themselves in the last
-message. One difference must be this many times the other."""
-_MANY = ("fsr", "sensors", "pressure", "pressures", "forces")
+"""The fewest and the most messages that an `ArrayAxisGuess` decides on."""
+MIN_CONTRAST = 1.5
+"""Successive samples differ least from their neighbours in the array, and sensors differ least from
+their own value in the last message. One difference must be this many times the other."""
+_SENSOR_WORDS = ("fsr", "sensors", "pressure", "pressures", "forces")
+"""Words in an array's name that suggest several sensors."""
 
 
 class ArrayAxisGuess:
-    """Holds one kind of message until its values have moved enough to tell."""
+    """Decides whether a message's array holds successive samples or several sensors at one time.
+
+    It holds the messages of one shape back until their values have changed enough to tell.
+    """
 
     def __init__(self, remarks: Remarks) -> None:
         self._remarks = remarks
         self._held: list[tuple[Packet, float]] = []
-        self._sensors: bool | None = None
+        self._are_sensors: bool | None = None
 
-    def take(self, packet: Packet, arrival_s: float) -> list[tuple[Packet, float]]:
+    def add(self, packet: Packet, arrival_s: float) -> list[tuple[Packet, float]]:
+        """Add a packet, and return the packets that can go on, each with its arrival time."""
         self._held.append((packet, arrival_s))
-        if self._sensors is None:
-            self._sensors = self._judge(len(self._held) >= MAX_MESSAGES)
-        return [] if self._sensors is None else self.flush()
+        if self._are_sensors is None:
+            self._are_sensors = self._decide(len(self._held) >= MAX_MESSAGES)
+        return [] if self._are_sensors is None else self.flush()
 
     def flush(self) -> list[tuple[Packet, float]]:
-        if self._sensors is None and self._held:
-            self._sensors = self._judge(last=True)
+        if self._are_sensors is None and self._held:
+            self._are_sensors = self._decide(last=True)
         held, self._held = self._held, []
-        return [
-            (replace(_unfolded(packet) if self._sensors else packet, folded=False), arrival_s)
-            for packet, arrival_s in held
-        ]
+        if self._are_sensors:
+            held = [(_as_one_sample(packet), arrival_s) for packet, arrival_s in held]
+        return [(replace(packet, folded=False), arrival_s) for packet, arrival_s in held]
 
-    def _judge(self, last: bool) -> bool | None:
+    def _decide(self, last: bool) -> bool | None:
+        """True for several sensors, False for successive samples, and None if it is too early."""
         first = self._held[0][0]
         arrays = [at for at, name in enumerate(first.names) if guess_clock(name) is None]
         shapes = {packet.values.shape for packet, _ in self._held}
@@ -279,13 +307,14 @@ class ArrayAxisGuess:
         if len(self._held) < MIN_MESSAGES and not last:
             return None
         stack = np.stack([packet.values[:, arrays] for packet, _ in self._held])
-        stack = np.nan_to_num(stack).clip(-1e12, 1e12)
+        stack = np.nan_to_num(stack).clip(-MAX_PLAUSIBLE_VALUE, MAX_PLAUSIBLE_VALUE)
         across, along = (np.abs(np.diff(stack, axis=axis)).mean() for axis in (0, 1))
         sensors, reason = bool(along > across), "going by its values"
-        if not max(across, along) > CLEAR * min(across, along):
+        if not max(across, along) > MIN_CONTRAST * min(across, along):
             if not last:
                 return None
-            sensors = any(word in _MANY for at in arrays for word in split_unit(first.names[at])[0])
+            words = (word for at in arrays for word in split_unit(first.names[at])[0])
+            sensors = any(word in _SENSOR_WORDS for word in words)
             reason = "going by its name, since its values leave that open"
         what = "sensors at one time" if sensors else "samples in a row"
         name = first.names[arrays[0]] if arrays else ""
@@ -293,7 +322,8 @@ class ArrayAxisGuess:
         return sensors
 
 
-def _unfolded(packet: Packet) -> Packet:
+def _as_one_sample(packet: Packet) -> Packet:
+    """The packet as one sample, with a numbered column for each element of its arrays."""
     names, values = [], []
     for name, column in zip(packet.names, packet.values.T, strict=True):
         is_clock = guess_clock(name) is not None

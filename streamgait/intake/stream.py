@@ -12,7 +12,7 @@ import numpy as np
 
 from streamgait.channels import Side
 from streamgait.errors import DataError, ModelError
-from streamgait.intake.join import Joiner, Merger
+from streamgait.intake.join import Joiner, StartMerger
 from streamgait.intake.layout import (
     MAX_SHAPES,
     ArrayAxisGuess,
@@ -69,7 +69,7 @@ class Intake:
         """The arguments of `ColumnPicker.stamp` for each packet since the last `blocks`."""
         self._leader: SensorStream | None = None
         """The first sensor that gave samples. Its clock is the walker's."""
-        self._merger = Merger()
+        self._merger = StartMerger()
         self._begun: set[SensorStream] = set()
         self._packet_count = 0
         self._epoch_s = 0.0
@@ -109,7 +109,7 @@ class Intake:
             if shape not in self._array_guesses:
                 _check_room(len(self._array_guesses))
                 self._array_guesses[shape] = ArrayAxisGuess(self._remarks), origin
-            for plain, at_s in self._array_guesses[shape][0].take(packet, arrival_s):
+            for plain, at_s in self._array_guesses[shape][0].add(packet, arrival_s):
                 self.add(plain, origin, at_s)
             return
         self._packet_count += 1
@@ -163,8 +163,8 @@ class Intake:
             self._begun.add(sensor)
         if len(self.sensors) == 1:
             return blocks
-        held = any(other.units.holds for other in self.sensors if other not in self._begun)
-        return self._merger.take(blocks, held)
+        held = any(other.units.is_holding for other in self.sensors if other not in self._begun)
+        return self._merger.add(blocks, held)
 
     def _add_new_shape(
         self, packet: Packet, origin: Origin, arrival_s: float
@@ -251,7 +251,10 @@ class Intake:
 
 
 class SensorStream:
-    """The columns of a stream that share their sample times, with the steps that they pass."""
+    """One sensor of a stream, with the objects that join, time and scale its samples.
+
+    A sensor is a set of columns that share their sample times.
+    """
 
     def __init__(
         self, layout: SampleLayout, hints: Hints, remarks: Remarks, first_pass: FirstPass | None
@@ -296,10 +299,9 @@ class ColumnPicker:
         self.sensor, self.part = sensor, part
         self._columns = np.array(columns, np.intp)
         self._lacking = [place for place, column in enumerate(columns) if column < 0]
-        self._ticks, self._channels = (
-            columns[0],
-            self._columns[sensor.layout.places[part][0] == 0 :],
-        )
+        has_ticks = sensor.layout.places[part][0] == 0
+        self._ticks = columns[0]
+        self._channels = self._columns[1:] if has_ticks else self._columns
 
     def pick(self, values: Floats) -> Floats:
         picked: Floats = values.take(self._columns, 1)

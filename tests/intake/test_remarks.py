@@ -1,6 +1,7 @@
 """Each remark on a stream or a file is made where it applies, and on no sound input.
 
-The remarks on rest and faults are in `test_rest`, and those on polarity in `test_force`.
+The remarks on rest and faults are in `tests/engine/test_no_steps.py`, and those on polarity in
+`units/test_force.py`.
 """
 
 import io
@@ -294,7 +295,7 @@ def test_damage_is_summed_up_in_a_sentence(caplog, wire):
 
 @pytest.mark.parametrize("block", [FEET, WITH_IMU], ids=["force", "force and IMU"])
 def test_a_sound_file_gets_no_remark_on_its_text_columns_or_time(tmp_path, block):
-    """This is the sound input for the notes on rival columns, counters and unmet forecasts."""
+    """This is the sound input for the notes on duplicate columns, counters and unmet forecasts."""
     remarks, path = [], write_csv(tmp_path / "walk.csv", block)
     assert detect(path, analysis=Analysis(ahead_ms=100), on_remark=remarks.append)
     assert {remark.topic for remark in remarks} <= {"scale"}

@@ -14,13 +14,15 @@ from tests.support import said
 
 
 def inferred(monkeypatch, sense, seconds):
-    """Of a force whose judge stays of one mind: each packet's blocks, and the remarks."""
+    """Each packet's blocks, and the remarks, for a force whose polarity is always `sense`."""
 
-    class Stubborn(Polarity):
+    class FixedPolarity(Polarity):
+        """A polarity that ignores the signal."""
+
         def consider(self, times_s, values):
             self.sense = sense
 
-    monkeypatch.setattr(force, "Polarity", Stubborn)
+    monkeypatch.setattr(force, "Polarity", FixedPolarity)
     remarks, told = Remarks(), []
     remarks.follow(told.append)
     units = UnitInference(name_columns(["left_force"], Hints(), remarks, None), Hints(), remarks)
@@ -28,7 +30,7 @@ def inferred(monkeypatch, sense, seconds):
     return [units.take(times_s, np.ones((10, 1))) for times_s in packets], told
 
 
-def test_a_judge_that_never_decides_cannot_hold_samples_for_ever(monkeypatch):
+def test_a_check_that_never_decides_cannot_hold_samples_for_ever(monkeypatch):
     taken, _ = inferred(monkeypatch, Sense.SUSPECT, MAX_HELD_S + 5)
     assert not any(taken[10:50])
     assert taken[-1][-1].times_s[-1] == pytest.approx(MAX_HELD_S + 4.99)

@@ -1,4 +1,4 @@
-"""Chooses what times a sensor's samples: its clock, its counter, a stated rate or arrival."""
+"""Chooses how to time a sensor's samples: by its clock or counter, a stated rate, or arrival."""
 
 import math
 from collections.abc import Callable
@@ -9,39 +9,46 @@ from streamgait.errors import DataError
 from streamgait.intake.columns import Columns
 from streamgait.intake.timing.clocks import (
     FIRST_SAMPLES,
+    MAX_TICK,
     DeviceClock,
     RecordedClock,
     Stamped,
     joined,
 )
-from streamgait.intake.timing.counting import FASTEST_HZ, TOLERANCE, CountingClock, compare_rates
+from streamgait.intake.timing.counting import MAX_RATE_HZ, TOLERANCE, CountingClock, compare_rates
 from streamgait.naming.spellings import TIME_UNITS, listed, resolve_time_unit, unit_of_step
 from streamgait.remarks import Remarks
 from streamgait.samples import Floats
 
 COARSE_SHARE = 0.25
-"""A clock that stands still for more of its steps cannot time single samples."""
+"""A clock that repeats its time in a larger share of the rows is too coarse for single samples."""
 COARSE_ROWS, COARSE_TICKS = 48, 4
-"""What it takes to tell such a clock from a packet that came twice, and to see its unit."""
+"""The rows and the distinct times needed to tell a coarse clock from a packet that came twice, and
+to see its unit."""
 MAX_ROWS = 4096
-"""Those ticks, of whole seconds, at 1 kHz."""
+"""The most rows held before a clock is chosen: COARSE_TICKS whole seconds at 1 kHz."""
 PACED_S = 0.75
-"""First samples that take longer to arrive are too slow for their steps to tell their unit."""
-NOMINAL_HZ = 100.0  # for a counter whose rate is not yet known
+"""If the first samples take longer than this to arrive, they are too slow for their increments to
+show their unit. The time that they took shows it instead."""
+NOMINAL_HZ = 100.0
+"""The rate assumed for a counter until its true rate is known."""
 UNIX_S = 1e9
+"""Unix times of this century lie between one and four times this."""
 EVEN_SHARE = 0.6
-"""Of a counter's steps that are 1, even on a link that loses much."""
+"""At least this share of a sample counter's increments are 1, even on a link that loses much."""
 MIN_SKIPS = 4
-"""So many skips at one interval are no accidents, but the numbers of other kinds of packet."""
+"""This many evenly spaced skips of a counter are not losses: it also counts other packets."""
 
 Place = Callable[[Floats, Floats, float], Stamped | None]
 
 
 class Timing:
-    """Gathers the first samples, and from then on `place` is that of the clock that suits them.
+    """Gives one sensor's samples their times, with the kind of clock that suits its first samples.
 
-    `place` takes ticks, their rows of values, and when they arrived, which is NaN if that says
-    nothing. `recorded` rows are in order and complete, so a step back is an error.
+    `place` takes ticks, their rows of values, and their arrival time, which is NaN if it says
+    nothing of the sending. It holds the first samples back, and is then replaced by the chosen
+    clock's own `place`. `recorded` rows are in order and complete, so a time that runs backwards is
+    an error.
     """
 
     def __init__(
@@ -68,8 +75,8 @@ class Timing:
             self._counting.interrupt()
 
     def flush(self) -> Stamped | None:
-        """What still waits when the stream ends."""
-        pieces = [self._start() if self._first else None]
+        """The samples that still wait when the stream ends."""
+        pieces = [self._choose_clock() if self._first else None]
         pieces += [clock.flush() for clock in [self._counting or self.device_clock] if clock]
         return joined(pieces)
 
@@ -84,11 +91,12 @@ class Timing:
             or (rows >= COARSE_ROWS and (distinct >= COARSE_TICKS or self._rate_hz))
             or (rows >= MAX_ROWS or arrival_s - self._first[0][2] > COARSE_TICKS + 1)
         )
-        return self._start() if enough else None
+        return self._choose_clock() if enough else None
 
-    def _start(self) -> Stamped | None:
+    def _choose_clock(self) -> Stamped | None:
+        """Choose the clock, and pass the samples that were held through it."""
         ticks = np.concatenate([first[0] for first in self._first])
-        ticks = ticks[np.abs(ticks) < 1e19][: 2 * MAX_ROWS]
+        ticks = ticks[np.abs(ticks) < MAX_TICK][: 2 * MAX_ROWS]
         if not self._columns.is_clock:
             self.place = self._follow_counter_if_even(ticks)
         elif self._rows > 1 and len(self._distinct) < 2:
@@ -102,10 +110,11 @@ class Timing:
         return joined([self.place(*packet) for packet in first])
 
     def _count(self, why: str) -> CountingClock:
-        hurried = "" if self._recorded else ", and its rate cannot be measured from how it arrives"
+        """Start to count samples. `why` goes into the error that is raised if no rate is found."""
+        why_not = "" if self._recorded else ", and its rate cannot be measured from how it arrives"
         refusal = (
             f"it {why} among the columns {listed(self._columns.names)} and states no "
-            f"rate{hurried}; give --rate HZ, or name its clock with --channel time=COLUMN"
+            f"rate{why_not}; give --rate HZ, or name its clock with --channel time=COLUMN"
         )
         self._counting = CountingClock(self._rate_hz, self._remarks, refusal)
         return self._counting
@@ -124,7 +133,7 @@ class Timing:
         return self._count("has no time, and only a counter that does not step evenly,").place
 
     def _follow_counter(self) -> Place:
-        """The counter shows what was lost, and the rate how long that took."""
+        """Time samples by their counter, which shows how many were lost, and by their rate."""
         order = self._follow_ticks(1 / (self._rate_hz or NOMINAL_HZ), is_clock=False)
         counting = self._count("has only a counter")
 
@@ -137,16 +146,19 @@ class Timing:
         return place
 
     def _follow_clock(self, ticks: Floats) -> Place:
+        """Time samples by the device's clock, whose unit is inferred if it is not stated."""
         step = float(np.median(np.diff(ticks))) if len(ticks) > 1 else 1 / NOMINAL_HZ
         unit = resolve_time_unit(self._columns.clock_unit, step)
         if unit not in TIME_UNITS and len(ticks):
-            if step == 1 and (self._rate_hz or not (unit or self._recorded or self._paced(ticks))):
+            if step == 1 and (
+                self._rate_hz or not (unit or self._recorded or self._arrival_unit(ticks))
+            ):
                 return self._follow_counter()
-            inferred = self._paced(ticks) or self._as_stated(step) or unit_of_step(step)
-            is_absurd = inferred and step * TIME_UNITS[inferred] < 1 / FASTEST_HZ
-            if is_absurd and self._rate_hz and not (unit or self._as_stated(step)):
+            inferred = self._arrival_unit(ticks) or self._rate_unit(step) or unit_of_step(step)
+            is_absurd = inferred and step * TIME_UNITS[inferred] < 1 / MAX_RATE_HZ
+            if is_absurd and self._rate_hz and not (unit or self._rate_unit(step)):
                 return self._count_past_unknown_ticks()
-            if unit or not (unit := inferred or _unix(ticks[0])):
+            if unit or not (unit := inferred or _unix_unit(ticks[0])):
                 raise DataError(
                     f"among the columns {listed(self._columns.names)}, the time advances by "
                     f"{step:g} {self._columns.clock_unit or 'a sample'}, "
@@ -165,34 +177,35 @@ class Timing:
         self._remarks.note("time", text)
         return self._count("has only a time of unknown unit").place
 
-    def _as_stated(self, step: float) -> str:
+    def _rate_unit(self, step: float) -> str:
         """The unit in which the clock agrees with a stated rate, if any."""
         errors = {u: step * size * (self._rate_hz or 0) - 1 for u, size in TIME_UNITS.items()}
         return next((unit for unit, error in errors.items() if abs(error) < TOLERANCE), "")
 
-    def _paced(self, ticks: Floats) -> str:
-        """The unit in which the first samples took as long as they did to arrive, if any."""
+    def _arrival_unit(self, ticks: Floats) -> str:
+        """The unit in which the first ticks span about the time they took to arrive, if any."""
         waited_s = self._first[-1][2] - self._first[0][2]
         span = float(ticks[-1] - self._first[0][0][-1])
         fitting = (u for u in ("s", "ms", "us", "ns") if 0.3 < span * TIME_UNITS[u] / waited_s < 3)
         return next(fitting, "") if waited_s > PACED_S else ""
 
     def _follow_coarse_clock(self, ticks: Floats) -> Place:
-        """Samples are counted, and the clock only bears witness to their rate."""
+        """Count the samples, and use the clock only to measure their rate."""
         steps = np.diff(np.unique(ticks))
-        unit = self._columns.clock_unit or _unix(ticks[0])
+        unit = self._columns.clock_unit or _unix_unit(ticks[0])
         if not unit and len(steps):
             unit = "s" if np.median(steps) == 1 else unit_of_step(float(steps.sum()) / len(ticks))
         tick_s = TIME_UNITS.get(unit, math.nan)
         counting = self._count("has only too coarse a time")
         self._remarks.note("time", "the time is too coarse for single samples, so they are counted")
-        return lambda ticks, values, _: counting.place_witnessed(ticks * tick_s, values)
+        return lambda ticks, values, _: counting.place_by_coarse_clock(ticks * tick_s, values)
 
 
 def _counts_other_things(ticks: Floats) -> bool:
     """Whether a counter stands still or skips, in a way that lost samples do not explain.
 
-    One whose steps are all the same counts frames, of which only some were exported.
+    A counter whose increments are all equal is accepted: it counts frames, of which only some were
+    exported.
     """
     steps = np.diff(np.unique(ticks))
     if len(ticks) < FIRST_SAMPLES or (len(steps) == len(ticks) - 1 and not np.ptp(steps)):
@@ -202,6 +215,6 @@ def _counts_other_things(ticks: Floats) -> bool:
     return bool(regular or np.sum(steps == 1) < EVEN_SHARE * (len(ticks) - 1))
 
 
-def _unix(tick: float) -> str:
+def _unix_unit(tick: float) -> str:
     """The unit in which a time since 1970 lies in this century, if any."""
     return next((u for u in ("s", "ms", "us", "ns") if 1 <= tick * TIME_UNITS[u] / UNIX_S < 4), "")

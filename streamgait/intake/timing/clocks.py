@@ -1,6 +1,6 @@
-"""Puts samples that bring their own times or numbers on one rising timeline.
+"""Puts samples that bring their own time stamps or numbers on one rising timeline.
 
-Arrival times only size the hole that a device cannot: that of a reboot.
+Arrival times serve only to size a hole that the device's own clock cannot show: that of a reboot.
 """
 
 import math
@@ -16,18 +16,25 @@ Stamped = tuple[Floats, Floats]
 """Times in seconds from the first sample, and their rows of values."""
 
 FIRST_SAMPLES = 6
+"""The samples needed to see a clock's usual increment."""
 LATE_S = 2.0
-"""A sample further back than this is no straggler, but may be the start of a new life."""
+"""A sample further in the past than this was not merely overtaken. The device may have rebooted."""
 REBOOT_S = 0.25
-SHORTEST_BREAK_S = 0.2
-PATIENCE = 4  # packets
+"""Such samples must span this long before they count as a reboot."""
+MIN_BREAK_S = 0.2
+"""The shortest hole that a reboot or an interruption leaves in the timeline."""
+WAIT_PACKETS = 4
+"""Samples behind several holes wait for this many packets. After twice as many they are dropped."""
+MAX_TICK = 1e19
+"""A larger time stamp is garbled."""
 DAY_S = 86_400
 EPOCH_S = 1e8
-"""Later times are dates, whose last digits a float does not hold."""
+"""Later times are dates, whose last digits a float cannot hold. They are rounded to
+microseconds."""
 
 
 class StepBackError(DataError):
-    """A recording's time runs backwards, at this `row` of the rows just placed."""
+    """Raised when a recording's time runs backwards. `row` is where, in the rows just given."""
 
     def __init__(self, message: str, row: int = 0) -> None:
         super().__init__(message)
@@ -35,7 +42,7 @@ class StepBackError(DataError):
 
 
 def rate_of(times_s: Floats) -> float:
-    """The rate between gaps, to four digits."""
+    """The sample rate in hertz, to four digits, with gaps left out."""
     steps = np.diff(times_s)
     if not (steps > 0).any():
         raise DataError("the file holds only one sample")
@@ -52,7 +59,10 @@ def joined(pieces: list[Stamped | None]) -> Stamped | None:
 
 
 class _TickClock:
-    """Reads ticks as seconds from the first, past midnight and overflows of 8, 16 or 32 bits."""
+    """The base of the clocks that turn a device's ticks into seconds from its first sample.
+
+    It undoes the wrap-around at midnight, and overflows of 8, 16 or 32 bits.
+    """
 
     def __init__(self, tick_s: float, is_clock: bool = True) -> None:
         self._tick_s = tick_s
@@ -77,7 +87,11 @@ class _TickClock:
         return times_s.round(6) if self._is_date else times_s
 
     def _unwrapped(self, ticks: Floats, reach_s: float) -> Floats:
-        """A step is an overflow, or a straggler from before one, if that leaves it within reach."""
+        """The ticks in seconds, with overflows undone.
+
+        A jump counts as an overflow, or as a late sample from before one, if undoing that brings
+        the tick within `reach_s` of the one before.
+        """
         steps, carries = np.diff(ticks, prepend=self._tick), np.zeros(len(ticks))
         longest = np.abs(steps).max(initial=0)
         for size in (size for size in self._sizes if longest > size / 2):
@@ -93,7 +107,7 @@ class _TickClock:
 
 
 class RecordedClock(_TickClock):
-    """For a file's rows, which cannot have overtaken one another."""
+    """Times a file's rows by their own ticks. Rows are in order, so a step back is an error."""
 
     _last_s = 0.0
     start_s = math.nan
@@ -117,7 +131,7 @@ class RecordedClock(_TickClock):
 
 @dataclass
 class _Rows:
-    """Samples that wait. `packets` numbers the packet that brought each."""
+    """Samples that a `DeviceClock` holds back, each with the number of its packet."""
 
     times: Floats
     values: Floats
@@ -127,7 +141,7 @@ class _Rows:
         return _Rows(self.times[chosen], self.values[chosen], self.packets[chosen])
 
     def merged(self, earlier: "_Rows | None") -> "_Rows":
-        """Both in order of time, without twins."""
+        """These rows and the earlier ones in order of time, without duplicates."""
         rows = self
         if earlier:
             rows = _Rows(
@@ -141,15 +155,19 @@ class _Rows:
         return len(self.times)
 
     def is_confirmed(self) -> bool:
-        """One packet can be a stray or hold a garbled time. Two that agree are believed."""
+        """Whether these times come from two packets or span over LATE_S, and so can be believed.
+
+        A single short packet may be a stray, or hold a garbled time.
+        """
         return bool(self.packets.min() < self.packets.max() or np.ptp(self.times) > LATE_S)
 
 
 class DeviceClock(_TickClock):
-    """For a link, on which packets get lost, doubled, garbled and overtaken.
+    """Times a live device's samples by their ticks, despite lost, repeated and reordered packets.
 
-    Samples that follow on pass at once. Those that leave a hole wait for one more packet, which
-    may fill it. Duplicates and stragglers are dropped and counted.
+    Samples that follow the last ones pass at once. Those that leave a hole wait for one more
+    packet, which may fill it. Duplicates and late samples are dropped, and counted in `late`. A
+    garbled time costs only its own sample.
     """
 
     def __init__(self, tick_s: float, is_clock: bool = True) -> None:
@@ -168,7 +186,8 @@ class DeviceClock(_TickClock):
                 self._last_s, self._arrival_s, self._rebooted = times_s.item(-1), arrival_s, None
                 self._tick = ticks.item(-1)
                 return times_s, values
-        rows = _Rows(ticks, values, np.full(len(ticks), float(self.packets)))[np.abs(ticks) < 1e19]
+        rows = _Rows(ticks, values, np.full(len(ticks), float(self.packets)))
+        rows = rows[np.abs(ticks) < MAX_TICK]
         if math.isnan(self._origin) and rows:
             self._begin(rows.times.item(0))
             self._arrival_s = arrival_s
@@ -185,7 +204,7 @@ class DeviceClock(_TickClock):
         return self._release(fresh.merged(self._held))
 
     def flush(self) -> Stamped | None:
-        """What still waits when the stream ends."""
+        """The samples that still wait when the stream ends."""
         held, self._held = self._held, None
         return (held.times, held.values) if held and self.period_s and len(held) > 1 else None
 
@@ -193,7 +212,7 @@ class DeviceClock(_TickClock):
         return max(0.0, arrival_s - self._arrival_s)  # 0 where either is NaN
 
     def _start(self, rows: _Rows) -> _Rows | None:
-        """Gather a few samples, since the size of their steps tells what a hole is."""
+        """Collect the first few samples, whose period tells how long an interval is a hole."""
         self._held = rows = rows.merged(self._held)
         if len(rows) < FIRST_SAMPLES:
             if self.packets > 50:
@@ -211,14 +230,17 @@ class DeviceClock(_TickClock):
         return rows
 
     def _after_reboot(self, rows: _Rows, arrival_s: float) -> _Rows:
-        """Samples far in the past are a new life once enough of them follow one another."""
+        """Treat a run of much older time stamps as a reboot, and return it on the timeline.
+
+        Until the run is long enough, no rows are returned.
+        """
         self._rebooted = rebooted = rows[rows.times < self._last_s - LATE_S].merged(self._rebooted)
         jumps = np.flatnonzero(np.diff(rebooted.times) > LATE_S)
         rebooted = max((rebooted[run] for run in _runs(jumps, len(rebooted))), key=len)
         if not (rebooted and rebooted.is_confirmed() and np.ptp(rebooted.times) >= REBOOT_S):
             self._rebooted = self._rebooted[-4096:]
             return rows[:0]
-        down_s = max(self._silent_s(arrival_s) - float(np.ptp(rebooted.times)), SHORTEST_BREAK_S)
+        down_s = max(self._silent_s(arrival_s) - float(np.ptp(rebooted.times)), MIN_BREAK_S)
         shift_s = self._last_s + down_s - rebooted.times[0]
         self._origin -= shift_s / self._tick_s
         self.late -= len(rebooted) - len(rows)
@@ -230,10 +252,10 @@ class DeviceClock(_TickClock):
         holes = np.flatnonzero(np.diff(rows.times, prepend=self._last_s) > self._hole_s) - 1
         runs = _runs(holes, len(rows))
         stop = max(run.stop for run in runs if run is runs[0] or rows[run].is_confirmed())
-        if len(runs) > 2 and self.packets - rows.packets.min() >= PATIENCE:
+        if len(runs) > 2 and self.packets - rows.packets.min() >= WAIT_PACKETS:
             stop = max(stop, runs[-2].stop)  # So much is lost that no run spans two packets.
         ready, held = rows[:stop], rows[stop:]
-        self._held = held[held.packets > self.packets - 2 * PATIENCE] or None
+        self._held = held[held.packets > self.packets - 2 * WAIT_PACKETS] or None
         if not ready:
             return None
         self.holes += int((holes + 1 < stop).sum())

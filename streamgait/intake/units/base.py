@@ -1,4 +1,4 @@
-"""What every judge is: it looks at one sensor's last seconds, and says how to read them."""
+"""The base of the checks that look at a sensor's last seconds and decide how to read its values."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar
@@ -10,31 +10,37 @@ from streamgait.remarks import Remarks
 from streamgait.samples import Floats
 
 WINDOW_S = 8.0
-"""How much a judge sees, and the longest that a sample waits: three very slow strides."""
+"""How much signal a check sees, and the longest that a sample waits: three very slow strides."""
 PATIENCE_S = 6.0
-"""For this long a stream in doubt waits even at rest, since most start with a walk soon."""
+"""An undecided stream is held for this long even at rest, since most soon begin with a walk."""
 
 
 class SignalCheck(ABC):
-    """`channels` carry the units and axes as judged so far.
+    """Infers from one sensor's signal how to read its values, such as their unit or polarity.
 
-    Samples wait while it `holds`. One that `expects` a walk to settle a doubt wants to see it begin
-    before it goes on. It is next asked once the stream is `due_s` old, until it is `done`.
-    A `doubt` that remains is one that a file is refused for. While it `withholds`, no sample goes
-    on, and a remark says why.
+    `UnitInference` calls `consider` whenever the stream is `due_s` old, until the check is `done`.
+    The check answers through its attributes:
+
+    - `channels` carry the units and axes as inferred so far.
+    - While it `is_holding`, samples wait, and go on later.
+    - While it `awaits_walk`, samples lag a little, so that it sees a walk begin before they go on.
+    - While it `withholds`, samples are dropped, and a remark says why.
+    - While it `corrects`, samples pass through `correct`.
+    - `doubt` says what is still unknown. A file is refused with that text.
     """
 
     settles_units: ClassVar[bool] = True
+    """Whether it can change the channels' units, so that a file's first pass must wait for it."""
 
     def __init__(
         self, channels: list[Channel], columns: Columns, hints: Hints, remarks: Remarks
     ) -> None:
         self.channels, self._remarks = channels, remarks
-        self.holds = self.expects = self.done = self.corrects = self.withholds = False
+        self.is_holding = self.awaits_walk = self.done = self.corrects = self.withholds = False
         self.due_s = 0.0
         self.doubt = ""
         self.passed_s: float | None = None
-        """Up to when samples have gone on already, if any have."""
+        """The time of the last sample that has gone on to the engine, if any has."""
         self._begin(columns, hints)
 
     @abstractmethod
@@ -42,8 +48,8 @@ class SignalCheck(ABC):
 
     @abstractmethod
     def consider(self, times_s: Floats, values: Floats, now_s: float, last: bool) -> None:
-        """Look at the window of its own columns. After the `last`, no more will come."""
+        """Look at the latest window of this sensor's columns. `last` marks the final call."""
 
     @abstractmethod
     def correct(self, times_s: Floats, values: Floats, columns: tuple[int, ...]) -> Floats | None:
-        """While it `corrects`, its columns of these rows as they should be, or None if they are."""
+        """This sensor's `columns` of these rows, corrected, or None if they need no change."""

@@ -1,4 +1,4 @@
-"""Whether a force reading rises or falls under load, and whether it is a whole foot's force."""
+"""Checks whether a force reading rises or falls under load, and whether it is a whole foot's."""
 
 import math
 import shlex
@@ -11,29 +11,34 @@ from streamgait.intake.units.polarity import MANY_STRIDES, VERDICTS, Polarity, S
 from streamgait.naming import Hints
 from streamgait.samples import Floats
 
-EAGER_S, SETTLED_STRIDES = 0.25, 2.0
-"""Between two looks, before and after a verdict. Counted in strides, the looks at walkers who
-started together drift apart, and do not hold up each other's events."""
-STATED_S = 2.0
-"""Between two looks at a reading whose polarity was given, since no sample waits for those."""
+UNDECIDED_INTERVAL_S, DECIDED_INTERVAL_STRIDES = 0.25, 2.0
+"""The time between two checks before a verdict, and the strides between them after one. Counting in
+strides lets the checks of walkers who started together drift apart, so that they do not delay each
+other's events."""
+STATED_INTERVAL_S = 2.0
+"""The time between two checks if the user gave the polarity, since no sample waits for those."""
 BREAK_S, BREAK_ROWS = 0.05, 3
-"""A hole too long for the detector to bridge, so that it starts afresh on the turned signal."""
+"""When a running signal is inverted, at least this long and this many rows are set to NaN. The
+detector cannot bridge such a hole, and so starts afresh."""
 OVERSHOOT, NEAR_ZERO, RESTING, SMOOTH = 0.2, 0.08, 0.2, 0.05
-"""A rate of turn goes this share of its range to both sides of zero, and lies this near to zero
-for this share of the time, in steps below this share of its range. A force does not."""
-CONTACT_LEVEL, LEAST_STANCE = 0.1, 0.5
-"""A walker's whole foot is above the first share of its range for over the second of the time."""
+"""An angular rate goes the first share of its range to both sides of zero. It lies within the
+second share of zero for the third share of the time, and its mean change from sample to sample is
+below the fourth. A force does not behave so."""
+CONTACT_LEVEL, MIN_STANCE_SHARE = 0.1, 0.5
+"""A walker's whole foot is above the first share of its range for more than the second share of the
+time."""
 WALKING_STRIDE_S = 0.9
-"""A runner's stride is shorter, and so is a runner's stance."""
-HEEL_SKEW = 1.0
+"""Shorter strides are not checked for a heel alone, since a runner's stance is short too."""
+MIN_HEEL_SKEW = 1.0
 """The least skewness of a heel's changes of load: it is loaded far faster than it is unloaded."""
 
 
 class ForceCheck(SignalCheck):
-    """Turns over a force that falls under load, and checks `--invert` against the strides.
+    """Inverts a force that falls under load, and checks `--invert` against the strides.
 
-    Samples wait for the first verdict. The project's own names promise a reading that rises, so
-    those wait only while it leans to fall. A reading in doubt goes on as it is, with a warning.
+    Samples wait for the first verdict. streamgait's own channel names promise a reading that rises,
+    so their samples wait only while it seems to fall. A reading in doubt goes on as it is, with a
+    warning.
     """
 
     settles_units = False
@@ -44,12 +49,12 @@ class ForceCheck(SignalCheck):
         self._is_stated = hints.invert is not None
         is_lone = columns.guessed and len(columns.channels) == 1
         self._lone_column = columns.names[min(columns.channels)] if is_lone else ""
-        self.holds = self._patient = not (columns.are_own or self._is_stated)
-        self._turned = self.corrects = bool(hints.invert)
+        self.is_holding = self._waits = not (columns.has_standard_names or self._is_stated)
+        self._inverted = self.corrects = bool(hints.invert)
         self._first_step_s = math.inf
         self._break_until_s, self._break_rows = -math.inf, 0
         self._has_checked_stance = False
-        self.due_s = EAGER_S
+        self.due_s = UNDECIDED_INTERVAL_S
 
     def consider(self, times_s: Floats, values: Floats, now_s: float, last: bool) -> None:
         force = values[:, 0] if values.shape[1] == 1 else values.sum(axis=1)
@@ -65,20 +70,21 @@ class ForceCheck(SignalCheck):
         elif not self._withhold_axis(times_s, force):
             self._act_on(sense)
         if polarity.strides > max(strides_before, MANY_STRIDES) and not self.withholds:
-            self._check_stance(-force if self._turned else force)
-        self.expects = self._patient and sense is Sense.UNSEEN
-        self.holds = not self._is_stated and (
+            self._check_stance(-force if self._inverted else force)
+        self.awaits_walk = self._waits and sense is Sense.UNSEEN
+        self.is_holding = not self._is_stated and (
             sense is Sense.SUSPECT
-            or (self._patient and sense is Sense.OPEN)
-            or (self.expects and now_s < PATIENCE_S)
+            or (self._waits and sense is Sense.OPEN)
+            or (self.awaits_walk and now_s < PATIENCE_S)
         )
-        settled_s = SETTLED_STRIDES * polarity.stride_s * (sense in VERDICTS)
-        self.due_s = now_s + max(settled_s, STATED_S if self._is_stated else EAGER_S)
+        settled_s = DECIDED_INTERVAL_STRIDES * polarity.stride_s * (sense in VERDICTS)
+        interval_s = STATED_INTERVAL_S if self._is_stated else UNDECIDED_INTERVAL_S
+        self.due_s = now_s + max(settled_s, interval_s)
         self.done = polarity.confirmed and not self.withholds
-        self.corrects = self._turned or bool(self._break_rows)
+        self.corrects = self._inverted or bool(self._break_rows)
 
     def correct(self, times_s: Floats, values: Floats, columns: tuple[int, ...]) -> Floats:
-        force: Floats = values[:, columns] * (-1 if self._turned else 1)
+        force: Floats = values[:, columns] * (-1 if self._inverted else 1)
         if self._break_rows == BREAK_ROWS:
             self._break_until_s = times_s.item(0) + BREAK_S
         force[: self._break_rows] = force[times_s < self._break_until_s] = math.nan
@@ -86,8 +92,8 @@ class ForceCheck(SignalCheck):
         return force
 
     def _act_on(self, sense: Sense) -> None:
-        if sense in (Sense.RISES, Sense.FALLS) and self._turned != (sense is Sense.FALLS):
-            self._turn_over()
+        if sense in (Sense.RISES, Sense.FALLS) and self._inverted != (sense is Sense.FALLS):
+            self._invert()
         elif sense is Sense.DOUBT:
             self._remarks.warn(
                 "polarity",
@@ -103,16 +109,16 @@ class ForceCheck(SignalCheck):
                 self._side,
             )
 
-    def _turn_over(self) -> None:
-        """Turn the reading over, or back. It is a problem only if steps have gone on already."""
-        self._turned = not self._turned
+    def _invert(self) -> None:
+        """Invert the reading, or undo that. It brings a warning only if steps have gone on."""
+        self._inverted = not self._inverted
         self._break_rows = BREAK_ROWS * (self.passed_s is not None)
         text = (
             "the reading falls under load, so it is turned over; --invert"
-            if self._turned
+            if self._inverted
             else "the reading rises under load after all, so it is turned back; --no-invert"
         ) + " says so from the start"
-        if self.passed_s is None or self.passed_s < self._first_step_s - EAGER_S:
+        if self.passed_s is None or self.passed_s < self._first_step_s - UNDECIDED_INTERVAL_S:
             self._remarks.note("polarity", text, self._side)
         else:
             text += f". Any events before the gap at {self.passed_s:.1f} s are wrong"
@@ -120,8 +126,8 @@ class ForceCheck(SignalCheck):
 
     def _check_option(self) -> None:
         """Warn if the strides contradict the user, whose option is still followed."""
-        if self._polarity.is_sure and self._turned == (self._polarity.odds > 0):
-            option, way = ("--invert", "rises") if self._turned else ("--no-invert", "falls")
+        if self._polarity.is_sure and self._inverted == (self._polarity.odds > 0):
+            option, way = ("--invert", "rises") if self._inverted else ("--no-invert", "falls")
             self._remarks.warn(
                 "polarity",
                 f"{option} was given, but many strides show a reading that {way} under load, so "
@@ -130,12 +136,12 @@ class ForceCheck(SignalCheck):
             )
 
     def _check_stance(self, force: Floats) -> None:
-        """Say so if these seconds of walking, the right way up, are those of a heel alone."""
+        """Make a note if the sensor seems to be under a heel alone. `force` must rise with load."""
         polarity = self._polarity
         if self._has_checked_stance or polarity.is_switch or not polarity.is_sure:
             return
         self._has_checked_stance = True
-        is_upright = self._turned == (polarity.odds < 0)
+        is_upright = self._inverted == (polarity.odds < 0)
         if is_upright and polarity.stride_s > WALKING_STRIDE_S and _is_heel(force):
             self._remarks.note(
                 "columns",
@@ -149,7 +155,7 @@ class ForceCheck(SignalCheck):
         """Withhold a lone, unnamed column for as long as it swings in rhythm like an IMU's axis."""
         self.withholds = (
             bool(self._lone_column)
-            and _is_axis(force)
+            and _is_imu_axis(force)
             and (self.withholds or Shape.of(times_s, force).is_regular)
         )
         if self.withholds:
@@ -163,7 +169,8 @@ class ForceCheck(SignalCheck):
         return self.withholds
 
 
-def _is_axis(force: Floats) -> bool:
+def _is_imu_axis(force: Floats) -> bool:
+    """Whether a signal looks like one axis of an angular rate, and not like a force."""
     force = force[np.isfinite(force)]
     low, high = (force.min(), force.max()) if len(force) else (0.0, 0.0)
     span = high - low
@@ -183,5 +190,5 @@ def _is_heel(force: Floats) -> bool:
     if len(contacts) < 2:
         return False
     changes = np.diff(force[contacts[0] : contacts[-1] + 1])
-    is_abrupt = np.mean(changes**3) > HEEL_SKEW * np.mean(changes**2) ** 1.5
-    return bool(is_abrupt and loaded[contacts[0] : contacts[-1]].mean() < LEAST_STANCE)
+    is_abrupt = np.mean(changes**3) > MIN_HEEL_SKEW * np.mean(changes**2) ** 1.5
+    return bool(is_abrupt and loaded[contacts[0] : contacts[-1]].mean() < MIN_STANCE_SHARE)

@@ -1,20 +1,25 @@
-"""Gravity, the one thing whose size every accelerometer must agree on."""
+"""Finds an accelerometer's unit from the size of gravity, and leaves garbled rows out of a
+signal."""
 
 import numpy as np
 
 from streamgait.channels import GRAVITY_M_S2
 from streamgait.samples import Floats
 
+MAX_PLAUSIBLE_VALUE = 1e12
+"""A value beyond this is garbled, and the engine takes it for missing."""
 MIN_COUNTS = 50.0
-"""For one g. The coarsest accelerometers that are sold give 64."""
+"""The fewest raw counts for one g. The coarsest accelerometers that are sold give 64."""
 READINGS = {"g": (0.7, 1.5), "m/s2": (0.7 * GRAVITY_M_S2, 1.5 * GRAVITY_M_S2), "mg": (900, 1100)}
-"""What gravity may read in each unit, on a leg that moves. Counts lie close around mg."""
+"""What gravity may read in each unit, on a leg that moves. The range of mg is narrow, since common
+scales of raw counts lie close to it."""
 STEADY, UNSTEADY = 0.45, 0.25
-"""A vector's smallest tenth over its median. Gravity keeps it up; a rate of turn has pauses."""
+"""Limits for the 10th percentile of a vector's length over its median. Gravity keeps an
+acceleration above the first, and an angular rate has pauses that bring it below the second."""
 
 
 def unit_by_gravity(reading: float) -> str:
-    """The unit in which gravity reads so, or the counts for one g, or nothing."""
+    """The unit in which gravity has this size, such as "g" or "2048/g", or an empty string."""
     for unit, (low, high) in READINGS.items():
         if low < reading < high:
             return unit
@@ -36,10 +41,12 @@ def holds_gravity(rows: Floats) -> bool | None:
 
 
 def finite(rows: Floats) -> Floats:
-    kept: Floats = rows[(np.abs(rows) < 1e12).all(axis=1)]
+    """The rows in which no value is missing or garbled."""
+    kept: Floats = rows[(np.abs(rows) < MAX_PLAUSIBLE_VALUE).all(axis=1)]
     return kept
 
 
 def lengths(rows: Floats) -> Floats:
+    """The Euclidean length of each row that is neither missing nor garbled."""
     sizes: Floats = np.sqrt((finite(rows) ** 2).sum(axis=1))
     return sizes

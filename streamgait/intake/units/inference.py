@@ -1,7 +1,4 @@
-"""Samples pass their sensors' judges here, and wait while one of them is in doubt.
-
-A stream's latest rows, which are joined only when a judge looks at them.
-"""
+"""Passes a sensor's samples through its signal checks, and holds them while one is undecided."""
 
 import math
 from itertools import groupby
@@ -19,8 +16,25 @@ from streamgait.naming import Hints
 from streamgait.remarks import Remarks
 from streamgait.samples import Block, Floats
 
+MAX_ROWS = 2**15
+"""The most rows in a window: WINDOW_S at 4 kHz. It bounds the memory, whatever a clock claims."""
+
+FIRST_PASS_ROWS = 1024
+"""A file's first pass takes this many rows at a time, so that it stops once the units are known."""
+MAX_HELD_S = 3 * WINDOW_S
+"""The most time for which a stream's samples are held in all. A foot that stays undecided must not
+keep the other waiting."""
+LEAD_IN_S = 1.0
+"""How far samples lag while every sensor rests and awaits a walk. No event is delayed by it."""
+
+FirstPass = dict[tuple[Channel, ...], SignalCheck]
+"""The checks from a file's first pass, by their channels. The second pass starts with their
+results, so that all its blocks name the same units."""
+
 
 class Window:
+    """Keeps a stream's latest rows for the signal checks, and joins them only when read."""
+
     __slots__ = ("_times_s", "_values")
 
     def __init__(self) -> None:
@@ -37,26 +51,15 @@ class Window:
         return self._times_s[0], self._values[0]
 
     def drop(self, count: int) -> None:
-        """Forget the first of the `rows` just seen."""
+        """Forget the first `count` rows. Call it only straight after `rows`."""
         self._times_s[0], self._values[0] = self._times_s[0][count:], self._values[0][count:]
 
 
-MAX_ROWS = 2**15
-"""A window at 4 kHz. It bounds the memory, whatever a clock claims."""
-
-FIRST_PASS_ROWS = 1024
-MAX_HELD_S = 3 * WINDOW_S
-"""In all of a stream's life. A foot that never makes sense must not keep the other waiting."""
-LEAD_IN_S = 1.0
-"""How far samples lag while every sensor rests and expects a walk. No event is delayed by it."""
-
-FirstPass = dict[tuple[Channel, ...], SignalCheck]
-"""The judges of a file's first reading, by their channels. A second one starts with their
-verdicts, so that all its blocks name the same units."""
-
-
 class UnitInference:
-    """Judges are asked at set times of the stream, so it does not matter how that is cut."""
+    """Turns a sensor's timed rows into blocks with known units, polarity and vertical axis.
+
+    The checks run at set times of the stream, so the result does not depend on how that is cut.
+    """
 
     def __init__(
         self, columns: Columns, hints: Hints, remarks: Remarks, first_pass: FirstPass | None = None
@@ -67,18 +70,18 @@ class UnitInference:
         self._fresh_rows = self._held_rows = 0
         self._start_s: float | None = None
         self._passed: Floats | None = None  # the times of the last block
-        self._due_s = self._reviewed_s = self._held_s = 0.0
+        self._due_s = self._checked_s = self._held_s = 0.0
         self.names: tuple[str, ...] = ()
-        self._take_verdicts()
+        self._read_results()
 
     @property
     def are_known(self) -> bool:
         return all(check.done or not check.settles_units for check in self._checks.values())
 
     def take(self, times_s: Floats, values: Floats) -> list[Block]:
-        """The samples that may go on, in blocks whose names give their units.
+        """Add rows, and return the samples that may go on, in blocks whose names give the units.
 
-        Both arrays must be contiguous and of float64, so that no kernel is compiled twice.
+        Both arrays must be contiguous and of float64.
         """
         if not self._undecided:
             return [self._block(times_s, values)]
@@ -94,43 +97,41 @@ class UnitInference:
             blocks += self._keep(times_s[:stop], values[:stop])
             times_s, values = times_s[stop:], values[stop:]
             if due or self._fresh_rows == MAX_ROWS:
-                blocks += self._review(last=False)
+                blocks += self._run_checks(last=False)
         if len(times_s):
             blocks.append(self._block(times_s, values))
         return _merged(blocks) if blocks[1:] else blocks
 
     def flush(self) -> list[Block]:
-        """What still waits when the stream ends, on the evidence that there is."""
-        return self._review(last=True) if self._undecided and self._start_s is not None else []
+        """The samples that still wait when the stream ends, in the units that seem most likely."""
+        return self._run_checks(last=True) if self._undecided and self._start_s is not None else []
 
     def take_first_pass(self, times_s: Floats, values: Floats) -> None:
-        """Take a file's samples only as far as its units need them."""
+        """Look at a file's samples, but only until their units are known."""
         for start in range(0, len(times_s), FIRST_PASS_ROWS):
             if not self.are_known:
-                self.take(
-                    times_s[start : start + FIRST_PASS_ROWS],
-                    values[start : start + FIRST_PASS_ROWS],
-                )
+                rows = slice(start, start + FIRST_PASS_ROWS)
+                self.take(times_s[rows], values[rows])
 
     def end_first_pass(self, spare: bool = False) -> set[int]:
-        """Settle the units on what was seen. A file is refused where they stay in doubt.
+        """Settle the units on what was seen. Raises, to refuse the file, if they stay in doubt.
 
-        With `spare`, a sensor in doubt is left out if its feet have a force, and its places are
-        returned.
+        With `spare`, a sensor in doubt is left out instead, provided that its feet have a force.
+        The positions of the channels to leave out are returned.
         """
         self._checks = {at: check for at, check in self._checks.items() if check.settles_units}
         self.flush()
         doubted = {places: check for places, check in self._checks.items() if check.doubt}
         feet = {channel.side for check in doubted.values() for channel in check.channels}
-        forced = {channel.side for channel in self._channels if channel.role == "force"}
-        if doubted and not (spare and feet <= forced):
+        with_force = {channel.side for channel in self._channels if channel.role == "force"}
+        if doubted and not (spare and feet <= with_force):
             raise DataError("; ".join(dict.fromkeys(check.doubt for check in doubted.values())))
         if doubted:
             self._remarks.note("scale", "the sensor in doubt is left out, and the force is used")
         return {place for places in doubted for place in places}
 
     def _keep(self, times_s: Floats, values: Floats) -> list[Block]:
-        """Keep rows for the judges' next look. Unless they must wait for it, they also go on."""
+        """Keep rows for the next checks. Unless they must wait for those, also return them."""
         self._window.add(times_s, values)
         self._fresh_rows += len(times_s)
         if not self._lag_s:
@@ -138,7 +139,8 @@ class UnitInference:
         self._held_rows += len(times_s)
         return []
 
-    def _review(self, last: bool) -> list[Block]:
+    def _run_checks(self, last: bool) -> list[Block]:
+        """Run the checks that are due, and return the held samples that may go on."""
         assert self._start_s is not None
         times_s, values = self._window.rows()
         now_s = times_s.item(-1) - self._start_s
@@ -150,9 +152,9 @@ class UnitInference:
                 check.passed_s = None if self._passed is None else self._passed[-1] - self._start_s
                 check.consider(times_s[first:], values[first:].take(columns, 1), now_s, last)
                 check.done |= last
-        self._held_s += self.holds * (now_s - self._reviewed_s)
-        self._reviewed_s = now_s
-        self._take_verdicts()
+        self._held_s += self.is_holding * (now_s - self._checked_s)
+        self._checked_s = now_s
+        self._read_results()
         start, stop = len(times_s) - self._held_rows, len(times_s)
         if self._lag_s:
             stop = max(start, first, int(np.searchsorted(times_s, times_s[-1] - self._lag_s)))
@@ -163,7 +165,8 @@ class UnitInference:
             return []
         return [self._block(times_s[start:stop].copy(), values[start:stop].copy())]
 
-    def _take_verdicts(self) -> None:
+    def _read_results(self) -> None:
+        """Read the checks' results: the channels' names, how far to lag, and when to check next."""
         for columns, check in self._checks.items():
             for column, channel in zip(columns, check.channels, strict=True):
                 if channel is not self._channels[column]:
@@ -172,10 +175,11 @@ class UnitInference:
         self.names = self.names or tuple(map(str, self._channels))
         self._undecided = [check for check in self._checks.values() if not check.done]
         self._correcting = [item for item in self._checks.items() if item[1].corrects]
-        self.holds = self._held_s < MAX_HELD_S and any(check.holds for check in self._undecided)
+        self.is_holding = self._held_s < MAX_HELD_S and any(c.is_holding for c in self._undecided)
         self._withholds = any(check.withholds for check in self._checks.values())
-        resting = self._undecided and all(j.expects and not j.done for j in self._checks.values())
-        self._lag_s = WINDOW_S if self.holds else LEAD_IN_S if resting else 0.0
+        checks = self._checks.values()
+        resting = self._undecided and all(check.awaits_walk and not check.done for check in checks)
+        self._lag_s = WINDOW_S if self.is_holding else LEAD_IN_S if resting else 0.0
         self._due_s = min((check.due_s for check in self._undecided), default=math.inf)
 
     def _block(self, times_s: Floats, values: Floats) -> Block:
@@ -184,7 +188,7 @@ class UnitInference:
                 values = values.copy()
                 values[:, columns] = corrected
         self._passed = times_s
-        block = object.__new__(Block)  # The arrays fit already, and its checks would cost time.
+        block = object.__new__(Block)  # Skip Block's validation, which would only cost time.
         block.channels, block.values, block.times_s = self.names, values, times_s
         block.clock_checked = True
         return block
@@ -197,7 +201,7 @@ def _checks(
     remarks: Remarks,
     first_pass: FirstPass | None,
 ) -> dict[tuple[int, ...], SignalCheck]:
-    """A judge for each foot's force, for each IMU, and for all markers together."""
+    """A check for each foot's force, for each IMU, and for all markers, by column positions."""
     groups: list[tuple[type[SignalCheck], list[int]]] = [
         (kind, [at for at, c in enumerate(channels) if c.side == side and c.role in roles])
         for kind, roles in ((ForceCheck, ("force",)), (ImuCheck, IMU))

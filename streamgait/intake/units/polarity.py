@@ -28,9 +28,9 @@ SURE_STEP_ODDS = 4.0  # evidence without a rhythm, which hours of sway must not 
 # These are the odds that the reading rises under load, or negated, that it falls.
 SUSPECT_ODDS = 1.0  # to hold samples back, which costs only delay
 VERDICT_STRIDES, VERDICT_ODDS = (1.5, 2.0, 2.5), (6.0, 3.5, 2.5)  # an early verdict needs more
-UPRIGHT_STRIDES, UPRIGHT_ODDS = 3.0, 0.5  # most readings rise, so by then a lean to that suffices
+UPRIGHT_STRIDES, UPRIGHT_ODDS = 3.0, 0.5  # most readings rise, so weak odds suffice by then
 SURE_ODDS = 4.0  # to contradict what the user has said
-MAX_ODDS = 8.0  # no look counts for more than this
+MAX_ODDS = 8.0  # no window counts for more than this
 
 # Numbers of strides.
 MIN_STRIDES = 1.5  # in a row, to count as evidence
@@ -38,10 +38,10 @@ RHYTHM_STRIDES = 3.0  # in a row, where only their rhythm tells them from presse
 MANY_STRIDES = 8.0  # before any warning, so that a few odd steps bring none
 MEMORY_STRIDES = 6.0  # so that one odd stretch, such as a turn, overturns nothing
 CONFIRM_STRIDES = 20.0  # by then the memory holds nothing of how the stream began
-UNEVEN_STRIDE = 0.3  # what an irregular one counts for: it may be a turn, or a finger's press
+UNEVEN_STRIDE = 0.3  # the weight of an irregular one: it may be a turn, or a finger's press
 
 REGULAR = 0.8  # the least correlation of a regular walk with itself a stride later
-LEAN_SHARE = 0.25  # of each look at sure steps, so that the lean is that of the last second
+RECENT_SHARE = 0.25  # the newest window's weight in the recent odds, which span about a second
 LINGER_S = 1.0  # a half-seen stride may look like no step, which must not end a suspicion
 SHAPE_HZ = 18.0  # slower samples miss humps and edges, and their odds count for less
 SWITCH_BETWEEN = 0.02  # the share of samples that a switch may spend between its levels
@@ -49,7 +49,12 @@ SWITCH_BETWEEN = 0.02  # the share of samples that a switch may spend between it
 
 @dataclass(frozen=True)
 class Shape:
-    """A force's last seconds, as `load_histogram.describe` gives them."""
+    """A summary of a force's last seconds, which is the polarity network's input.
+
+    The fields are the results of `load_histogram.describe`: the share of the time at each level and
+    slope, the seconds described, the stride's time, the correlation with itself a stride later, and
+    the share of samples between the two ends of the range.
+    """
 
     histogram: Floats
     seconds: float
@@ -68,7 +73,7 @@ class Shape:
 
     @property
     def is_regular(self) -> bool:
-        """Whether it keeps a rhythm for longer than chance does."""
+        """Whether the force keeps a rhythm for longer than it could by chance."""
         return self.correlation >= REGULAR and self.strides >= RHYTHM_STRIDES
 
     def features(self) -> Floats:
@@ -94,14 +99,14 @@ class Shape:
 
 
 class Sense(Enum):
-    """What is known of the way in which a reading goes under load."""
+    """What is known so far of whether a force reading rises or falls under load."""
 
     UNSEEN = auto()
     """There was nothing like a step in the last seconds, and there is no verdict."""
     OPEN = auto()
-    """Steps have begun, and do not lean to "falls"."""
+    """Steps have begun, and do not suggest a reading that falls."""
     SUSPECT = auto()
-    """Steps have begun, and lean to "falls"."""
+    """Steps have begun, and suggest a reading that falls."""
     RISES = auto()
     FALLS = auto()
     DOUBT = auto()
@@ -112,22 +117,23 @@ VERDICTS = (Sense.RISES, Sense.FALLS, Sense.DOUBT)
 
 
 class Polarity:
-    """Averages what one foot's strides say. Until it is `confirmed`, a verdict can still change.
+    """Decides from one foot's strides whether its force reading rises or falls under load.
 
-    `odds` are the mean log odds that the reading rises, and `strides` counts the strides in them.
+    `sense` is the verdict so far, which can change until it is `confirmed`. `odds` are the mean log
+    odds that the reading rises, and `strides` counts the strides behind them.
     """
 
     def __init__(self, network: Model | None = None) -> None:
         self.sense = Sense.UNSEEN
         self.odds = self.strides = self.stride_s = 0.0
         self._network = network or _bundled_network()
-        self._lean = self._squareness = 0.0
+        self._recent_odds = self._switch_share = 0.0
         self._stepped_s = self._counted_s = -math.inf
 
     @property
     def is_switch(self) -> bool:
         """Whether the reading only jumps between two levels."""
-        return self._squareness > 0.5
+        return self._switch_share > 0.5
 
     @property
     def confirmed(self) -> bool:
@@ -139,51 +145,51 @@ class Polarity:
         return self.strides >= MANY_STRIDES and abs(self.odds) >= SURE_ODDS and not self.is_switch
 
     def consider(self, times_s: Floats, force: Floats) -> None:
-        """Judge by the last seconds of the reading as it came, never turned over."""
+        """Update the verdict from the reading's last seconds, as they came and never inverted."""
         shape = Shape.of(times_s, force)
         step_odds, odds = shape.odds(self._network) if shape.seconds else (-math.inf, 0.0)
         now_s = float(times_s[-1]) if len(times_s) else math.nan
         if not step_odds >= STEP_ODDS:
             if self.sense not in VERDICTS and not abs(now_s - self._stepped_s) < LINGER_S:
-                self.sense, self._lean = Sense.UNSEEN, 0.0
+                self.sense, self._recent_odds = Sense.UNSEEN, 0.0
             return
         self._stepped_s = now_s
         odds *= min((len(times_s) - 1) / (now_s - float(times_s[0])) / SHAPE_HZ, 1.0)
         if step_odds >= SURE_STEP_ODDS or shape.is_regular:
             self._weigh(shape, min(max(odds, -MAX_ODDS), MAX_ODDS), now_s)
         if self.sense not in VERDICTS:
-            self.sense = Sense.SUSPECT if self._lean < -SUSPECT_ODDS else Sense.OPEN
+            self.sense = Sense.SUSPECT if self._recent_odds < -SUSPECT_ODDS else Sense.OPEN
 
     def conclude(self) -> None:
-        """No more strides will be considered. Doubt what the ones so far have not borne out."""
+        """End the evidence. What the strides so far have not borne out becomes DOUBT."""
         if self.sense in (Sense.RISES, Sense.FALLS):
             is_doubtful = (self.odds < 0) != (self.sense is Sense.FALLS)
         else:
-            leans_to_fall = self.odds < -SUSPECT_ODDS
-            is_doubtful = self.strides >= (RHYTHM_STRIDES if leans_to_fall else MANY_STRIDES / 2)
+            seems_to_fall = self.odds < -SUSPECT_ODDS
+            is_doubtful = self.strides >= (RHYTHM_STRIDES if seems_to_fall else MANY_STRIDES / 2)
         if is_doubtful:
             self.sense = Sense.DOUBT
 
     def _weigh(self, shape: Shape, odds: float, now_s: float) -> None:
-        """Take a look at sure steps as evidence, if it holds enough strides."""
-        square = shape.between < SWITCH_BETWEEN
-        if square:
+        """Count a window of sure steps as evidence, if it holds enough strides."""
+        two_levels = shape.between < SWITCH_BETWEEN
+        if two_levels:
             # A short high level is a whole foot on a pull-up, or just as well an upright heel.
             odds = MAX_ODDS * (shape.histogram[BINS // 2 :].sum() > 0.5)
-        self._lean += LEAN_SHARE * (odds - self._lean)
-        if shape.is_regular if square else shape.strides >= MIN_STRIDES:
+        self._recent_odds += RECENT_SHARE * (odds - self._recent_odds)
+        if shape.is_regular if two_levels else shape.strides >= MIN_STRIDES:
             strides = min(abs(now_s - self._counted_s) / shape.stride_s, shape.strides)
             self._counted_s, self.stride_s = now_s, shape.stride_s
             weight = 1.0 if shape.correlation >= REGULAR else UNEVEN_STRIDE
-            self._count(strides * weight, odds, square)
+            self._count(strides * weight, odds, two_levels)
 
-    def _count(self, strides: float, odds: float, square: bool) -> None:
-        """Add new strides to the means, and follow those where they are clear."""
+    def _count(self, strides: float, odds: float, two_levels: bool) -> None:
+        """Add new strides to the means, and change the verdict where those are clear."""
         self.strides += strides
-        # A look sees the earlier strides again, so the newest look counts twice.
+        # A window holds the earlier strides again, so the newest window counts twice.
         share = min(strides / min(self.strides / 2, MEMORY_STRIDES), 1.0) if strides else 0.0
         self.odds += share * (odds - self.odds)
-        self._squareness += share * (square - self._squareness)
+        self._switch_share += share * (two_levels - self._switch_share)
         needed = np.interp(self.strides, VERDICT_STRIDES, VERDICT_ODDS, left=math.inf)
         if abs(self.odds) >= needed:
             self.sense = Sense.RISES if self.odds > 0 else Sense.FALLS

@@ -20,14 +20,14 @@ def divider(load, knee=0.2):
 
 
 def play(times_s, force):
-    """Call a judge as the intake does. Returns it, and the seconds and sense of each call."""
-    judge, calls, now_s = Polarity(), [], 0.25
-    while now_s <= times_s[-1] - times_s[0] and not judge.confirmed:
+    """Run a `Polarity` as the intake does. Returns it, and the time and verdict of each call."""
+    polarity, calls, now_s = Polarity(), [], 0.25
+    while now_s <= times_s[-1] - times_s[0] and not polarity.confirmed:
         start, stop = np.searchsorted(times_s - times_s[0], [now_s - 8, now_s + 1e-4])
-        judge.consider(times_s[start:stop], np.ascontiguousarray(force[start:stop]))
-        calls.append((now_s, judge.sense))
-        now_s += 2 if judge.sense in VERDICTS else 0.25
-    return judge, calls
+        polarity.consider(times_s[start:stop], np.ascontiguousarray(force[start:stop]))
+        calls.append((now_s, polarity.sense))
+        now_s += 2 if polarity.sense in VERDICTS else 0.25
+    return polarity, calls
 
 
 def verdicts(calls):
@@ -43,10 +43,10 @@ def first_s(calls, wanted):
 @pytest.mark.parametrize(("sign", "sense"), [(1, Sense.RISES), (-1, Sense.FALLS)])
 def test_a_walk_is_judged_within_three_strides_and_then_confirmed(rate_hz, sensor, sign, sense):
     times_s, load = walk(rate_hz)
-    judge, calls = play(times_s, sign * sensor(load))
+    polarity, calls = play(times_s, sign * sensor(load))
     assert verdicts(calls) == {sense}
     assert first_s(calls, sense) <= 3 * STRIDE_S
-    assert judge.confirmed and not judge.is_switch
+    assert polarity.confirmed and not polarity.is_switch
     assert 19 * STRIDE_S <= calls[-1][0] <= 26 * STRIDE_S
 
 
@@ -66,8 +66,8 @@ def test_missing_samples_and_holes_are_borne(sign, sense):
     times_s, load = walk(seconds=60)
     load[np.random.default_rng(0).random(len(load)) < 0.1] = np.nan
     kept = times_s % 7 < 6.2
-    judge, calls = play(times_s[kept], sign * load[kept])
-    assert verdicts(calls) == {sense} and judge.confirmed
+    polarity, calls = play(times_s[kept], sign * load[kept])
+    assert verdicts(calls) == {sense} and polarity.confirmed
 
 
 @pytest.mark.parametrize("noise", [0, 0.005])
@@ -75,25 +75,25 @@ def test_missing_samples_and_holes_are_borne(sign, sense):
 def test_a_switch_is_judged_by_its_timing(noise, sign, sense):
     times_s, load = walk()
     force = sign * (load > 0.2) + np.random.default_rng(0).normal(0, noise, len(load))
-    judge, calls = play(times_s, force)
+    polarity, calls = play(times_s, force)
     assert verdicts(calls) == {sense}
-    assert judge.is_switch and judge.confirmed
+    assert polarity.is_switch and polarity.confirmed
 
 
 @pytest.mark.parametrize(("sign", "sense"), [(1, Sense.RISES), (-1, Sense.FALLS)])
 def test_regular_strides_overturn_a_false_start(sign, sense):
     times_s, load = walk(seconds=60)
     force = sign * np.where(times_s < 4, 1 - load, load)
-    judge, calls = play(times_s, force)
+    polarity, calls = play(times_s, force)
     assert verdicts(calls) == {Sense.RISES, Sense.FALLS}
-    assert judge.sense is sense and judge.confirmed
+    assert polarity.sense is sense and polarity.confirmed
     assert 4 + 4 * STRIDE_S < first_s(calls, sense) < 20
 
 
 def test_a_verdict_outlasts_a_rest_which_confirms_nothing():
     times_s, load = walk()
-    judge, _ = play(times_s, np.where(times_s < 5, -load, 0))
-    assert judge.sense is Sense.FALLS and not judge.confirmed
+    polarity, _ = play(times_s, np.where(times_s < 5, -load, 0))
+    assert polarity.sense is Sense.FALLS and not polarity.confirmed
 
 
 STILL = {
@@ -119,9 +119,9 @@ def test_no_verdict_without_steps(kind, rate_hz):
     "times_s", [[], [0], [1, 1, 1], [3, 2, 1], [0, np.nan, 1], [0, 50, -50, 1], [0, 1, np.inf]]
 )
 def test_too_few_samples_or_a_broken_clock_show_nothing(times_s):
-    judge = Polarity()
-    judge.consider(np.array(times_s, float), np.arange(len(times_s), dtype=float))
-    assert judge.sense not in VERDICTS
+    polarity = Polarity()
+    polarity.consider(np.array(times_s, float), np.arange(len(times_s), dtype=float))
+    assert polarity.sense not in VERDICTS
 
 
 def test_no_gaitndd_record_is_turned_over_and_the_controls_inverted_are(data):
