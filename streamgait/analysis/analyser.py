@@ -1,6 +1,7 @@
-"""Puts the events of two feet that arrive apart in the order of time, for what needs both.
+"""Runs the analyses that need both feet: strides, bouts, forecasts, symmetry and body weight.
 
-What follows from both feet: strides, bouts, forecasts, symmetry, and stances in body weights.
+The `GaitAnalyser` needs the reports of both feet in order of time. If the feet come in separate
+blocks, an `Interleaver` in front of it restores that order.
 """
 
 import math
@@ -8,7 +9,7 @@ from enum import Enum, auto
 from operator import attrgetter
 
 from streamgait.analysis.clearance.forecast import build_forecaster
-from streamgait.analysis.meters import Scales
+from streamgait.analysis.meters import BodyWeightScaler
 from streamgait.analysis.notices import Notice, Pause, Report, StrideLength, SwingTick
 from streamgait.analysis.prediction.rhythm import ForecastTally, Rhythm
 from streamgait.analysis.settings import Analysis
@@ -32,7 +33,10 @@ from streamgait.models import Model
 
 
 class GaitAnalyser:
-    """Each call's events must have been detected no earlier than those of the call before."""
+    """Derives strides, bouts, forecasts and symmetry from the reports of one walker's sensors.
+
+    The reports of each call must have been detected no earlier than those of the call before.
+    """
 
     def __init__(self, analysis: Analysis, forecaster: Model) -> None:
         self._analysis, self._forecast_model = analysis, forecaster
@@ -44,14 +48,14 @@ class GaitAnalyser:
         analysis = self._analysis
         self.forecaster = build_forecaster(self._forecast_model, analysis.low_mtc_mm)
         self.symmetry = SymmetryMonitor(analysis.baseline, analysis.kpca)
-        self._scales = Scales(analysis.weight_n)
+        self._scaler = BodyWeightScaler(analysis.weight_n)
         self.bouts = BoutCounter()
         self.tally = ForecastTally()
         self._rhythm = None if analysis.ahead_ms is None else Rhythm(analysis.ahead_ms / 1000)
         self.strides.restart()
 
-    def take(self, reports: list[Report]) -> list[Event]:
-        """The sensors' events in the order of their detection, each before what follows from it."""
+    def process(self, reports: list[Report]) -> list[Event]:
+        """Return the reported events in order of detection, each followed by those it leads to."""
         reports.sort(key=attrgetter("detected_s"))
         events: list[Event] = []
         for report in reports:
@@ -98,13 +102,15 @@ class GaitAnalyser:
                 events += self.symmetry.add_stride(event) if self._analysis.symmetry else ()
 
     def _from_detail(self, detail: Detail) -> list[Event]:
+        """Use a stance or a toe cycle, which is itself passed on only if details were asked for."""
         shown = self._analysis.details
         if isinstance(detail, ToeCycle):
-            return [*[detail] * shown, *self.forecaster.observe(detail)]
+            forecasts = self.forecaster.observe(detail)
+            return [detail, *forecasts] if shown else forecasts
         assert isinstance(detail, Stance)
         self.symmetry.add_stance(detail)
         if shown or self._analysis.kpca:
-            self.symmetry.collect(detail := self._scales.normalise(detail))
+            self.symmetry.collect(detail := self._scaler.normalise(detail))
         return [detail] if shown else []
 
 
@@ -112,62 +118,65 @@ MAX_SKEW_S = 10.0
 """How far one foot's samples may be ahead of the other's: the 8 s for which the intake may hold a
 foot back, and 2 s for its link."""
 ROUNDING_S = 1e-6
-"""Events carry their times to the microsecond, and samples do not."""
+"""The tolerance for comparing a report's time, rounded to the microsecond, with a sample's."""
 
 
-class _Told(Enum):
-    """How much the caller has been given of a waiting event."""
+class _Emitted(Enum):
+    """How much of a waiting report's outcome has already been returned to the caller."""
 
     NOTHING = auto()
-    ITSELF = auto()
-    AS_ONE_FOOT = auto()  # also all that follows from it without the other foot
+    ITSELF = auto()  # the report's own event
+    AS_ONE_FOOT = auto()  # that, and all that follows from it without the other foot
 
 
 class Interleaver:
-    """A foot's own events pass at once. What follows from one waits for the other foot's samples.
+    """Feeds the analyser in order of time when the two feet's samples come in separate blocks.
 
-    No event waits longer than MAX_SKEW_S. The foot that it waited for is then absent, and nothing
-    waits for that one until it has caught up.
+    A foot's own events are returned at once. The events that follow from a report wait until the
+    other foot's samples have reached its time.
 
-    A foot that is alone so far may stay so, and never waits. Its first events are kept, so that the
-    analyses can begin again with both feet if the other joins in time.
+    No report waits longer than MAX_SKEW_S. The foot that it waited for then counts as absent, and
+    nothing waits for that foot until it has caught up.
+
+    A foot that is alone so far may stay so, and never waits. Its first reports are kept, so that
+    they can be replayed with both feet if the other joins in time.
     """
 
     def __init__(self, analyser: GaitAnalyser) -> None:
         self._analyser = analyser
         self._reached_s: dict[Side, float] = {}
         self._absent: Side = None
-        self._waiting: list[tuple[Report, _Told]] = []
-        self._opening: list[Report] | None = []
+        self._waiting: list[tuple[Report, _Emitted]] = []
+        self._first_reports: list[Report] | None = []
 
     def expect(self, side: Side) -> None:
         """Note that the left or the right foot has blocks of its own."""
         self._reached_s[side] = -math.inf
         if len(self._reached_s) == 2:
-            if self._opening:
+            if self._first_reports:
                 self._analyser.restart()
-                self._waiting = [(event, _Told.AS_ONE_FOOT) for event in self._opening]
-            self.forget_opening()
+                self._waiting = [(report, _Emitted.AS_ONE_FOOT) for report in self._first_reports]
+            self.forbid_replay()
 
-    def forget_opening(self) -> None:
-        """From now on, the analyses cannot begin again."""
-        self._opening = None
+    def forbid_replay(self) -> None:
+        """Drop the first reports, so that the analyses can never start over with them."""
+        self._first_reports = None
 
-    def take(self, side: Side, from_s: float, to_s: float, found: list[Report]) -> list[Event]:
-        """The events to report, now that a foot's samples between these times gave `found`."""
+    def add(self, side: Side, from_s: float, to_s: float, reports: list[Report]) -> list[Event]:
+        """Add the reports from a foot's samples between two times, and return the events due."""
         self._reached_s[side] = to_s
         other_s = self._reached_s.get(OTHER_SIDE[side])
         if other_s is None:
             if to_s > MAX_SKEW_S:
-                self._opening = None
-            elif self._opening is not None:
-                self._opening += found
-            return self._analyser.take(found) if found else []
+                self._first_reports = None
+            elif self._first_reports is not None:
+                self._first_reports += reports
+            return self._analyser.process(reports) if reports else []
         if side == self._absent and other_s - to_s <= MAX_SKEW_S:
             self._absent = None
-        if found:
-            self._waiting += [(event, _Told.NOTHING) for event in found]
-            self._waiting.sort(key=_place)
+        if reports:
+            self._waiting += [(report, _Emitted.NOTHING) for report in reports]
+            self._waiting.sort(key=_sort_key)
         elif not self._waiting:
             return []
         if self._absent or other_s - from_s > MAX_SKEW_S:
@@ -180,32 +189,34 @@ class Interleaver:
         return events
 
     def flush(self) -> list[Event]:
-        """All that waits, as if the foot that is behind had nothing to add."""
+        """Process all waiting reports, as if the foot that is behind had nothing to add."""
         return self._release(math.inf)
 
     def _release(self, until_s: float) -> list[Event]:
+        """Process the reports up to a time. Of later ones, return only the events themselves."""
         events: list[Event] = []
         waiting, self._waiting = self._waiting, []
-        for event, told in waiting:
-            if event.detected_s <= until_s:
-                events += _untold(event, told, self._analyser.take([event]))
+        for report, emitted in waiting:
+            if report.detected_s <= until_s:
+                events += _not_yet_emitted(report, emitted, self._analyser.process([report]))
                 continue
-            if told is _Told.NOTHING and not isinstance(event, Notice | Detail):
-                events.append(event)
-                told = _Told.ITSELF
-            self._waiting.append((event, told))
+            if emitted is _Emitted.NOTHING and not isinstance(report, Notice | Detail):
+                events.append(report)
+                emitted = _Emitted.ITSELF
+            self._waiting.append((report, emitted))
         return events
 
 
-def _place(entry: tuple[Report, _Told]) -> tuple[float, int]:
-    """Of two events at one time the left comes first, as in a block of both feet."""
+def _sort_key(entry: tuple[Report, _Emitted]) -> tuple[float, int]:
+    """Sort by detection. At equal times the left foot comes first, as in a block of both feet."""
     return entry[0].detected_s, SIDES.index(entry[0].side)
 
 
-def _untold(event: Report, told: _Told, entailed: list[Event]) -> list[Event]:
-    if told is _Told.NOTHING:
-        return entailed
-    others = [other for other in entailed if other is not event]
-    if told is _Told.ITSELF:
+def _not_yet_emitted(report: Report, emitted: _Emitted, events: list[Event]) -> list[Event]:
+    """The events that the analyser made of a report, less those that were returned before."""
+    if emitted is _Emitted.NOTHING:
+        return events
+    others = [other for other in events if other is not report]
+    if emitted is _Emitted.ITSELF:
         return others
     return [other for other in others if isinstance(other, (SensorFault, Symmetry, SymmetryChange))]

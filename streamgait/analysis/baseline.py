@@ -13,16 +13,18 @@ from streamgait.errors import DataError
 FORMAT = "streamgait-baseline"
 FORMAT_VERSION = 1
 MAX_BYTES = 2**20
-"""A thousand times what a baseline of every measure takes."""
+"""The largest baseline file that is read: a thousand times what one of every measure takes."""
 MAX_MAGNITUDE = 1e15
-"""In any measure's unit. The engine takes no sample near this, and squares of it stay finite."""
+"""A stored value beyond this, in any measure's unit, is damaged. The engine takes no sample near
+it, and its square is still finite."""
 
 
 @dataclass(frozen=True)
 class Usual:
-    """One measure over `strides` pairs: each side's median, and the index's median and spread.
+    """The baseline of one symmetry measure, such as stance time, over `strides` pairs of strides.
 
-    Stance, swing and step are kept as shares of the stride.
+    `left` and `right` are each side's median. `index` and `spread` are the symmetry index's median
+    and spread. Stance, swing and step times are kept as shares of the stride.
     """
 
     left: float
@@ -34,6 +36,8 @@ class Usual:
 
 @dataclass(frozen=True)
 class Baseline:
+    """A walker's usual symmetry in each measure, which a later walk can be compared with."""
+
     measures: Mapping[str, Usual]
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -49,14 +53,13 @@ class Baseline:
             stored = file.read(MAX_BYTES + 1)
         if len(stored) > MAX_BYTES:
             raise DataError(f"{path}: too large for a baseline; --save-baseline writes one")
+        not_a_baseline = f"{path}: not a streamgait baseline; --save-baseline writes one"
         try:
             content = json.loads(stored)
         except (ValueError, RecursionError) as error:
-            raise DataError(
-                f"{path}: not a streamgait baseline; --save-baseline writes one"
-            ) from error
+            raise DataError(not_a_baseline) from error
         if not isinstance(content, dict) or content.get("format") != FORMAT:
-            raise DataError(f"{path}: not a streamgait baseline; --save-baseline writes one")
+            raise DataError(not_a_baseline)
         try:
             if content["format_version"] > FORMAT_VERSION:
                 raise DataError(f"{path}: made by a newer streamgait; upgrade to read it")

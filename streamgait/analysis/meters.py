@@ -1,6 +1,7 @@
-"""Each stance's force curve and its six variables.
+"""Meters read one foot's signal around its contacts. This module has their base and that of force.
 
-The base of analyses that read one foot's signal around its events.
+The stance force is described by six variables: its two peaks, the valley between them, and the
+times of those three.
 """
 
 import math
@@ -9,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamgait.analysis.notices import StrideLength
-from streamgait.analysis.strides import LONGEST_STRIDE_S
+from streamgait.analysis.strides import MAX_STRIDE_S
 from streamgait.channels import Side
 from streamgait.detectors.buffer import SignalBuffer
 from streamgait.events import Event, HeelStrike, Stance, ToeOff
@@ -17,7 +18,10 @@ from streamgait.kernels.curves import CURVE_POINTS, stance_curve
 
 
 class Meter:
-    """Keeps the times of the current stride, and numbers strides as `Stride` events do."""
+    """The base of the analyses that measure something in one foot's signal at its contacts.
+
+    It keeps the times of the current stride, and numbers strides as `Stride` events do.
+    """
 
     due_s = math.inf
     """`wake` is called once the signal reaches this time."""
@@ -31,9 +35,10 @@ class Meter:
         self.toe_off_s: float | None = None
 
     def observe(self, event: Event) -> list[Event]:
+        """Take a contact and return what it lets the meter measure. Other events end the stride."""
         events: list[Event] = []
         if isinstance(event, HeelStrike):
-            if self.strike_s is not None and event.time_s - self.strike_s > LONGEST_STRIDE_S:
+            if self.strike_s is not None and event.time_s - self.strike_s > MAX_STRIDE_S:
                 self.strike_s = None
             if self.toe_off_s is not None and not 0.1 < event.time_s - self.toe_off_s < 2:
                 self.toe_off_s = None
@@ -60,13 +65,17 @@ class Meter:
         """Give up any length that waits for more signal, since none will come."""
 
 
-SHALLOWEST_VALLEY = 0.02
-"""As a share of the lower peak."""
-WEIGHT_MEMORY = 50  # strides
+MIN_VALLEY_DEPTH = 0.02
+"""A stance has two peaks if its valley lies at least this share below the lower of them."""
+WEIGHT_MEMORY = 50
+"""The number of strides that the estimate of body weight is averaged over."""
 
 
 class StanceMeter(Meter):
-    """Reports in the sensor's units, with twice the stride's mean force as `weight`."""
+    """Measures each stance's force curve, with its two peaks and its valley.
+
+    Forces are in the sensor's units, and `weight` is twice the stride's mean force.
+    """
 
     warm_up_s = 0.2
 
@@ -88,7 +97,7 @@ class StanceMeter(Meter):
             stride, (self.toe_off_s - self.strike_s) * self.buffer.rate_hz, curve
         )
         first, valley, second = map(curve.item, places)
-        single_peak = valley > (1 - SHALLOWEST_VALLEY) * min(first, second)
+        single_peak = valley > (1 - MIN_VALLEY_DEPTH) * min(first, second)
         if single_peak:
             places = [25, 50, 75]
             first, valley, second = map(curve.item, places)
@@ -96,26 +105,17 @@ class StanceMeter(Meter):
             return []
         head = strike.device, strike.side, self.strike_s, strike.detected_s, self.stride
         tz1, tz2, tz3 = map(float, places)
+        variables = first, valley, second, tz1, tz2, tz3
         points = tuple(curve.tolist()) if self._with_curve else ()
-        return [
-            Stance(
-                *head,
-                first,
-                valley,
-                second,
-                tz1,
-                tz2,
-                tz3,
-                single_peak,
-                self._calibrated,
-                2 * mean,
-                points,
-            )
-        ]
+        return [Stance(*head, *variables, single_peak, self._calibrated, 2 * mean, points)]
 
 
-class Scales:
-    """Puts stances in units of body weight: over a stride, the two feet carry just that."""
+class BodyWeightScaler:
+    """Converts the forces of stances to body weights.
+
+    Unless the weight is given, it is estimated: over a stride, the two feet together carry just
+    that.
+    """
 
     def __init__(self, weight_n: float | None) -> None:
         self._weight_n = weight_n
@@ -126,9 +126,8 @@ class Scales:
         weight = load + (stance.weight - load) / min(count + 1, WEIGHT_MEMORY)
         self._loads[stance.side] = weight, count + 1
         if stance.calibrated:
-            weight = self._weight_n or sum(load for load, _ in self._loads.values()) / len(
-                self._loads
-            )
+            loads = [load for load, _ in self._loads.values()]
+            weight = self._weight_n or sum(loads) / len(loads)
         return replace(
             stance,
             fz1=round(stance.fz1 / weight, 4),

@@ -13,7 +13,10 @@ from streamgait.events import Event, HeelStrike
 
 @dataclass(frozen=True, slots=True)
 class Notice:
-    """Something that the sensor of `side` knew with the sample at `detected_s`."""
+    """A message from the sensor of `side` to the analyser, which is no event for the user.
+
+    `detected_s` is the time of the sample that brought it about.
+    """
 
     side: Side
     detected_s: float

@@ -12,13 +12,14 @@ from streamgait.models import Model, load_model
 from streamgait.samples import Floats
 
 Scorer = Callable[[Floats, Floats], Future[float]]
-"""Starts to score how well left and right stances, a row each, can be told apart."""
+"""A function that starts to score how well left and right stances can be told apart. It takes an
+array for each side, with a row for each stance."""
 Offset = tuple[float, float] | tuple[float, float, float]
 """How far a point lies ahead of and below a sensor, and perhaps towards the other foot."""
 MAX_AHEAD_MS = 200
-"""Half a swing. Any earlier, the toe off is hardly known."""
+"""The longest lead of a strike forecast: half a swing. Any earlier, the toe off is hardly known."""
 MAX_PHASE_HZ = 1000
-"""The rate of the fastest control loops."""
+"""The highest rate of phase events, which is that of the fastest control loops."""
 
 
 @dataclass(frozen=True)
@@ -36,14 +37,16 @@ class Analysis:
     baseline: Baseline | None = None
     """An earlier visit to compare with. By default the walk's first strides are the baseline."""
     kpca: Scorer | None = None
+    """Scores asymmetry by kernel PCA, for `Symmetry.kpca_auc`. By default there is no score."""
     details: bool = False
     """Also report `Stance` and `ToeCycle` events."""
     ahead_ms: float | None = None
-    """Forecast each strike about so long before it."""
+    """Forecast each strike about this long before it."""
     phase_hz: float | None = None
-    """Report each foot's phase so often. With 0 it is only followed, for `Engine.phases`."""
+    """Report each foot's phase at this rate. With 0 it is only followed, for `Engine.phases`."""
     ahead_networks: tuple[Model, ...] = ()
-    """For those two, in place of the bundled ones, as when people are held out."""
+    """Networks that replace the bundled ones for forecasts and the phase, as in
+    cross-validation."""
 
     def __post_init__(self) -> None:
         if self.ahead_ms is not None and not 0 <= self.ahead_ms <= MAX_AHEAD_MS:
@@ -61,10 +64,11 @@ class Analysis:
 
     @property
     def looks_ahead(self) -> bool:
+        """Whether strike forecasts or the phase are asked for."""
         return self.ahead_ms is not None or self.phase_hz is not None
 
     def check_gives(self, types: Iterable[str]) -> None:
-        """Refuse to wait for events that would never come."""
+        """Raise if these settings would never give one of these types of event."""
         options = {
             "strike_forecast": (self.ahead_ms is not None, "add --ahead MS"),
             "phase": (self.phase_hz, "add --phase HZ"),
@@ -77,5 +81,5 @@ class Analysis:
                 raise UsageError(f"there would be no {kind} events; {remedy}")
 
     def loaded(self) -> Self:
-        """The same with its forecaster in memory, so that many engines share one."""
+        """These settings with the forecaster's model in memory, so that many engines share it."""
         return replace(self, forecaster=load_model(self.forecaster))

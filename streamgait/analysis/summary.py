@@ -1,4 +1,4 @@
-"""A walk, or a day of them, in numbers: cadence, the phases and their variability, and DFA."""
+"""Summary statistics of a walk or a day of walks: cadence, phase times, variability and DFA."""
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,12 +16,16 @@ OUTLIER_RULE = (
     "A stride counts as a pause or a turn, and is left out, if its time differs from that foot's "
     "median in its bout by more than 10% and by more than three robust standard deviations."
 )
-DFA_FEWEST = 64
-MIN_JUDGED = 10  # strides, five a foot, whose median and spread mean something
+MIN_DFA_STRIDES = 64
+"""The fewest strides that give a DFA exponent."""
+MIN_OUTLIER_STRIDES = 10
+"""The fewest strides, five for each foot, whose median and spread can show an outlier."""
 
 
 @dataclass(frozen=True)
 class Spread:
+    """The mean, standard deviation and coefficient of variation of one gait phase's duration."""
+
     mean_s: float
     sd_s: float
     cv_percent: float
@@ -29,7 +33,7 @@ class Spread:
 
 @dataclass(frozen=True)
 class Summary:
-    """One foot's steady walking. A phase is None if the model does not give it."""
+    """Statistics of one foot's steady walking. A phase is None if the model does not give it."""
 
     side: Side
     strides: int
@@ -43,11 +47,13 @@ class Summary:
     length_m: float | None = None
     speed_m_s: float | None = None
     distance_m: float | None = None
-    """Of all its strides, steady or not. One without a length counts as the median."""
+    """The length of all its strides, steady or not. One without a length counts as the median."""
 
 
 @dataclass(frozen=True)
 class BoutSummary:
+    """One walking bout, with a `Summary` of each foot's strides in it."""
+
     bout: Bout
     feet: list[Summary]
 
@@ -57,21 +63,21 @@ def summarise(events: Iterable[Event]) -> list[Summary]:
 
     Its DFA exponent is of the longest bout, since that needs an unbroken series.
     """
-    *bouts, strays = (strides for _, strides in _by_bout(events))
-    # Too few strays to be judged by themselves are judged with the longest bout.
-    if bouts and len(strays) < MIN_JUDGED:
-        max(bouts, key=len).extend(strays)
+    *bouts, outside = (strides for _, strides in _by_bout(events))
+    # Strides outside all bouts join the longest one, if they are too few to show outliers.
+    if bouts and len(outside) < MIN_OUTLIER_STRIDES:
+        max(bouts, key=len).extend(outside)
         return _summaries(bouts)
-    return _summaries([*bouts, strays])
+    return _summaries([*bouts, outside])
 
 
 def summarise_bouts(events: Iterable[Event]) -> list[BoutSummary]:
-    """The same for each bout by itself."""
+    """A summary of each bout by itself, from the events of one recording."""
     return [BoutSummary(bout, _summaries([strides])) for bout, strides in _by_bout(events) if bout]
 
 
 def _by_bout(events: Iterable[Event]) -> list[tuple[Bout | None, list[Stride]]]:
-    """The last entry holds the strides of no bout."""
+    """Each bout with its strides. A last entry, with None, holds the strides outside all bouts."""
     kept = [event for event in events if isinstance(event, Stride | Bout)]
     bouts = [event for event in kept if isinstance(event, Bout)]
     groups: list[tuple[Bout | None, list[Stride]]] = [(bout, []) for bout in (*bouts, None)]
@@ -121,15 +127,17 @@ def distance_m(strides: Sequence[Stride]) -> float | None:
     return round(sum(lengths_m) + (len(strides) - len(lengths_m)) * float(np.median(lengths_m)), 2)
 
 
+def _known_values(strides: Sequence[Stride], name: str) -> list[float]:
+    return [value for stride in strides if (value := getattr(stride, name)) is not None]
+
+
 def _mean(strides: Sequence[Stride], name: str) -> float | None:
-    values = [value for stride in strides if (value := getattr(stride, name)) is not None]
+    values = _known_values(strides, name)
     return round(float(np.mean(values)), 3) if values else None
 
 
 def _spread(strides: Sequence[Stride], phase: str) -> Spread | None:
-    values = np.array(
-        [value for stride in strides if (value := getattr(stride, phase)) is not None]
-    )
+    values = np.array(_known_values(strides, phase))
     if len(values) < 2:
         return None
     mean, sd = float(values.mean()), float(values.std(ddof=1))
@@ -141,7 +149,7 @@ def dfa(series: Floats) -> float | None:
 
     0.5 means no memory, and 1 that slow trends weigh as much as fast ones.
     """
-    if len(series) < DFA_FEWEST or np.ptp(series) == 0:
+    if len(series) < MIN_DFA_STRIDES or np.ptp(series) == 0:
         return None
     profile = np.cumsum(series - series.mean())
     sizes = np.unique(np.geomspace(8, len(series) // 4, 16).round().astype(int))

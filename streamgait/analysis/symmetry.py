@@ -1,9 +1,9 @@
-"""Rolling symmetry indices, and departures from the walker's own baseline.
+"""Rolling symmetry indices, and an alarm for a lasting change from the walker's own baseline.
 
-A sequential test of whether a symmetry index has left its usual level, and turns to leave out.
-
-It is Page's cumulative sum, with each pair's say limited. Strides are not independent, and an
-index may flip between two levels, so no few pairs can raise an alarm, however far off they lie.
+A *pair* is a left value of one measure and the right value after it. The alarm is Page's cumulative
+sum (CUSUM) over the pairs' indices, with turns left out. Strides are not independent, and an index
+may flip between two levels. So each pair's contribution is limited, and a few pairs cannot raise an
+alarm, however far off they lie.
 """
 
 from collections import deque
@@ -16,55 +16,54 @@ import numpy as np
 from streamgait.analysis.baseline import Baseline, Usual
 from streamgait.analysis.settings import Scorer
 from streamgait.channels import Side
-from streamgait.events import (
-    Event,
-    Mtc,
-    Stance,
-    Stride,
-    Symmetry,
-    SymmetryChange,
-)
+from streamgait.events import Event, Mtc, Stance, Stride, Symmetry, SymmetryChange
 from streamgait.samples import Floats
 
 ALARM_PAIRS = 9.0
-"""The evidence for an alarm. A pair gives from -1 at the usual level to 1 at two margins off."""
+"""The sum that raises an alarm. A pair adds from -1, at the usual level, to 1, at two margins
+off."""
 DRIFT, MAX_DRIFT = 0.02, 2.0
-"""A sensor's gain wanders, and its timing with it. The usual level follows by this share of the
-margin for each pair, and by so many margins in all, so that a slow change must be larger."""
+"""A sensor's gain drifts, and its timing with it. So the usual level follows the index by the first
+share of a margin for each pair, and by the second number of margins in all. A slow change must
+therefore be larger to raise an alarm."""
 TURN_SHARE, TURN_MEMORY = 0.1, 9
-"""A stride that differs by this share from the median of so many before is of a turn or a halt."""
+"""A stride whose time is this share off the median of this many last ones is a turn or a halt."""
 
 
 class Cusum:
-    """The margin is the walker's own spread, or the `least` change of the index that counts."""
+    """Page's cumulative sum test of whether a symmetry index has left its baseline, up or down.
 
-    def __init__(self, usual: Usual, least: float) -> None:
-        self._usual, self._margin = usual.index, max(least, usual.spread)
+    Distances are counted in *margins*. A margin is the walker's own spread, or `min_change` if that
+    is larger.
+    """
+
+    def __init__(self, usual: Usual, min_change: float) -> None:
+        self._usual, self._margin = usual.index, max(min_change, usual.spread)
         self._drift = 0.0
         self._rise = self._fall = 0.0
         self._alarmed = False
 
     def observe(self, index: float) -> bool:
-        """True once for each departure. It rearms when the evidence has all gone again."""
+        """Add a pair's index. True at an alarm, which can recur only after the sum is back at 0."""
         off = (index - self._usual) / self._margin - self._drift
-        self._rise, self._fall = _weigh(self._rise, off), _weigh(self._fall, -off)
+        self._rise, self._fall = _accumulate(self._rise, off), _accumulate(self._fall, -off)
         evidence, was_alarmed = max(self._rise, self._fall), self._alarmed
         self._alarmed = evidence > 0 if was_alarmed else evidence >= ALARM_PAIRS
         if not self._alarmed:
-            self._drift = _within(self._drift + _within(off, DRIFT), MAX_DRIFT)
+            self._drift = _clip(self._drift + _clip(off, DRIFT), MAX_DRIFT)
         return self._alarmed and not was_alarmed
 
 
-def _weigh(evidence: float, off: float) -> float:
-    return min(max(evidence + _within(off - 1, 1.0), 0.0), ALARM_PAIRS)
+def _accumulate(evidence: float, off: float) -> float:
+    return min(max(evidence + _clip(off - 1, 1.0), 0.0), ALARM_PAIRS)
 
 
-def _within(value: float, limit: float) -> float:
+def _clip(value: float, limit: float) -> float:
     return min(max(value, -limit), limit)
 
 
-class Turns:
-    """An insole sees no heading, but a turn breaks the rhythm."""
+class TurnDetector:
+    """Recognises turns by their break in the stride rhythm, since an insole sees no heading."""
 
     def __init__(self) -> None:
         self._strides_s: deque[float] = deque(maxlen=TURN_MEMORY)
@@ -82,13 +81,15 @@ class Turns:
 
 
 WINDOW = 15
-"""Pairs of strides behind each index. Its median follows a change after eight."""
-FEWEST = 5
-SKIPPED, BASELINE = 3, 30
-"""The baseline is these many pairs, after those in which the walk gets going."""
+"""The pairs behind each reported index. It is their median, which follows a change after eight."""
+MIN_PAIRS = 5
+"""The fewest pairs that give an index."""
+SKIPPED_PAIRS, BASELINE_PAIRS = 3, 30
+"""The first pairs, in which the walk gets going, are skipped. The next ones make the baseline."""
 UPPER_QUARTILE_SDS = 1.15
-"""Of a normal variable's distances from its centre."""
+"""The upper quartile of a normal variable's distances from its mean, in standard deviations."""
 KPCA_STANCES, KPCA_EVERY = 48, 12
+"""The stances of each foot behind a kernel PCA score, and the right stances between two fits."""
 
 # For each measure, its unit and the smallest change of its index that counts towards an alarm.
 MEASURES = {
@@ -110,65 +111,78 @@ def six_variables(stance: Stance) -> list[float]:
     return [stance.fz1, stance.fz2, stance.fz3, stance.tz1, stance.tz2, stance.tz3]
 
 
-class _Measure:
-    """Pairs each right value with the left one before it."""
+class _SymmetryMeasure:
+    """Follows one measure's symmetry index, such as that of stance time, and tests it for change.
 
-    def __init__(self, usual: Usual | None, least: float) -> None:
-        self.usual, self._least = usual, least
+    It pairs each right value with the left one before it.
+    """
+
+    def __init__(self, usual: Usual | None, min_change: float) -> None:
+        self.usual, self._min_change = usual, min_change
         self._test: Cusum | None = None
         self.left: tuple[float, float] | None = None
         self.scale = 1.0
         self.index: float | None = None
-        self.unweighed: float | None = None
-        self.pairs: deque[tuple[float, float]] = deque(maxlen=BASELINE)
+        self.untested: float | None = None
+        self.pairs: deque[tuple[float, float]] = deque(maxlen=BASELINE_PAIRS)
         self.indices: deque[float] = deque(maxlen=WINDOW)
         self._count = 0
 
     def add(self, side: Side, value: float | None, scale: float = 1.0) -> None:
-        """`pairs` holds values over their `scale`. For times that is the stride's, so that a
-        change of pace is not taken for a change of one side."""
+        """Add one side's value, and update the index if that completes a pair.
+
+        `pairs` holds the values divided by their `scale`. For times, that is the stride's time, so
+        that a change of pace is not taken for a change of one side.
+        """
         if side == "left":
             self.left = None if value is None else (value, scale)
         elif side and value is not None and self.left is not None:
             self.scale = (self.left[1] + scale) / 2
             self.pairs.append((self.left[0] / self.scale, value / self.scale))
             self.indices.append(symmetry_index(self.left[0], value))
-            self.unweighed = self.indices[-1]
+            self.untested = self.indices[-1]
             self.left, self._count = None, self._count + 1
-            if self._count >= FEWEST:
+            if self._count >= MIN_PAIRS:
                 self.index = sorted(self.indices)[len(self.indices) // 2]
-            if self.usual is None and self._count == SKIPPED + BASELINE:
+            if self.usual is None and self._count == SKIPPED_PAIRS + BASELINE_PAIRS:
                 self.usual = self.recent()
 
     def recent(self) -> Usual:
+        """The baseline that the latest pairs would make."""
         indices = [symmetry_index(*pair) for pair in self.pairs]
         centre = median(indices)
-        # Unlike their median, this covers the second level of an index that flips between two.
+        # Unlike the median, the quartile covers both levels of an index that flips between two.
         spread = quantiles([abs(index - centre) for index in indices])[2] / UPPER_QUARTILE_SDS
         left, right = map(median, zip(*self.pairs, strict=True))
         return Usual(left, right, centre, spread, len(indices))
 
-    def has_departed(self) -> bool:
-        """Weigh the pair that is new since the last call, if any."""
-        index, self.unweighed = self.unweighed, None
+    def raises_alarm(self) -> bool:
+        """Test the pair that is new since the last call, if any. True if it raises the alarm."""
+        index, self.untested = self.untested, None
         if self.usual is None or index is None or self.index is None:
             return False
-        self._test = self._test or Cusum(self.usual, self._least)
+        self._test = self._test or Cusum(self.usual, self._min_change)
         return self._test.observe(index)
 
 
 class SymmetryMonitor:
-    """Reports after each left stride, when the right one's measures are all in."""
+    """Compares a walker's left and right strides, and makes the symmetry events and alarms.
+
+    It reports after each left stride, when all measures of the right stride before it are in.
+    """
 
     def __init__(self, baseline: Baseline | None, scorer: Scorer | None) -> None:
         known = baseline.measures if baseline else {}
-        self._measures = {name: _Measure(known.get(name), own[1]) for name, own in MEASURES.items()}
-        self._scorer, self._turns = scorer, Turns()
+        self._measures = {
+            name: _SymmetryMeasure(known.get(name), min_change)
+            for name, (_, min_change) in MEASURES.items()
+        }
+        self._scorer, self._turns = scorer, TurnDetector()
         self._stances: dict[Side, deque[list[float]]] = {
             side: deque(maxlen=KPCA_STANCES) for side in ("left", "right")
         }
         self._fit: Future[float] | None = None
-        self._fit_to: tuple[Floats, Floats] | None = None  # until its score has been taken
+        self._fit_data: tuple[Floats, Floats] | None = None  # until its score has been taken
         self._kpca_auc: float | None = None
         self._since_fit = 0
         self._fresh = False
@@ -213,20 +227,21 @@ class SymmetryMonitor:
         self._stances[stance.side].append(six_variables(stance))
         self._since_fit += stance.side == "right"
         left, right = self._stances.values()
-        if self._since_fit >= KPCA_EVERY and min(len(left), len(right)) >= 24 and not self._fit_to:
-            self._since_fit, self._fit_to = 0, (np.array(left), np.array(right))
-            self._fit = self._scorer(*self._fit_to)
+        has_enough = min(len(left), len(right)) >= 24
+        if self._since_fit >= KPCA_EVERY and has_enough and not self._fit_data:
+            self._since_fit, self._fit_data = 0, (np.array(left), np.array(right))
+            self._fit = self._scorer(*self._fit_data)
 
     def _report(self, stride: Stride) -> list[Event]:
-        if self._fit_to and self._scorer and not self._fit:
-            self._fit = self._scorer(*self._fit_to)
+        if self._fit_data and self._scorer and not self._fit:
+            self._fit = self._scorer(*self._fit_data)
         if self._fit and self._fit.done():
             failed = self._fit.cancelled() or self._fit.exception()
             self._kpca_auc, self._fit = None if failed else round(self._fit.result(), 3), None
-            self._fit_to = None
+            self._fit_data = None
         measures = self._measures.values()
         strides = max(len(measure.indices) for measure in measures)
-        if strides < FEWEST:
+        if strides < MIN_PAIRS:
             return []
         stance, swing, step, fz1, fz3, valley, mtc = (
             None if measure.index is None else round(measure.index * 100) / 100
@@ -237,12 +252,13 @@ class SymmetryMonitor:
             Symmetry(*head, strides, stance, swing, step, fz1, fz3, valley, mtc, self._kpca_auc)
         ]
         for name, measure in self._measures.items():
-            if not self._turns.is_turning and measure.has_departed():
+            if not self._turns.is_turning and measure.raises_alarm():
                 events.append(_change(stride, name, measure))
         return events
 
 
-def _change(stride: Stride, name: str, measure: _Measure) -> SymmetryChange:
+def _change(stride: Stride, name: str, measure: _SymmetryMeasure) -> SymmetryChange:
+    """The event for an alarm. It names the side that has moved further from its baseline."""
     usual = measure.usual
     assert usual and measure.index is not None
     left, right = map(median, zip(*list(measure.pairs)[-(WINDOW + 1) // 2 :], strict=True))

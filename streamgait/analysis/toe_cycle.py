@@ -12,7 +12,7 @@ from streamgait.samples import Floats
 
 CUTOFF_HZ = 12.0
 MARGIN_S = 0.1
-"""Signal before the toe off, in which the filter settles."""
+"""The signal needed before the toe off, for the filter to settle."""
 PEAK_NAMES = ("max 1", "min 1", "max 2", "min 2", "max 3")
 FEATURE_COUNT = 9
 
@@ -24,6 +24,7 @@ def filtered_cycle(acceleration: Floats, rate_hz: float) -> Floats:
 
 
 def find_peaks(cycle: Floats, swing_samples: float) -> list[int]:
+    """The indices of the five peaks in a filtered cycle, in the order of PEAK_NAMES."""
     max1 = extreme(cycle, 0, round(0.15 * swing_samples), 1.0)
     min1 = extreme(cycle, max1, round(0.5 * swing_samples), -1.0)
     min2 = extreme(cycle, round(0.65 * swing_samples), round(1.1 * swing_samples), -1.0)

@@ -1,7 +1,4 @@
-"""The engine: blocks of samples in, events out. It does no I/O.
-
-Checks that the first times which a program gives can be seconds, at a rate that shows steps.
-"""
+"""The `Engine`, which takes blocks of samples and returns events, and its checks of their times."""
 
 import math
 import os
@@ -26,44 +23,65 @@ from streamgait.kernels.ring import first_step_back
 from streamgait.models import Model, load_model
 from streamgait.samples import Block, Floats
 
-LONGEST_STEP_S = 0.25
-"""From this step on, every sample is a gap. It is also the step of milliseconds at 4 kHz."""
-MIN_STEPS = 16
-"""A few long steps may be holes at a link's start."""
-MAX_ROWS_A_STEP = 512
+MAX_INTERVAL_S = 0.25
+"""With samples this far apart, each one follows a gap. Times in milliseconds at 4 kHz or less are
+at least this far apart too, so they are not mistaken for seconds."""
+MIN_INTERVALS = 16
+"""The intervals needed for a decision, since a few long ones may be holes at a link's start."""
+MAX_ROWS_PER_TIME = 512
 """The samples of one packet may share a time, but not those of half a second at 1 kHz."""
-MAX_ROWS = 4096
-"""How much of one block is looked at."""
+MAX_CHECKED_ROWS = 4096
+"""The most rows of one block that the check of the time unit looks at."""
+MAX_DURATION_S = 1e10
+"""Three centuries. Times that span more cannot be in seconds."""
 
 
 class TimeUnitCheck:
-    """Counts the steps between times, until there are enough to tell."""
+    """Checks that a caller's first sample times can be seconds, at a rate that shows steps."""
 
     def __init__(self) -> None:
-        self._rows = self._steps = self._long_steps = 0
+        self._rows = self._intervals = self._too_long = 0
 
-    def is_proven(self, times_s: Floats, previous_s: float) -> bool:
-        """Whether no later times need be shown. Times that are refused are not counted."""
-        steps_s = np.diff(times_s[:MAX_ROWS], prepend=previous_s)
-        rows = self._rows + len(steps_s)
-        steps_s = steps_s[(steps_s > 0) & np.isfinite(steps_s)]
-        long_s = steps_s[steps_s >= LONGEST_STEP_S]
-        steps, long_steps = self._steps + len(steps_s), self._long_steps + len(long_s)
-        if rows >= MAX_ROWS_A_STEP * (steps + 1):
+    def accepts(self, times_s: Floats, previous_s: float) -> bool:
+        """Whether enough times have been seen to accept them. Raises if they cannot be seconds.
+
+        Times that are refused are not counted, so the caller may try again with better ones.
+        """
+        intervals_s = np.diff(times_s[:MAX_CHECKED_ROWS], prepend=previous_s)
+        rows = self._rows + len(intervals_s)
+        intervals_s = intervals_s[(intervals_s > 0) & np.isfinite(intervals_s)]
+        long_s = intervals_s[intervals_s >= MAX_INTERVAL_S]
+        intervals, too_long = self._intervals + len(intervals_s), self._too_long + len(long_s)
+        if rows >= MAX_ROWS_PER_TIME * (intervals + 1):
             raise DataError(
                 f"the times stand still at {times_s[0]:.15g} s; give each sample its own, or give "
                 f"rate_hz in their place; if they were float32, {NARROW_TIMES}"
             )
-        if steps >= MIN_STEPS and 2 * long_steps > steps and len(long_s):
+        if intervals >= MIN_INTERVALS and 2 * too_long > intervals and len(long_s):
             raise DataError(
                 f"samples lie {np.median(long_s):g} s apart, too far to see steps; give times_s in "
                 "seconds (divide ms by 1000) or rate_hz in hertz, and 50 samples a second or more"
             )
-        self._rows, self._steps, self._long_steps = rows, steps, long_steps
-        return steps >= MIN_STEPS
+        self._rows, self._intervals, self._too_long = rows, intervals, too_long
+        return intervals >= MIN_INTERVALS
 
 
-MAX_DURATION_S = 1e10
+class _ChannelGroup:
+    """The engine's state for one set of channels: the sensors that it feeds, and its progress.
+
+    `lone_side` is set if the channels hold only the left or only the right foot. That foot's
+    reports must then be interleaved with the other's.
+    """
+
+    __slots__ = ("count", "last_s", "lone_side", "sensors", "time_check")
+
+    def __init__(self, sensors: list[Sensor]) -> None:
+        self.sensors = sensors
+        sides = [sensor.side for sensor in sensors if sensor.side]
+        self.lone_side: Side = sides[0] if len(sides) == 1 else None
+        self.time_check: TimeUnitCheck | None = TimeUnitCheck()
+        self.count = 0
+        self.last_s = -math.inf
 
 
 class Engine:
@@ -103,16 +121,16 @@ class Engine:
                 )
         self._analyser = GaitAnalyser(analysis, forecaster)
         self._interleaver = Interleaver(self._analyser)
-        self._inlets: dict[tuple[str, ...], _Inlet] = {}
+        self._groups: dict[tuple[str, ...], _ChannelGroup] = {}
         self._sensors: dict[Side, Sensor] = {}
         self._origin_s: float | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """The copy shares the scorer, which may hold threads or processes."""
         memo.setdefault(id(self._analysis.kpca), self._analysis.kpca)
-        twin = memo[id(self)] = object.__new__(type(self))
-        vars(twin).update(deepcopy(vars(self), memo))
-        return twin
+        copy = memo[id(self)] = object.__new__(type(self))
+        vars(copy).update(deepcopy(vars(self), memo))
+        return copy
 
     @property
     def forecaster(self) -> Forecaster:
@@ -130,37 +148,40 @@ class Engine:
 
     @property
     def looks_ahead(self) -> bool:
-        """Whether its analysis asks for forecasts or the phase."""
+        """Whether this engine's `Analysis` asks for strike forecasts or the phase."""
         return self._analysis.looks_ahead
 
     @property
     def phases(self) -> dict[Side, float]:
-        """Each walking foot's percent of its stride at its latest sample. It makes no event."""
+        """How far each walking foot is through its stride at its latest sample, in percent.
+
+        Reading this makes no event.
+        """
         if not self.looks_ahead:
             raise UsageError("the phase is followed only if asked for, by Analysis(phase_hz=0)")
         return {
             side: percent
-            for inlet in list(self._inlets.values())  # A view may ask from another thread.
-            for sensor in inlet.sensors
-            if sensor.predictor and self._origin_s is not None and inlet.count
-            for side, percent in sensor.predictor.phases(inlet.last_s - self._origin_s).items()
+            for group in list(self._groups.values())  # A view may ask from another thread.
+            for sensor in group.sensors
+            if sensor.predictor and self._origin_s is not None and group.count
+            for side, percent in sensor.predictor.phases(group.last_s - self._origin_s).items()
         }
 
     @property
     def strike_forecasts(self) -> tuple[int, int]:
-        """How many have been made, and how many of them had no strike."""
+        """The number of strike forecasts so far, and of those whose strike never came."""
         tally = self._analyser.tally
         return tally.made, tally.unmet(self.duration_s) if tally.made else 0
 
     @property
     def duration_s(self) -> float:
         """The time from the first sample to the latest."""
-        times_s = [inlet.last_s for inlet in self._inlets.values()]
+        times_s = [group.last_s for group in self._groups.values()]
         return 0.0 if self._origin_s is None else max(times_s) - self._origin_s
 
     @property
     def notes(self) -> list[str]:
-        """What the sensors seen so far cannot give, for the user to be told once."""
+        """Sentences on what the sensors seen so far cannot measure, to show to the user once."""
         feet = [sensor.foot for sensor in self._sensors.values()]
         kinds = {model.sensor for model in self.models.values()}
         notes = []
@@ -185,11 +206,12 @@ class Engine:
         return [part for sensor in self._sensors.values() for part in sensor.components]
 
     def models_for(self, names: Sequence[str]) -> dict[Side, Model]:
-        """The model that would run on each foot of these channels. None at all is an error."""
+        """The model that would run on each foot of these channels. Raises if no foot has one."""
         channels = [parse_channel(name) for name in names]
         models = {side: m for side in SIDES if (m := model_for(channels, side, self._model))}
         if not models:
-            raise ModelError(f"{self._needs()}, but the channels are: {', '.join(names) or 'none'}")
+            listed = ", ".join(names) or "none"
+            raise ModelError(f"{self._describe_needs()}, but the channels are: {listed}")
         return models
 
     def baseline(self) -> Baseline:
@@ -203,13 +225,13 @@ class Engine:
                 f"push takes a Block, not this {type(block).__name__}; make one with "
                 "Block.from_columns(columns, times_s) or Block(channels, values, times_s)"
             )
-        inlet = self._inlets.get(block.channels) or self._open(block.channels)
+        group = self._groups.get(block.channels) or self._add_group(block.channels)
         values = block.values
         if not len(values):
             return []
-        times_s = self._count_off(inlet, len(values)) if block.times_s is None else block.times_s
-        if (row := first_step_back(times_s, inlet.last_s)) >= 0:
-            before_s = times_s[row - 1] if row else inlet.last_s
+        times_s = self._make_times(group, len(values)) if block.times_s is None else block.times_s
+        if (row := first_step_back(times_s, group.last_s)) >= 0:
+            before_s = times_s[row - 1] if row else group.last_s
             if not math.isfinite(times_s[row]):
                 raise DataError(f"time must run forwards, but row {row} has none; leave it out")
             raise DataError(f"time must run forwards, but {times_s[row]} s follows {before_s} s")
@@ -217,57 +239,59 @@ class Engine:
         last_s = times_s.item(-1)
         if last_s - origin_s > MAX_DURATION_S:
             raise DataError(f"{last_s} s is centuries after the start; give the times in seconds")
-        if inlet.time_check:
-            self._begin(inlet, block, times_s, origin_s)
-        self._origin_s, inlet.last_s = origin_s, last_s
-        inlet.count += len(values)
+        if group.time_check:
+            self._check_start(group, block, times_s, origin_s)
+        self._origin_s, group.last_s = origin_s, last_s
+        group.count += len(values)
 
         reports: list[Report] = []
-        for sensor in inlet.sensors:
+        for sensor in group.sensors:
             sensor.push(times_s, values, origin_s, reports)
-        if side := inlet.lone_side:
+        if side := group.lone_side:
             from_s = times_s.item(0) - origin_s
-            return self._interleaver.take(side, from_s, last_s - origin_s, reports)
-        return self._analyser.take(reports) if reports else []
+            return self._interleaver.add(side, from_s, last_s - origin_s, reports)
+        return self._analyser.process(reports) if reports else []
 
     def flush(self) -> list[Event]:
-        """The events that still wait for samples, when no more will come.
+        """Return the events that still wait for samples, when no more will come.
 
-        These are a walk's bout, what needs both feet if they come in blocks of their own, and the
-        stride of a foot IMU that has just landed.
+        These are the current bout, the events that need both feet if the feet come in separate
+        blocks, and the stride of a foot IMU that has just landed.
         """
         now_s = seconds(self.duration_s)
-        owed: list[Report] = []
+        reports: list[Report] = []
         for sensor in self._sensors.values():
-            sensor.foot.flush(now_s, owed)
-        return (
-            self._interleaver.flush() + self._analyser.take(owed) + self._analyser.bouts.end(now_s)
-        )
+            sensor.foot.flush(now_s, reports)
+        events = self._interleaver.flush() + self._analyser.process(reports)
+        return events + self._analyser.bouts.end(now_s)
 
-    def _begin(self, inlet: "_Inlet", block: Block, times_s: Floats, origin_s: float) -> None:
-        """Look at an inlet's first times."""
-        assert inlet.time_check
-        if block.clock_checked or inlet.time_check.is_proven(times_s, inlet.last_s):
-            inlet.time_check = None
-        if not inlet.count:
-            for sensor in inlet.sensors:
+    def _check_start(
+        self, group: _ChannelGroup, block: Block, times_s: Floats, origin_s: float
+    ) -> None:
+        """Check the unit of a group's first times, and note when its sensors began to send."""
+        assert group.time_check
+        if block.clock_checked or group.time_check.accepts(times_s, group.last_s):
+            group.time_check = None
+        if not group.count:
+            for sensor in group.sensors:
                 self._analyser.strides.expect(sensor.side, times_s.item(0) - origin_s)
 
-    def _count_off(self, inlet: "_Inlet", rows: int) -> Floats:
+    def _make_times(self, group: _ChannelGroup, rows: int) -> Floats:
         if self._rate_hz is None:
             raise UsageError("the samples have no times, so their rate is needed (rate_hz, --rate)")
-        return np.arange(inlet.count, inlet.count + rows, dtype=np.float64) / self._rate_hz
+        return np.arange(group.count, group.count + rows, dtype=np.float64) / self._rate_hz
 
-    def _open(self, names: tuple[str, ...]) -> "_Inlet":
+    def _add_group(self, names: tuple[str, ...]) -> _ChannelGroup:
+        """Set up sensors for new channels. If only the units changed, keep the existing ones."""
         channels = [parse_channel(name) for name in names]
         quantities = _quantities(names)
         if len(quantities) < len(channels):
             raise DataError(f"a channel is named twice among {', '.join(names)}")
-        if before := next((old for old in self._inlets if _quantities(old) == quantities), None):
-            inlet = self._inlets[names] = self._inlets.pop(before)
-            for sensor in inlet.sensors:
+        if before := next((old for old in self._groups if _quantities(old) == quantities), None):
+            group = self._groups[names] = self._groups.pop(before)
+            for sensor in group.sensors:
                 sensor.rescale(channels)
-            return inlet
+            return group
         cycles = self._analysis.details or self.forecaster.needs_cycles
         sensors = [
             Sensor(self.device, side, channels, model, self._analysis, cycles, self._sensors)
@@ -278,14 +302,14 @@ class Engine:
         for sensor in sensors:
             self._sensors[sensor.side] = sensor
             self._analyser.strides.expect(sensor.side)
-        inlet = self._inlets[names] = _Inlet(sensors)
-        if inlet.lone_side:
-            self._interleaver.expect(inlet.lone_side)
+        group = self._groups[names] = _ChannelGroup(sensors)
+        if group.lone_side:
+            self._interleaver.expect(group.lone_side)
         else:
-            self._interleaver.forget_opening()  # It will not see these feet's events.
-        return inlet
+            self._interleaver.forbid_replay()  # These feet's reports bypass the interleaver.
+        return group
 
-    def _needs(self) -> str:
+    def _describe_needs(self) -> str:
         if self._model:
             return f"the model {self._model.name} needs {', '.join(self._model.inputs)} of a foot"
         return "a foot needs force, or three axes of acc, best with gyr, or a toe marker"
@@ -293,17 +317,3 @@ class Engine:
 
 def _quantities(names: Sequence[str]) -> set[tuple[Side, str]]:
     return {(channel.side, channel.quantity) for channel in map(parse_channel, names)}
-
-
-class _Inlet:
-    """The sensors that one set of channels feeds, and how far it has come."""
-
-    __slots__ = ("count", "last_s", "lone_side", "sensors", "time_check")
-
-    def __init__(self, sensors: list[Sensor]) -> None:
-        self.sensors = sensors
-        sides = [sensor.side for sensor in sensors if sensor.side]
-        self.lone_side: Side = sides[0] if len(sides) == 1 else None
-        self.time_check: TimeUnitCheck | None = TimeUnitCheck()
-        self.count = 0
-        self.last_s = -math.inf

@@ -1,6 +1,7 @@
-"""One sensor's path from raw rows to events: ring buffer, detector, and the foot that wears it.
+"""One side's path from rows of samples to events: the signal buffer, the detector and the meters.
 
-What is measured on one foot around its contacts: clearance, stride length and force.
+A `Sensor` finds the contacts. Its `FootMeters` measure clearance, stride length and force around
+those contacts.
 """
 
 import math
@@ -24,11 +25,15 @@ from streamgait.models import Model
 from streamgait.samples import Floats
 
 BRIDGE_S = 0.105
-"""The longest hole that is interpolated in a sensor which gives no events: ten frames."""
+"""The longest hole that is interpolated in a signal that only the meters read: ten frames."""
 
 
-class Foot:
-    """Its meters read the `buffer` that gives the events, or side tracks of the other sensors."""
+class FootMeters:
+    """Runs the meters that measure one foot's toe clearance, stride length and stance force.
+
+    A meter reads the detector's `buffer` if that holds the quantities it needs. Otherwise it gets
+    one of the `extra_buffers`, which are filled from the foot's other channels.
+    """
 
     def __init__(
         self,
@@ -41,13 +46,12 @@ class Foot:
         def buffer_of(quantities: tuple[str, ...]) -> SignalBuffer:
             if buffer.quantities[: len(quantities)] == quantities:
                 return buffer
-            self.side_buffers.append(
-                SignalBuffer(channels, side, quantities, swing.RATE_HZ, BRIDGE_S)
-            )
-            return self.side_buffers[-1]
+            extra = SignalBuffer(channels, side, quantities, swing.RATE_HZ, BRIDGE_S)
+            self.extra_buffers.append(extra)
+            return extra
 
         self._buffer = buffer
-        self.side_buffers: list[SignalBuffer] = []
+        self.extra_buffers: list[SignalBuffer] = []
         self.meters: list[Meter] = []
         self.due_s = math.inf
         self.calibrated: bool | None = None
@@ -57,27 +61,25 @@ class Foot:
         elif offers(channels, side, imu := vector("acc", "gyr")) and place in ("", "foot", "shank"):
             self.meters.append(ImuClearance(buffer_of(imu), with_cycles, analysis.toe_offset_mm))
         self.has_clearance = bool(self.meters)
-        if (columns := columns_of(channels, side, "force")) and (
-            analysis.symmetry or analysis.details
-        ):
+        columns = columns_of(channels, side, "force")
+        if columns and (analysis.symmetry or analysis.details):
             self.calibrated = all(channels[column].in_newtons for column in columns)
-            self.meters.append(
-                StanceMeter(buffer_of(("force",)), self.calibrated, analysis.details)
-            )
-        self.wear(place)
+            force = buffer_of(("force",))
+            self.meters.append(StanceMeter(force, self.calibrated, analysis.details))
+        self.set_place(place)
 
     def rescale(self, channels: Sequence[Channel]) -> None:
-        for buffer in self.side_buffers:
+        for buffer in self.extra_buffers:
             buffer.map_columns(channels)
 
-    def wear(self, place: str) -> None:
+    def set_place(self, place: str) -> None:
         """Note where this side's IMU is worn."""
         for meter in self.meters:
             if isinstance(meter, ImuClearance):
                 meter.place = place
 
     def report(self, event: Event, reports: list[Report]) -> None:
-        """Append a contact or a break, with what the meters make of it."""
+        """Append a contact, gap or fault to `reports`, with what the meters measure from it."""
         measured: list[Event] = []
         for meter in self.meters:
             measured += meter.observe(event)
@@ -99,7 +101,7 @@ class Foot:
             self.due_s = min(meter.due_s for meter in self.meters)
 
     def flush(self, now_s: float, reports: list[Report]) -> None:
-        """Give up the lengths that still wait for this foot's samples."""
+        """Report as unknown the stride lengths that still wait for this foot's samples."""
         self.due_s = math.inf
         for meter in self.meters:
             meter.flush(now_s)
@@ -113,10 +115,10 @@ class Foot:
 
 
 class Sensor:
-    """Of one side's channels, those that give the events.
+    """Finds the contacts in one side's channels, and passes them to its meters and predictor.
 
-    On a leg it speaks for that foot. On the trunk it speaks for both, except for one of the `worn`
-    sides, which have sensors of their own.
+    A sensor on a leg reports that foot's contacts. One on the trunk reports those of both feet,
+    except for a foot among `sensor_sides`, which has a sensor of its own.
     """
 
     def __init__(
@@ -127,17 +129,17 @@ class Sensor:
         model: Model,
         analysis: Analysis,
         with_cycles: bool,
-        worn: Container[Side],
+        sensor_sides: Container[Side],
     ) -> None:
-        self.device, self.side, self.model, self._worn = device, side, model, worn
+        self.device, self.side, self.model, self._sensor_sides = device, side, model, sensor_sides
         self._detector = detector = build_detector(model)
-        self._stated = place_of_imu(channels, side) if model.sensor == "imu" else ""
-        self.place = self._stated
-        detector.wear(self._stated)
+        self._stated_place = place_of_imu(channels, side) if model.sensor == "imu" else ""
+        self.place = self._stated_place
+        detector.wear(self._stated_place)
         inputs = detector.inputs_among(channels, side) or ()
         self._buffer = SignalBuffer(channels, side, inputs, model.rate_hz, detector.bridge_s)
-        served = channels if detector.gives_toe_off else ()
-        self.foot = Foot(side, served, self._buffer, analysis, with_cycles)
+        measurable = channels if detector.gives_toe_off else ()
+        self.foot = FootMeters(side, measurable, self._buffer, analysis, with_cycles)
         self.predictor: StrikePredictor | None = None
         if analysis.looks_ahead:
             self.predictor = StrikePredictor(
@@ -148,16 +150,16 @@ class Sensor:
 
     @property
     def components(self) -> list[object]:
-        followers = self.predictor.followers if self.predictor else []
-        return [self._buffer, self._detector, *self.foot.meters, *followers]
+        trackers = self.predictor.trackers if self.predictor else []
+        return [self._buffer, self._detector, *self.foot.meters, *trackers]
 
     def rescale(self, channels: Sequence[Channel]) -> None:
-        """Go on with the same quantities in other units, or along other axes."""
+        """Continue with the same quantities in other units, or along other axes."""
         column_map = self._buffer.column_map
         self._buffer.map_columns(channels)
         self.foot.rescale(channels)
         if self.model.sensor == "markers" and (column_map != self._buffer.column_map).any():
-            self._restart(self._scanned)  # The foot would seem to leap.
+            self._restart(self._scanned)  # Otherwise the markers would seem to jump.
 
     def _restart(self, start: int) -> None:
         self._detector.restart()
@@ -174,8 +176,8 @@ class Sensor:
             row, filled, outcome = fill(
                 buffer.state, buffer.ring, buffer.column_map, times_s, values, origin_s, row, rows
             )
-            for side_buffer in foot.side_buffers:
-                side_buffer.take(times_s, values, origin_s, start, row)
+            for extra_buffer in foot.extra_buffers:
+                extra_buffer.take(times_s, values, origin_s, start, row)
             if outcome == STARTED:
                 self._restart(filled)
             elif filled > self._scanned:
@@ -185,9 +187,9 @@ class Sensor:
                     foot.wake(int(finding[2]), reports)
                     if predictor:
                         predictor.advance(int(finding[2]), reports)
-                    event = self._event(finding)
+                    event = self._event_of(finding)
                     if event.detected_s >= self._pause_s:
-                        self._pause(times_s, origin_s, reports)
+                        self._report_pause(times_s, origin_s, reports)
                     if self._report(event, reports) and predictor:
                         predictor.observe(event, from_the_trunk=finding[4] != OWN)
                 if foot.due_s < math.inf:
@@ -196,20 +198,20 @@ class Sensor:
                     predictor.advance(filled, reports)
             if outcome > STARTED:
                 now_s = times_s.item(row if outcome == GAP else row - 1) - origin_s
-                foot.report(self._break(outcome, seconds(now_s)), reports)
+                foot.report(self._break_event(outcome, seconds(now_s)), reports)
         if times_s.item(-1) - origin_s >= self._pause_s:
-            self._pause(times_s, origin_s, reports)
+            self._report_pause(times_s, origin_s, reports)
 
     def _report(self, event: Event, reports: list[Report]) -> bool:
-        """False for the contact of a foot that has a sensor of its own, which is left out."""
+        """Append an event and return True, unless it is of a foot that has its own sensor."""
         if isinstance(event, Placement):
-            self.place = self._stated or event.place
-            self.foot.wear(self.place)
+            self.place = self._stated_place or event.place
+            self.foot.set_place(self.place)
             reports.append(event)
             return True
         if event.side == self.side:
             self.foot.report(event, reports)
-        elif event.side in self._worn:
+        elif event.side in self._sensor_sides:
             return False
         else:
             reports.append(event)
@@ -218,14 +220,14 @@ class Sensor:
             self._pause_s = event.time_s + PAUSE_S - 5e-7
         return True
 
-    def _pause(self, times_s: Floats, origin_s: float, reports: list[Report]) -> None:
-        """Say that the steps have ended, with the first of these samples that shows it."""
+    def _report_pause(self, times_s: Floats, origin_s: float, reports: list[Report]) -> None:
+        """Append a `Pause`, detected at the first of these samples that lies past the deadline."""
         row = min(int((times_s - origin_s).searchsorted(self._pause_s)), len(times_s) - 1)
         now_s = seconds(times_s.item(row) - origin_s)
         reports.append(Pause(self.side, now_s, self._pause_s))
         self._pause_s = math.inf
 
-    def _event(self, finding: Finding) -> Event:
+    def _event_of(self, finding: Finding) -> Event:
         kind, position, index, confidence, whose = finding
         detected_s = seconds(self._buffer.arrival_s(int(index)))
         time_s = min(seconds(max(position, 0.0) / self._buffer.rate_hz), detected_s)
@@ -237,10 +239,11 @@ class Sensor:
         head = self.device, self.side, time_s, detected_s
         if kind == PLACEMENT:
             place = self._detector.places[int(whose)]
-            return Placement(*head, place, confidence, self._stated or None)
+            return Placement(*head, place, confidence, self._stated_place or None)
         return SensorFault(*head, self._detector.faults[int(kind) - FIRST_FAULT])
 
-    def _break(self, outcome: int, now_s: float) -> Event:
+    def _break_event(self, outcome: int, now_s: float) -> Event:
+        """The gap or fault event for a break that `fill` found in the signal."""
         since_s = seconds(self._buffer.field("valid_s" if outcome == MISSING else "changed_s"))
         head = self.device, self.side, since_s, now_s
         if outcome == GAP:

@@ -9,7 +9,7 @@ REST_S = 12
 
 
 def a_day(sensors="force", paces=(1.0, 1.3, 1.0), seconds=20):
-    """Walks, each so many times as slow, with standing between them."""
+    """Several walks with standing between them. `paces` says how many times slower each one is."""
     rng, pieces = np.random.default_rng(0), []
     for seed, pace in enumerate(paces):
         walker, block = walk(sensors, seconds, seed=seed)

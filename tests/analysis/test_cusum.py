@@ -7,20 +7,20 @@ from streamgait.analysis.symmetry import Cusum, SymmetryMonitor
 from tests.support import only
 
 
-def alarms(indices, spread=1.0, least=2.0):
-    test = Cusum(Usual(1, 1, 3.0, spread, 30), least)
+def alarms(indices, spread=1.0, min_change=2.0):
+    test = Cusum(Usual(1, 1, 3.0, spread, 30), min_change)
     return [at for at, index in enumerate(indices) if test.observe(3.0 + index)]
 
 
 def changes(stance_indices, strides_s=None):
-    """Of a walk whose pairs have these indices."""
-    watch, events = SymmetryMonitor(None, None), []
+    """The symmetry alarms of a walk whose pairs of strides have these stance indices."""
+    monitor, events = SymmetryMonitor(None, None), []
     strides_s = np.ones(len(stance_indices)) if strides_s is None else strides_s
     for at, (index, stride_s) in enumerate(zip(stance_indices, strides_s, strict=True)):
         for side, sign in (("left", 1), ("right", -1)):
             stance_s = 0.6 * stride_s * (1 + sign * index / 200)
             stride = Stride("", side, at, at, at, stride_s, stance_s, None, None, None)
-            events += watch.add_stride(stride)
+            events += monitor.add_stride(stride)
     return only(events, "symmetry_change")
 
 
@@ -29,7 +29,7 @@ def test_a_lasting_change_is_told_once_and_again_after_a_return(sign):
     assert alarms(sign * np.repeat([0, 5, 0, 5], 40)) == [48, 128]
 
 
-def test_no_few_pairs_raise_it_however_far_off():
+def test_a_few_pairs_raise_no_alarm_however_far_off():
     assert not alarms(np.tile([900] * 8 + [0] * 12, 20))
 
 

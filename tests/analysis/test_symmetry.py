@@ -111,8 +111,8 @@ def test_the_kernel_pca_score_tells_unequal_feet():
 
 @pytest.mark.parametrize(("broken", "pairs"), [(False, 20), (True, 0)])
 def test_no_values_are_paired_across_a_gap(broken, pairs):
-    deriver = GaitAnalyser(Analysis(), load_model("clearance"))
+    analyser = GaitAnalyser(Analysis(), load_model("clearance"))
     for at in range(20):
         left, right = (Mtc("", side, at, at, at, 15.0, "marker") for side in ("left", "right"))
-        deriver.take([left, *[Gap("", "left", at, at, 0.5)] * broken, right])
-    assert sum(usual.strides for usual in deriver.symmetry.baseline().measures.values()) == pairs
+        analyser.process([left, *[Gap("", "left", at, at, 0.5)] * broken, right])
+    assert sum(usual.strides for usual in analyser.symmetry.baseline().measures.values()) == pairs

@@ -1,4 +1,4 @@
-"""Toe clearance one to five strides ahead, with an interval that follows the walker."""
+"""Forecasts toe clearance one to five strides ahead, with an interval that adapts to the walker."""
 
 import math
 from abc import ABC, abstractmethod
@@ -20,15 +20,23 @@ from streamgait.models import Model
 from streamgait.samples import Floats
 
 HORIZON = 5
+"""The most strides ahead that are forecast. `k` counts them from 1."""
 LEVELS = np.linspace(0.01, 0.99, 99)
 """A model holds its errors' quantiles at these levels, for each k."""
-LOW, HIGH = 4, 94  # 5% and 95%
+LOW, HIGH = 4, 94
+"""The positions in LEVELS of 5% and 95%, which bound a forecast's interval."""
 IMU_ERROR_MM = 7.0
 """The standard error of an IMU's clearance that does not state its own."""
 
 
 class Forecaster(ABC):
+    """The base of the methods that forecast a foot's toe clearance in its next strides.
+
+    With `low_mm`, each forecast also gives the probability of a clearance below that.
+    """
+
     needs_cycles = False
+    """Whether it needs `ToeCycle` events, which the meters otherwise do not compute."""
 
     def __init__(self, model: Model, low_mm: float | None) -> None:
         self._low_mm = low_mm
@@ -48,7 +56,7 @@ class Forecaster(ABC):
     def _forecast(
         self, event: Mtc | ToeCycle, k: int, mtc_mm: float, scale: float, measure: str = "mtc"
     ) -> MtcForecast:
-        """`scale` turns the model's error quantiles into millimetres."""
+        """The event for `k` strides ahead. `scale` turns the model's error quantiles into mm."""
         errors = self._errors[k - 1]
         if sd_mm := self._sd_mm.get(event.side):
             scale = math.hypot(scale, sd_mm * 3.29 / (errors[HIGH] - errors[LOW] or 1.0))
@@ -79,19 +87,26 @@ def _share_below(quantiles: list[float], value: float) -> float:
 
 
 class History:
-    """What one foot's clearances so far say of its next: a level, a recent trend and a scatter."""
+    """Running statistics of one foot's toe clearances, from which its next ones are forecast.
+
+    `level`, `trend` and `recent` are moving averages, and `last` is the latest clearance, all with
+    outliers limited. `scatter` is the mean distance from the trend. `recent_sd` is the spread
+    around the level, which reacts at once to an outlier.
+    """
 
     SLOW, FAST = 0.08, 0.35
+    """The newest stride's weight in `level` and in `trend`."""
     PRIOR_SCATTER_MM, PRIOR_STRIDES, SCATTER_MEMORY = 2.6, 4, 20
+    """The scatter at the start, the strides that it counts as, and the most strides averaged."""
     FEATURE_COUNT = 6
     RECENT = 0.3
-    """The newest stride's weight in `recent` and `unrest`, which follow a walker who changes."""
+    """The newest stride's weight in `recent` and `recent_sd`, which follow a changing gait."""
 
     def __init__(self) -> None:
         self.count = 0
         self.level = self.trend = self.last = 0.0
         self.recent = 0.0
-        self.scatter = self.unrest = self.PRIOR_SCATTER_MM
+        self.scatter = self.recent_sd = self.PRIOR_SCATTER_MM
 
     def add(self, mtc_mm: float) -> None:
         self.count += 1
@@ -99,45 +114,48 @@ class History:
             self.level = self.trend = self.last = self.recent = mtc_mm
             return
         # One high step widens the interval at once, but only a second one moves the forecast much.
-        reach = 6 * max(self.scatter, self.unrest) if self.count > 3 else math.inf
-        self.recent += self.RECENT * min(max(mtc_mm - self.recent, -reach), reach)
-        self.unrest = math.sqrt(
-            self.unrest**2 + self.RECENT * ((mtc_mm - self.level) ** 2 - self.unrest**2)
+        limit = 6 * max(self.scatter, self.recent_sd) if self.count > 3 else math.inf
+        self.recent += self.RECENT * min(max(mtc_mm - self.recent, -limit), limit)
+        self.recent_sd = math.sqrt(
+            self.recent_sd**2 + self.RECENT * ((mtc_mm - self.level) ** 2 - self.recent_sd**2)
         )
         # A stumble or a step over something says little about the next stride.
-        reach = 4 * self.scatter if self.count > 3 else math.inf
-        self.last = self.trend + min(max(mtc_mm - self.trend, -reach), reach)
-        surprise = min(abs(mtc_mm - self.trend), 6 * self.scatter)
+        limit = 4 * self.scatter if self.count > 3 else math.inf
+        self.last = self.trend + min(max(mtc_mm - self.trend, -limit), limit)
+        deviation = min(abs(mtc_mm - self.trend), 6 * self.scatter)
         memory = min(self.count - 1 + self.PRIOR_STRIDES, self.SCATTER_MEMORY)
-        self.scatter = max(self.scatter + (surprise - self.scatter) / memory, 0.05)
+        self.scatter = max(self.scatter + (deviation - self.scatter) / memory, 0.05)
         early = 2 / (self.count + 1)  # A walk's first strides are the least typical.
         self.level += max(early, self.SLOW) * (self.last - self.level)
         self.trend += max(early, self.FAST) * (self.last - self.trend)
 
     def features(self, other: "History") -> list[float]:
-        """What the forecast adds to `level` is linear in these."""
-        doubt = 1 / self.count**2  # lets the first forecasts lean on the population
-        partner = other.last - other.level
+        """The regression's inputs. It predicts how far a clearance will be from `level`."""
+        prior_weight = 1 / self.count**2  # lets the first forecasts lean on the population
+        other_deviation = other.last - other.level
         return [
             self.trend - self.level,
             self.last - self.level,
-            partner,
+            other_deviation,
             self.scatter,
-            doubt,
-            doubt * self.level,
+            prior_weight,
+            prior_weight * self.level,
         ]
 
 
 class AdaptiveForecaster(Forecaster):
-    """The default. It forecasts as soon as a swing's clearance is known.
+    """The default forecaster of toe clearance, which adapts to each foot's own level and scatter.
 
-    For a foot whose swings rarely have a minimum, it forecasts the height in mid-swing instead.
+    It forecasts as soon as a swing's clearance is known. For a foot whose swings rarely have a
+    minimum, it forecasts the height in mid-swing instead.
     """
 
-    RECENT_SHARE, PARTNER_SHARE = 0.5, 0.5
-    """The weights of the recent mean in a forecast, and of the other foot's unrest in its scale."""
-    JUDGED_SWINGS, RARE, COMMON = 10, 0.3, 0.6
-    """Among so many swings, the shares with a minimum at which the measure changes, and back."""
+    RECENT_SHARE, OTHER_FOOT_SHARE = 0.5, 0.5
+    """The weight of the recent mean in a forecast, and of the other foot's spread in its
+    interval."""
+    RECENT_SWINGS, RARE, COMMON = 10, 0.3, 0.6
+    """If at most the RARE share of this many last swings have a minimum, the height in mid-swing is
+    forecast. From the COMMON share on, the minimum is forecast again."""
 
     def __init__(self, model: Model, low_mm: float | None) -> None:
         super().__init__(model, low_mm)
@@ -145,7 +163,7 @@ class AdaptiveForecaster(Forecaster):
             "weights", lambda model: model.array("weights", HORIZON, History.FEATURE_COUNT).tolist()
         )
         self._histories = {key: History() for key in product(SIDES, ("mtc", "mid_swing"))}
-        self._minima = {side: deque[bool](maxlen=self.JUDGED_SWINGS) for side in SIDES}
+        self._minima = {side: deque[bool](maxlen=self.RECENT_SWINGS) for side in SIDES}
         self._measures = dict.fromkeys(SIDES, "mtc")
 
     def observe(self, event: Mtc | ToeCycle) -> list[Event]:
@@ -160,7 +178,7 @@ class AdaptiveForecaster(Forecaster):
             return []
         other = self._histories[OTHER_SIDE[event.side], measure] if event.side else History()
         features = history.features(other)
-        scale = max(history.scatter, history.unrest, self.PARTNER_SHARE * other.unrest)
+        scale = max(history.scatter, history.recent_sd, self.OTHER_FOOT_SHARE * other.recent_sd)
         forecasts: list[Event] = []
         for k, weights in enumerate(self._weights, 1):
             learnt_mm = history.level + sum(map(mul, weights, features))
@@ -181,10 +199,11 @@ class AdaptiveForecaster(Forecaster):
 
 
 class LaiForecaster(Forecaster):
-    """D. T. H. Lai et al., "k-step ahead prediction of minimum toe clearance", 2009.
+    """Forecasts toe clearance from the toe's acceleration, by the method of Lai et al.
 
-    It forecasts from one cycle's nine features alone, at the toe off that ends that cycle.
-    Deviations: features are standardised, and the interval comes from errors on held-out people.
+    D. T. H. Lai et al., "k-step ahead prediction of minimum toe clearance", 2009. It forecasts from
+    one cycle's nine features alone, at the toe off that ends that cycle. Deviations: features are
+    standardised, and the interval comes from errors on held-out people.
     """
 
     needs_cycles = True
@@ -208,7 +227,10 @@ class LaiForecaster(Forecaster):
 
 
 class _Regressor:
-    """One k's regression. A linear one is a polynomial of degree 1 with a single vector."""
+    """The regression by which a `LaiForecaster` predicts the clearance `k` strides ahead.
+
+    A linear regression is stored as a polynomial of degree 1 with a single vector.
+    """
 
     def __init__(self, model: Model, k: int) -> None:
         self._kernel = model.parameters.get("kernel")

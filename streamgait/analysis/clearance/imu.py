@@ -1,6 +1,8 @@
-"""Toe clearance and stride length estimated from a foot IMU.
+"""Estimates toe clearance and stride length from a foot IMU.
 
-One stride of a foot IMU, from foot flat to foot flat: its path, and what is read from that.
+A `FootPath` is the sensor's path through one stride, integrated from one foot flat to the next.
+`ImuClearance` waits for that second foot flat, and then reads the length and the clearance from the
+path.
 """
 
 import math
@@ -13,9 +15,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from streamgait.analysis.clearance.swing import (
-    HIDDEN_S,
+    MAX_HOLE_S,
+    MAX_TURN_DEG,
     RATE_HZ,
-    SHARPEST_TURN_DEG,
     ClearanceMeter,
     Swing,
     lowest_point,
@@ -35,16 +37,22 @@ from streamgait.models import Model, files, load_model
 from streamgait.samples import Floats
 
 NETWORK_FILE = files.BUNDLED / "parts" / "foot-path.npz"
-"""`training/foot_path.py` fits it, on IMUs that are simulated from marker walks."""
+"""The network that reads a path. `training/fit/foot_path.py` fits it, on IMUs that are simulated
+from marker walks."""
 LENGTH_WEIGHTS = (0.028, 0.133)
-"""For `length_terms`. `python -m benchmarks length` fits them, and scores them on new people."""
+"""The weights of the two corrections in `length_terms`. `python -m benchmarks length` fits them,
+and scores them on new people."""
 HARD_IMPACT = 9.2
-"""The logarithm of an impact's summed squared bends, in m/s2, at which the sensor loses as much
-velocity in it as it does to an error of tilt."""
+"""The size of an impact in which the sensor loses as much velocity as it does to an error of tilt.
+It is the logarithm of the acceleration's summed squared second differences, in m/s2."""
 
 
 class Reading(NamedTuple):
-    """What the network makes of a path. `when` is the minimum's time, as a share of the swing."""
+    """The clearance network's estimates for one `FootPath`.
+
+    `when` is the minimum's time, as a share of the swing. `height_error_mm` is to be added to the
+    height that was integrated.
+    """
 
     mtc_mm: float
     mid_swing_mm: float
@@ -58,7 +66,11 @@ OUTPUTS = len(Reading.__annotations__)
 
 @dataclass(frozen=True)
 class FootPath:
-    """`rows` start at row `first` of `imu`. `lift` and `land` count from there."""
+    """A foot IMU's path through one stride, integrated from one foot flat to the next.
+
+    The path's `rows` start at row `first` of `imu`. `lift` and `land` are the toe off's and the
+    strike's rows, counted from there. `rests_deg_s` is the angular rate at the path's two ends.
+    """
 
     imu: Floats
     rows: Floats
@@ -70,7 +82,10 @@ class FootPath:
 
     @classmethod
     def of(cls, imu: Floats, lift: int, land: int) -> Self | None:
-        """Between the stillest rows before a toe off and after a strike, if none is missing."""
+        """The path between the stillest rows before a toe off and after a strike.
+
+        It is None if samples are missing.
+        """
         first, first_deg_s = strapdown.stillest(imu, 0, lift)
         last, last_deg_s = strapdown.stillest(imu, land + 2, len(imu))
         if not math.isfinite(first_deg_s + last_deg_s):
@@ -86,26 +101,24 @@ class FootPath:
         return math.degrees(math.acos(min(max(cosine, -1.0), 1.0)))
 
     def length_terms(self) -> tuple[float, float, float]:
-        """The length as integrated, and two signs that it is too short.
+        """The stride length as integrated, and two terms that show how much too short it is.
 
-        Left-over upward velocity comes of a gyroscope that lags, and a foot that still rolls at
-        its rests has a velocity there that was taken for none.
+        The first is the upward velocity left over, which comes from a gyroscope that lags. The
+        second is for a foot that still rolls at foot flat, where its velocity was taken to be zero.
         """
-        last, (north, east, _), (to_north, to_east, rise) = (
-            len(self.rows) - 1,
-            self.rows[-1, :VELOCITY].tolist(),
-            self.rows[-1, VELOCITY:UP].tolist(),
-        )
+        last = len(self.rows) - 1
+        north, east, _ = self.rows[-1, :VELOCITY].tolist()
+        to_north, to_east, rise = self.rows[-1, VELOCITY:UP].tolist()
         impact = strapdown.bends(self.imu, self.first + self.land - 3, self.first + last)
         tilt_share = 1 / (1 + math.exp(2 * (math.log1p(impact) - HARD_IMPACT)))
-        # The path has all its drift taken off at the impact. A tilt's share of it grew evenly.
+        # The path puts all drift at the impact, but the share due to tilt grew evenly over time.
         earlier_s = tilt_share * (self.land - last / 2) / RATE_HZ
         length_m = math.hypot(north - to_north * earlier_s, east - to_east * earlier_s)
         return length_m, rise * length_m, sum(self.rests_deg_s) / 100 * last / RATE_HZ
 
     def length_m(self) -> float:
-        length_m, *signs = self.length_terms()
-        return length_m + sum(w * sign for w, sign in zip(LENGTH_WEIGHTS, signs, strict=True))
+        length_m, *corrections = self.length_terms()
+        return length_m + sum(w * term for w, term in zip(LENGTH_WEIGHTS, corrections, strict=True))
 
     def features(self) -> Floats:
         features = np.zeros(strapdown.FEATURES, np.float32)
@@ -119,7 +132,7 @@ class FootPath:
         return Reading(*outputs[:OUTPUTS].tolist())
 
     def heights_mm(self, ahead_m: float, below_m: float, left_m: float = 0.0) -> Floats:
-        """Of a point that is fixed to the sensor, above its height at foot flat."""
+        """The heights of a point that is fixed to the sensor, above its height at foot flat."""
         point = strapdown.foot_point(self.rows, self.lift, ahead_m, below_m, left_m)
         heights_mm: Floats = 1000 * (
             self.rows[:, HEIGHT] + self.rows[:, UP:NORTH] @ point + below_m
@@ -143,38 +156,48 @@ def _layers() -> Layers:
 
 BALL_BELOW_M = 0.025
 """How far the forefoot's marker would lie below a sensor on the laces."""
-FARTHEST_BALL_M = 0.26
-"""From a sensor on a large shoe's heel."""
+MAX_BALL_M = 0.26
+"""The most that the ball of the foot can lie ahead of a sensor, as from a large shoe's heel."""
 MEMORY_STRIDES = 31
+"""The number of strides whose median gives the ball's position, and tells a foot from a shank."""
 FLAT_SHARES, FLAT_TURN_DEG = (0.25, 0.6), 8.0
 """In this part of its stance a foot usually turns by less. A shank turns by twice as much."""
-FASTEST_REST_DEG_S = 70.0
-"""A foot that never gets slower has no rest to anchor its path."""
+MAX_REST_DEG_S = 70.0
+"""A foot that never turns more slowly has no foot flat at which its velocity is known to be
+zero."""
 STAIR_M = 0.11
-"""Less than the lowest stair, and more than a path on level ground drifts."""
+"""A stride that climbs more is on stairs. It is below the lowest stair, and above a path's
+drift."""
 LIKELY_MINIMUM = 0.3
-"""The network's chance of a minimum from which one is reported."""
-LEAST_SD_MM, DISAGREEMENT_SHARE = 7.0, 0.25
-"""The error against a marker where geometry and network agree, and what their difference adds."""
+"""The probability that the network must give a minimum that the geometry shows too. A minimum that
+only the network finds needs 1 minus this."""
+MIN_SD_MM, DISAGREEMENT_SHARE = 7.0, 0.25
+"""The standard error against a marker where geometry and network agree, and the share of their
+difference that adds to it."""
 IMPOSSIBLE_SD = 2.0
-"""An estimate so far below the floor shows that the path is wrong."""
-LONGEST_STRIDE_M = 4.0
+"""An estimate this many standard errors below the floor shows that the path is wrong."""
+MAX_STRIDE_M = 4.0
+"""A longer stride is reported without a length."""
 
 
-class _Pending(NamedTuple):
+class _PendingSwing(NamedTuple):
+    """A swing that has ended, and whose measurement waits for the foot flat after its strike."""
+
     strike: HeelStrike
     stride: int
     stance_from_s: float
     toe_off_s: float
-    runs: bool
+    running: bool
 
 
 class ImuClearance(ClearanceMeter):
-    """Reports once the foot lies flat again, which anchors the integration's far end.
+    """Estimates each swing's toe clearance and each stride's length from an IMU on the foot.
+
+    It reports once the foot lies flat again, since the integration needs a rest at both ends.
 
     Clearance is the mean of two estimates that err differently. Geometry follows the ball of the
-    foot, which is the point that just stays on the ground at push-off. A network has learnt the
-    toe marker from simulated sensors. A point that the user gives has geometry alone, with the
+    foot, which is the point that just stays on the ground at push-off. A network has learnt the toe
+    marker from simulated sensors. A point that the user gives has geometry alone, with the
     network's correction of the sensor's height.
     """
 
@@ -197,7 +220,7 @@ class ImuClearance(ClearanceMeter):
         self._offset_mm = offset_mm
         self._pivots_m: deque[float] = deque(maxlen=MEMORY_STRIDES)
         self._stance_turns_deg: deque[float] = deque(maxlen=MEMORY_STRIDES)
-        self._pending: _Pending | None = None
+        self._pending: _PendingSwing | None = None
         self._toe = self._up = (0.0, 0.0, 0.0)  # in the sensor's frame
 
     def on_strike(self, strike: HeelStrike) -> list[Event]:
@@ -207,8 +230,8 @@ class ImuClearance(ClearanceMeter):
             return events + self._event(strike, self.stride, strike.detected_s) * bool(self.stride)
         stance_from_s, stance_s = self._stance(self.toe_off_s)
         self._note_stance(stance_from_s, stance_s, strike.detected_s)
-        runs = self._runs(strike)
-        self._pending = _Pending(strike, self.stride, stance_from_s, self.toe_off_s, runs)
+        running = self._is_running(strike)
+        self._pending = _PendingSwing(strike, self.stride, stance_from_s, self.toe_off_s, running)
         self.due_s = max(strike.time_s + 0.85 * (strike.time_s - self.toe_off_s), strike.detected_s)
         if self.buffer.is_true_to_scale and self._is_on_a_foot():
             self.lengths.append(StrideLength.of(strike, strike.detected_s, None, is_pending=True))
@@ -220,17 +243,17 @@ class ImuClearance(ClearanceMeter):
 
     def wake(self, now_s: float) -> list[Event]:
         assert self._pending
-        strike, stride, stance_from_s, toe_off_s, runs = self._pending
+        strike, stride, stance_from_s, toe_off_s, running = self._pending
         start_s = round(stance_from_s * RATE_HZ) / RATE_HZ
         imu = self.buffer.window(start_s, self.due_s, now_s)
         self._pending, self.due_s = None, math.inf
         lift, land = (round((time_s - start_s) * RATE_HZ) for time_s in (toe_off_s, strike.time_s))
         length_m = swing = None
         if path := self._path(imu, lift, land):
-            length_m = length_m if (length_m := path.length_m()) < LONGEST_STRIDE_M else None
-            is_level = abs(path.climb_m) < STAIR_M and path.turn_deg < SHARPEST_TURN_DEG
-            is_seen = imu[lift:land, -1].max() <= HIDDEN_S
-            if is_level and is_seen and not runs:
+            length_m = length_m if (length_m := path.length_m()) < MAX_STRIDE_M else None
+            is_level = abs(path.climb_m) < STAIR_M and path.turn_deg < MAX_TURN_DEG
+            is_seen = imu[lift:land, -1].max() <= MAX_HOLE_S
+            if is_level and is_seen and not running:
                 swing = self._estimate(path, strike.side, start_s + path.first / RATE_HZ)
         self.lengths.append(StrideLength.of(strike, now_s, length_m))
         return self._event(strike, stride, now_s, swing)
@@ -239,6 +262,7 @@ class ImuClearance(ClearanceMeter):
         self._give_up(now_s)  # Nothing is known of the swing, so it gets no event.
 
     def _give_up(self, now_s: float) -> list[Event]:
+        """Report the pending swing, if there is one, without a clearance or a length."""
         pending, self._pending, self.due_s = self._pending, None, math.inf
         if not pending:
             return []
@@ -247,6 +271,7 @@ class ImuClearance(ClearanceMeter):
         return self._event(strike, stride, now_s)
 
     def _note_stance(self, from_s: float, stance_s: float, now_s: float) -> None:
+        """Note how far the sensor turned in mid-stance, which tells a foot from a shank."""
         start_s, stop_s = (from_s + share * stance_s for share in FLAT_SHARES)
         turn_deg = math.hypot(*self.buffer.window(start_s, stop_s, now_s)[:, 3:6].sum(0).tolist())
         if math.isfinite(turn_deg):
@@ -262,7 +287,7 @@ class ImuClearance(ClearanceMeter):
         if not (self.buffer.is_true_to_scale and self._is_on_a_foot()):
             return None
         path = FootPath.of(imu, lift, land)
-        return path if path and max(path.rests_deg_s) <= FASTEST_REST_DEG_S else None
+        return path if path and max(path.rests_deg_s) <= MAX_REST_DEG_S else None
 
     def _estimate(self, path: FootPath, side: Side, start_s: float) -> Swing | None:
         if not (offset_m := self._offset_m(path, side)):
@@ -275,14 +300,14 @@ class ImuClearance(ClearanceMeter):
         has_minimum = reading.has_minimum > (LIKELY_MINIMUM if found else 1 - LIKELY_MINIMUM)
         after_s = found[0] if found else min(max(reading.when, 0.0), 1.0) * swing_s
         lowest_mm = found[1] if found else float(toe_mm[path.lift + round(after_s * RATE_HZ)])
-        plain_mm = np.array([lowest_mm, toe_mm[path.fastest_row()]])
-        learnt_mm = np.array([reading.mtc_mm, reading.mid_swing_mm])
-        gap_mm = reading.height_error_mm if self._offset_mm else learnt_mm[0] - plain_mm[0]
-        sd_mm = math.hypot(LEAST_SD_MM, DISAGREEMENT_SHARE * gap_mm)
+        geometric_mm = np.array([lowest_mm, toe_mm[path.fastest_row()]])
+        network_mm = np.array([reading.mtc_mm, reading.mid_swing_mm])
+        gap_mm = reading.height_error_mm if self._offset_mm else network_mm[0] - geometric_mm[0]
+        sd_mm = math.hypot(MIN_SD_MM, DISAGREEMENT_SHARE * gap_mm)
         if self._offset_mm:  # Such a point may well dip below where it rests.
-            mtc_mm, mid_mm = (plain_mm + reading.height_error_mm).tolist()
+            mtc_mm, mid_mm = (geometric_mm + reading.height_error_mm).tolist()
         else:
-            mtc_mm, mid_mm = (_above_the_floor(mm, sd_mm) for mm in (plain_mm + learnt_mm) / 2)
+            mtc_mm, mid_mm = (_above_the_floor(mm, sd_mm) for mm in (geometric_mm + network_mm) / 2)
         lowest = (lift_s + after_s, mtc_mm) if has_minimum and mtc_mm is not None else None
         return Swing(lowest, mid_mm, sd_mm)
 
@@ -295,10 +320,13 @@ class ImuClearance(ClearanceMeter):
         self._pivots_m += [pivot_m] * math.isfinite(pivot_m)
         # A foot that shuffles never pivots, but then it hardly pitches, and any point will do.
         ball_m = median(self._pivots_m) if self._pivots_m else 0.0
-        return (ball_m, BALL_BELOW_M, 0.0) if ball_m < FARTHEST_BALL_M else None
+        return (ball_m, BALL_BELOW_M, 0.0) if ball_m < MAX_BALL_M else None
 
     def _toe_acceleration(self, window: Floats) -> Floats:
-        """The window runs from one toe off to the next, where the foot stands as it did before."""
+        """The toe's vertical acceleration in a window from one toe off to the next.
+
+        The foot is taken to have the same attitude at both toe offs.
+        """
         if len(window) < 10 or not any(self._up):
             return np.full(len(window), np.nan)
         lead = round(MARGIN_S * RATE_HZ)

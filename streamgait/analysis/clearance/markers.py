@@ -7,9 +7,9 @@ from statistics import median
 import numpy as np
 
 from streamgait.analysis.clearance.swing import (
-    HIDDEN_S,
+    MAX_HOLE_S,
+    MAX_TURN_DEG,
     RATE_HZ,
-    SHARPEST_TURN_DEG,
     ClearanceMeter,
     Swing,
     lowest_point,
@@ -25,15 +25,19 @@ BELT_MM_S = 100.0
 """A toe that moves faster at foot flat stands on a treadmill."""
 LANDING_MM = (-50.0, 160.0)
 """The toe's height at a strike on level ground. A stair puts it outside."""
-SHORTEST_TRAVEL_MM = 100.0
-"""A shorter stride has no direction to speak of."""
+MIN_TRAVEL_MM = 100.0
+"""A shorter stride has no reliable direction, so no turn is measured against it."""
 
 
 class MarkerClearance(ClearanceMeter):
-    """Reports at the strike that ends the swing."""
+    """Measures each swing's toe clearance and each stride's length from a toe marker.
+
+    It reports at the strike that ends the swing. Positions on the floor are complex numbers, x +
+    iy.
+    """
 
     method = "marker"
-    _heading: complex = 0j  # the last stride's way along the floor
+    _heading: complex = 0j  # the last stride's displacement
 
     def on_strike(self, strike: HeelStrike) -> list[Event]:
         self._swing_start_s, now_s = self.toe_off_s, strike.detected_s
@@ -43,31 +47,31 @@ class MarkerClearance(ClearanceMeter):
         start_s, stop_s = (from_s + share * stance_s for share in FLAT_SHARES)
         flat = self.buffer.window(start_s, stop_s, now_s)
         seen = np.flatnonzero(np.isfinite(flat[:, 0]))
-        way = self._way_mm(strike, flat, seen) if len(seen) else None
-        turn_deg = math.degrees(abs(phase(way / self._heading))) if way and self._heading else 0.0
-        self._heading = way if way and abs(way) > SHORTEST_TRAVEL_MM else 0j
+        travel = self._travel_mm(strike, flat, seen) if len(seen) else None
+        turn_rad = phase(travel / self._heading) if travel and self._heading else 0.0
+        turn_deg = math.degrees(abs(turn_rad))
+        self._heading = travel if travel and abs(travel) > MIN_TRAVEL_MM else 0j
         swing = None
-        if len(seen) and turn_deg < SHARPEST_TURN_DEG and not self._runs(strike):
+        if len(seen) and turn_deg < MAX_TURN_DEG and not self._is_running(strike):
             swing = self._measure(strike, self.toe_off_s, median(flat[seen, 2].tolist()))
-        self.lengths.append(
-            StrideLength.of(strike, now_s, None if way is None else abs(way) / 1000)
-        )
+        length_m = None if travel is None else abs(travel) / 1000
+        self.lengths.append(StrideLength.of(strike, now_s, length_m))
         return self._event(strike, self.stride, now_s, swing)
 
-    def _way_mm(self, strike: HeelStrike, flat: Floats, seen: Integers) -> complex | None:
-        """From one strike to the next along the floor, or along a treadmill's belt."""
+    def _travel_mm(self, strike: HeelStrike, flat: Floats, seen: Integers) -> complex | None:
+        """The toe's displacement from strike to strike, along the floor or a treadmill's belt."""
         if self.strike_s is None:
             return None
         start, end = (
-            self._place(time_s, strike.detected_s) for time_s in (self.strike_s, strike.time_s)
+            self._position(time_s, strike.detected_s) for time_s in (self.strike_s, strike.time_s)
         )
         first, last = seen[[0, -1]]
         belt = complex(*(flat[last, :2] - flat[first, :2])) * RATE_HZ / max(last - first, 1)
-        way = end - start - belt * (abs(belt) > BELT_MM_S) * (strike.time_s - self.strike_s)
-        return complex(way) if isfinite(way) else None
+        travel = end - start - belt * (abs(belt) > BELT_MM_S) * (strike.time_s - self.strike_s)
+        return complex(travel) if isfinite(travel) else None
 
-    def _place(self, time_s: float, now_s: float) -> complex:
-        """The toe at the grid point before a time, which is sure to have arrived."""
+    def _position(self, time_s: float, now_s: float) -> complex:
+        """The toe's position at the grid point before a time, which is sure to have arrived."""
         time_s = math.floor(time_s * RATE_HZ - 0.01) / RATE_HZ
         return complex(*self.buffer.window(time_s, time_s, now_s)[0, :2].tolist())
 
@@ -81,13 +85,13 @@ class MarkerClearance(ClearanceMeter):
             return None
 
         def is_seen(row: int) -> bool:
-            return not swing[max(row - 5, 0) : row + 3, -1].max() > HIDDEN_S
+            return not swing[max(row - 5, 0) : row + 3, -1].max() > MAX_HOLE_S
 
         fastest = 1 + int(((swing[2:-1, :2] - swing[:-3, :2]) ** 2).sum(axis=1).argmax())
         found = lowest_point(heights_mm, strike.time_s - start_s)
-        lowest = (
-            (start_s + found[0], found[1]) if found and is_seen(round(found[0] * RATE_HZ)) else None
-        )
+        lowest = None
+        if found and is_seen(round(found[0] * RATE_HZ)):
+            lowest = start_s + found[0], found[1]
         return Swing(lowest, float(heights_mm[fastest]) if is_seen(fastest) else None)
 
     def _toe_acceleration(self, window: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Minimum toe clearance of each swing: its definition, whichever the sensor."""
+"""The definition of a swing's minimum toe clearance, and what its meters share for any sensor."""
 
 from collections import deque
 from statistics import median
@@ -14,23 +14,28 @@ from streamgait.kernels.curves import deepest_dip
 from streamgait.samples import Floats
 
 RATE_HZ = 100.0
-SHALLOWEST_DIP_MM = 0.5
+MIN_DIP_MM = 0.5
+"""A shallower dip between the toe's two peaks is no minimum."""
 LONGEST_STANCE_S = 1.5
 """Of a longer stance, only the end counts."""
-HIDDEN_S = 0.035
-"""A point that waited this long for its sample lies in a gap."""
+MAX_HOLE_S = 0.035
+"""A grid point that waited longer than this for its sample was interpolated across a gap."""
 POSSIBLE_MM = (-10.0, 400.0)
-"""A marker on a shoe's tip dips a little below its rest, but no toe goes through the floor."""
-SHARPEST_TURN_DEG = 30.0
+"""The heights that are reported. A marker on a shoe's tip dips a little below its height at rest,
+but no toe goes through the floor."""
+MAX_TURN_DEG = 30.0
 """A stride that changes direction by more is a turn."""
 RUNNING_STANCE, RUNNING_STANCE_S = 0.45, 0.38
 """A stance that is a smaller share of its stride, or shorter, is a runner's."""
 LEVEL_STRIDES, MIN_FOR_LEVEL = 15, 3
-"""A foot's own level is the median of its last clearances."""
+"""A foot's usual clearance is the median of this many last ones, and needs at least this many."""
 
 
 class Swing(NamedTuple):
-    """`lowest` is the time and height of its minimum, if it has one."""
+    """The toe's heights that a meter found in one swing.
+
+    `lowest` is the time and height of the minimum, if the swing has one.
+    """
 
     lowest: tuple[float, float] | None
     mid_swing_mm: float | None
@@ -38,6 +43,8 @@ class Swing(NamedTuple):
 
 
 class ClearanceMeter(Meter):
+    """The base of the meters that report each swing's toe clearance, from a marker or an IMU."""
+
     method: str
     warm_up_s = 0.3
 
@@ -53,7 +60,7 @@ class ClearanceMeter(Meter):
         self._recent_mm: deque[float] = deque(maxlen=LEVEL_STRIDES)
 
     def on_toe_off(self, toe_off: ToeOff) -> list[Event]:
-        """A toe off ends the cycle that holds the last swing."""
+        """Report the features of the toe cycle that this toe off ends, if they are needed."""
         start_s, self._swing_start_s = self._swing_start_s, None
         if not self._with_cycles or start_s is None or self.strike_s is None:
             return []
@@ -67,12 +74,12 @@ class ClearanceMeter(Meter):
 
     def _stance(self, toe_off_s: float) -> tuple[float, float]:
         """When the stance before a swing began, and how long it lasted."""
-        length_s = (
-            0.7 if self.strike_s is None else min(toe_off_s - self.strike_s, LONGEST_STANCE_S)
-        )
+        length_s = 0.7
+        if self.strike_s is not None:
+            length_s = min(toe_off_s - self.strike_s, LONGEST_STANCE_S)
         return toe_off_s - length_s, length_s
 
-    def _runs(self, strike: HeelStrike) -> bool:
+    def _is_running(self, strike: HeelStrike) -> bool:
         if self.strike_s is None or self.toe_off_s is None:
             return False
         longest_s = max(RUNNING_STANCE * (strike.time_s - self.strike_s), RUNNING_STANCE_S)
@@ -81,6 +88,7 @@ class ClearanceMeter(Meter):
     def _event(
         self, strike: HeelStrike, stride: int, now_s: float, swing: Swing | None = None
     ) -> list[Event]:
+        """The `Mtc` event of the swing that ends with this strike. Without `swing`, it is null."""
         lowest, mid_mm, sd_mm = swing or Swing(None, None)
         time_s, mtc_mm = (seconds(lowest[0]), _possible(lowest[1])) if lowest else (0.0, None)
         change_mm = None
@@ -94,19 +102,16 @@ class ClearanceMeter(Meter):
 
 
 def _possible(height_mm: float | None) -> float | None:
-    lowest_mm, highest_mm = POSSIBLE_MM
-    return (
-        round(height_mm, 2)
-        if height_mm is not None and lowest_mm < height_mm < highest_mm
-        else None
-    )
+    if height_mm is not None and POSSIBLE_MM[0] < height_mm < POSSIBLE_MM[1]:
+        return round(height_mm, 2)
+    return None
 
 
 def lowest_point(heights_mm: Floats, swing_s: float) -> tuple[float, float] | None:
     """The time and height of the minimum between the two peaks of a swing that starts at 0 s."""
     samples = swing_s * RATE_HZ
     index, depth_mm = deepest_dip(heights_mm, round(0.25 * samples), round(0.92 * samples))
-    if depth_mm < SHALLOWEST_DIP_MM:
+    if depth_mm < MIN_DIP_MM:
         return None
     before, at, after = heights_mm[index - 1 : index + 2].tolist()
     if not before >= at <= after:

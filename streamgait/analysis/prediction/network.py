@@ -1,12 +1,11 @@
-"""Follows one foot's signal with a network, up to the moment at which its strike is near enough.
+"""The inputs, outputs and kernels of the networks that give a foot's phase and its coming strike.
 
-What the networks that look ahead see: a detector's signals, and for markers their heights.
+A network sees the detector's signals, and for markers also their heights and speeds. The scan
+kernels run it along one foot's signal, up to the sample at which a forecast is due.
 
-The outputs of a network that looks ahead, and how they are read.
-
-The first group of logits says when the foot lands: not soon, or in one of BINS samples. The second
-says where it is in its stride: nowhere, since nobody walks, or at one of PHASES points. The last
-output is the logarithm of the strides a second.
+Its outputs are in three groups. The first group of logits says when the foot lands: not soon, or in
+one of BINS samples. The second says where it is in its stride: nowhere, since nobody walks, or at
+one of PHASES points. The last output is the logarithm of the strides a second.
 """
 
 import math
@@ -25,15 +24,16 @@ from streamgait.samples import Floats
 
 RATE_HZ = 100.0
 STEP = 2
-"""Samples that the network takes at once."""
+"""The number of samples that the network takes at once."""
 BINS, PAST = 36, 6
-"""From 60 ms ago to 300 ms ahead, which leaves room around a forecast of 0 or 200 ms."""
+"""The samples at which a strike can be placed, and how many of them are past. They run from 60 ms
+ago to 300 ms ahead, which leaves room around a forecast of 0 or 200 ms."""
 PHASES = 25
 PHASES_AT = 1 + BINS
 PACE_AT = PHASES_AT + 1 + PHASES
 OUTPUTS = PACE_AT + 1
 PACES_HZ = (0.3, 2.2)
-"""The fewest and most strides a second, of a walk that is no pause and of a sprint."""
+"""The fewest and the most strides a second: those of the slowest walk, and of a sprint."""
 
 
 @kernel
@@ -43,8 +43,8 @@ def to_probabilities(outputs: Floats) -> None:
 
 
 @kernel
-def landing(outputs: Floats, share: float) -> float:
-    """In how many samples the foot has landed with this probability, or the end of sight."""
+def samples_to_strike(outputs: Floats, share: float) -> float:
+    """In how many samples the foot will have landed with probability `share`, up to the horizon."""
     for at in range(BINS):
         if share < outputs[1 + at]:
             return float(at - PAST + share / outputs[1 + at])
@@ -54,7 +54,7 @@ def landing(outputs: Floats, share: float) -> float:
 
 @kernel
 def phase(outputs: Floats) -> float:
-    """As a share of the stride: the mean on the circle."""
+    """The phase as a share of the stride: the circular mean of the network's distribution."""
     along = across = 0.0
     for at in range(PHASES):
         chance, angle = outputs[PHASES_AT + 1 + at], math.tau * at / PHASES
@@ -72,56 +72,56 @@ FLOOR_RISE_MM_S = 15.0
 """A marker's floor is its lowest point so far, and creeps up so as to follow a slope."""
 
 MARKERS = record(foot=markers.FOOT, floors=("f8", 2), before=("f8", (2, 2)))
-SENSES = {"imu": inertial.INERTIAL, "markers": MARKERS}
+HISTORIES = {"imu": inertial.INERTIAL, "markers": MARKERS}
 
 
 @kernel
-def see_imu(sense: Record, sample: Floats, signals: Floats) -> None:
-    inertial.observe(sense, sample, len(sample) >= 6, signals)
+def imu_inputs(history: Record, sample: Floats, signals: Floats) -> None:
+    inertial.observe(history, sample, len(sample) >= 6, signals)
 
 
 @kernel
-def see_markers(sense: Record, sample: Floats, signals: Floats) -> None:
-    """Without a heel marker, its signals are zero."""
-    is_first = sense.foot.past.count == 0
-    markers.observe(sense.foot, sample)
+def marker_inputs(history: Record, sample: Floats, signals: Floats) -> None:
+    """Write the network's inputs for one sample. Without a heel marker, the heel's are zero."""
+    is_first = history.foot.past.count == 0
+    markers.observe(history.foot, sample)
     for at in range(markers.SIGNALS):
-        signals[at] = sense.foot.signals[at]
+        signals[at] = history.foot.signals[at]
     for marker in range(len(sample) // 3):
         x, y, z = sample[3 * marker], sample[3 * marker + 1], sample[3 * marker + 2]
-        before, own = sense.before[marker], signals[markers.SIGNALS + 2 * marker :]
-        floor = z if is_first else min(z, sense.floors[marker] + FLOOR_RISE_MM_S / RATE_HZ)
+        before, own = history.before[marker], signals[markers.SIGNALS + 2 * marker :]
+        floor = z if is_first else min(z, history.floors[marker] + FLOOR_RISE_MM_S / RATE_HZ)
         speed = 0.0 if is_first else np.hypot(x - before[0], y - before[1]) * RATE_HZ
         own[0], own[1] = squashed(z - floor, 50.0), squashed(speed, 3000.0)  # mm and mm/s
-        sense.floors[marker], before[0], before[1] = floor, x, y
+        history.floors[marker], before[0], before[1] = floor, x, y
 
 
 def features(sensor: str, signal: Floats) -> Floats:
     """A network's inputs for a signal on its grid, a row for each of its steps."""
     rows = np.zeros((len(signal), SIGNALS[sensor]), np.float32)
     trace = _trace_imu if sensor == "imu" else _trace_markers
-    trace(np.zeros(1, SENSES[sensor]), np.ascontiguousarray(signal, float), rows)
+    trace(np.zeros(1, HISTORIES[sensor]), np.ascontiguousarray(signal, float), rows)
     return rows[: len(rows) // STEP * STEP].reshape(-1, STEP * SIGNALS[sensor])
 
 
 @kernel
-def _trace_imu(senses: Records, signal: Floats, rows: Floats) -> None:
+def _trace_imu(histories: Records, signal: Floats, rows: Floats) -> None:
     for index in range(len(signal)):
-        see_imu(senses[0], signal[index], rows[index])
+        imu_inputs(histories[0], signal[index], rows[index])
 
 
 @kernel
-def _trace_markers(senses: Records, signal: Floats, rows: Floats) -> None:
+def _trace_markers(histories: Records, signal: Floats, rows: Floats) -> None:
     for index in range(len(signal)):
-        see_markers(senses[0], signal[index], rows[index])
+        marker_inputs(histories[0], signal[index], rows[index])
 
 
 LIKELY, SURE = 0.8, 0.95
-"""The probability that a forecast needs within a walk, and for a foot that has stood so far."""
+"""The probability of a strike that a forecast needs: within a walk, and after standing."""
 CATCH_UP_S = 0.05
-"""The phase runs faster or slower, so as to meet the network's within so long. It never jumps."""
-FASTEST = 3.0
-"""As a multiple of its usual pace."""
+"""The reported phase never jumps. It runs faster or slower, to meet the network's in this time."""
+MAX_SPEEDUP = 3.0
+"""The most that the phase speeds up, as a multiple of its usual pace."""
 STOPPED = 0.9
 """The probability that nobody walks, at which the phase ends."""
 
@@ -129,10 +129,10 @@ LAYOUTS = {
     sensor: record(
         memory=MEMORY,
         inputs=("f4", STEP * SIGNALS[sensor]),
-        sense=SENSES[sensor],
+        history=HISTORIES[sensor],
         count="i8",
-        lead="f8",  # in samples, as all times here: how far ahead a strike is told
-        free_from="f8",  # where on the grid the next one may lie
+        lead="f8",  # how far ahead a strike is forecast; in samples, like all times here
+        next_from="f8",  # the earliest grid position of the next strike to forecast
         walks_until="f8",
         phase="f8",
         speed="f8",  # of the phase, for each sample
@@ -157,8 +157,8 @@ def scan_imu(
     """
     state: Record = states[0]
     for index in range(start, stop):
-        see_imu(state.sense, ring[index & (len(ring) - 1)], state.inputs[_slot(state) :])
-        if _follow(state, index, stack, phases):
+        imu_inputs(state.history, ring[index & (len(ring) - 1)], state.inputs[_slot(state) :])
+        if _advance_sample(state, index, stack, phases):
             return index
     return stop
 
@@ -169,8 +169,8 @@ def scan_markers(
 ) -> int:
     state: Record = states[0]
     for index in range(start, stop):
-        see_markers(state.sense, ring[index & (len(ring) - 1)], state.inputs[_slot(state) :])
-        if _follow(state, index, stack, phases):
+        marker_inputs(state.history, ring[index & (len(ring) - 1)], state.inputs[_slot(state) :])
+        if _advance_sample(state, index, stack, phases):
             return index
     return stop
 
@@ -182,28 +182,30 @@ def _slot(state: Record) -> int:
 
 
 @kernel
-def _follow(state: Record, index: int, stack: Stack, phases: Floats) -> bool:
+def _advance_sample(state: Record, index: int, stack: Stack, phases: Floats) -> bool:
+    """Advance by one sample and store its phase, or -1 for none. True if a forecast is due."""
     state.count += 1
     state.phase = (state.phase + state.speed) % 1
     is_due = False
     if state.count % STEP == 0:
         advance(state.memory, state.inputs[:], stack)
-        seen = state.memory.sums[:OUTPUTS]
-        to_probabilities(seen)
-        _steer(state, seen)
-        if 1 - seen[0] > (LIKELY if index < state.walks_until else SURE):
-            until = landing(seen, 0.5)
-            is_due = until <= state.lead + STEP / 2 and index + until >= state.free_from
+        outputs = state.memory.sums[:OUTPUTS]
+        to_probabilities(outputs)
+        _steer(state, outputs)
+        if 1 - outputs[0] > (LIKELY if index < state.walks_until else SURE):
+            until = samples_to_strike(outputs, 0.5)
+            is_due = until <= state.lead + STEP / 2 and index + until >= state.next_from
     state.has_phase &= index < state.walks_until
     phases[index & (len(phases) - 1)] = state.phase if state.has_phase else -1.0
     return is_due
 
 
 @kernel
-def _steer(state: Record, seen: Floats) -> None:
-    wanted, pace = phase(seen), pace_hz(seen) / RATE_HZ
-    state.has_phase &= seen[PHASES_AT] < STOPPED
+def _steer(state: Record, outputs: Floats) -> None:
+    """Set the speed of the reported phase, so that it approaches the network's."""
+    wanted, pace = phase(outputs), pace_hz(outputs) / RATE_HZ
+    state.has_phase &= outputs[PHASES_AT] < STOPPED
     if not state.has_phase:
         state.phase = wanted
     behind = (wanted - state.phase + 0.5) % 1 - 0.5
-    state.speed = min(max(pace + behind / (CATCH_UP_S * RATE_HZ), 0.0), FASTEST * pace)
+    state.speed = min(max(pace + behind / (CATCH_UP_S * RATE_HZ), 0.0), MAX_SPEEDUP * pace)

@@ -1,9 +1,8 @@
-"""Counts the strike forecasts, and those whose strike never came.
+"""Forecasts strikes from the contacts alone, for sensors that do not see the swing.
 
-Strike forecasts from the contacts alone, for sensors that do not see the swing.
-
-A swing lasts about as long as this foot's recent ones. How the stance before it, the double support
-and the other foot's last stride differed from their usual says some more.
+A swing lasts about as long as the foot's recent ones. That estimate is corrected by how far the
+last swing, the stance, the double support and the other foot's last stride were from their medians.
+`ForecastTally` counts how many forecasts, of any kind, came true.
 """
 
 import math
@@ -12,75 +11,91 @@ from dataclasses import dataclass, field
 from statistics import median
 
 from streamgait.analysis.notices import SwingTick
-from streamgait.analysis.strides import LONGEST_STRIDE_S, OTHER_SIDE
+from streamgait.analysis.strides import MAX_STRIDE_S, OTHER_SIDE
 from streamgait.channels import Side
 from streamgait.events import Event, Gap, HeelStrike, SensorFault, StrikeForecast, ToeOff
 
-REMEMBERED = 9
-"""Strides. Their median is unmoved by a turn, and follows a new pace within five."""
+MEMORY_STRIDES = 9
+"""The strides behind each median. A turn does not move it, and it follows a new pace within
+five."""
 FIRST_SWING_S = 0.42
-LONGEST_SWING_S = 1.3
+"""The swing time that is assumed until one has been seen."""
+MAX_SWING_S = 1.3
 """A foot that is up for longer has stopped on its way."""
-MAX_ODD_S = 0.08
-"""A stance that is odder than this holds a pause, which says no more of the swing."""
+MAX_DEVIATION_S = 0.08
+"""A deviation from the median is limited to this. A larger one holds a pause, which says nothing
+more about the swing."""
 WEIGHTS = (0.16, 0.13, -0.21, 0.12, -0.01)
-"""Of `cues`. `python -m benchmarks ahead` fits them and REACH on gaitpdb, and tests on gaitndd."""
-REACH = (-2.04, 1.98)
-"""Of the 90% interval, in this foot's recent mean errors."""
-FIRST_ERROR_S, FIRST_WORTH, ERRORS, WORST_ERROR_S = 0.03, 1, 16, 0.1
-"""The mean error starts from the first, which counts as so many, and follows the last ones."""
+"""The weights of `Rhythm.cues`. `python -m benchmarks ahead` fits them and INTERVAL on gaitpdb, and
+tests them on gaitndd."""
+INTERVAL = (-2.04, 1.98)
+"""The ends of the 90% interval, as multiples of this foot's recent mean error."""
+PRIOR_ERROR_S, PRIOR_COUNT, KEPT_ERRORS, MAX_ERROR_S = 0.03, 1, 16, 0.1
+"""A foot's mean error includes a prior error, which counts as PRIOR_COUNT forecasts. The rest are
+its last KEPT_ERRORS errors, each limited to MAX_ERROR_S."""
 TICK_S = 0.01
+"""The time between two `SwingTick` notices."""
 
 
-class Spans:
-    """The latest durations of one part of the stride."""
+class Durations:
+    """The latest durations of one gait phase, such as the swing, with their median.
+
+    `deviation_s` is how much longer the latest one was than the median before it.
+    """
 
     def __init__(self) -> None:
-        self._spans_s: deque[float] = deque(maxlen=REMEMBERED)
-        self.usual_s = self.oddness_s = 0.0
+        self._durations_s: deque[float] = deque(maxlen=MEMORY_STRIDES)
+        self.usual_s = self.deviation_s = 0.0
 
-    def add(self, span_s: float, longest_s: float) -> None:
-        self.oddness_s = 0.0
-        if 0 < span_s < longest_s:
-            if self._spans_s:
-                self.oddness_s = min(max(span_s - self.usual_s, -MAX_ODD_S), MAX_ODD_S)
-            self._spans_s.append(span_s)
-            self.usual_s = median(self._spans_s)
+    def add(self, duration_s: float, longest_s: float) -> None:
+        """Add a duration. One that is not between 0 and `longest_s` is ignored."""
+        self.deviation_s = 0.0
+        if 0 < duration_s < longest_s:
+            if self._durations_s:
+                longer_s = duration_s - self.usual_s
+                self.deviation_s = min(max(longer_s, -MAX_DEVIATION_S), MAX_DEVIATION_S)
+            self._durations_s.append(duration_s)
+            self.usual_s = median(self._durations_s)
 
 
 @dataclass
-class Gait:
-    """One foot's rhythm."""
+class FootTiming:
+    """One foot's latest contacts, and the durations of its recent stances and swings."""
 
-    strike_s: float = float("-inf")
-    toe_off_s: float = float("-inf")
-    stances: Spans = field(default_factory=Spans)
-    swings: Spans = field(default_factory=Spans)
+    strike_s: float = -math.inf
+    toe_off_s: float = -math.inf
+    stances: Durations = field(default_factory=Durations)
+    swings: Durations = field(default_factory=Durations)
 
     def add(self, contact: HeelStrike | ToeOff) -> None:
         in_stance = self.strike_s > self.toe_off_s
         if isinstance(contact, HeelStrike):
-            self.swings.add(0 if in_stance else contact.time_s - self.toe_off_s, LONGEST_SWING_S)
+            self.swings.add(0 if in_stance else contact.time_s - self.toe_off_s, MAX_SWING_S)
             self.strike_s = contact.time_s
         else:
             stance_s = contact.time_s - self.strike_s if in_stance else 0
-            self.stances.add(stance_s, LONGEST_STRIDE_S - LONGEST_SWING_S)
+            self.stances.add(stance_s, MAX_STRIDE_S - MAX_SWING_S)
             self.toe_off_s = contact.time_s
 
     def interrupt(self) -> None:
-        self.strike_s = self.toe_off_s = float("-inf")
+        self.strike_s = self.toe_off_s = -math.inf
 
 
 @dataclass
-class _LegRhythm(Gait):
-    supports: Spans = field(default_factory=Spans)
-    errors_s: deque[float] = field(default_factory=lambda: deque(maxlen=ERRORS))
+class _LegRhythm(FootTiming):
+    """One foot's timing, with the strike that `Rhythm` expects of it and its recent errors."""
+
+    supports: Durations = field(default_factory=Durations)
+    errors_s: deque[float] = field(default_factory=lambda: deque(maxlen=KEPT_ERRORS))
     expected_s: float | None = None
-    is_told: bool = False
+    is_reported: bool = False
 
 
 class Rhythm:
-    """Plans a forecast at each toe off, and gives it with the first tick at which it is due."""
+    """Forecasts each foot's next strike from the timing of both feet's recent contacts.
+
+    It plans a forecast at each toe off, and returns it at the first `SwingTick` at which it is due.
+    """
 
     def __init__(self, ahead_s: float) -> None:
         self._ahead_s = ahead_s
@@ -95,37 +110,39 @@ class Rhythm:
         elif isinstance(event, HeelStrike):
             (leg := self._legs[event.side]).add(event)
             if leg.expected_s is not None:
-                leg.errors_s.append(min(abs(event.time_s - leg.expected_s), WORST_ERROR_S))
+                leg.errors_s.append(min(abs(event.time_s - leg.expected_s), MAX_ERROR_S))
             leg.expected_s = None
         elif isinstance(event, ToeOff):
             (leg := self._legs[event.side]).add(event)
             other = self._other(event.side)
             leg.supports.add(event.time_s - other.strike_s, event.time_s - leg.strike_s)
-            odd_s = sum(w * cue for w, cue in zip(WEIGHTS, self.cues(event.side), strict=True))
-            leg.expected_s, leg.is_told = event.time_s + self.usual_s(event.side) + odd_s, False
+            cues = zip(WEIGHTS, self.cues(event.side), strict=True)
+            correction_s = sum(weight * cue for weight, cue in cues)
+            leg.expected_s = event.time_s + self.usual_s(event.side) + correction_s
+            leg.is_reported = False
 
     def usual_s(self, side: Side) -> float:
-        """How long this foot swings."""
+        """This foot's median swing time, or else the other foot's, or else a typical one."""
         return self._legs[side].swings.usual_s or self._other(side).swings.usual_s or FIRST_SWING_S
 
     def cues(self, side: Side) -> tuple[float, ...]:
-        """By how much the last of each part of the stride was longer than usual."""
+        """How much longer than its median each of five gait phases last was, in seconds."""
         leg, other = self._legs[side], self._other(side)
         parts = leg.swings, leg.stances, leg.supports, other.swings, other.stances
-        return tuple(part.oddness_s for part in parts)
+        return tuple(part.deviation_s for part in parts)
 
     def mean_error_s(self, side: Side) -> float:
         errors_s = self._legs[side].errors_s
-        return (sum(errors_s) + FIRST_WORTH * FIRST_ERROR_S) / (len(errors_s) + FIRST_WORTH)
+        return (sum(errors_s) + PRIOR_COUNT * PRIOR_ERROR_S) / (len(errors_s) + PRIOR_COUNT)
 
     def tick(self, tick: SwingTick) -> list[Event]:
         leg = self._legs[tick.side]
-        if leg.expected_s is None or leg.is_told:
+        if leg.expected_s is None or leg.is_reported:
             return []
         if tick.detected_s + TICK_S / 2 < leg.expected_s - self._ahead_s:
             return []
-        leg.is_told, error_s = True, self.mean_error_s(tick.side)
-        low_s, high_s = (leg.expected_s + reach * error_s for reach in REACH)
+        leg.is_reported, error_s = True, self.mean_error_s(tick.side)
+        low_s, high_s = (leg.expected_s + multiple * error_s for multiple in INTERVAL)
         times_s = leg.expected_s, low_s, high_s
         return [StrikeForecast.made(tick.device, tick.side, tick.detected_s, *times_s)]
 
@@ -134,12 +151,14 @@ class Rhythm:
 
 
 MET_S = 0.25
-"""A strike that lies further from a forecast is not the one that was meant."""
-PATIENCE_S = 1.0
-"""By so long after the predicted instant, any detector has reported its strike."""
+"""A forecast has come true if a strike of its foot lies within this time of it."""
+MAX_DELAY_S = 1.0
+"""By this long after the predicted instant, any detector has reported its strike."""
 
 
 class ForecastTally:
+    """Counts the strike forecasts that were made, and those whose strike never came."""
+
     def __init__(self) -> None:
         self.made = self._unmet = 0
         self._open: dict[Side, float] = {}
@@ -155,4 +174,4 @@ class ForecastTally:
                 del self._open[event.side]
 
     def unmet(self, now_s: float) -> int:
-        return self._unmet + sum(now_s - due_s > PATIENCE_S for due_s in self._open.values())
+        return self._unmet + sum(now_s - due_s > MAX_DELAY_S for due_s in self._open.values())

@@ -5,7 +5,7 @@ from streamgait import Engine, detect, summarise
 from tests.support import events_of, imu_alone, only, walk
 
 STRIDE_M = 1.32
-"""Of the synthetic walker."""
+"""The synthetic walker's stride length."""
 
 
 def lengths_m(events):

@@ -124,21 +124,21 @@ def test_a_forecast_whose_strike_never_comes_is_counted_and_told():
     assert f"1 of {made} strike forecasts had no strike" in [remark.text for remark in remarks]
 
 
-def test_the_ledger_takes_no_far_strike_and_no_other_foot_for_the_one_that_was_meant():
-    ledger = ForecastTally()
+def test_a_forecast_is_not_met_by_a_far_strike_or_by_the_other_foot():
+    tally = ForecastTally()
     for forecast_s, side, strike_s in ((1, "left", 1.1), (2, "left", 2.4), (3, "right", 3.0)):
-        ledger.observe(StrikeForecast.made("", "left", forecast_s - 0.1, *[forecast_s] * 3))
-        ledger.observe(HeelStrike("", side, strike_s, strike_s, 1.0))
-    assert (ledger.made, ledger.unmet(3.1), ledger.unmet(5)) == (3, 1, 2)
+        tally.observe(StrikeForecast.made("", "left", forecast_s - 0.1, *[forecast_s] * 3))
+        tally.observe(HeelStrike("", side, strike_s, strike_s, 1.0))
+    assert (tally.made, tally.unmet(3.1), tally.unmet(5)) == (3, 1, 2)
 
 
 @pytest.mark.parametrize("sensors", ["force", "imu"])
 def test_copies_go_on_alike(sensors):
     block, engine = walk(sensors)[1], Engine(analysis=Analysis(ahead_ms=50, phase_hz=10))
     engine.push(block[:1234])
-    twins = copy.deepcopy(engine), pickle.loads(pickle.dumps(engine))
+    copies = copy.deepcopy(engine), pickle.loads(pickle.dumps(engine))
     rest = engine.push(block[1234:])
-    assert only(rest, "strike_forecast") and all(twin.push(block[1234:]) == rest for twin in twins)
+    assert only(rest, "strike_forecast") and all(own.push(block[1234:]) == rest for own in copies)
 
 
 @pytest.mark.parametrize(
