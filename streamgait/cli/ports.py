@@ -9,7 +9,7 @@ from streamgait.cli import options
 log = logging.getLogger(__name__)
 
 SCAN_S = 3.0
-"""A sensor advertises about once a second at the least."""
+"""How long to scan for Bluetooth devices. A sensor advertises at least about once a second."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -44,13 +44,17 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _nearby(url: str, asked: bool) -> list[dict[str, Any]]:
+    """A row for each Bluetooth device in range.
+
+    A missing adapter is an error only if the user `asked` for Bluetooth.
+    """
     from streamgait._util.concurrency import run_loop
     from streamgait.live.addresses import split_options
-    from streamgait.live.sources.ble import NoRadioError, Radio
+    from streamgait.live.sources.ble import BluetoothAdapter, BluetoothError
 
     try:
-        seen = run_loop(Radio(split_options(url, ["sim"])[1].get("sim")).scan(SCAN_S))
-    except NoRadioError as error:
+        seen = run_loop(BluetoothAdapter(split_options(url, ["sim"])[1].get("sim")).scan(SCAN_S))
+    except BluetoothError as error:
         if asked:
             raise
         log.info("Bluetooth was not searched: %s", error)

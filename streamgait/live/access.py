@@ -1,4 +1,4 @@
-"""Who may talk to our web servers: this machine's programs, and others only with a token."""
+"""Access control for the dashboard and the HTTP source: other machines need a token."""
 
 import contextlib
 import hmac
@@ -23,13 +23,17 @@ def is_loopback(host: str) -> bool:
 
 
 def token_for(host: str, variable: str = "STREAMGAIT_WEB_TOKEN") -> str:
-    """Any address but loopback needs one. It is made up unless the environment gives it."""
+    """The token that a server on this host demands, or "" for none.
+
+    It comes from the environment `variable`. If that is unset, any address but loopback gets a
+    random one.
+    """
     return os.environ.get(variable) or ("" if is_loopback(host) else secrets.token_urlsafe(16))
 
 
 def has_token(request: web.Request, token: str) -> bool:
-    """A `+` that was pasted into the address as it is arrives as a space."""
-    given = request.query.get("token", "")
+    """Whether a request carries the token, in its query or as a bearer token."""
+    given = request.query.get("token", "")  # A `+` that was pasted unescaped arrives as a space.
     bearer = request.headers.get("Authorization", "").removeprefix("Bearer ")
     return any(
         hmac.compare_digest(form.encode(errors="replace"), token.encode())
@@ -38,7 +42,10 @@ def has_token(request: web.Request, token: str) -> bool:
 
 
 def foreign_header(request: web.Request) -> str:
-    """The header that gives away another site's page, or one that rebinds its DNS to us."""
+    """The header that shows a request to come from another web site, or "" if none does.
+
+    "Origin" reveals another site's page, and "Host" reveals DNS rebinding.
+    """
     if not is_loopback(request.url.host or ""):
         return "Host"
     origins = [f"{scheme}://{request.host}" for scheme in ("http", "https")]
@@ -49,7 +56,10 @@ def foreign_header(request: web.Request) -> str:
 async def serving(
     application: web.Application, host: str, port: int, token: str, remedy: str
 ) -> AsyncIterator[str]:
-    """Yield the address, with its token, while it is served."""
+    """Serve an application, and yield its address with the token.
+
+    If the port cannot be opened, the error ends with `remedy`.
+    """
     quiet = logging.getLogger(f"{__name__}.http")
     quiet.setLevel(logging.CRITICAL)
     runner = web.AppRunner(application, access_log=None, logger=quiet, shutdown_timeout=0.1)

@@ -1,6 +1,6 @@
-"""What an MQTT topic says of its messages: whose they are, of which foot, and of what.
+"""Parses the URLs of sources and sinks, and the MQTT topics that samples arrive on.
 
-The parts of a source's or sink's URL.
+A topic tells which device its messages belong to, and may also name a foot or a single quantity.
 """
 
 import re
@@ -22,10 +22,11 @@ from streamgait.naming.spellings import (
 )
 
 LOOPBACK = "127.0.0.1"
+_SIDES: dict[str, Side] = {"left": "left", "right": "right"}
 
 
 def split_options(url: str, known: Collection[str]) -> tuple[str, dict[str, str]]:
-    """What lies between `://` and `?`, and the options after that."""
+    """Split a URL into the part between `://` and `?`, and its options, which must be `known`."""
     target, _, query = url.partition("://")[2].partition("?")
     options = dict(parse_qsl(query, keep_blank_values=True))
     if unknown := sorted(options.keys() - set(known)):
@@ -35,7 +36,7 @@ def split_options(url: str, known: Collection[str]) -> tuple[str, dict[str, str]
 
 
 def host_and_port(url: str) -> tuple[str, int]:
-    """Without a host, as in `udp://:9000` or `udp://9000`, it is this machine alone."""
+    """A URL's host and port. With no host, as in `udp://:9000` or `udp://9000`, it is loopback."""
     scheme, _, rest = url.partition("://")
     address = rest.partition("?")[0].partition("/")[0]
     try:
@@ -51,29 +52,28 @@ def url_of(scheme: str, host: str, port: int) -> str:
     return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
 
 
-_SIDES: dict[str, Side] = {"left": "left", "right": "right"}
-
-
 def is_filter(text: str) -> bool:
-    """Whether each wildcard is a whole level, and `#` the last."""
+    """Whether a text is a valid MQTT topic filter: wildcards are whole levels, and `#` is last."""
     plain = re.sub(r"(?<![^/])(?:\+(?![^/])|#$)", "", text)
     return not set(plain) & set("+#\0") and len(text.encode(errors="replace")) < 2**16
 
 
 def route_of(topic: str, named: Route | None = None) -> Route:
-    """`gait/NAME/samples` is a walker, and `gait/NAME/left/samples` one foot of one.
+    """The device, foot and label that a topic's messages belong to.
 
-    Last levels that name a piece of a sample, as in `shoe/sensor/accel_x/state`, belong to the
-    device above them. `named` is where the user sends the whole subscription.
+    `gait/NAME/samples` is a walker, and `gait/NAME/left/samples` is one of that walker's feet. If
+    the last levels name only part of a sample, as in `shoe/sensor/accel_x/state`, they become the
+    label, and the levels above them name the device. `named` is the route that the user chose for
+    the whole subscription, if any.
     """
     levels = topic.split("/")
     if levels[1:] and levels[-1] == "samples":
         levels.pop()
-    telling = [level for level in levels if telling_words(re.findall(r"[^\W_]+", level))]
-    depth = 2 if telling[1:] and (is_axis(telling[-1]) or telling[-1].isdecimal()) else 1
-    label = " ".join(telling[-depth:])
-    if levels[1:] and levels[0] != "gait" and _is_piece(label):
-        levels = levels[: max(levels.index(telling[-depth]), 1)]
+    meaningful = [level for level in levels if telling_words(re.findall(r"[^\W_]+", level))]
+    depth = 2 if meaningful[1:] and (is_axis(meaningful[-1]) or meaningful[-1].isdecimal()) else 1
+    label = " ".join(meaningful[-depth:])
+    if levels[1:] and levels[0] != "gait" and _names_part_of_sample(label):
+        levels = levels[: max(levels.index(meaningful[-depth]), 1)]
         while levels[1:] and levels[-1] in ("sensor", "sensors"):
             levels.pop()
     elif not (named and levels[1:] and levels[0] != "gait" and label not in _SIDES):
@@ -88,8 +88,8 @@ def route_of(topic: str, named: Route | None = None) -> Route:
     return Route("/".join(levels), side, label=label)
 
 
-def _is_piece(label: str) -> bool:
-    """Whether a label names less than a foot's whole sensor, or something beside it."""
+def _names_part_of_sample(label: str) -> bool:
+    """Whether a label names only part of a foot's sensor, or some other quantity sent with it."""
     label = trimmed(label)
     if guess := guess_channel(label):
         return guess.channel.quantity != "force"

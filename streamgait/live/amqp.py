@@ -1,13 +1,14 @@
-"""Events to RabbitMQ, whose MQTT plugin hands them on as `gait/<device>/events`.
+"""A source and a sink for RabbitMQ, which shares the devices out among a group of nodes.
 
-One node of a group of gateways, among which RabbitMQ deals the devices out.
+Each node is one streamgait process. Devices publish MQTT, and the source reads its share of that:
 
     MQTT plugin -> amq.topic -> streamgait.GROUP, by a hash of the topic -> each node's queue
 
-The topics of a walker's two feet would hash apart. So whichever node gets one passes it on under
-the walker's own topic, and both feet meet at one node.
+The topics of a walker's two feet would hash to different nodes. So whichever node gets a foot's
+message publishes it again under the walker's own topic, and both feet meet at one node.
 
-Connections to RabbitMQ, through aio-pika. The login and TLS are set as for MQTT.
+The sink sends events to amq.topic, and the MQTT plugin hands them on as `gait/<device>/events`.
+Both connect through aio-pika. The login and TLS are set as for MQTT.
 """
 
 import asyncio
@@ -39,7 +40,7 @@ from streamgait.live.addresses import route_of
 from streamgait.live.broker import Broker
 from streamgait.live.device import Device
 from streamgait.live.link import Link, Route
-from streamgait.live.mqtt.connection import LOGIN, tls_refusal
+from streamgait.live.mqtt.connection import LOGIN_REFUSED, tls_refusal
 from streamgait.live.mqtt.sink import events_topic
 from streamgait.live.router import Router
 from streamgait.live.sinks.base import Sink, SinkSettings
@@ -47,13 +48,15 @@ from streamgait.live.sources.base import SILENT_S, SourceSettings, warn_of_silen
 from streamgait.output.lines import as_json
 from streamgait.wire import Packet
 
+log = logging.getLogger(__name__)
+
 for _name in ("aio_pika", "aiormq"):  # Their errors reach us in other ways.
     logging.getLogger(_name).setLevel(logging.CRITICAL + 1)
 
-TOPICS = "amq.topic"
-"""Where the MQTT plugin puts messages, and takes them from, with a dot for each slash."""
+TOPIC_EXCHANGE = "amq.topic"
+"""The exchange that the MQTT plugin writes to and reads from. A topic's slashes are dots there."""
 HEARTBEAT_S = 2
-"""The broker gives up a machine that is silent for twice this, and turns to its standby."""
+"""The broker drops a node that is silent for twice this long, and turns to that node's standby."""
 CONNECT_S = 10.0
 _REMEDIES = {
     "x-consistent-hash": "run `rabbitmq-plugins enable rabbitmq_consistent_hash_exchange`",
@@ -61,15 +64,20 @@ _REMEDIES = {
     "NOT_ALLOWED": "let this user into the virtual host /",
     "inequivalent arg": "something else has that name; choose another GROUP or --node",
 }
+"""Advice for the user, by a piece of text that the broker's error contains."""
 
 Work = Callable[[AbstractChannel, asyncio.Future[None]], Awaitable[None]]
-"""Gets a channel, and a future that fails once the connection is lost."""
+"""What to do while connected. It gets a channel, and a future that fails if the connection is
+lost."""
 
 
 async def stay_connected(
     broker: Broker, work: Work, on_loss: Callable[[], None], retry: bool
 ) -> None:
-    """Run `work` until it returns. A refusal before it has ever run is an error."""
+    """Run `work` until it returns, and with `retry` reconnect whenever the connection is lost.
+
+    A refused login or a TLS failure is an error if no connection has worked yet.
+    """
     backoff, has_worked = Backoff(str(broker)), False
     while True:
         try:
@@ -101,20 +109,22 @@ async def stay_connected(
 
 
 def _loss_of(channel: AbstractChannel) -> asyncio.Future[None]:
+    """A future that fails when the channel closes."""
     lost: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     def lose(_: object, error: BaseException | None) -> None:
         if not lost.done():
             lost.set_exception(error if isinstance(error, AMQPError) else ConnectionError())
-            lost.exception()  # At the end, nobody waits for it.
+            lost.exception()  # Mark it as retrieved, since nobody awaits it after a normal end.
 
     channel.close_callbacks.add(lose)
     return lost
 
 
 def _refusal(broker: Broker, error: BaseException) -> str:
+    """Explain a refused login or a TLS failure. Returns "" for any other error."""
     if isinstance(error, AuthenticationError | ProbableAuthenticationError):
-        return LOGIN
+        return LOGIN_REFUSED
     cause = error.__cause__ or error
     if isinstance(cause, ssl.SSLError):
         return (
@@ -124,27 +134,30 @@ def _refusal(broker: Broker, error: BaseException) -> str:
     return ""
 
 
-log = logging.getLogger(__name__)
-
-KEYS = ("gait.#.samples", "sensor-logger")
-QUEUE = {
+ROUTING_KEYS = ("gait.#.samples", "sensor-logger")
+"""The routing keys that a group receives."""
+QUEUE_ARGUMENTS = {
     "x-single-active-consumer": True,
     "x-max-length-bytes": 256 * 2**20,
     "x-message-ttl": 60_000,
 }
-"""The oldest go. A minute outlasts a restart, and 256 MB hold a minute of 400 devices."""
+"""The arguments of a node's queue, which drops its oldest messages at either limit. A minute
+outlasts a restart, and 256 MB hold a minute of 400 devices."""
 WEIGHT = "1"
-"""Of a node on the ring of hashes. All count alike."""
-PREFETCH, SETTLE_S = 4000, 0.1
-"""Messages under way, and how often those that are done are acknowledged, all at once."""
+"""A node's weight in the consistent-hash exchange. All nodes get an equal share."""
+PREFETCH, ACK_EVERY_S = 4000, 0.1
+"""The most unacknowledged messages, and how often all that were handled are acknowledged at
+once."""
 TAKEOVER_S = 5.0
-"""A walker who appears so soon after a takeover was served by the node before."""
-_ADVICE = "is the plugin rabbitmq_mqtt enabled, and do devices publish to gait/NAME/samples?"
-_SAMPLES = re.compile(r"gait\.(.+?)(?:\.(left|right))?\.samples", re.DOTALL)
+"""A walker who appears within this time after a takeover was served by the previous node."""
+_SILENCE_ADVICE = (
+    "is the plugin rabbitmq_mqtt enabled, and do devices publish to gait/NAME/samples?"
+)
+_SAMPLES_KEY = re.compile(r"gait\.(.+?)(?:\.(left|right))?\.samples", re.DOTALL)
 
 
 class TakenOverLink(Link):
-    """A link that another node served until now. Its walker's events begin with a gap."""
+    """A link that another node served until a takeover, so its walker's events begin with a gap."""
 
     def device_for(self, packet: Packet) -> Device:
         device = super().device_for(packet)
@@ -153,13 +166,19 @@ class TakenOverLink(Link):
 
 
 class AmqpSource:
+    """A source that reads one node's share of a group's devices from RabbitMQ.
+
+    If another process already reads the node's queue, this one stands by, and takes over when the
+    other is lost.
+    """
+
     def __init__(self, url: str, route: Route | None, settings: SourceSettings) -> None:
         self._broker, self._reconnect = Broker.parse(url), settings.reconnect
         if route or not self._broker.path or not settings.node:
             raise UsageError(f"{url}: write amqp://HOST/GROUP --node NAME, with no NAME= before it")
         self._group, self._node = f"streamgait.{unquote(self._broker.path)}", settings.node
         self._takes_over, self._began_s = False, math.inf
-        self._done = self._settled = 0
+        self._handled_tag = self._acknowledged_tag = 0
         self._before_standby = settings.before_standby
 
     async def run(self, router: Router) -> None:
@@ -173,48 +192,54 @@ class AmqpSource:
         self, router: Router, channel: AbstractChannel, lost: asyncio.Future[None]
     ) -> None:
         await channel.set_qos(PREFETCH)
-        ring = await channel.declare_exchange(
+        exchange = await channel.declare_exchange(
             self._group, ExchangeType.X_CONSISTENT_HASH, durable=True
         )
-        queue = await channel.declare_queue(self._node, durable=True, arguments=dict(QUEUE))
-        await queue.bind(ring, WEIGHT)
-        for key in KEYS:
-            await ring.bind(TOPICS, key)
+        queue = await channel.declare_queue(
+            self._node, durable=True, arguments=dict(QUEUE_ARGUMENTS)
+        )
+        await queue.bind(exchange, WEIGHT)
+        for key in ROUTING_KEYS:
+            await exchange.bind(TOPIC_EXCHANGE, key)
         found = queue.declaration_result
         self._takes_over |= bool(found.consumer_count or found.message_count)
         if found.consumer_count and self._before_standby:
             await self._before_standby()
-        self._began_s, self._done, self._settled = math.inf, 0, 0
+        self._began_s, self._handled_tag, self._acknowledged_tag = math.inf, 0, 0
         plain = await channel.get_underlay_channel()
         cancelled: list[object] = []
         plain.on_consumer_cancel_callbacks.add(lambda frame: cancelled.append(frame))
-        await plain.basic_consume(self._node, partial(self._take, router, ring))
+        await plain.basic_consume(self._node, partial(self._on_message, router, exchange))
         state = "standing by" if found.consumer_count else "listening"
         log.info("%s: %s as %s of %s", self._broker, state, self._node, self._broker.path)
         silent_s = monotonic() + SILENT_S
         try:
-            while not (await asyncio.wait([lost], timeout=SETTLE_S))[0]:
-                await self._settle(channel)
+            while not (await asyncio.wait([lost], timeout=ACK_EVERY_S))[0]:
+                await self._acknowledge(channel)
                 if cancelled:
                     raise ConnectionError("its queue was deleted")
-                if not (found.consumer_count or self._done) and monotonic() > silent_s:
+                if not (found.consumer_count or self._handled_tag) and monotonic() > silent_s:
                     silent_s = math.inf
-                    warn_of_silence(self._broker, _ADVICE)
+                    warn_of_silence(self._broker, _SILENCE_ADVICE)
             lost.result()
         finally:
             with contextlib.suppress(Exception):
-                await self._settle(channel)
+                await self._acknowledge(channel)
 
-    async def _settle(self, channel: AbstractChannel) -> None:
-        if self._done > self._settled:
-            self._settled = self._done
-            await (await channel.get_underlay_channel()).basic_ack(self._settled, multiple=True)
+    async def _acknowledge(self, channel: AbstractChannel) -> None:
+        """Acknowledge all the messages that have been handled."""
+        if self._handled_tag > self._acknowledged_tag:
+            self._acknowledged_tag = self._handled_tag
+            await (await channel.get_underlay_channel()).basic_ack(
+                self._acknowledged_tag, multiple=True
+            )
 
-    async def _take(
-        self, router: Router, ring: AbstractExchange, message: DeliveredMessage
+    async def _on_message(
+        self, router: Router, exchange: AbstractExchange, message: DeliveredMessage
     ) -> None:
+        """Hand a message to its link, or publish a foot's message again under its walker's key."""
         now_s, key = monotonic(), message.routing_key or ""
-        self._done = message.delivery_tag or 0
+        self._handled_tag = message.delivery_tag or 0
         self._takes_over |= bool(message.redelivered)
         if self._began_s > now_s:
             self._began_s = now_s
@@ -224,11 +249,11 @@ class AmqpSource:
         name = f"{key} {foot}" if foot else key
         if link := router.links.get(name):
             return link.receive(message.body, now_s)
-        match = _SAMPLES.fullmatch(key)
+        match = _SAMPLES_KEY.fullmatch(key)
         if match and match[2] and not foot:
             with contextlib.suppress(Exception):  # The loss of the connection is seen elsewhere.
                 passed = Message(message.body, headers={"foot": match[2]})
-                await ring.publish(passed, f"gait.{match[1]}.samples", mandatory=False)
+                await exchange.publish(passed, f"gait.{match[1]}.samples", mandatory=False)
             return None
         levels = ["gait", match[1], *[foot] * (foot in ("left", "right"))] if match else [key]
         is_taken_over = self._takes_over and now_s - self._began_s < TAKEOVER_S
@@ -239,21 +264,27 @@ class AmqpSource:
 
 
 BATCH = 256
+"""The most events that are published before their confirmations are awaited."""
 MAX_KEY_BYTES = 255
+"""AMQP's limit on the length of a routing key."""
 AT_LEAST_ONCE = {"x-mqtt-publish-qos": 1}
+"""The header that makes the MQTT plugin hand a message on at QoS 1."""
 
 
 class AmqpSink(Sink):
-    """An event is held until the broker confirms it, so it may arrive twice, byte for byte."""
+    """A sink that publishes events to RabbitMQ.
+
+    An event is held until the broker confirms it, so it may arrive twice, byte for byte the same.
+    """
 
     def __init__(self, url: str, settings: SinkSettings) -> None:
         self._broker, self._counters = Broker.parse(url), settings.counters
         super().__init__(str(self._broker))
-        self._under_way: list[Event] = []
+        self._in_flight: list[Event] = []
 
     @property
     def held(self) -> int:
-        return len(self.queue) + len(self._under_way)
+        return len(self.queue) + len(self._in_flight)
 
     async def run(self) -> None:
         def lost() -> None:
@@ -262,22 +293,24 @@ class AmqpSink(Sink):
         await stay_connected(self._broker, self._publish, lost, retry=True)
 
     async def _publish(self, channel: AbstractChannel, lost: asyncio.Future[None]) -> None:
-        topics = await channel.get_exchange(TOPICS)
-        while self._under_way or await self.has_more():
-            self._under_way = self._under_way or self.take(BATCH)
+        topics = await channel.get_exchange(TOPIC_EXCHANGE)
+        while self._in_flight or await self.has_more():
+            self._in_flight = self._in_flight or self.pop_batch(BATCH)
             sending = (
                 topics.publish(
-                    Message(as_json(e), headers=dict(AT_LEAST_ONCE)), _key(e), mandatory=False
+                    Message(as_json(e), headers=dict(AT_LEAST_ONCE)),
+                    _routing_key(e),
+                    mandatory=False,
                 )
-                for e in self._under_way
+                for e in self._in_flight
             )
             for outcome in await asyncio.gather(*sending, return_exceptions=True):
                 if isinstance(outcome, BaseException):
                     raise outcome if isinstance(outcome, Exception) else ConnectionError()
-            self._under_way = []
+            self._in_flight = []
 
 
-def _key(event: Event) -> str:
-    """A name too long for a routing key is cut there. The event itself holds all of it."""
+def _routing_key(event: Event) -> str:
+    """An event's routing key. A device's name is cut to fit, but the event holds all of it."""
     key = events_topic(event.device).replace("/", ".").removesuffix(".events")
     return key.encode()[: MAX_KEY_BYTES - len(".events")].decode(errors="ignore") + ".events"

@@ -1,4 +1,4 @@
-"""An MQTT or AMQP broker's address, and what it takes to be let in."""
+"""The address, login and TLS settings of an MQTT or AMQP broker."""
 
 import os
 import secrets
@@ -12,12 +12,18 @@ from streamgait.live.schemes import MQTT
 
 SCHEMES = tuple(f"{name}://" for name in MQTT)
 PORTS = {"mqtt": (1883, 8883), "amqp": (5672, 5671)}
-"""Without and with TLS."""
+"""Each protocol's default ports, without and with TLS."""
 CA_FILE, CERT_FILE, KEY_FILE = (f"STREAMGAIT_MQTT_{name}_FILE" for name in ("CA", "CERT", "KEY"))
 
 
 @dataclass(frozen=True)
 class Broker:
+    """The address of an MQTT or AMQP broker, and the means to log in to it.
+
+    The password and the TLS files come from the environment. `path` is what follows the host in the
+    URL: a topic filter, or the name of an AMQP group.
+    """
+
     host: str
     port: int
     tls: bool
@@ -65,8 +71,8 @@ class Broker:
         except OSError as error:
             raise UsageError(f"{CA_FILE}={ca_file}: {error}") from None
         if ca_file:
-            # From Python 3.13 on, an authority must state its key usage. Those made by
-            # mosquitto's own recipe do not, and this one the user has chosen to trust.
+            # From Python 3.13 on, a certificate authority must state its key usage. Those made by
+            # mosquitto's own recipe do not, and the user has chosen to trust this one.
             context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if cert_file:
             try:
@@ -80,5 +86,8 @@ class Broker:
 
 
 def new_client_id() -> str:
-    """By default 22 letters and digits, which every broker must accept."""
+    """A random MQTT client id.
+
+    By default it is 22 letters and digits, which every broker must accept.
+    """
     return os.environ.get("STREAMGAIT_MQTT_CLIENT_PREFIX", "streamgait") + secrets.token_hex(6)

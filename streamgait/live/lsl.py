@@ -1,8 +1,7 @@
-"""Events as a marker stream of Lab Streaming Layer, each stamped at its own time.
+"""A source and a sink for Lab Streaming Layer (LSL).
 
-One stream of Lab Streaming Layer, with its channels' names and units, and LSL's clock.
-
-Loads Lab Streaming Layer's library, which not every platform's pylsl brings.
+The source reads one stream, with its channels' names and units and with LSL's time stamps. The sink
+sends events as a marker stream, each stamped with the time at which it happened.
 """
 
 import asyncio
@@ -33,8 +32,21 @@ from streamgait.output.lines import as_json
 from streamgait.wire.base import MAX_COLUMNS
 from streamgait.wire.packed import PackedDecoder
 
+log = logging.getLogger(__name__)
+
+SEARCH_S = 1.0
+"""How long one search for streams on the network takes."""
+MAX_ROWS = 256
+"""The most samples in one read. A backlog then comes in pieces, and other devices get their
+turn."""
+BUFFER_S = 360
+"""How much liblsl buffers while a link stalls. This is its own default."""
+LINGER_S = 0.5
+"""How long the sink waits at the end, so that liblsl's thread can send the last markers."""
+
 
 def load_pylsl() -> Any:
+    """Import pylsl, and explain if it lacks liblsl, as it does on some platforms."""
     try:
         import pylsl
     except (RuntimeError, OSError):
@@ -45,35 +57,23 @@ def load_pylsl() -> Any:
     return pylsl
 
 
-log = logging.getLogger(__name__)
-
-SEARCH_S = 1.0
-"""One look around the network."""
-MAX_ROWS = 256
-"""Of one read: a backlog comes in pieces, between which other devices get their turn."""
-BUFFER_S = 360
-"""liblsl's own default, for a link that stalls."""
-
-
 class LslSource:
+    """A source that reads the LSL stream of a given name."""
+
     def __init__(self, url: str, route: Route | None, settings: SourceSettings) -> None:
         name, options = split_options(url, ["id"])
         self._name, self._id = unquote(name), options.get("id")
         if not name:
             raise UsageError(f"{url}: write lsl://NAME, with the stream's name")
-        self._url, self._route, self._reconnect = (
-            url,
-            route or Route(self._name),
-            settings.reconnect,
-        )
-        self._lsl = load_pylsl()
+        self._url, self._route = url, route or Route(self._name)
+        self._reconnect, self._lsl = settings.reconnect, load_pylsl()
 
     async def run(self, router: Router) -> None:
         if not (link := router.link(self._url, self._route, messages=False)):
             return
         link.origin = replace(link.origin, on_host_clock=True)
         while True:
-            # Its own recovery would wait in silence, and only for a stream that has an id.
+            # liblsl's own recovery is off: it waits silently, and needs the stream to have an id.
             inlet = self._lsl.StreamInlet(
                 await self._find(), BUFFER_S, 0, False, self._lsl.proc_clocksync
             )
@@ -106,7 +106,7 @@ class LslSource:
                 log.warning("%s", problem)
 
     async def _read(self, inlet: Any, link: Link) -> None:
-        names = self._names(await asyncio.to_thread(inlet.info, SILENT_S))
+        names = self._column_names(await asyncio.to_thread(inlet.info, SILENT_S))
         link.set_format("lsl", partial(PackedDecoder, f"={len(names)}d", names))
         await asyncio.to_thread(inlet.time_correction, SILENT_S)
         await asyncio.to_thread(inlet.open_stream, SILENT_S)
@@ -117,17 +117,18 @@ class LslSource:
             return np.column_stack([times_s, values]).tobytes() if len(times_s) else b""
 
         heard_s = link.heard_s
-        timer = asyncio.get_running_loop().call_later(SILENT_S, self._mind, link, heard_s)
+        timer = asyncio.get_running_loop().call_later(SILENT_S, self._warn_if_silent, link, heard_s)
         try:
             await pump(read, link)
         finally:
             timer.cancel()
 
-    def _mind(self, link: Link, heard_s: float) -> None:
+    def _warn_if_silent(self, link: Link, heard_s: float) -> None:
         if link.heard_s == heard_s:
             warn_of_silence(self._url)
 
-    def _names(self, info: Any) -> tuple[str, ...]:
+    def _column_names(self, info: Any) -> tuple[str, ...]:
+        """The column names of a stream: the time, and then its channels."""
         if info.channel_format() == self._lsl.cf_string or info.channel_count() > MAX_COLUMNS:
             raise StreamgaitError(
                 f"{self._url}: it holds text, or over {MAX_COLUMNS} channels; name the stream of "
@@ -143,12 +144,11 @@ class LslSource:
         )
 
 
-LINGER_S = 0.5
-"""At the end, for liblsl's own thread to send the last markers."""
-
-
 class LslSink(Sink):
-    """liblsl queues for each consumer by itself, so nothing waits here."""
+    """A sink that sends events as an LSL marker stream.
+
+    liblsl keeps a queue for each consumer, so this sink queues nothing itself.
+    """
 
     needs_host_time = True
 

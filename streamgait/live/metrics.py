@@ -1,13 +1,20 @@
-"""Counts kept on the sample path as plain integers."""
+"""A pipeline's counters. They are plain numbers, because they are updated on the sample path."""
 
 from bisect import bisect_left
 from dataclasses import dataclass, field
 
 LATENCY_BOUNDS_S = (1e-4, 2.5e-4, 5e-4, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.5, 2.5)
+"""The upper bounds of the buckets of the latency histogram. One more bucket holds the rest."""
 
 
 @dataclass
 class Counters:
+    """Running totals of what a pipeline has received, produced and lost.
+
+    `views.prometheus` serves them, and says what each means. `damaged_bytes` is not served: it
+    counts the skipped bytes that belonged to damaged or incomplete samples.
+    """
+
     messages: int = 0
     samples: int = 0
     events: int = 0

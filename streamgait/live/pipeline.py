@@ -1,4 +1,4 @@
-"""Sources, one engine a device, and sinks, running together."""
+"""The `Pipeline`, which runs the sources, an engine for each device, and the sinks together."""
 
 import asyncio
 import contextlib
@@ -22,7 +22,7 @@ from streamgait.live.router import IDLE_S, MAX_DEVICES, Router
 from streamgait.live.schemes import AMQP
 from streamgait.live.sinks import Sink, SinkSettings, parse_sink
 from streamgait.live.sinks.cues import check_lead
-from streamgait.live.sinks.delivery import Delivery, Outlet
+from streamgait.live.sinks.delivery import Delivery, Output
 from streamgait.live.sources import SourceSettings, parse_sources
 from streamgait.live.sources.replay import ReplaySource
 from streamgait.live.sources.streams import SerialSource, StandardInput
@@ -34,24 +34,31 @@ from streamgait.wire import make_decoder
 log = logging.getLogger(__name__)
 
 REVIEW_S = 0.5
+"""How often the router looks for unusable links and silent devices."""
 FLUSH_S = 5.0
-"""How long a sink may make no progress after a stop, or at the end of a live source."""
-_SPENT = "this Pipeline is running or has run; make a new one, or keep its events in a list"
+"""How long a sink may make no progress before it is given up, after a stop or a live source's
+end."""
+_ALREADY_RUN = "this Pipeline is running or has run; make a new one, or keep its events in a list"
 
 
 class Pipeline:
-    """Live detection: `async for event in pipeline`, or add sinks and `await pipeline.run()`.
+    """Detects gait events live, from ports, brokers, the network or replayed recordings.
 
-    Sources are written as on the command line. `speed` paces recordings, with 0 for full speed.
-    Without `reconnect`, a port or broker that is lost ends its source. `on_remark` gets each
-    device's name with each remark on it, which is also logged. `dtr` and `rts` are the states of a
-    serial port's control lines. `to` names sinks, and `only` the types of event that sinks and the
-    loop get. With `cue_lead_ms`, cue sinks send a strike forecast so long before its instant.
-    `clock` is "device" or "utc", and adds `clock_s`.
+    Use `async for event in pipeline`, or name sinks and `await pipeline.run()`. A pipeline can be
+    iterated only once.
+
+    - `sources` are written as on the command line, and so are the sinks in `to`.
+    - `speed` paces recordings, with 0 for full speed.
+    - Without `reconnect`, a source ends when its port or broker is lost.
+    - `on_remark` is called with a device's name and each remark on it. Remarks are also logged.
+    - `dtr` and `rts` are the states of a serial port's control lines.
+    - `only` names the types of event that the sinks and the `async for` loop get.
+    - With `cue_lead_ms`, cue sinks send a strike forecast that long before the predicted strike.
+    - `clock` is "device" or "utc", and adds `clock_s` to the events.
 
     Recordings and standard input wait for a slow sink or loop. Ports and brokers never do. If any
-    event was not delivered or any sample not recorded, the end raises a `StreamgaitError`. A
-    pipeline is iterated once.
+    event was not delivered or any sample was not recorded, a `StreamgaitError` is raised at the
+    end.
     """
 
     def __init__(
@@ -104,7 +111,7 @@ class Pipeline:
         self._sources = parse_sources(texts, hints, speed, settings, on_channels)
         ports = [source.port for source in self._sources if isinstance(source, SerialSource)]
         sink_settings = SinkSettings(
-            node or _usual_node(texts), self.router.counters, cue_lead_ms, baud, ports
+            node or _default_node(texts), self.router.counters, cue_lead_ms, baud, ports
         )
         self.sinks: list[Sink] = [parse_sink(text, sink_settings) for text in to]
         if cue_lead_ms is not None:
@@ -122,7 +129,7 @@ class Pipeline:
 
     @property
     def hub(self) -> Router:
-        """The `router`, by its earlier name."""
+        """Another name for `router`."""
         return self.router
 
     @property
@@ -130,11 +137,11 @@ class Pipeline:
         return self._stopping.is_set()
 
     def warm_up(self) -> None:
-        """Load the kernels for every kind of sensor now, so that no kind's first device waits."""
+        """Load the kernels for every kind of sensor now, so that no device has to wait for them."""
         self._loader.load_now()
 
     def load_common(self) -> None:
-        """Load what every sensor needs, if it is compiled already. `run` does so too."""
+        """Load the kernels that every sensor needs, if they are cached. `run` does so too."""
         self._loader.load_common()
 
     def stop(self) -> None:
@@ -143,57 +150,60 @@ class Pipeline:
 
     async def run(self) -> None:
         """Run until every source has ended, `stop` is called, or a source or sink fails."""
-        self._refuse_if_spent()
+        self._check_can_run()
         self._running = True
         try:
             await self._run()
         finally:
             self._running, self._has_run = False, True
 
-    def _refuse_if_spent(self) -> None:
-        """A stop is final, and so is the closing of an output."""
+    def _check_can_run(self) -> None:
+        """Raise if the pipeline is running, or has run and was stopped or has closed an output."""
         closed = self.stopped or self._recorder or any(s.closed.is_set() for s in self.sinks)
         if self._running or (self._has_run and closed):
-            raise UsageError(_SPENT)
+            raise UsageError(_ALREADY_RUN)
 
     async def _run(self) -> None:
         for sink in self.sinks:
             self._prepare(sink)
         await asyncio.to_thread(self.load_common)
-        outlets: list[Outlet] = [*self.sinks, *filter(None, [self._recorder])]
-        outputs = {asyncio.create_task(outlet.run()): outlet for outlet in outlets}
+        targets: list[Output] = [*self.sinks, *filter(None, [self._recorder])]
+        outputs = {asyncio.create_task(output.run()): output for output in targets}
         inputs = [asyncio.create_task(source.run(self.router)) for source in self._sources]
-        chores = [asyncio.create_task(self._review()), asyncio.create_task(self._stopping.wait())]
-        chores.append(asyncio.create_task(self._fail_with_the_router()))
-        patient, reader_left = False, None
+        background = [
+            asyncio.create_task(self._review()),
+            asyncio.create_task(self._stopping.wait()),
+        ]
+        background.append(asyncio.create_task(self._raise_router_error()))
+        is_offline, broken_pipe = False, None
         try:
             while not self._stopping.is_set() and not all(task.done() for task in inputs):
-                running = [*(task for task in inputs if not task.done()), *outputs, *chores]
+                running = [*(task for task in inputs if not task.done()), *outputs, *background]
                 for task in (await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED))[0]:
                     task.result()
                     if task in outputs:
                         self.stop()
-            patient = all(isinstance(s, ReplaySource | StandardInput) for s in self._sources)
+            is_offline = all(isinstance(s, ReplaySource | StandardInput) for s in self._sources)
         except BrokenPipeError as error:
-            reader_left = error
+            broken_pipe = error
         finally:
-            for task in (*inputs, *chores):
+            for task in (*inputs, *background):
                 task.cancel()
             await asyncio.wait(inputs, timeout=2)
             await self._finish_router()
             unsent = await self._delivery.finish(
-                outputs, FLUSH_S, lambda: self.stopped or not patient
+                outputs, FLUSH_S, lambda: self.stopped or not is_offline
             )
         if unsent:
             raise LossError(unsent)
-        if reader_left:
-            raise reader_left
+        if broken_pipe:
+            raise broken_pipe
 
     async def __aiter__(self) -> AsyncGenerator[Event, None]:
-        self._refuse_if_spent()
-        if any(isinstance(sink, _Consumer) for sink in self.sinks):
-            raise UsageError(_SPENT)
-        self.sinks.append(consumer := _Consumer("the async for loop"))
+        self._check_can_run()
+        if any(isinstance(sink, _IteratorSink) for sink in self.sinks):
+            raise UsageError(_ALREADY_RUN)
+        self.sinks.append(consumer := _IteratorSink("the async for loop"))
         task = asyncio.create_task(self.run())
         task.add_done_callback(lambda _: consumer.close())
         try:
@@ -206,6 +216,7 @@ class Pipeline:
                 await task
 
     async def _finish_router(self) -> None:
+        """Close every device, first waiting for any whose kernels are still being loaded."""
         try:
             self.router.finish()
             if self.router.devices:
@@ -215,13 +226,15 @@ class Pipeline:
             self._loader.close()
 
     def _prepare(self, sink: Sink) -> None:
+        """Settle which types of event a sink gets, and give it access to the devices."""
         chosen = self._only if sink.only is None else sink.only
         self._analysis.check_gives(chosen or ())
         sink.only = chosen
-        if sink.takes:
-            sink.only = sink.takes if chosen is None else chosen & sink.takes
+        if sink.supported_types:
+            sink.only = sink.supported_types if chosen is None else chosen & sink.supported_types
             if not sink.only:
-                raise UsageError(f"{sink.name} takes only {', '.join(sorted(sink.takes))}")
+                supported = ", ".join(sorted(sink.supported_types))
+                raise UsageError(f"{sink.name} takes only {supported}")
         self.router.needs_host_time |= sink.needs_host_time
         sink.attach(self.router.devices)
 
@@ -231,7 +244,8 @@ class Pipeline:
     def _dispatch(self, events: Sequence[Event]) -> None:
         self.router.counters.dropped_events += self._delivery.put(self.sinks, events)
 
-    async def _fail_with_the_router(self) -> None:
+    async def _raise_router_error(self) -> None:
+        """Wait until a link or a gate reports an unforeseen error, and raise it."""
         failed, before = asyncio.get_running_loop().create_future(), self.router.fail
         self.router.fail = lambda error: None if failed.done() else failed.set_exception(error)
         try:
@@ -249,13 +263,16 @@ def _is_amqp(url: str) -> bool:
     return url.lower().startswith(tuple(f"{name}://" for name in AMQP))
 
 
-def _usual_node(sources: Sequence[str]) -> str:
-    """It is the same at each start, so that no stale status is left retained."""
+def _default_node(sources: Sequence[str]) -> str:
+    """The default name of this process, made from the host's name and the sources.
+
+    It is the same at each start, so that a broker retains no stale status under an earlier name.
+    """
     return f"{socket.gethostname()}-{zlib.crc32(ascii(sources).encode()):08x}"
 
 
-class _Consumer(Sink):
-    """Its queue is emptied by whoever iterates over the pipeline."""
+class _IteratorSink(Sink):
+    """The sink whose queue is emptied by an `async for` loop over the pipeline."""
 
     may_stall = False  # Leaving the loop stops the pipeline.
 

@@ -1,4 +1,4 @@
-"""Keeps each device's raw samples in a new .sgr file, written off the sample path."""
+"""Records each device's raw samples in a new .sgr file, in a thread off the sample path."""
 
 import errno
 import logging
@@ -22,13 +22,19 @@ from streamgait.samples import Block
 log = logging.getLogger(__name__)
 
 FLUSH_S = 0.25
+"""How often the queued blocks are written."""
 MAX_HELD_BYTES = 64 * 2**20
-BLOCK_BYTES = 400  # what a held block costs beyond its values
+"""The most memory that unwritten blocks may take. Further blocks are dropped and counted."""
+BLOCK_BYTES = 400
+"""The memory that a queued block takes beyond its values."""
 
 
 @dataclass
-class _File:
-    """A file of `size` bytes, all of them whole records, and the encoder that continues it."""
+class _RecordingFile:
+    """An .sgr file that is being recorded, with the encoder that continues it.
+
+    `size` is the number of bytes written so far, all of which are whole records.
+    """
 
     path: Path
     size: int = 0
@@ -36,6 +42,8 @@ class _File:
 
 
 class Recorder:
+    """Writes the raw samples of every device to .sgr files in one folder, for `--record`."""
+
     def __init__(self, folder: Path, counters: Counters) -> None:
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -43,16 +51,16 @@ class Recorder:
             raise StreamgaitError(f"cannot record in {folder}: {error.strerror}") from error
         self._folder, self._counters = folder, counters
         self._queue: deque[tuple[Device, Block | None]] = deque()
-        self._files: dict[Device, _File] = {}
+        self._files: dict[Device, _RecordingFile] = {}
         self._bytes_in = self._bytes_out = 0  # Each is changed by one thread only.
         self._blocks_in = self._blocks_out = 0
         self._closing = threading.Event()
 
     def put(self, device: Device, block: Block | None = None) -> None:
-        """Queue a block, or without one end the device's file."""
+        """Queue a block. Without a block, end the device's file."""
         if block is not None:
             if self._bytes_in - self._bytes_out > MAX_HELD_BYTES:
-                self._lose(1, "the disk cannot keep up")
+                self._count_loss(1, "the disk cannot keep up")
                 return
             self._bytes_in += block.values.nbytes + BLOCK_BYTES
             self._blocks_in += 1
@@ -66,7 +74,7 @@ class Recorder:
             await in_daemon_thread(self._serve)
         finally:
             if unwritten := self._blocks_in - self._blocks_out:
-                self._lose(unwritten, "they were not yet written at the end")
+                self._count_loss(unwritten, "they were not yet written at the end")
         if lost := self._counters.dropped_blocks:
             raise LossError(
                 f"{lost} blocks of samples are missing from the recording in {self._folder}; "
@@ -92,17 +100,20 @@ class Recorder:
             try:
                 self._append(device, blocks)
             except OSError as error:
-                self._lose(len(blocks), error.strerror or str(error))
+                self._count_loss(len(blocks), error.strerror or str(error))
             self._blocks_out += len(blocks)
         for device in ended:
             self._files.pop(device, None)
 
     def _append(self, device: Device, blocks: list[Block]) -> None:
-        """Files are not held open: a thousand devices would run out of descriptors."""
+        """Add blocks to a device's file, or leave the file as it was if that fails.
+
+        Files are not held open, because a thousand devices would run out of descriptors.
+        """
         own = self._files.get(device)
         if not (own and own.path.is_file() and own.path.stat().st_size == own.size):
-            # One that was moved away or emptied has taken its signature and layouts with it.
-            own = self._files[device] = _File(self._create(file_stem(device.name)))
+            # A file that was moved or emptied lacks its signature and layouts, so start a new one.
+            own = self._files[device] = _RecordingFile(self._create(file_stem(device.name)))
         if all(block.channels == blocks[0].channels for block in blocks):
             blocks = [Block.join(blocks)]
         encoder = copy(own.encoder)
@@ -131,7 +142,7 @@ class Recorder:
             return path
         raise AssertionError
 
-    def _lose(self, blocks: int, reason: str) -> None:
+    def _count_loss(self, blocks: int, reason: str) -> None:
         if not self._counters.dropped_blocks:
             log.warning("samples are missing from the recording in %s: %s", self._folder, reason)
         self._counters.dropped_blocks += blocks

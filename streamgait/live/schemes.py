@@ -1,6 +1,6 @@
-"""Every kind of source and sink that a URL names. `--help` and the errors are made from these.
+"""The tables of URL schemes for sources and sinks. `--help` and error messages are made from them.
 
-A kind's module is imported only when it is used, which keeps `--help` quick.
+A scheme's module is imported only when it is used, which keeps `--help` quick.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,22 +11,27 @@ from streamgait.errors import UsageError, require_extra
 
 
 class Scheme(NamedTuple):
-    """`maker` is MODULE:NAME below `streamgait.live`. `needs` is an extra and its modules."""
+    """One kind of source or sink: the URL schemes that select it, and the code that creates it.
+
+    `form` is the URL as `--help` shows it. `factory` is MODULE:NAME below `streamgait.live`.
+    `needs` is the extra that must be installed, followed by the modules to look for.
+    """
 
     names: tuple[str, ...]
     form: str
-    maker: str
+    factory: str
     needs: tuple[str, ...] = ()
 
     def load(self) -> Callable[..., Any]:
+        """Import and return the factory."""
         if self.needs:
             require_extra(*self.needs)
-        module, _, name = self.maker.partition(":")
-        maker: Callable[..., Any] = getattr(import_module(f"streamgait.live.{module}"), name)
-        return maker
+        module, _, name = self.factory.partition(":")
+        factory: Callable[..., Any] = getattr(import_module(f"streamgait.live.{module}"), name)
+        return factory
 
 
-MQTT = ("mqtt", "mqtts", "ws", "wss")  # The last two are known only to be refused by name.
+MQTT = ("mqtt", "mqtts", "ws", "wss")  # The last two are listed only to be refused clearly.
 AMQP, _AIO_PIKA = ("amqp", "amqps"), ("cluster", "aio_pika")
 _PYSERIAL = ("socket", "rfc2217", "hwgrep", "spy", "alt", "loop", "cp2110")
 SOURCES = (

@@ -59,7 +59,7 @@ def block_of(number):
 
 
 def send(client, names, start_s, stop_s, feet=("",)):
-    """Half a second a message, by turns."""
+    """Publish for each device in turn, with half a second of samples in each message."""
     for row in range(100 * start_s, 100 * stop_s, 50):
         for number, name in enumerate(names):
             block = block_of(number)[row : row + 50]
@@ -83,7 +83,7 @@ def expected(number, seconds):
 
 
 def heard(received, name):
-    """Without repeats, which are the same byte for byte."""
+    """The events that were received, without the repeats, which are the same byte for byte."""
     payloads = dict.fromkeys(
         message.payload for message in received.get(f"gait/{name}/events", [])[:]
     )

@@ -38,6 +38,8 @@ async def test_replay_is_paced_and_can_be_left(recording):
 
 async def test_a_stalled_sink_drops_its_oldest_and_holds_up_nobody(recording, monkeypatch, caplog):
     class Stalled(Sink):
+        """A sink that never delivers an event."""
+
         async def run(self):
             await asyncio.Event().wait()
 

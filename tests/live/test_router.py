@@ -1,4 +1,4 @@
-"""The pipeline's middle, with bytes handed in directly."""
+"""Tests of the router with its links and devices, which are handed bytes directly."""
 
 import asyncio
 import gc

@@ -1,6 +1,7 @@
-"""Keeps a connection to a broker up, in the best dialect that the broker takes.
+"""Connects to an MQTT broker through gmqtt, and reconnects when the connection is lost.
 
-One connection to an MQTT broker, through gmqtt. It ends when it is lost, and is never reused.
+A `Connection` is used once. `stay_connected` makes a new one after each loss, with the best
+`MqttOptions` that the broker accepts.
 """
 
 import asyncio
@@ -26,18 +27,26 @@ KEEPALIVE_S = 10
 ANSWER_S = 10.0
 """How long a broker may take to answer a login or a subscription."""
 MQTT_5_S = 2.0
-"""Some older brokers answer nothing at all to MQTT 5, and are soon asked in 3.1.1."""
-PARTING_S = 1.0
-IN_FLIGHT = 256
-LARGEST_INBOUND_BYTES = 16 * 2**20
-"""An MQTT 5 broker withholds larger messages, which would have to be read whole to be refused."""
+"""How long to wait for an MQTT 5 login before trying 3.1.1. Some older brokers never answer it."""
+DISCONNECT_S = 1.0
+"""The longest wait for an orderly disconnection."""
+MAX_IN_FLIGHT = 256
+"""The most messages and subscriptions that may be unanswered at once, if the broker allows so
+many."""
+MAX_INBOUND_BYTES = 16 * 2**20
+"""An MQTT 5 broker is asked to withhold larger messages, which we would have to read whole before
+we could refuse them."""
 
 Done = Callable[[bool], None]
-"""Told whether the broker took a message. Only at QoS 2, and in MQTT 5, is a refusal seen."""
+"""A callback that is told whether the broker accepted a message or a subscription. A message's
+refusal is seen only at QoS 2 in MQTT 5."""
 
 
 class MqttOptions(NamedTuple):
-    """The protocol level, 5 or 4 for 3.1.1, and what a broker must offer for the last will."""
+    """The protocol version and the features that one attempt to connect asks of a broker.
+
+    `level` is 5 for MQTT 5, and 4 for MQTT 3.1.1. `qos` and `retain` are those of the last will.
+    """
 
     level: int
     qos: int
@@ -45,15 +54,18 @@ class MqttOptions(NamedTuple):
 
 
 class LostError(Exception):
-    """The connection has ended. `code` is the broker's reason for refusing it, or 0 for none."""
+    """Raised when a connection to an MQTT broker has ended or was refused.
+
+    `code` is the broker's reason code for a refusal, or 0 if it gave none.
+    """
 
     def __init__(self, reason: str, code: int = 0) -> None:
         super().__init__(reason)
         self.code = code
 
 
-class _Client(gmqtt.Client):  # type: ignore[misc]
-    """Where gmqtt would connect anew by itself, this one only says that it has ended."""
+class _OneTimeClient(gmqtt.Client):  # type: ignore[misc]
+    """A gmqtt client that calls `on_end` when its connection is lost, and does not reconnect."""
 
     on_end: Callable[[], None]
 
@@ -61,8 +73,13 @@ class _Client(gmqtt.Client):  # type: ignore[misc]
         self.on_end()
 
 
-class _Receipts(PersistentStorage):  # type: ignore[misc]
-    """gmqtt keeps each unanswered message in a store, which is how its answers can be seen."""
+class _AckStore(PersistentStorage):  # type: ignore[misc]
+    """A gmqtt message store that calls each message's callback when the broker has answered.
+
+    gmqtt keeps every unanswered message in its store, so a removal shows that an answer came.
+    `open` holds the callback of each such message, and whether it counts as accepted. `next` is
+    that pair for the message that is about to be published.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -74,29 +91,32 @@ class _Receipts(PersistentStorage):  # type: ignore[misc]
         self.open[mid] = (self.open[mid][0], True) if mid in self.open else self.next
 
     def remove_message_by_mid(self, mid: int) -> None:
-        if receipt := self.open.pop(mid, None):
-            receipt[0](receipt[1])
+        if pending := self.open.pop(mid, None):
+            pending[0](pending[1])
 
 
 class Connection:
-    """`qos`, `retain` and `largest_bytes` are the most that the broker allows."""
+    """One connection to an MQTT broker, which is not reused once it has ended.
+
+    `qos`, `retain` and `largest_bytes` are the most that the broker allows.
+    """
 
     def __init__(
-        self, client_id: str, dialect: MqttOptions, will: tuple[str, bytes] | None
+        self, client_id: str, options: MqttOptions, will: tuple[str, bytes] | None
     ) -> None:
-        self.level, self.retain = dialect.level, dialect.retain
-        self.qos = 2 if dialect.qos and dialect.level == 5 else dialect.qos
+        self.level, self.retain = options.level, options.retain
+        self.qos = 2 if options.qos and options.level == 5 else options.qos
         self.largest_bytes = math.inf
-        self._window = IN_FLIGHT
-        self._receipts = _Receipts()
+        self._window = MAX_IN_FLIGHT
+        self._acks = _AckStore()
         self._subscribing: dict[int, Done] = {}
         self._ended = asyncio.Event()
         self._error: Exception = LostError("the connection was closed")
-        self._client = client = _Client(
+        self._client = client = _OneTimeClient(
             client_id,
-            will_message=will and gmqtt.Message(*will, qos=dialect.qos, retain=dialect.retain),
-            persistent_storage=self._receipts,
-            maximum_packet_size=LARGEST_INBOUND_BYTES,
+            will_message=will and gmqtt.Message(*will, qos=options.qos, retain=options.retain),
+            persistent_storage=self._acks,
+            maximum_packet_size=MAX_INBOUND_BYTES,
         )
         client.on_end = self._ended.set
         client.on_disconnect = lambda *_: self._ended.set()
@@ -106,12 +126,12 @@ class Connection:
     @property
     def room(self) -> int:
         """How many more messages and subscriptions may be sent before one is answered."""
-        return self._window - len(self._receipts.open) - len(self._subscribing)
+        return self._window - len(self._acks.open) - len(self._subscribing)
 
     @property
-    def is_narrow(self) -> bool:
-        """Whether the broker lets few messages be under way at once, as only MQTT 5 can."""
-        return self._window < IN_FLIGHT
+    def has_small_window(self) -> bool:
+        """Whether the broker allows fewer than `MAX_IN_FLIGHT` messages, as only MQTT 5 can."""
+        return self._window < MAX_IN_FLIGHT
 
     async def open(self, broker: Broker) -> None:
         if broker.username:
@@ -135,11 +155,11 @@ class Connection:
         finally:
             login.cancel()
 
-    async def until(self, work: "asyncio.Future[Any]", patience_s: float | None = None) -> Any:
-        """The work's result, unless the connection ends first."""
+    async def until(self, work: "asyncio.Future[Any]", timeout_s: float | None = None) -> Any:
+        """Wait for the result of `work`. Raises if the connection ends or the time runs out."""
         ending = asyncio.ensure_future(self._ended.wait())
         try:
-            await asyncio.wait([work, ending], timeout=patience_s, return_when="FIRST_COMPLETED")
+            await asyncio.wait([work, ending], timeout=timeout_s, return_when="FIRST_COMPLETED")
         finally:
             ending.cancel()
         if work.done():
@@ -153,9 +173,14 @@ class Connection:
         return bool(await self.until(answered, ANSWER_S))
 
     def listen(self, receive: Callable[[str, bytes], None]) -> None:
-        """Retained messages are from some other time, and are left out."""
+        """Call `receive` with each message's topic and payload.
 
-        def hear(_: object, topic: str, payload: bytes, __: int, extras: dict[str, Any]) -> None:
+        Retained messages are old, and are left out.
+        """
+
+        def on_message(
+            _: object, topic: str, payload: bytes, __: int, extras: dict[str, Any]
+        ) -> None:
             try:
                 if not extras["retain"]:
                     receive(topic, payload)
@@ -163,47 +188,49 @@ class Connection:
                 self._error = error
                 self._ended.set()
 
-        self._client.on_message = hear
+        self._client.on_message = on_message
 
     def subscribe(self, topic_filter: str, qos: int, done: Done) -> None:
         self._subscribing[self._client.subscribe(topic_filter, qos=qos)] = done
 
     def publish(self, topic: str, payload: bytes, qos: int, retain: bool, done: Done) -> None:
-        self._receipts.next = done, qos < 2
+        self._acks.next = done, qos < 2
         self._client.publish(topic, payload, qos, retain)
         if not qos:
             done(True)
 
     async def close(self) -> None:
-        """In good order if it still stands, so that the last will is not sent."""
+        """Disconnect in an orderly way if still connected, so that the last will is not sent."""
         self._client.on_message = lambda *_: None
         with contextlib.suppress(OSError):
-            await asyncio.wait_for(self._client.disconnect(), PARTING_S)
+            await asyncio.wait_for(self._client.disconnect(), DISCONNECT_S)
 
     def _learn_limits(self, _: object, __: int, ___: int, stated: dict[str, Any]) -> None:
         limits = {name: value[0] for name, value in stated.items() if isinstance(value, list)}
         self.qos = min(self.qos, limits.get("max_qos", 2))
         self.retain &= bool(limits.get("retain_available", 1))
         # gmqtt keeps one packet id back, and a status message must always find one.
-        self._window = min(IN_FLIGHT, max(limits.get("receive_maximum", math.inf) - 2, 1))
+        self._window = min(MAX_IN_FLIGHT, max(limits.get("receive_maximum", math.inf) - 2, 1))
         self.largest_bytes = limits.get("maximum_packet_size", math.inf)
 
 
-DIALECTS = [
+OPTIONS_TO_TRY = [
     MqttOptions(level, qos, retain)
     for qos in (1, 0)
     for retain in (True, False)
     for level in (5, 4)
 ]
-"""The best first. A 3.1.1 broker cannot say what it lacks, and only hangs up."""
+"""The options to try, the best first. A 3.1.1 broker cannot say what it lacks, and only hangs
+up."""
 TRY_ANOTHER = {0, 1, 129, 130, 132, 154, 155}
-"""No answer, or a complaint about the protocol, retain or QoS."""
-LOGIN = (
+"""The reason codes after which the next options are tried: no answer, or a complaint about the
+protocol version, retain or QoS."""
+LOGIN_REFUSED = (
     "the broker refused the user name or password; set STREAMGAIT_MQTT_USERNAME and "
     "STREAMGAIT_MQTT_PASSWORD"
 )
-_ID = "the broker refused the client id; STREAMGAIT_MQTT_CLIENT_PREFIX sets how it starts"
-_REFUSALS = {2: _ID, 133: _ID} | dict.fromkeys((4, 5, 134, 135), LOGIN)
+_ID_REFUSED = "the broker refused the client id; STREAMGAIT_MQTT_CLIENT_PREFIX sets how it starts"
+_REFUSALS = {2: _ID_REFUSED, 133: _ID_REFUSED} | dict.fromkeys((4, 5, 134, 135), LOGIN_REFUSED)
 
 
 async def stay_connected(
@@ -214,18 +241,20 @@ async def stay_connected(
     will: tuple[str, bytes] | None = None,
     older_first: bool = False,
 ) -> None:
-    """Run `work` on a connection until it returns, connecting anew whenever that is lost.
+    """Run `work` on a connection until it returns, reconnecting whenever the connection is lost.
 
-    The client id stays the same, so that the broker lets go of a connection that only seems alive.
-    A refusal before any connection has worked is an error, since waiting will not mend it.
+    The client id stays the same, so that the broker drops an earlier connection that only seems
+    alive. A refusal before any connection has worked is an error, since waiting will not help.
+    `will` is the topic and payload of the last will. With `older_first`, 3.1.1 is tried before MQTT
+    5.
     """
     backoff, client_id, has_worked = Backoff(str(broker)), new_client_id(), False
-    dialects = [dialect for dialect in DIALECTS if will or (dialect.qos and dialect.retain)]
+    candidates = [options for options in OPTIONS_TO_TRY if will or (options.qos and options.retain)]
     if older_first:
-        dialects.sort(key=lambda dialect: dialect.level)
+        candidates.sort(key=lambda options: options.level)
     while True:
         try:
-            connection = await _connect(broker, client_id, will, dialects.copy())
+            connection = await _connect(broker, client_id, will, candidates.copy())
             has_worked = True
             backoff.succeeded()
             try:
@@ -245,6 +274,7 @@ async def stay_connected(
 async def _connect(
     broker: Broker, client_id: str, will: tuple[str, bytes] | None, untried: list[MqttOptions]
 ) -> Connection:
+    """Open a connection with the first of the `untried` options that the broker accepts."""
     while True:
         connection = Connection(client_id, untried.pop(0), will)
         try:
@@ -253,7 +283,7 @@ async def _connect(
         except BaseException as error:
             await connection.close()
             if isinstance(error, TimeoutError):
-                untried = [dialect for dialect in untried if dialect.level < connection.level]
+                untried = [options for options in untried if options.level < connection.level]
             elif not (isinstance(error, LostError) and error.code in TRY_ANOTHER):
                 raise
             if not untried:
@@ -261,12 +291,14 @@ async def _connect(
 
 
 def _refusal(broker: Broker, error: Exception) -> str:
+    """Explain a refused login, client id or certificate. Returns "" for any other error."""
     if isinstance(error, LostError) and error.code in _REFUSALS:
         return _REFUSALS[error.code]
     return tls_refusal(broker, error)
 
 
 def tls_refusal(broker: Broker, error: Exception) -> str:
+    """Explain that either side does not trust the other's certificate, or return ""."""
     if isinstance(error, ssl.SSLCertVerificationError):
         remedy = f"for an authority of your own, set {CA_FILE}"
         if "mismatch" in error.verify_message:
@@ -285,6 +317,7 @@ def tls_refusal(broker: Broker, error: Exception) -> str:
 
 
 def _reason(broker: Broker, error: Exception) -> str:
+    """Explain a failure to connect that is not a refusal."""
     if isinstance(error, ssl.SSLError):
         return f"TLS failed ({error.reason}); if this port is without it, write mqtt://"
     if "without an answer" in str(error):

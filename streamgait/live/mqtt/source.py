@@ -1,4 +1,4 @@
-"""Samples from an MQTT subscription, a link a topic."""
+"""Receives samples from an MQTT subscription, with one link for each topic."""
 
 import asyncio
 import logging
@@ -11,14 +11,14 @@ from streamgait.live.broker import Broker
 from streamgait.live.link import Route
 from streamgait.live.mqtt.connection import Connection, stay_connected
 from streamgait.live.router import Router
-from streamgait.live.sources.base import SourceSettings
+from streamgait.live.sources.base import SILENT_S, SourceSettings, warn_of_silence
 
 log = logging.getLogger(__name__)
 
 DEFAULT_FILTER = "gait/+/samples"
 DEFAULT_FILTERS = (DEFAULT_FILTER, "gait/+/left/samples", "gait/+/right/samples", "sensor-logger")
 REVIEW_S = 1.0
-SILENT_S = 5.0
+"""How often the devices of a shared subscription are checked for missing messages."""
 
 
 def mqtt_source(url: str, route: Route | None, settings: SourceSettings) -> "MqttSource":
@@ -26,6 +26,8 @@ def mqtt_source(url: str, route: Route | None, settings: SourceSettings) -> "Mqt
 
 
 class MqttSource:
+    """A source that subscribes to a topic filter on an MQTT broker, or to the default filters."""
+
     def __init__(self, broker: Broker, route: Route | None, reconnect: bool) -> None:
         self._broker, self._route, self._reconnect = broker, route, reconnect
         self._filters = (broker.path,) if broker.path else DEFAULT_FILTERS
@@ -68,16 +70,12 @@ class MqttSource:
 
     def _check_silence(self) -> None:
         if not self._has_heard:
-            log.warning(
-                "%s: nothing has arrived for %g s; is the device publishing to %s, and may this "
-                "user read that?",
-                self._broker,
-                SILENT_S,
-                " or ".join(self._filters),
-            )
+            topics = " or ".join(self._filters)
+            advice = f"is the device publishing to {topics}, and may this user read that?"
+            warn_of_silence(self._broker, advice)
 
     async def _watch_for_split(self, router: Router) -> None:
-        """A shared subscription dealt out message by message leaves holes in every device."""
+        """Warn once if a shared subscription splits a device's messages among processes."""
         while self._filters[0].startswith("$share/"):
             await asyncio.sleep(REVIEW_S)
             for device in router.devices.values():

@@ -1,4 +1,10 @@
-"""Where events go. Each sink has a bounded queue of its own, so none can hold up another."""
+"""Sinks, which are where events go. Each has its own bounded queue, so none can hold up another.
+
+`base` defines a sink, and `delivery` hands events to all of a pipeline's sinks. `files` writes to
+files and standard output. `cues` sends time-critical events over UDP and OSC, and `serial` sends
+them to a serial port. The sinks for MQTT, AMQP and LSL are with their sources, in
+`streamgait.live`.
+"""
 
 from streamgait.live.schemes import SINKS, scheme_of
 from streamgait.live.sinks.base import Sink, SinkSettings

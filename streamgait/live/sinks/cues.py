@@ -1,6 +1,6 @@
-"""An event a datagram, as JSON or as an OSC message.
+"""Sinks for cues: events that trigger or signal something, so that a late one is worse than none.
 
-Sinks whose events move or signal something, so that a late one is worse than none.
+`CueSink` does the timing. `UdpSink` and `OscSink` send one datagram for each event.
 """
 
 import heapq
@@ -27,16 +27,19 @@ from streamgait.output.lines import as_json
 
 log = logging.getLogger(__name__)
 
-OF_THE_MOMENT = (HeelStrike, ToeOff, StrikeForecast, Phase)
+TIME_CRITICAL = (HeelStrike, ToeOff, StrikeForecast, Phase)
+"""The events that are dropped if they are late. All others are sent however late they are."""
 STALE_S = 0.25
-"""So long after its deciding sample was taken, such an event is of another part of the step."""
+"""A time-critical event is dropped this long after the sample that decided it was taken, because
+the foot is in another part of its step by then."""
 LATE_S = 0.01
-"""The most by which a timed cue may miss its instant: about a forecast's own error."""
+"""The most by which a timed cue may be late. This is about a forecast's own error."""
 SPIN_S = 0.001
-"""A sleeping thread may wake this late, so it stays awake for the last of its wait."""
+"""A sleeping thread may wake this much too late, so the last part of a wait is spent spinning."""
 
 
 def check_lead(lead_ms: float, ahead_ms: float | None, sinks: Sequence[Sink]) -> None:
+    """Raise unless there is a cue sink, and strikes are forecast early enough for this lead."""
     if not any(isinstance(sink, CueSink) for sink in sinks):
         raise UsageError("--cue-lead times the cues of --to serial://, udp:// or osc://; add one")
     if ahead_ms is None or not 0 <= lead_ms <= ahead_ms:
@@ -47,7 +50,11 @@ def check_lead(lead_ms: float, ahead_ms: float | None, sinks: Sequence[Sink]) ->
 
 
 class CueSink(Sink):
-    """Sends at once, or with a lead, each strike forecast at its instant. None is sent twice."""
+    """A sink that sends each event on time or not at all, from a thread of its own.
+
+    Events are sent at once, except that with a lead, a strike forecast is sent that long before the
+    predicted strike. No event is sent twice.
+    """
 
     needs_host_time = True
 
@@ -57,18 +64,19 @@ class CueSink(Sink):
         self.only = None if only is None else event_types(only.split(","))
         self._cues: list[tuple[float, int, float, Event]] = []  # due, order, deadline
         self._order, self._changed = count(), threading.Condition()
-        self._told: set[str] = set()
+        self._logged: set[str] = set()
 
     @abstractmethod
     def open(self) -> None:
-        """In the sink's thread, as are the next two."""
+        """Open the port or socket. This runs in the sink's thread, as do `send` and `release`."""
 
     @abstractmethod
     def send(self, event: Event) -> None:
-        """Raises `OSError` if the event cannot go now."""
+        """Send one event, or raise `OSError` if it cannot be sent now."""
 
     @abstractmethod
-    def shut(self) -> None: ...
+    def release(self) -> None:
+        """Close the port or socket."""
 
     @property
     def held(self) -> int:
@@ -78,7 +86,7 @@ class CueSink(Sink):
         now_s = monotonic()
         with self._changed:
             for event in events:
-                due_s, deadline_s = self._times_s(event, now_s)
+                due_s, deadline_s = self._due_and_deadline_s(event, now_s)
                 if len(self._cues) >= self.limit:
                     self._drop("it cannot take them as fast as they come; pick fewer with --only")
                 else:
@@ -86,17 +94,20 @@ class CueSink(Sink):
             self._changed.notify()
         return 0
 
-    def stir(self) -> None:
+    def wake(self) -> None:
         with self._changed:
             self._changed.notify()
 
     async def run(self) -> None:
         await in_daemon_thread(self._serve)
 
-    def _times_s(self, event: Event, now_s: float) -> tuple[float, float]:
-        """When to send it, and until when at the latest. A replay at full speed has no instants."""
+    def _due_and_deadline_s(self, event: Event, now_s: float) -> tuple[float, float]:
+        """When an event is due and its deadline, on the monotonic clock.
+
+        A replay at full speed does not follow real time, so its events have no deadline.
+        """
         device = self.devices.get(event.device)
-        if not (isinstance(event, OF_THE_MOMENT) and device and device.lag.is_paced):
+        if not (isinstance(event, TIME_CRITICAL) and device and device.lag.is_paced):
             return now_s, math.inf
         if isinstance(event, StrikeForecast) and self._lead_ms is not None:
             due_s = device.instant_s(event.strike_s) - self._lead_ms / 1000
@@ -109,13 +120,13 @@ class CueSink(Sink):
         except OSError as error:
             raise StreamgaitError(f"{self.name}: {self.explain(error)}") from None
         try:
-            while cue := self._next():
+            while cue := self._next_cue():
                 self._deliver(*cue)
         finally:
-            self.shut()
+            self.release()
 
-    def _next(self) -> tuple[float, Event] | None:
-        """Wait until a cue is due, and return it with its deadline. None at the end."""
+    def _next_cue(self) -> tuple[float, Event] | None:
+        """Wait until a cue is due, and return its deadline and event. Returns None at the end."""
         while True:
             with self._changed:
                 wait_s = self._cues[0][0] - monotonic() if self._cues else None
@@ -146,12 +157,14 @@ class CueSink(Sink):
 
     def _drop(self, reason: str) -> None:
         self._counters.dropped_cues += 1
-        if reason not in self._told and len(self._told) < 10:
-            self._told.add(reason)
+        if reason not in self._logged and len(self._logged) < 10:
+            self._logged.add(reason)
             log.warning("%s: a cue is dropped: %s", self.name, reason)
 
 
 class UdpSink(CueSink):
+    """A cue sink that sends each event as JSON in one UDP datagram."""
+
     def __init__(self, url: str, settings: SinkSettings) -> None:
         options = split_options(url, ["only"])[1]
         self._address = host_and_port(url)
@@ -172,11 +185,11 @@ class UdpSink(CueSink):
         datagram = self.encode(event)
         try:
             self._socket.send(datagram)
-        except ConnectionError:  # That is the answer to the last one. This one has yet to go.
+        except ConnectionError:  # The error is about the previous datagram, and this one is unsent.
             self._socket.send(datagram)
             raise
 
-    def shut(self) -> None:
+    def release(self) -> None:
         self._socket.close()
 
     def encode(self, event: Event) -> bytes:
@@ -189,7 +202,11 @@ class UdpSink(CueSink):
 
 
 class OscSink(UdpSink):
-    """`/gait/TYPE/SIDE`, with the device and then the event's fields in their order."""
+    """A cue sink that sends each event as an Open Sound Control (OSC) message over UDP.
+
+    The address is `/gait/TYPE/SIDE`. The arguments are the device, and then the event's fields in
+    their order.
+    """
 
     def encode(self, event: Event) -> bytes:
         fields = event.to_dict()
@@ -197,13 +214,13 @@ class OscSink(UdpSink):
         message = OscMessageBuilder("/".join(filter(None, levels)))
         for name, value in fields.items():
             for each in value if isinstance(value, tuple) else [value]:
-                # A date needs a double, which not every receiver reads.
-                message.add_arg(_plain(each), "d" if name == "clock_s" else None)
+                # Only clock_s is a double: a Unix time needs one, but not every receiver reads it.
+                message.add_arg(_osc_value(each), "d" if name == "clock_s" else None)
         return message.build().dgram
 
 
-def _plain(value: Any) -> Any:
-    """As a number or a string, which every receiver reads."""
+def _osc_value(value: Any) -> Any:
+    """A field's value as a number or a string, which every OSC receiver reads."""
     if isinstance(value, str):
         return printable(value)
     return math.nan if value is None else int(value) if isinstance(value, bool) else value

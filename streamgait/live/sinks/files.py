@@ -1,6 +1,6 @@
-"""A Parquet file, which cannot be added to, and so is written anew and appears at the end.
+"""Sinks for standard output and for JSON Lines, CSV and Parquet files.
 
-Standard output and files, written by a thread so that a stalled reader blocks only that.
+Each writes from a thread of its own, so that a stalled reader or disk blocks only that thread.
 """
 
 import asyncio
@@ -32,14 +32,20 @@ from streamgait.output.parquet import GROUP_ROWS, check_target, parquet_file
 log = logging.getLogger(__name__)
 
 BATCH = 256
+"""The most events that are formatted for one write."""
 REST_S = 0.002
-"""Under load the thread wakes no more often than this, and writes more each time."""
+"""The thread's pause after writing. Under load it then wakes less often, and writes more each
+time."""
 TAIL_BYTES = 2**20
-"""How far back a torn line is looked for: past the zeros that a power cut leaves of it."""
+"""How far from a file's end the start of a half-written line is looked for. This reaches past the
+zeros that a power cut can leave."""
 
 
 class FileSink(Sink):
-    """An existing file is added to, never replaced."""
+    """A sink that writes events as lines to standard output, or to a JSON Lines or CSV file.
+
+    An existing file is added to, and never replaced.
+    """
 
     def __init__(self, target: str) -> None:
         super().__init__("standard output" if target == "-" else target)
@@ -52,7 +58,7 @@ class FileSink(Sink):
             and stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode)
         )
         self._loop: asyncio.AbstractEventLoop | None = None
-        self._is_due = False
+        self._is_scheduled = False
         if target != "-" and holds_other_than_events(Path(target)):
             raise StreamgaitError(
                 f"{target} exists and holds something other than events; name another file"
@@ -66,15 +72,15 @@ class FileSink(Sink):
     def held(self) -> int:
         return len(self.queue) + self._unwritten.count(b"\n")
 
-    def stir(self) -> None:
+    def wake(self) -> None:
         if not self._loop or self.closed.is_set():
             self._ready.set()
-        elif not self._is_due:  # One write then serves all the messages that came together.
-            self._is_due = True
+        elif not self._is_scheduled:  # One write then serves all the messages that came together.
+            self._is_scheduled = True
             self._loop.call_soon(self._write_now)
 
     def _write_now(self) -> None:
-        self._is_due = False
+        self._is_scheduled = False
         if self._writing.acquire(blocking=False):
             try:
                 self._write_while_room()
@@ -84,10 +90,10 @@ class FileSink(Sink):
             self._ready.set()
 
     def _write_while_room(self) -> None:
-        """A pipe with room takes a short write at once, which spares waking the thread."""
+        """Write to the pipe from the event loop while it has room, to spare waking the thread."""
         descriptor = sys.stdout.fileno()
-        self._unwritten = self._unwritten or self._format(self.take(BATCH))
-        with contextlib.suppress(OSError):  # The thread will meet it too, and report it.
+        self._unwritten = self._unwritten or self._format(self.pop_batch(BATCH))
+        with contextlib.suppress(OSError):  # The thread will get the same error, and report it.
             while self._unwritten and select.select([], [descriptor], [], 0)[1]:
                 written = os.write(descriptor, self._unwritten[: select.PIPE_BUF])
                 self._unwritten = self._unwritten[written:]
@@ -121,7 +127,11 @@ class FileSink(Sink):
                 raise
 
     def _end_with_a_whole_line(self) -> str:
-        """Remove and return half an event, which could pass for a whole one. End any other line."""
+        """Make the file end with a whole line, and return any text that had to be removed.
+
+        A half-written event is removed, because it could pass for a whole one. Any other unfinished
+        line gets a line end.
+        """
         path = Path(self._target)
         if not path.is_file():
             return ""
@@ -143,25 +153,31 @@ class FileSink(Sink):
 
     def _write_to(self, descriptor: int) -> None:
         # Not through Python's buffered files: a thread stuck holding their lock would hang exit.
-        most = select.PIPE_BUF if self._to_pipe else None  # Lets a slow reader's progress show.
+        # A pipe gets small writes, so that a slow reader's progress shows in `held`.
+        max_bytes = select.PIPE_BUF if self._to_pipe else None
         while self.held or not self.closed.is_set():
             self._ready.wait()
             self._ready.clear()
             with self._writing:
                 while self.held:
-                    self._unwritten = self._unwritten or self._format(self.take(BATCH))
-                    written = os.write(descriptor, self._unwritten[:most])
+                    self._unwritten = self._unwritten or self._format(self.pop_batch(BATCH))
+                    written = os.write(descriptor, self._unwritten[:max_bytes])
                     self._unwritten = self._unwritten[written:]
             time.sleep(REST_S)
 
 
 class ParquetSink(Sink):
+    """A sink that writes events to a Parquet file.
+
+    Parquet cannot be appended to, so the file is written anew and appears only at the end.
+    """
+
     def __init__(self, target: str) -> None:
         super().__init__(target)
         check_target(Path(target))
         self._ready = threading.Event()
 
-    def stir(self) -> None:
+    def wake(self) -> None:
         self._ready.set()
 
     async def run(self) -> None:
@@ -176,4 +192,4 @@ class ParquetSink(Sink):
                 self._ready.wait()
                 self._ready.clear()
                 while self.queue:
-                    write(self.take(GROUP_ROWS))
+                    write(self.pop_batch(GROUP_ROWS))

@@ -1,4 +1,4 @@
-"""A short line or a byte for each event, to a port of its own or back down a source's."""
+"""Sends cues to a serial port, as a short line or a single byte for each event."""
 
 import contextlib
 from time import monotonic
@@ -16,7 +16,7 @@ BYTES = {
     "toe_off": b"lrs",
     "strike_forecast": b"<>^",
 }
-"""For the left foot, the right one, and one without a side."""
+"""The byte for each type of event: for the left foot, the right foot, and a foot without a side."""
 LINE_FIELDS = {
     "stride": ("stride_s",),
     "phase": ("percent",),
@@ -27,11 +27,15 @@ LINE_FIELDS = {
     "bout": ("steps",),
     "gap": ("duration_s",),
 }
-"""What follows the type, the side and the time in a line. Text from a device never does."""
+"""The fields that follow the type, the side and the time in a line. A line never holds text that
+came from a device."""
 REOPEN_S = 1.0
+"""The least time between two attempts to open a lost port."""
 
 
 class SerialSink(CueSink):
+    """A cue sink that writes to a serial port, either its own or one that a source is reading."""
+
     def __init__(self, url: str, settings: SinkSettings) -> None:
         self._target, options = split_options(url, ["format", "baud", "only"])
         form, baud = options.get("format", "line"), options.get("baud", str(settings.baud))
@@ -40,7 +44,7 @@ class SerialSink(CueSink):
         super().__init__(f"serial://{self._target}", settings, options.get("only"))
         self._as_byte, self._baud = form == "byte", int(baud)
         if self._as_byte:
-            self.takes = frozenset(BYTES)
+            self.supported_types = frozenset(BYTES)
         self._port: Port | None = None
         ports = {port_id(port.url): port for port in settings.source_ports}
         self._shared = ports.get(port_id(self._target))
@@ -52,12 +56,12 @@ class SerialSink(CueSink):
             self._port = open_port(self._target, self._baud)
 
     def send(self, event: Event) -> None:
-        """A board that sends samples gets only its own walker's events."""
+        """Write one event. A board that also sends samples gets only its own walker's events."""
         link = self._shared.link if self._shared else None
         if link and link.device != event.device:
             return
         data = BYTES[event.type][SIDES.index(event.side) :][:1] if self._as_byte else _line(event)
-        # A mark spoils what was cut off, which could else pass for a whole line.
+        # End a half-written line with "?", so that it cannot pass for a whole one.
         data = b"?\n" + data if self._is_torn else data
         written = self._shared.write(data) if self._shared else self._write(data)
         self._is_torn = written < len(data) if written else self._is_torn
@@ -67,15 +71,15 @@ class SerialSink(CueSink):
     def _write(self, data: bytes) -> int:
         if not self._port:
             if monotonic() > self._retry_s:
-                self.open()  # That takes too long for this cue.
+                self.open()  # Opening takes too long for this cue, so it is dropped anyway.
             raise OSError("the port was lost")
         try:
             return write_now(self._port, data)
         except OSError:
-            self.shut()
+            self.release()
             raise
 
-    def shut(self) -> None:
+    def release(self) -> None:
         if self._port:
             with contextlib.suppress(OSError):
                 self._port.close()

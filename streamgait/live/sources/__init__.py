@@ -1,4 +1,10 @@
-"""Where samples come from, and the text that names a source."""
+"""Sources, which are where samples come from, and the parsing of the text that names one.
+
+`base` defines a source. `streams` reads standard input and serial ports, the latter through
+`ports`. `sockets` listens for TCP and UDP, `http` for the pushes of phone apps, and `ble` connects
+to Bluetooth LE sensors. `replay` plays recordings. The sources for MQTT, AMQP and LSL are with
+their sinks, in `streamgait.live`.
+"""
 
 import contextlib
 import re
@@ -29,9 +35,10 @@ def parse_sources(
     settings: SourceSettings,
     on_channels: Callable[[Sequence[str]], None] | None = None,
 ) -> list[Source]:
-    """Each text is SOURCE, or NAME=SOURCE, left=SOURCE or NAME.left=SOURCE to say whose foot it is.
+    """Make the sources that these texts name.
 
-    `on_channels` gets the first recording's channels early, before its signal is looked at.
+    Each text is SOURCE, or NAME=SOURCE, left=SOURCE or NAME.left=SOURCE to say whose foot it is.
+    `on_channels` gets the first recording's channels early, before its signal is analysed.
     """
     sources: list[Source] = []
     walkers = set()
@@ -41,10 +48,10 @@ def parse_sources(
         if text == "-":
             sources.append(StandardInput(route or Route("stdin")))
         else:
-            sources.append(_maker(text)(text, route, settings))
+            sources.append(_factory_for(text)(text, route, settings))
     files = together([text for text in texts if not is_live(text)], hints)
     if on_channels and files:
-        with contextlib.suppress(StreamgaitError):  # It comes again below, if it matters.
+        with contextlib.suppress(StreamgaitError):  # An error that matters is raised again below.
             on_channels(list(open_recording(files[0], replace(hints, invert=False)).channels))
     recordings = [open_recording(file, hints) for file in files]
     names = [recording.name for recording in recordings]
@@ -55,11 +62,11 @@ def parse_sources(
     return sources + [ReplaySource(recording, recording.name, speed) for recording in recordings]
 
 
-def _maker(text: str) -> Callable[[str, Route | None, SourceSettings], Source]:
+def _factory_for(text: str) -> Callable[[str, Route | None, SourceSettings], Source]:
     try:
         return scheme_of(text, SOURCES).load() if "://" in text else serial_source
     except UsageError:
-        if serial.protocol_handler_packages[1:]:  # The program has taught pyserial more URLs.
+        if serial.protocol_handler_packages[1:]:  # The program has added URL handlers to pyserial.
             return serial_source
         raise
 

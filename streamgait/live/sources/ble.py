@@ -1,8 +1,8 @@
-"""A Bluetooth LE sensor, whose notifications are taken as a stream of bytes.
+"""Reads a Bluetooth LE sensor through bleak, treating its notifications as a stream of bytes.
 
-Where on a Bluetooth LE device the samples are, and what makes it send them.
-
-Finds Bluetooth LE devices through bleak, and says why if it cannot.
+`BluetoothAdapter` finds devices, and explains why if Bluetooth cannot be used. A `Profile` says
+which of a device's characteristics holds the samples, and what makes the device send them.
+`BleSource` connects, subscribes and reconnects.
 """
 
 import asyncio
@@ -31,7 +31,22 @@ from streamgait.live.sources.base import SILENT_S, SourceSettings, warn_of_silen
 from streamgait.naming.spellings import listed
 from streamgait.wire import Packet, make_decoder
 
+log = logging.getLogger(__name__)
+
 CONNECT_S = 15.0
+SCAN_S, MIN_NAME_SCAN_S = 10.0, 1.5
+"""The longest scan, and the shortest scan for a name. Makers give all their sensors the same name,
+so a scan for a name must go on after the first match."""
+RESCAN_S = 3.0
+"""The longest scan for a lost sensor. It is short, since another source may need the adapter."""
+MAX_FIRST_TRIES = 3
+"""The most attempts at the first connection. An attempt often fails for no lasting reason."""
+LINE_EVIDENCE = 8
+"""If this many notifications have the same pattern and no line end, each is taken as a whole
+line."""
+_NUMBER = re.compile(rb"[-+]?[\d.]+")
+_PLAIN = re.compile(rb"[\t -~]+")
+
 _Reason = BleakBluetoothNotAvailableReason
 _NO_ADAPTER = "there is no Bluetooth adapter; plug one in, and on Linux start the service bluetooth"
 _DENIED = (
@@ -48,42 +63,50 @@ _CAUSES = {
 }
 
 
-class NoRadioError(StreamgaitError):
-    """Bluetooth cannot be used at all."""
+class BluetoothError(StreamgaitError):
+    """Raised when Bluetooth cannot be used at all, as when there is no adapter or no permission."""
 
 
-class Sighting(NamedTuple):
+class ScanResult(NamedTuple):
+    """A Bluetooth device that a scan has found, with its name and signal strength."""
+
     device: BLEDevice
     name: str
     strength_dbm: int
 
-    def answers_to(self, wanted: str) -> bool:
+    def matches(self, wanted: str) -> bool:
         return wanted.casefold() in (self.name.casefold(), self.device.address.casefold())
 
 
 @dataclass(frozen=True)
-class Radio:
-    """The system's adapter, or with a `simulator`'s port, the virtual link of firmware-sim."""
+class BluetoothAdapter:
+    """The Bluetooth adapter, which scans for devices and makes the clients that connect to them.
+
+    With a `simulator` port, firmware-sim's virtual link takes the place of the system's adapter.
+    """
 
     simulator: str | None = None
 
     async def scan(
-        self, seconds: float, enough: Callable[[list[Sighting]], bool] = lambda seen: False
-    ) -> list[Sighting]:
-        """Those that advertise, the nearest first."""
-        seen: list[Sighting] = []
-        with _explained():
+        self, seconds: float, enough: Callable[[list[ScanResult]], bool] = lambda seen: False
+    ) -> list[ScanResult]:
+        """The devices that advertise, strongest first.
+
+        The scan ends early once `enough` is true.
+        """
+        seen: list[ScanResult] = []
+        with _explaining_errors():
             async with BleakScanner(**self._backend("Scanner")) as scanner:
                 for _ in range(round(10 * seconds)):
                     await asyncio.sleep(0.1)
                     heard = scanner.discovered_devices_and_advertisement_data
                     seen = [
-                        Sighting(device, data.local_name or device.name or "", data.rssi)
+                        ScanResult(device, data.local_name or device.name or "", data.rssi)
                         for device, data in heard.values()
                     ]
                     if enough(seen):
                         break
-        return sorted(seen, key=lambda sighting: -sighting.strength_dbm)
+        return sorted(seen, key=lambda result: -result.strength_dbm)
 
     def client(self, device: BLEDevice, on_loss: Callable[[], None]) -> BleakClient:
         return BleakClient(
@@ -102,24 +125,30 @@ class Radio:
 
 
 @contextlib.contextmanager
-def _explained() -> Iterator[None]:
+def _explaining_errors() -> Iterator[None]:
+    """Turn bleak's errors into a `BluetoothError` that names the cause and the remedy."""
     try:
         yield
     except BleakBluetoothNotAvailableError as error:
-        raise NoRadioError(_CAUSES.get(error.reason, _NO_ADAPTER)) from None
+        raise BluetoothError(_CAUSES.get(error.reason, _NO_ADAPTER)) from None
     except (BleakError, OSError) as error:
         # On Linux, these come from D-Bus: it or BlueZ is absent, or its policy refuses.
         if isinstance(error, PermissionError) or "AccessDenied" in str(error):
-            raise NoRadioError(_DENIED) from None
+            raise BluetoothError(_DENIED) from None
         absent = isinstance(error, OSError) or "org.freedesktop.DBus.Error" in str(error)
-        raise NoRadioError(
+        raise BluetoothError(
             _NO_ADAPTER if absent else f"Bluetooth failed ({error}); switch it off and on"
         ) from None
 
 
 @dataclass(frozen=True)
 class Profile:
-    """`start` and `stop` are written to `control`. An empty `wire` is left to be recognised."""
+    """How to get samples from one kind of Bluetooth sensor.
+
+    `samples` is the UUID of the characteristic that notifies them. `wire` is their format, or "" if
+    it is to be recognised from the bytes. If there is a `control` characteristic, `start` and
+    `stop` are written to it.
+    """
 
     samples: str
     wire: str = ""
@@ -138,7 +167,7 @@ PROFILES = (
     Profile(_DOT.format(2003), "dot", _DOT.format(2001), bytes([1, 1, 21]), bytes([1, 0, 21])),
 )
 _HOUSEKEEPING = {normalize_uuid_str(short) for short in ("2a05", "2a19")}
-"""Service Changed and Battery Level notify, and hold no samples."""
+"""The characteristics Service Changed and Battery Level, which notify but hold no samples."""
 
 
 def full_uuid(text: str) -> str:
@@ -149,7 +178,7 @@ def full_uuid(text: str) -> str:
 
 
 def profile_of(services: BleakGATTServiceCollection, wanted: str | None) -> Profile:
-    """That of the wanted characteristic, a known maker's, or the only one that notifies."""
+    """The profile of the `wanted` characteristic, else a known one, else of the only notifier."""
     notifying = [
         own.uuid
         for own in services.characteristics.values()
@@ -165,28 +194,16 @@ def profile_of(services: BleakGATTServiceCollection, wanted: str | None) -> Prof
     raise StreamgaitError(f"add ?char=UUID for the one that holds the samples: {listed(notifying)}")
 
 
-log = logging.getLogger(__name__)
-
-SCAN_S, NAMESAKES_S = 10.0, 1.5
-"""The longest search, and the shortest by name: makers give all their sensors the same one."""
-RESCAN_S = 3.0
-"""Of each search for a lost sensor. Another may be waiting for the radio."""
-FIRST_TRIES = 3
-"""A connection often fails for no lasting reason."""
-TELLING = 8
-"""So many notifications of one pattern, and none with a line end, are each a whole line."""
-_NUMBER = re.compile(rb"[-+]?[\d.]+")
-_PLAIN = re.compile(rb"[\t -~]+")
-
-
 class BleLink(Link):
-    """A link whose bytes come as notifications, which in some formats hold whole samples."""
+    """A link whose bytes are Bluetooth notifications, which in some formats hold whole samples."""
 
     def feed_decoder(self, data: bytes) -> list[Packet]:
         return self.decoder.feed(self.decoder.notified(data))
 
 
 class BleSource:
+    """A source that connects to a Bluetooth LE sensor by its name or address."""
+
     def __init__(self, url: str, route: Route | None, settings: SourceSettings) -> None:
         name, options = split_options(url, ["char", "sim"])
         if not name:
@@ -194,27 +211,32 @@ class BleSource:
                 f"{url}: write ble://NAME or ble://ADDRESS; `streamgait ports` lists them"
             )
         self._url, self._wanted, self._settings = url, unquote(name), settings
-        self._route, self._radio = route or Route(self._wanted), Radio(options.get("sim"))
+        self._route, self._adapter = (
+            route or Route(self._wanted),
+            BluetoothAdapter(options.get("sim")),
+        )
         self._characteristic = full_uuid(options["char"]) if "char" in options else None
         self._has_worked = False
 
     async def run(self, router: Router) -> None:
-        """A sensor that is absent at the start is a mistake. One that goes later is waited for."""
+        """Read the sensor. Its absence is an error at the start, but later it is waited for."""
         if not (link := router.link(self._url, self._route, messages=False, link_type=BleLink)):
             return
         link.has_baud_rate = False
         backoff, tries = Backoff(self._url), 0
         while True:
             try:
-                await self._follow(link, backoff)
+                await self._read_until_lost(link, backoff)
             except (BleakError, OSError, EOFError) as error:
-                if not self._has_worked and (tries := tries + 1) == FIRST_TRIES:
+                if not self._has_worked and (tries := tries + 1) == MAX_FIRST_TRIES:
                     raise StreamgaitError(
                         f"{self._url}: it cannot be connected to ({error or 'no answer'}); bring "
                         "it nearer, and switch it off and on"
                     ) from None
             except StreamgaitError as error:
-                if not (self._has_worked and isinstance(error, NoRadioError | _AbsentError)):
+                if not (
+                    self._has_worked and isinstance(error, BluetoothError | _DeviceAbsentError)
+                ):
                     raise type(error)(f"{self._url}: {error}") from None
             if self._has_worked:
                 if not self._settings.reconnect:
@@ -223,19 +245,20 @@ class BleSource:
                 link.interrupt()
                 await backoff.wait("the link is lost")
 
-    async def _follow(self, link: Link, backoff: Backoff) -> None:
+    async def _read_until_lost(self, link: Link, backoff: Backoff) -> None:
+        """Find the sensor, connect, and receive its notifications until the connection is lost."""
         lost = asyncio.Event()
         async with contextlib.AsyncExitStack() as stack:
             async with self._settings.radio:
                 device = await self._find()
-                client = await stack.enter_async_context(self._radio.client(device, lost.set))
+                client = await stack.enter_async_context(self._adapter.client(device, lost.set))
             profile = profile_of(client.services, self._characteristic)
             if profile.wire and link.wire == "auto":
                 link.set_format(profile.wire, partial(make_decoder, profile.wire))
-            await client.start_notify(profile.samples, _Notifications(link).take)
+            await client.start_notify(profile.samples, _NotificationReader(link).on_notification)
             if profile.control:
                 await client.write_gatt_char(profile.control, profile.start, response=True)
-                stack.push_async_callback(_stop, client, profile)
+                stack.push_async_callback(_stop_sensor, client, profile)
             self._has_worked, self._wanted, since_s = True, device.address, monotonic()
             if not backoff.failing:
                 log.info("%s: listening to %s", self._url, device.address)
@@ -247,59 +270,63 @@ class BleSource:
             await lost.wait()
 
     async def _find(self) -> BLEDevice:
-        def enough(seen: list[Sighting]) -> bool:
-            by_name = monotonic() - start_s > NAMESAKES_S
+        def enough(seen: list[ScanResult]) -> bool:
+            by_name = monotonic() - start_s > MIN_NAME_SCAN_S
             return any(
                 (by_name or s.name.casefold() != self._wanted.casefold())
-                and s.answers_to(self._wanted)
+                and s.matches(self._wanted)
                 for s in seen
             )
 
         start_s = monotonic()
-        seen = await self._radio.scan(RESCAN_S if self._has_worked else SCAN_S, enough)
-        found = [sighting.device for sighting in seen if sighting.answers_to(self._wanted)]
+        seen = await self._adapter.scan(RESCAN_S if self._has_worked else SCAN_S, enough)
+        found = [result.device for result in seen if result.matches(self._wanted)]
         if len(found) > 1:
             addresses = listed([device.address for device in found])
             raise UsageError(f"several devices have this name; use the address of one: {addresses}")
         if not found:
-            names = [sighting.name for sighting in seen if sighting.name]
-            raise _AbsentError(
+            names = [result.name for result in seen if result.name]
+            raise _DeviceAbsentError(
                 f"no such device is near{f', only {listed(names)}' if names else ''}; switch it "
                 "on, and disconnect any app from it"
             )
         return found[0]
 
 
-class _AbsentError(StreamgaitError):
-    pass
+class _DeviceAbsentError(StreamgaitError):
+    """Raised when a scan does not find the wanted Bluetooth device."""
 
 
-async def _stop(client: BleakClient, profile: Profile) -> None:
-    """So that the sensor saves its battery, and can be started again."""
+async def _stop_sensor(client: BleakClient, profile: Profile) -> None:
+    """Tell a sensor to stop sending, so that it saves its battery and can be started again."""
     with contextlib.suppress(BleakError, OSError, EOFError):
         if client.is_connected:
             await asyncio.wait_for(client.write_gatt_char(profile.control, profile.stop, True), 1)
 
 
-class _Notifications:
-    """They cut a stream anywhere, unless the first show each to be a line without its end."""
+class _NotificationReader:
+    """Passes a Bluetooth sensor's notifications to its link, adding line ends if they lack them.
+
+    Notifications usually cut a stream at any point. But if the first few are all text of the same
+    pattern, each is taken to be one line that was sent without its line end.
+    """
 
     def __init__(self, link: Link) -> None:
         self._link = link
         self._first: list[tuple[bytes, float]] | None = []
         self._end = b""
 
-    def take(self, _: object, data: bytearray) -> None:
+    def on_notification(self, _: object, data: bytearray) -> None:
         if self._first is None:
-            self._pass(bytes(data), monotonic())
+            self._forward(bytes(data), monotonic())
             return
         self._first.append((bytes(data), monotonic()))
         patterns = {_NUMBER.sub(b"0", own) for own, _ in self._first}
         are_lines = len(patterns) == 1 and bool(_PLAIN.fullmatch(data))
-        if not are_lines or len(self._first) == TELLING:
+        if not are_lines or len(self._first) == LINE_EVIDENCE:
             first, self._first, self._end = self._first, None, b"\n" * are_lines
             for each in first:
-                self._pass(*each)
+                self._forward(*each)
 
-    def _pass(self, data: bytes, arrival_s: float) -> None:
+    def _forward(self, data: bytes, arrival_s: float) -> None:
         self._link.receive(data + self._end, arrival_s)

@@ -1,8 +1,6 @@
-"""Listens to a port for a moment, to tell what is on it.
+"""Opens, reads, writes and probes a serial port, or a TCP connection that stands in for one.
 
-Opening and reading a serial port, or a TCP connection that stands in for one.
-
-All of it blocks, and whatever goes wrong with the device is an `OSError`.
+These functions block, and whatever goes wrong with the device is raised as an `OSError`.
 """
 
 import errno
@@ -33,11 +31,13 @@ READ_BYTES = BACKLOG_BYTES
 POLL_S = 0.1
 """The longest that a read waits, and so the longest that closing waits for a read."""
 MAX_UNSENT_BYTES, WRITE_S = 128, 0.02
-"""A few lines, which take 11 ms at 115,200 baud, and the longest that a write waits for room."""
+"""Nothing is written while more bytes than this are unsent: a few lines, which take 11 ms at
+115,200 baud. `WRITE_S` is the longest that a write waits for room."""
 CONNECT_S = 5.0
-"""Enough for two repeats of a lost first packet."""
+"""The time limit for connecting over TCP. It allows a lost first packet to be repeated twice."""
 KEEPALIVE_IDLE_S, KEEPALIVE_EVERY_S, KEEPALIVE_PROBES = 5, 1, 5
-"""A quiet peer is asked whether it is there. Five answers in a row are more than Wi-Fi loses."""
+"""TCP keepalive, which asks a quiet peer whether it is still there. Wi-Fi does not lose five
+answers in a row."""
 
 IN_USE = "the port is in use; close the serial monitor or the other streamgait that has it"
 _NO_PORT = "no such port; `streamgait ports` lists them"
@@ -45,11 +45,11 @@ _CAUSES = {
     errno.ENOENT: _NO_PORT,
     errno.EACCES: "no permission to open the port; on Linux, join the group dialout",
     errno.EBUSY: IN_USE,
-    errno.EWOULDBLOCK: IN_USE,  # Another holds the lock.
+    errno.EWOULDBLOCK: IN_USE,  # Another process holds the lock.
     errno.ECONNREFUSED: "the connection is refused; check the address, and that the device is on",
 }
 _WINDOWS_CAUSES = {": PermissionError(": IN_USE, ": FileNotFoundError(": _NO_PORT}
-"""There pyserial gives the cause only as text, and a port that is open denies access."""
+"""On Windows, pyserial gives the cause only as text, and a port that is in use denies access."""
 
 
 def is_remote(url: str) -> bool:
@@ -57,7 +57,7 @@ def is_remote(url: str) -> bool:
 
 
 def open_port(url: str, baud: int, *, dtr: bool = True, rts: bool = True) -> Port:
-    """Open a port for this process alone. One that is in use keeps its settings."""
+    """Open a port for this process alone. If it is in use, its settings are left untouched."""
     if url.lower().startswith("socket://"):
         return _connect(url)
     try:
@@ -73,7 +73,7 @@ def open_port(url: str, baud: int, *, dtr: bool = True, rts: bool = True) -> Por
 
 
 def read_waiting(port: Port) -> bytes:
-    """What has arrived, after waiting a little for the first byte."""
+    """Read what has arrived, waiting up to `POLL_S` for the first byte."""
     if isinstance(port, socket.socket):
         return _receive(port)
     first = port.read(1)
@@ -81,7 +81,10 @@ def read_waiting(port: Port) -> bytes:
 
 
 def write_now(port: Port, data: bytes) -> int:
-    """How many bytes went. None go behind a backlog, where they would arrive late."""
+    """Write bytes, and return how many were written.
+
+    Nothing is written behind a backlog, where it would arrive late.
+    """
     if isinstance(port, socket.socket):
         return port.send(data) if select.select([], [port], [], 0)[1] else 0
     if getattr(port, "out_waiting", 0) > MAX_UNSENT_BYTES:
@@ -93,11 +96,12 @@ def write_now(port: Port, data: bytes) -> int:
 
 
 def port_id(url: str) -> str:
-    """The same for every name of one port."""
+    """An identifier that is the same for every name of one port, such as its symbolic links."""
     return url if "://" in url else os.path.realpath(url) if os.name == "posix" else url.upper()
 
 
 def explain(error: OSError) -> str:
+    """The cause of a port's error in plain words, with its remedy if that is known."""
     if error.errno in _CAUSES:
         return _CAUSES[error.errno]
     text = str(error)
@@ -105,7 +109,11 @@ def explain(error: OSError) -> str:
 
 
 def _connect(url: str) -> socket.socket:
-    """pyserial's own socket discards what a server sends at once, and sleeps when it closes."""
+    """Connect to a socket:// URL.
+
+    pyserial's own socket is not used, because it discards what a server sends straight after
+    connecting, and sleeps when it closes.
+    """
     try:
         parts = urlsplit(url)
         # `logging` is pyserial's one option, and is allowed so that its URLs work as they are.
@@ -136,7 +144,7 @@ def _receive(connection: socket.socket) -> bytes:
     try:
         data = connection.recv(READ_BYTES)
     except TimeoutError as error:
-        if error.errno:  # It is not our own short wait that ran out, but the keepalive.
+        if error.errno:  # The keepalive has timed out, and not our own short wait.
             raise
         return b""
     if not data:
@@ -145,22 +153,25 @@ def _receive(connection: socket.socket) -> bytes:
 
 
 BAUD_RATES = (115_200, 9600, 921_600, 230_400, 460_800, 57_600)
-WAIT_S, LISTEN_S = 3.0, 1.0
-"""An Arduino restarts when its port is opened, and is silent for two seconds."""
+"""The rates that `probe` tries by default, in this order."""
+PROBE_WAIT_S, PROBE_LISTEN_S = 3.0, 1.0
+"""How long `probe` waits for the first packet, and how long it then listens. An Arduino restarts
+when its port is opened, and is silent for two seconds."""
 
 
 def probe(url: str, baud_rates: Sequence[int]) -> dict[str, Any]:
-    verdict = ""
+    """Listen to a port at each baud rate in turn, and describe what it sends as a table's row."""
+    diagnosis = ""
     for baud in baud_rates:
         link = LinkDecoder("auto", messages=False)
-        packets, first_s, until_s = [], None, monotonic() + WAIT_S
+        packets, first_s, until_s = [], None, monotonic() + PROBE_WAIT_S
         try:
             with open_port(url, baud) as port:
                 while (now_s := monotonic()) < until_s:
                     if data := read_waiting(port):
                         packets += link.decode(data, now_s)
                         if packets and first_s is None:
-                            first_s, until_s = monotonic(), monotonic() + LISTEN_S
+                            first_s, until_s = monotonic(), monotonic() + PROBE_LISTEN_S
         except OSError as error:
             if not packets:
                 return {"sends": explain(error)}
@@ -169,11 +180,11 @@ def probe(url: str, baud_rates: Sequence[int]) -> dict[str, Any]:
                 "sends": link.format,
                 "baud": baud,
                 "samples_a_second": round(
-                    sum(len(packet.values) for packet in packets) / LISTEN_S, -1
+                    sum(len(packet.values) for packet in packets) / PROBE_LISTEN_S, -1
                 ),
                 "fields": list(packets[-1].names),
             }
         if link.unusable_since_s is None:
-            return {"sends": verdict or "nothing"}
-        verdict = verdict or link.diagnose()
-    return {"sends": verdict}
+            return {"sends": diagnosis or "nothing"}
+        diagnosis = diagnosis or link.diagnose()
+    return {"sends": diagnosis}

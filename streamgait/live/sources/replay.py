@@ -1,4 +1,4 @@
-"""A recording played at its own pace, or a multiple of it."""
+"""Plays a recording as if it were live, at its own pace or a multiple of it."""
 
 import asyncio
 import math
@@ -13,11 +13,13 @@ from streamgait.live.router import Router
 from streamgait.recordings import Recording, naming_file
 
 TICK_S = 0.004
+"""The shortest sleep while waiting for samples to fall due. Those due by then form one block."""
 MAX_ROWS = 2048
+"""The most samples in one block."""
 
 
 class ReplaySource:
-    """A `speed` of 0 means as fast as possible."""
+    """A source that plays a recording at `speed` times real time, or at full speed if that is 0."""
 
     def __init__(self, recording: Recording, name: str, speed: float) -> None:
         if not speed >= 0:
@@ -28,9 +30,9 @@ class ReplaySource:
         router.keep(self.name)
         device, blocks, start = router.device(self.name), self.recording.blocks(), None
         device.lag, device.recorded_zero_s = Lag(self._speed), self.recording.zero_s
-        loop = asyncio.get_running_loop()  # The file is read, and remarked on, in another thread.
+        loop = asyncio.get_running_loop()  # Remarks come from the thread that reads the file.
         self.recording.remarks.follow(
-            lambda made: loop.call_soon_threadsafe(device.remarks.add, made)
+            lambda remark: loop.call_soon_threadsafe(device.remarks.add, remark)
         )
         await device.gate.wait_for(list(self.recording.channels))
         while (block := await asyncio.to_thread(next, blocks, None)) is not None:

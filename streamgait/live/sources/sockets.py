@@ -1,8 +1,7 @@
-"""Listens for datagrams, each of which is a whole message.
+"""Sources that listen for TCP connections and UDP datagrams.
 
-Listens for connections, each of which is a stream of bytes.
-
-What the sources that listen share: who a sender is, and what to say if there is none.
+A TCP connection is a stream of bytes, and a datagram is one whole message. Their base class
+`Listener`, which the HTTP source shares, tells the senders apart and warns if there are none.
 """
 
 import asyncio
@@ -23,7 +22,20 @@ from streamgait.live.sources.ports import keep_alive
 log = logging.getLogger(__name__)
 
 GONE_S = 0.5
-"""A named sender that was silent for so long, and now has another port, has restarted."""
+"""On a named source, a host that was silent for this long and sends from a new port has
+restarted."""
+ACCEPT_BACKLOG = 1024
+"""The most TCP connections that may wait to be accepted, as when a ward's devices return
+together."""
+BUFFER_BYTES = 4 * 2**20
+"""The size of UDP receive buffer to ask for. It holds what arrives while the process is busy."""
+MAX_NEW_PORTS = 20
+"""This many new UDP ports in a row, with none used twice, suggest one program that opens a socket
+for each datagram. A crowd of devices behind one address takes longer to join."""
+MAX_SENDERS = 2**14
+"""Once this many UDP senders are remembered, those whose links have closed are forgotten."""
+
+
 _CAUSES = {
     errno.EADDRINUSE: "the port is in use; end the program that has it, or choose another",
     errno.EADDRNOTAVAIL: "it listens, so HOST must be this machine's; 0.0.0.0 is all of them",
@@ -32,7 +44,10 @@ _CAUSES = {
 
 
 class Listener:
-    """Each sender is a device, named by its address, unless the user has named the source."""
+    """The base of the sources that listen on a network port for devices to send to.
+
+    Each sender is a device that is named by its address, unless the user has named the source.
+    """
 
     def __init__(self, url: str, route: Route | None) -> None:
         self.scheme, self.route = url.partition("://")[0].lower(), route
@@ -41,7 +56,10 @@ class Listener:
         self._latest: dict[str, Link] = {}
 
     def link_of(self, router: Router, host: str, port: int | None, messages: bool) -> Link | None:
-        """For a sender that has none yet. A named one that has restarted gets its old link."""
+        """The link for a new sender, or None at a limit.
+
+        On a named source, a sender that has restarted gets its old link back.
+        """
         self.has_heard, sender = True, host if port is None else f"{host}:{port}"
         old = self._latest.get(host)
         if old and old.is_open and self.is_gone(old):
@@ -61,7 +79,7 @@ class Listener:
         return StreamgaitError(f"{self.url}: {cause}")
 
     async def keep_listening(self, address: str) -> None:
-        """Say where, and once if nobody sends."""
+        """Log the address, warn once if nobody sends, and wait until cancelled."""
         log.info("listening on %s", address)
         await asyncio.sleep(SILENT_S)
         if not self.has_heard:
@@ -73,12 +91,11 @@ class Listener:
         await asyncio.Event().wait()
 
 
-BACKLOG = 1024
-"""Connections that wait to be accepted, as when a ward's devices return together."""
-
-
 class TcpSource(Listener):
-    """A sender that is too fast waits, and loses nothing."""
+    """A source that accepts TCP connections and reads each as a stream of bytes.
+
+    A sender that is too fast is made to wait, so it loses nothing.
+    """
 
     def __init__(self, url: str, route: Route | None, settings: SourceSettings) -> None:
         super().__init__(url, route)
@@ -88,7 +105,9 @@ class TcpSource(Listener):
     async def run(self, router: Router) -> None:
         self._router = router
         try:
-            server = await asyncio.start_server(self._serve, self.host, self.port, backlog=BACKLOG)
+            server = await asyncio.start_server(
+                self._serve, self.host, self.port, backlog=ACCEPT_BACKLOG
+            )
         except OSError as error:
             raise self.refusal(error) from None
         try:
@@ -108,10 +127,10 @@ class TcpSource(Listener):
             if not (link := peer and self.link_of(router, peer[0], peer[1], messages=False)):
                 return
             link.has_baud_rate = False
-            if dead := self._open.get(link):  # It has restarted without a word.
+            if dead := self._open.get(link):  # The sender restarted without closing its connection.
                 dead.close()
             self._open[link], link.heard_s = writer, monotonic()
-            with contextlib.suppress(OSError):  # That includes a long silence.
+            with contextlib.suppress(OSError):  # This includes the timeout after a long silence.
                 keep_alive(writer.get_extra_info("socket"))
                 await self._read(reader, writer, link)
             if self._open.get(link) is writer:
@@ -130,15 +149,9 @@ class TcpSource(Listener):
             await link.room()
 
 
-BUFFER_BYTES = 4 * 2**20
-"""Asked of the system, for the datagrams that come while the process is busy."""
-HOPS = 20
-"""So many new ports of one host, and none used twice, are one program that opens a socket for each
-datagram. A crowd of devices behind one address takes longer to join."""
-MAX_SENDERS = 2**14
-
-
 class UdpSource(Listener, asyncio.DatagramProtocol):
+    """A source that receives UDP datagrams, each of which is one message."""
+
     def __init__(self, url: str, route: Route | None, settings: SourceSettings) -> None:
         super().__init__(url, route)
         by = split_options(url, ["by"])[1].get("by", "port")
@@ -146,7 +159,7 @@ class UdpSource(Listener, asyncio.DatagramProtocol):
             raise UsageError(f"{url}: senders are told apart by=host or by=port")
         self._by_port = by == "port"
         self._links: dict[tuple[str, int | None], Link] = {}
-        self._hops, self._hopping_since_s = 0, 0.0
+        self._new_ports, self._new_ports_since_s = 0, 0.0
 
     async def run(self, router: Router) -> None:
         self._router, loop = router, asyncio.get_running_loop()
@@ -165,15 +178,16 @@ class UdpSource(Listener, asyncio.DatagramProtocol):
         arrival_s, sender = monotonic(), (address[0], address[1] if self._by_port else None)
         link = self._links.get(sender)
         if link and link.is_open:
-            self._hops = 0
-        elif not (link := self._meet(sender, arrival_s)):
+            self._new_ports = 0
+        elif not (link := self._add_sender(sender, arrival_s)):
             return
         link.receive(data, arrival_s)
 
-    def _meet(self, sender: tuple[str, int | None], now_s: float) -> Link | None:
-        self._hopping_since_s = self._hopping_since_s if self._hops else now_s
-        self._hops += 1
-        if self._hops >= HOPS and now_s - self._hopping_since_s > 1:
+    def _add_sender(self, sender: tuple[str, int | None], now_s: float) -> Link | None:
+        """Get the link for a sender that is not known yet, and warn if every sender is new."""
+        self._new_ports_since_s = self._new_ports_since_s if self._new_ports else now_s
+        self._new_ports += 1
+        if self._new_ports >= MAX_NEW_PORTS and now_s - self._new_ports_since_s > 1:
             self._router.once.log(
                 logging.WARNING,
                 f"{self.url}: each datagram comes from a new port, and so seems another device's; "

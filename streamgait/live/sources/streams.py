@@ -1,4 +1,4 @@
-"""Serial ports and standard input: byte streams, each read by a thread of its own."""
+"""Sources for serial ports and standard input: byte streams, each read by a thread of its own."""
 
 import asyncio
 import contextlib
@@ -16,7 +16,7 @@ from streamgait._util.backoff import Backoff
 from streamgait.errors import StreamgaitError, UsageError
 from streamgait.live.link import MAX_WAIT_S, ROOM_CHECK_S, Link, Route, SharedPort
 from streamgait.live.router import Router
-from streamgait.live.sources.base import SourceSettings
+from streamgait.live.sources.base import SILENT_S, SourceSettings, warn_of_silence
 from streamgait.live.sources.ports import (
     IN_USE,
     POLL_S,
@@ -33,32 +33,34 @@ __all__ = ["SerialSource", "StandardInput", "explain", "open_port", "pump", "rea
 
 log = logging.getLogger(__name__)
 
-IN_FLIGHT = 256
+MAX_READS_AHEAD = 256
+"""The most reads that a thread may be ahead of the event loop."""
 TURN_CHECK_S = 0.001
-"""About what one read takes to process."""
-SILENT_S = 5.0
-"""Longer than a board takes to restart when its port is opened."""
-REDIAL_S = 10.0
-"""A remote device that has sent, and is then silent this long, is connected to anew: a tunnel or a
-hung board keeps a dead connection open. One that merely pauses is disturbed only once."""
+"""How often a lossless stream checks for its link's turn. One read takes about this long to
+process."""
+RECONNECT_AFTER_S = 10.0
+"""A remote device that has sent, and is then silent for this long, is reconnected, because a tunnel
+or a hung board can keep a dead connection open. A device that merely pauses is disturbed only
+once."""
 
 
-async def pump(read: Callable[[], bytes | None], link: Link, patient: bool = False) -> None:
-    """Hand what `read` returns to the link until it returns None, or raise what it raises.
+async def pump(read: Callable[[], bytes | None], link: Link, lossless: bool = False) -> None:
+    """Call `read` in a thread, and hand its bytes to the link until it returns None or raises.
 
-    A `patient` stream, such as a pipe, waits for its turn and for the sinks, and loses nothing.
+    A `lossless` stream, such as a pipe, waits for its link's turn and for the sinks. Any other
+    stream drops the bytes that have waited for longer than `MAX_WAIT_S`.
     """
     loop = asyncio.get_running_loop()
     ended: asyncio.Future[None] = loop.create_future()
-    room, stop = threading.Semaphore(1 if patient else IN_FLIGHT), threading.Event()
+    room, stop = threading.Semaphore(1 if lossless else MAX_READS_AHEAD), threading.Event()
 
     def deliver(data: bytes, arrival_s: float) -> None:
         try:
-            if patient and not ended.done() and (link.queue or link.is_congested):
+            if lossless and not ended.done() and (link.queue or link.is_congested):
                 wait_s = TURN_CHECK_S if link.queue else ROOM_CHECK_S
                 loop.call_later(wait_s, deliver, data, arrival_s)
                 return
-            if not patient and monotonic() - arrival_s > MAX_WAIT_S:
+            if not lossless and monotonic() - arrival_s > MAX_WAIT_S:
                 link.drop(len(data))
             elif not ended.done():
                 link.receive(data, arrival_s)
@@ -80,7 +82,7 @@ async def pump(read: Callable[[], bytes | None], link: Link, patient: bool = Fal
         except Exception as caught:
             error = caught
         with contextlib.suppress(RuntimeError):  # The loop may have closed meanwhile.
-            if patient:
+            if lossless:
                 room.acquire()
             loop.call_soon_threadsafe(end, error)
 
@@ -92,6 +94,8 @@ async def pump(read: Callable[[], bytes | None], link: Link, patient: bool = Fal
 
 
 class StandardInput:
+    """A source that reads standard input to its end, waiting for slow sinks to lose nothing."""
+
     def __init__(self, route: Route) -> None:
         self._route = route
 
@@ -99,7 +103,7 @@ class StandardInput:
         if link := router.link("standard input", self._route, messages=False):
             reads = iter(partial(os.read, sys.stdin.fileno(), READ_BYTES), b"")
             pieces = chain(reads, [b"\n"])  # The last line may lack its end.
-            await pump(lambda: next(pieces, None), link, patient=True)
+            await pump(lambda: next(pieces, None), link, lossless=True)
 
 
 def serial_source(url: str, route: Route | None, settings: SourceSettings) -> "SerialSource":
@@ -109,6 +113,8 @@ def serial_source(url: str, route: Route | None, settings: SourceSettings) -> "S
 
 
 class SerialSource:
+    """A source that reads a serial port or a pyserial URL, and reopens it when it is lost."""
+
     def __init__(
         self,
         url: str,
@@ -122,16 +128,16 @@ class SerialSource:
         self._url, self._route, self._reconnect = url, route, reconnect
         self._open_port = partial(open_port, url, baud, dtr=dtr, rts=rts)
         self._may_be_in_reset = (dtr or rts) and not is_remote(url)
-        self._listener: _Listener | None = None
+        self._opened: _OpenPort | None = None
         self.port = SharedPort(url, self._write)
 
     def _write(self, data: bytes) -> int:
-        if not (listener := self._listener):
+        if not (opened := self._opened):
             raise OSError("the port is closed")
-        return listener.write(data)
+        return opened.write(data)
 
     async def run(self, router: Router) -> None:
-        """A port that is absent at the start is a mistake. One that goes later is waited for."""
+        """Read the port. Its absence is an error at the start, but later it is waited for."""
         if not (link := router.link(self._url, self._route, messages=False)):
             return
         self.port.link = link
@@ -142,7 +148,7 @@ class SerialSource:
                 has_worked, was_in_use = True, False
                 backoff.succeeded()
                 await self._read(port, link)
-            except UsageError:  # A device that is half there refuses settings that it took before.
+            except UsageError:  # While being replugged, a device may refuse its usual settings.
                 if not has_worked:
                     raise
             except OSError as error:
@@ -167,23 +173,26 @@ class SerialSource:
             raise
 
     async def _read(self, port: Port, link: Link) -> None:
-        redial = self._reconnect and is_remote(self._url)
-        listener = self._listener = _Listener(self._url, port, redial, self._may_be_in_reset)
+        reconnects = self._reconnect and is_remote(self._url)
+        opened = self._opened = _OpenPort(self._url, port, reconnects, self._may_be_in_reset)
         try:
-            await pump(listener.read, link)
+            await pump(opened.read, link)
         finally:
-            await asyncio.to_thread(listener.close)
+            await asyncio.to_thread(opened.close)
 
 
-class _Listener:
-    """Reads an open port, and minds its silences. In the reading thread, a busy loop is none."""
+class _OpenPort:
+    """An open serial port that threads can safely share, and that warns when it falls silent.
 
-    def __init__(self, url: str, port: Port, redial: bool, may_be_in_reset: bool) -> None:
+    Silence is measured in the reading thread, so that a busy event loop is not mistaken for it.
+    """
+
+    def __init__(self, url: str, port: Port, reconnects: bool, may_be_in_reset: bool) -> None:
         self._url, self._port = url, port
-        self._redial, self._may_be_in_reset = redial, may_be_in_reset
+        self._reconnects, self._may_be_in_reset = reconnects, may_be_in_reset
         self._reading, self._writing, self._closed = threading.Lock(), threading.Lock(), False
         self._quiet_since_s: float | None = None
-        self._has_sent = self._told = False
+        self._has_sent = self._has_warned = False
 
     def read(self) -> bytes | None:
         with self._reading:
@@ -191,11 +200,11 @@ class _Listener:
                 return None
             data = read_waiting(self._port)
         if data:
-            self._quiet_since_s, self._has_sent, self._told = None, True, False
+            self._quiet_since_s, self._has_sent, self._has_warned = None, True, False
         elif self._quiet_since_s is None:
             self._quiet_since_s = monotonic() - POLL_S
         else:
-            self._mind(monotonic() - self._quiet_since_s)
+            self._check_silence(monotonic() - self._quiet_since_s)
         return data
 
     def write(self, data: bytes) -> int:
@@ -205,16 +214,19 @@ class _Listener:
             return write_now(self._port, data)
 
     def close(self) -> None:
-        """Waits for any read or write, whose descriptor might else become another port's."""
+        """Close the port.
+
+        This waits for any read or write, whose descriptor might otherwise become another port's.
+        """
         self._closed = True
         with self._reading, self._writing, contextlib.suppress(OSError):
             self._port.close()
 
-    def _mind(self, quiet_s: float) -> None:
-        if quiet_s > SILENT_S and not self._told:
-            self._told, advice = True, "is the device sending?"
+    def _check_silence(self, quiet_s: float) -> None:
+        if quiet_s > SILENT_S and not self._has_warned:
+            self._has_warned, advice = True, "is the device sending?"
             if self._may_be_in_reset and not self._has_sent:
                 advice += " Some ESP32 boards need --no-dtr --no-rts"
-            log.warning("%s: nothing has arrived for %g s; %s", self._url, SILENT_S, advice)
-        if quiet_s > REDIAL_S and self._redial and self._has_sent:
+            warn_of_silence(self._url, advice)
+        if quiet_s > RECONNECT_AFTER_S and self._reconnects and self._has_sent:
             raise TimeoutError("the device has fallen silent")

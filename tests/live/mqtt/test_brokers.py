@@ -19,7 +19,7 @@ from firmware_sim.encoders import Json, SensorLogger
 from streamgait import Analysis, Block, Pipeline, StreamgaitError
 from streamgait.live.broker import Broker
 from streamgait.live.metrics import Counters
-from streamgait.live.mqtt import connection as reconnect
+from streamgait.live.mqtt import connection as connections
 from streamgait.live.mqtt.sink import MqttSink
 from tests.brokers import MOSQUITTO
 from tests.support import events_of, wait_until, walk, write_csv
@@ -32,9 +32,9 @@ SMALL = [event for event in EVENTS if event.type != "stance"]
 
 @pytest.fixture(params=[5, 4], ids=["MQTT 5", "MQTT 3.1.1"])
 def level(request, monkeypatch):
-    """mosquitto speaks both, so the client is held to the older."""
-    dialects = [dialect for dialect in reconnect.DIALECTS if dialect.level <= request.param]
-    monkeypatch.setattr(reconnect, "DIALECTS", dialects)
+    """Each MQTT version in turn. mosquitto speaks both, so the client's choice is restricted."""
+    allowed = [options for options in connections.OPTIONS_TO_TRY if options.level <= request.param]
+    monkeypatch.setattr(connections, "OPTIONS_TO_TRY", allowed)
     return request.param
 
 
@@ -49,7 +49,7 @@ def deliver(url, events, counters=None):
 
 
 def arrived(received, events):
-    """Whether just these events came, in order, though perhaps some twice."""
+    """Whether exactly these events arrived, in order. Some may have arrived twice."""
     expected = [json.dumps(event.to_dict()) for event in events]
     messages = received.get("gait/walker/events", [])
     return list(dict.fromkeys(json.dumps(json.loads(m.payload)) for m in messages)) == expected

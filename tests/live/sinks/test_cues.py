@@ -100,7 +100,7 @@ def test_cues_go_back_down_the_port_of_the_samples_and_only_its_walkers(start, r
 
 
 class Rig:
-    """A sink whose device's clock reads 1 s now."""
+    """A cue sink with one device, whose clock reads 1 s when the rig is made."""
 
     def __init__(self, url, lead_ms=None):
         self.router = Router(Engine, Hints())

@@ -1,4 +1,4 @@
-"""Who waits for a slow sink, who does not, and that no loss passes for success."""
+"""Tests of which sources wait for a slow sink, and that every loss of events is an error."""
 
 import asyncio
 import os
@@ -22,6 +22,8 @@ def recording(tmp_path):
 
 
 class Slow(Sink):
+    """A sink that pauses before each batch of 20 events."""
+
     def __init__(self, limit=400, pause_s=0.02):
         super().__init__("slow", limit)
         self.events, self._pause_s = [], pause_s
@@ -29,7 +31,7 @@ class Slow(Sink):
     async def run(self):
         while await self.has_more():
             await asyncio.sleep(self._pause_s)
-            self.events += self.take(20)
+            self.events += self.pop_batch(20)
 
 
 async def test_a_file_waits_for_a_slow_sink(recording, caplog):
@@ -103,6 +105,8 @@ def test_standard_input_waits_for_a_slow_reader(recording, timed):
 @pytest.mark.slow
 async def test_a_port_never_waits_and_what_it_drops_is_a_failure(recording):
     class Late(Slow):
+        """A sink that delivers nothing until it is closed."""
+
         async def run(self):
             await self.closed.wait()
             await super().run()

@@ -37,7 +37,7 @@ def play(start, url, *arguments):
 
 
 def stopped(run):
-    """Its events, once no more come."""
+    """The events of a run, once no more are arriving."""
     count = -1
     while count < (count := len(run.out)):
         time.sleep(1)

@@ -17,7 +17,7 @@ from serial import rfc2217
 from firmware_sim.device import Device
 from firmware_sim.encoders import ENCODERS
 from streamgait import Pipeline, StreamgaitError
-from streamgait.live.sources import streams
+from streamgait.live.sources import base, streams
 from tests.support import json_rows, wait_until, walk
 
 termios = pytest.importorskip("termios")
@@ -43,7 +43,7 @@ async def running(*sources, **options):
 
 
 class Cable:
-    """A pty behind a link, which follows it through a replugging."""
+    """A pty behind a symbolic link, so that it keeps its name when it is replugged."""
 
     def __init__(self, link):
         self.link = link
@@ -89,8 +89,9 @@ async def accept(server):
 
 @pytest.fixture
 def short_silences(monkeypatch):
-    monkeypatch.setattr(streams, "SILENT_S", 0.3)
-    monkeypatch.setattr(streams, "REDIAL_S", 0.6, raising=False)
+    for module in (base, streams):
+        monkeypatch.setattr(module, "SILENT_S", 0.3)
+    monkeypatch.setattr(streams, "RECONNECT_AFTER_S", 0.6)
 
 
 async def test_a_port_in_use_is_refused_and_keeps_its_baud_rate(cable, command):
@@ -204,7 +205,7 @@ async def test_without_reconnecting_a_socket_may_pause_but_not_vanish(
 
 @contextlib.contextmanager
 def terminal_server(server):
-    """pyserial's RFC 2217 server, before a port whose lines can be read, as a pty's cannot."""
+    """pyserial's RFC 2217 server, on a port whose control lines can be read, unlike a pty's."""
     port = serial.serial_for_url("loop://")
     states = []
 
