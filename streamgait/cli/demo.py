@@ -11,7 +11,8 @@ from streamgait.cli import options, run
 from streamgait.errors import StreamgaitError
 
 AHEAD_MS = 100
-"""Where the demo is watched, it also shows the phase and forecasts."""
+"""The demo's default for `--ahead` when a live view is shown, so that the view includes the phase
+and the strike forecasts."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--seconds", type=options.positive, help="how long to walk (default: until Ctrl-C)"
     )
     run.add_outputs(parser)
-    options.add_foresight(parser.add_argument)
+    options.add_prediction(parser.add_argument)
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -38,7 +38,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
     targets = arguments.to or ["-"]
     hints, analysis = options.hints_from(arguments), options.analysis_from(arguments)
-    Engine(model=arguments.model, analysis=analysis)  # A bad model is one error, not one a file.
+    Engine(model=arguments.model, analysis=analysis)  # Refuse a bad model once, not for each file.
     only = event_types(arguments.only or ())
     analysis.check_gives(only)
     files = find_recordings(arguments.files, targets, hints)
@@ -48,7 +48,7 @@ def execute(arguments: argparse.Namespace) -> int:
             raise UsageError("--save-baseline takes one walk")
     jobs = [Job(file, arguments.model, hints, analysis, arguments.clock) for file in files]
     done = failed = 0
-    told: set[str] = set()
+    logged: set[str] = set()
     with (
         open_outputs(targets, files, more_to_do=bool(arguments.save_baseline)) as write,
         progress_bar("detecting", bool(files[1:])) as progress,
@@ -59,9 +59,9 @@ def execute(arguments: argparse.Namespace) -> int:
                 continue
             for note in item.notes:
                 log.info("%s: %s", item.source, note)
-            for note in sorted(set(item.limits) - told):
+            for note in sorted(set(item.limits) - logged):
                 log.info("%s", note)
-            told |= set(item.limits)
+            logged |= set(item.limits)
             if item.error:
                 log.error("%s", item.error)
             elif item.baseline and arguments.save_baseline:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from streamgait.views.inspection import Inspection
 
 MAX_LISTED = 10
+"""The most gaps and faults that are listed on a terminal."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -56,7 +57,7 @@ def _show(inspection: "Inspection") -> None:
 
     from streamgait.channels import parse_channel
     from streamgait.events import Gap, SensorFault
-    from streamgait.views.formatting import beside_faults, in_words, print_table
+    from streamgait.views.formatting import in_words, print_table, remarks_to_show
 
     facts, breaks = inspection.facts, inspection.breaks
     channels = [
@@ -67,7 +68,7 @@ def _show(inspection: "Inspection") -> None:
         }
         for name, column in inspection.channels.items()
     ]
-    notes = beside_faults(inspection.remarks) + inspection.limits
+    notes = remarks_to_show(inspection.remarks) + inspection.limits
     if not sys.stdout.isatty():
         lists = {
             name: [e.to_dict() for e in breaks if isinstance(e, kind)]

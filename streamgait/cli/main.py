@@ -29,7 +29,8 @@ COMMANDS = (
     "warm-up",
 )
 COLLECT_AFTER = 20_000
-"""New objects. At Python's own 700, a tenth of the start goes on looking at numba's."""
+"""How many new objects trigger a garbage collection. At Python's default of 700, a tenth of the
+start-up time is spent on scanning numba's objects."""
 log = logging.getLogger("streamgait")
 
 
@@ -58,8 +59,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     return guarded("streamgait", lambda: arguments.execute(arguments))
 
 
-class _Messages(logging.Handler):
-    """One printable line a message, on whatever is standard error at that moment."""
+class _StderrHandler(logging.Handler):
+    """A log handler that prints each message as one printable line on standard error.
+
+    It looks `sys.stderr` up for each message, so it follows any redirection.
+    """
 
     def __init__(self, program: str) -> None:
         super().__init__()
@@ -70,16 +74,16 @@ class _Messages(logging.Handler):
 
 
 def guarded(program: str, work: Callable[[], int]) -> int:
-    """Run a command, and turn what a user can mend into one line and an exit status."""
-    log.handlers[:] = [_Messages(program)]
+    """Run a command, and turn any error that a user can fix into one line and an exit status."""
+    log.handlers[:] = [_StderrHandler(program)]
     log.setLevel(logging.INFO)
     try:
         status = work()
         if sys.stdout:
             with suppress(BrokenPipeError):
-                sys.stdout.flush()  # A full disk must be met here, where it can be reported.
+                sys.stdout.flush()  # A full disk must show here, where it can be reported.
         return status
-    except BrokenPipeError:  # The reader has had enough, as `head` does.
+    except BrokenPipeError:  # The program that reads our output has quit, as `head` does.
         return 0
     except KeyboardInterrupt:
         return 1
@@ -94,7 +98,10 @@ def guarded(program: str, work: Callable[[], int]) -> int:
 
 
 def _drop_unwritable_output() -> None:
-    """Python would try again as it exits, print a traceback, and change the status to 120."""
+    """Discard any standard output that cannot be written.
+
+    Otherwise Python would try again as it exits, print a traceback, and change the status to 120.
+    """
     try:
         if sys.stdout:
             sys.stdout.flush()

@@ -1,4 +1,4 @@
-"""Options that several commands share, and the objects that they stand for."""
+"""The options that several commands share, and the functions that turn them into settings."""
 
 import argparse
 import math
@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 OTHER_FILE = "name another file, or remove that one first"
 START_BYTES = 1024
-"""Enough of a file to tell which of our outputs it is."""
+"""How much of an existing file is read to tell which of our outputs it is."""
 
 _DATA_SUFFIXES = (
     ".c3d",
@@ -36,17 +36,21 @@ _DATA_SUFFIXES = (
     ".tsv",
     ".txt",
 )
+"""The suffixes of recordings and labels, which an output must not overwrite by mistake."""
 _STARTS = {
     "baseline": rb'\s*{\s*"format":\s*"streamgait-baseline"',
     "model": rb"(?s)PK.{28}card\.json",
     "report": rb"(?i)\s*<!doctype html",
     "stride series": rb"((-?\d+\.\d+|nan)\t){12}(-?\d+\.\d+|nan)\r?\n",
 }
+"""A pattern for the first bytes of each kind of output."""
 
 
 def _checked(
     convert: Callable[[str], T], allowed: Callable[[T], bool], expected: str
 ) -> Callable[[str], T]:
+    """An argparse type that converts a text, and says what was `expected` if it is not allowed."""
+
     def parse(text: str) -> T:
         try:
             if allowed(value := convert(text)):
@@ -134,7 +138,7 @@ def hints_from(arguments: argparse.Namespace) -> "Hints":
 
 
 def add_wire(add: Callable[..., object]) -> None:
-    """`add` adds an argument to a group of the command's own."""
+    """Add `--wire` and `--baud`. `add` is the `add_argument` of one of the command's groups."""
     add(
         "--wire",
         default="auto",
@@ -160,7 +164,7 @@ def add_choice_of_events(add: Callable[..., object]) -> None:
     )
 
 
-def add_foresight(add: Callable[..., object]) -> None:
+def add_prediction(add: Callable[..., object]) -> None:
     add(
         "--ahead",
         type=speed,
@@ -179,6 +183,7 @@ def add_cluster(parser: argparse.ArgumentParser) -> None:
 
 
 def run_all(jobs: "Sequence[Job]", arguments: argparse.Namespace) -> "Iterator[Item]":
+    """Run the jobs on the `--cluster` if there is one, and otherwise on this machine's cores."""
     from streamgait.offline.batch import run_jobs
     from streamgait.offline.cluster import run_on_cluster
 
@@ -194,7 +199,10 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 
 def add_analysis(parser: argparse.ArgumentParser, events: bool = True) -> None:
-    """Without `events`, only the options that matter when no events are written."""
+    """Add the options of the analysis.
+
+    Without `events`, leave out those that matter only to a command that writes events.
+    """
     add_model(parser)
     add = parser.add_argument_group("analysis").add_argument
     add(
@@ -216,7 +224,7 @@ def add_analysis(parser: argparse.ArgumentParser, events: bool = True) -> None:
     )
     parser.set_defaults(ahead=None, phase=None)
     if events:
-        add_foresight(add)
+        add_prediction(add)
         add(
             "--save-baseline",
             type=Path,
@@ -295,9 +303,10 @@ def check_picture(target: Path) -> None:
 def refuse_to_overwrite(
     target: Path, *sources: "str | PathLike[str]", kind: str | None = None
 ) -> None:
-    """An output must not be one of the inputs, and its folder must exist.
+    """Raise if an output is one of the inputs, has no folder, or might replace the user's data.
 
-    A file that is named as recordings and labels are must be empty, or of this `kind` already.
+    With a `kind`, an existing file that has the suffix of a recording or of labels may be replaced
+    only if it is empty, or is already an output of that kind.
     """
     if target.exists() and any(
         Path(source).exists() and target.samefile(source) for source in sources

@@ -1,4 +1,4 @@
-"""Where `detect` writes. A file appears whole or not at all."""
+"""The outputs of `detect`. A file appears either whole or not at all."""
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -22,7 +22,11 @@ Write = Callable[[Sequence[Event]], None]
 def open_outputs(
     targets: Sequence[str], sources: Sequence[Source], more_to_do: bool = False
 ) -> Iterator[Write]:
-    """A reader that leaves, as `head` does, ends the work only if nothing else depends on it."""
+    """Open all the targets, and yield one function that writes events to them.
+
+    If the program that reads standard output quits, as `head` does, that ends the work only if
+    there is no other target and no `more_to_do`.
+    """
     only_printing = set(targets) == {"-"} and not more_to_do
     with ExitStack() as stack:
         outputs: list[Write] = []
@@ -47,7 +51,7 @@ def open_outputs(
 
 def _open(target: str, sources: Sequence[Source]) -> AbstractContextManager[Write]:
     if target.lower().endswith(".c3d"):
-        return _trial(target, sources)
+        return _c3d_copy(target, sources)
     return parquet_file(Path(target)) if target.lower().endswith(SUFFIX) else _file(target)
 
 
@@ -60,6 +64,7 @@ def _print(events: Sequence[Event]) -> None:
 
 
 def _print_while_read(events: Sequence[Event]) -> None:
+    """Print events, and carry on if the program that reads them has quit."""
     with suppress(BrokenPipeError):
         _print(events)
 
@@ -75,7 +80,8 @@ def _file(target: str) -> Iterator[Write]:
 
 
 @contextmanager
-def _trial(target: str, sources: Sequence[Source]) -> Iterator[Write]:
+def _c3d_copy(target: str, sources: Sequence[Source]) -> Iterator[Write]:
+    """Collect events, and at the end write a copy of the C3D trial that holds them."""
     from streamgait.output.c3d import holds_other_than_a_copy, write_c3d_events
 
     if sources[1:] or not isinstance(sources[0], str) or not sources[0].lower().endswith(".c3d"):
@@ -88,6 +94,7 @@ def _trial(target: str, sources: Sequence[Source]) -> Iterator[Write]:
 
 
 def _publisher(url: str) -> Write:
+    """A function that publishes events to an MQTT broker, and waits until they are delivered."""
     from streamgait._util.concurrency import run_loop
     from streamgait.live.mqtt.sink import MqttSink
 

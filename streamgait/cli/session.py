@@ -1,4 +1,4 @@
-"""A pipeline as `run` and `demo` run it: with signals, views, metrics and a last word."""
+"""Runs the pipeline of `run` and `demo`, with signals, views, metrics and a summary of losses."""
 
 import argparse
 import asyncio
@@ -22,7 +22,7 @@ from streamgait.cli import options
 from streamgait.errors import LossError, UsageError
 from streamgait.live.metrics import Counters
 from streamgait.live.pipeline import Pipeline
-from streamgait.views.state import Board
+from streamgait.views.state import LiveState
 
 log = logging.getLogger(__name__)
 
@@ -37,9 +37,11 @@ _LOSSES = {
     "dropped_blocks": "some samples could not be written to the recording (blocks: %d)",
     "refused": "some input was over a limit or had no usable channel, and was refused (times: %d)",
 }
+"""The message for each counter that shows a loss."""
 
 
 def run_session(arguments: argparse.Namespace) -> int:
+    """Run a pipeline as the options say, and return the exit status."""
     analysis, targets = options.analysis_from(arguments), list(dict.fromkeys(arguments.to or ["-"]))
     for target in targets:
         if target != "-" and "://" not in target:
@@ -49,7 +51,7 @@ def run_session(arguments: argparse.Namespace) -> int:
     with ExitStack() as stack:
         if analysis.kpca:
             analysis = replace(analysis, kpca=stack.enter_context(_scorer_in_a_process()))
-        watched = "-" in targets and sys.stdout.isatty() and not arguments.only
+        has_terminal_view = "-" in targets and sys.stdout.isatty() and not arguments.only
         pipeline = Pipeline(
             *arguments.sources,
             model=arguments.model,
@@ -63,7 +65,7 @@ def run_session(arguments: argparse.Namespace) -> int:
             max_devices=arguments.max_devices,
             dtr=arguments.dtr,
             rts=arguments.rts,
-            to=[target for target in targets if not (watched and target == "-")],
+            to=[target for target in targets if not (has_terminal_view and target == "-")],
             only=arguments.only,
             clock=arguments.clock,
             cue_lead_ms=arguments.cue_lead,
@@ -76,11 +78,11 @@ def run_session(arguments: argparse.Namespace) -> int:
                 lambda device: baselines.update({device.name: device.engine.baseline()})
             )
         pipeline.load_common()
-        stack.enter_context(_messages_off_the_loop())
+        stack.enter_context(_logging_in_a_thread())
         failure = ""
         try:
-            run_loop(_serve(pipeline, arguments, watched))
-        except BrokenPipeError:  # The reader has had enough.
+            run_loop(_serve(pipeline, arguments, has_terminal_view))
+        except BrokenPipeError:  # The program that reads our output has quit.
             pipeline.stop()
         except LossError as error:  # What was not lost, such as the baseline, is still kept.
             failure = str(error)
@@ -97,13 +99,16 @@ def run_session(arguments: argparse.Namespace) -> int:
 
 
 def _sum_up(counters: Counters) -> None:
-    """Say what was lost, and why. A run without any sample has been explained already."""
+    """Log what was lost, and why. A run without any sample has been explained already."""
     for name, sentence in _LOSSES.items():
         if counters.samples and (count := getattr(counters, name)):
             log.info(sentence, count)
 
 
-async def _serve(pipeline: Pipeline, arguments: argparse.Namespace, watched: bool) -> None:
+async def _serve(
+    pipeline: Pipeline, arguments: argparse.Namespace, has_terminal_view: bool
+) -> None:
+    """Run the pipeline with the views and the metrics that were asked for."""
     loop, router = asyncio.get_running_loop(), pipeline.router
     async with AsyncExitStack() as stack:
         if arguments.metrics:
@@ -113,20 +118,16 @@ async def _serve(pipeline: Pipeline, arguments: argparse.Namespace, watched: boo
                 serve_metrics(router.counters, lambda: len(router.devices), *arguments.metrics)
             )
             log.info("metrics at http://%s:%d/metrics", arguments.metrics[0], port)
-        board = Board(router) if watched or arguments.web else None
-        if board and arguments.web:
+        live_state = LiveState(router) if has_terminal_view or arguments.web else None
+        if live_state and arguments.web:
             from streamgait.views.dashboard import DashboardFeed, serve_dashboard
 
-            log.info(
-                "dashboard at %s",
-                await stack.enter_async_context(
-                    serve_dashboard(DashboardFeed(router, board), *arguments.web)
-                ),
-            )
-        if board and watched:
+            dashboard = serve_dashboard(DashboardFeed(router, live_state), *arguments.web)
+            log.info("dashboard at %s", await stack.enter_async_context(dashboard))
+        if live_state and has_terminal_view:
             from streamgait.views.terminal import live_view
 
-            stack.enter_context(live_view(board))
+            stack.enter_context(live_view(live_state))
         stack.enter_context(_stopped_by_signals(loop, pipeline.stop))
         if arguments.seconds:
             loop.call_later(arguments.seconds, pipeline.stop)
@@ -140,7 +141,7 @@ async def _serve(pipeline: Pipeline, arguments: argparse.Namespace, watched: boo
 def _stopped_by_signals(
     loop: asyncio.AbstractEventLoop, stop: Callable[[], None]
 ) -> Iterator[None]:
-    """The first signal stops in good order. A second one is not caught."""
+    """Let SIGINT and SIGTERM stop the pipeline in an orderly way. A repeat is not caught."""
 
     def handle(number: int, _: object) -> None:
         signal.signal(number, signal.SIG_DFL)
@@ -156,7 +157,7 @@ def _stopped_by_signals(
 
 @contextmanager
 def _scorer_in_a_process() -> Iterator[Scorer]:
-    """scikit-learn would hold the interpreter's lock, so it fits in another process."""
+    """Yield a kernel PCA scorer that runs in another process, since scikit-learn holds the GIL."""
     from streamgait.training.symmetry import score_stances
 
     context = multiprocessing.get_context("spawn")
@@ -169,16 +170,15 @@ def _scorer_in_a_process() -> Iterator[Scorer]:
 
 
 @contextmanager
-def _messages_off_the_loop() -> Iterator[None]:
-    """Pass messages through a thread and a short queue: standard error can stall too."""
+def _logging_in_a_thread() -> Iterator[None]:
+    """Log through a thread and a short queue, so that a stalled standard error blocks no device."""
     root = logging.getLogger("streamgait")
-    handlers, waiting, ready = (
-        root.handlers[:],
-        deque[logging.LogRecord | None](maxlen=200),
-        threading.Semaphore(0),
-    )
+    handlers, ready = root.handlers[:], threading.Semaphore(0)
+    waiting = deque[logging.LogRecord | None](maxlen=200)
 
-    class Deferred(logging.Handler):
+    class DeferredHandler(logging.Handler):
+        """A log handler that queues each record for the writing thread. None ends that thread."""
+
         def emit(self, record: logging.LogRecord | None) -> None:
             waiting.append(record)
             ready.release()
@@ -191,7 +191,7 @@ def _messages_off_the_loop() -> Iterator[None]:
                 for handler in handlers:
                     handler.emit(record)
 
-    writer, deferred = threading.Thread(target=write, daemon=True), Deferred()
+    writer, deferred = threading.Thread(target=write, daemon=True), DeferredHandler()
     root.handlers[:] = [deferred]
     writer.start()
     try:

@@ -60,7 +60,7 @@ def execute(arguments: argparse.Namespace) -> int:
             continue
         for note in item.notes:
             log.info("%s: %s", item.source, note)
-        if arguments.ts and strides and not item.error:  # First, since a reader may leave early.
+        if arguments.ts and strides and not item.error:  # Before printing, which may fail.
             series = "".join(f"{line}\n" for line in stride_series(strides))
             write_atomically(arguments.ts, series.encode())
         if item.error or not strides:
@@ -97,12 +97,12 @@ def _show(events: "list[Event]") -> None:
 
 
 def _by_measure(summaries: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The feet's summaries as a table, with a row for each measure and a column for each foot."""
+
     def cell(value: Any) -> Any:
-        return (
-            "{mean_s:.3f} ± {sd_s:.3f} s (CV {cv_percent:.1f}%)".format(**value)
-            if isinstance(value, dict)
-            else value
-        )
+        if isinstance(value, dict):
+            return "{mean_s:.3f} ± {sd_s:.3f} s (CV {cv_percent:.1f}%)".format(**value)
+        return value
 
     return [
         {

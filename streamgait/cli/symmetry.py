@@ -81,7 +81,7 @@ def execute(arguments: argparse.Namespace) -> int:
     try:
         show([{"classifier": name, **result.figures()} for name, result in results.items()])
         show(symmetry.differences(patterns))
-    finally:  # The figure is due even if the tables' reader has left.
+    finally:  # Draw the figure even if the program that reads the tables has quit.
         if arguments.plot:
             stances = [stance for own in people for stance in own]
             sweep = symmetry.component_sweep(patterns)

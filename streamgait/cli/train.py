@@ -105,7 +105,10 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _walks(files: "list[Source]", arguments: argparse.Namespace) -> "list[Walk]":
-    """For a detector they are read and checked before scikit-learn, which takes seconds to load."""
+    """Load the walks to train on.
+
+    For a detector, they are read and checked before scikit-learn is imported, which takes seconds.
+    """
     from streamgait.detectors import DETECTORS
     from streamgait.training.data.walks import load_walk
 

@@ -19,7 +19,7 @@ _MARKERS: dict[Side, str] = {"left": "o", "right": "x", None: "o"}
 
 
 def line_style(side: Side) -> dict[str, Any]:
-    """The sides differ in pattern too, for print without colour."""
+    """The style of a side's lines. The sides differ in dashes too, for printing without colour."""
     return {"color": COLOURS[side], "linestyle": "--" if side == "right" else "-", "linewidth": 1.3}
 
 
@@ -53,7 +53,7 @@ def as_svg(axes: Axes) -> bytes:
 
 
 def draw_series(axes: Axes, events: Sequence[Event], field: str) -> None:
-    """One field of these events over time, for each side."""
+    """Plot one field of these events over time, for each side."""
     for side in SIDES:
         points = [(e.time_s, getattr(e, field)) for e in events if e.side == side]
         if points := [point for point in points if point[1] is not None]:
@@ -69,7 +69,10 @@ def draw_series(axes: Axes, events: Sequence[Event], field: str) -> None:
 
 
 def draw_bouts(axes: Axes, bouts: Sequence[Bout]) -> None:
-    """A bar for each, as wide as it lasts. Its edge keeps a short one in sight on a whole day."""
+    """Draw each bout's cadence as a bar that is as wide as the bout lasts.
+
+    The bar's edge keeps a short bout visible in the plot of a whole day.
+    """
     axes.bar(
         [bout.time_s / 60 for bout in bouts],
         [bout.cadence_steps_per_min for bout in bouts],
@@ -85,6 +88,7 @@ def draw_bouts(axes: Axes, bouts: Sequence[Bout]) -> None:
 def draw_signals(
     axes: Axes, traces: Mapping[Side, tuple[Floats, Floats]], events: Sequence[Event]
 ) -> None:
+    """Plot each side's signal, with its heel strikes and toe offs marked on it."""
     for side, (times_s, values) in traces.items():
         # One sensor on the trunk has the contacts of both feet.
         feet = [side, *(other for other in SIDES if other not in traces)]
@@ -104,7 +108,7 @@ def draw_signals(
 
 
 def draw_mean_curves(axes: Axes, stances: Sequence[Stance]) -> None:
-    """Each side's mean stance curve, with one standard deviation around it."""
+    """Plot each side's mean stance curve, with a band of one standard deviation around it."""
     for side in SIDES:
         if len(curves := np.array([stance.curve for stance in stances if stance.side == side])):
             mean, spread = curves.mean(axis=0), curves.std(axis=0)

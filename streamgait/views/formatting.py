@@ -1,8 +1,7 @@
-"""Rows of results: a table on a terminal, and JSON Lines anywhere else.
+"""The wording, colours and tables that the views and the commands share.
 
-The one signal of a foot that shows its steps best, and the colours of the two sides.
-
-Events and measures in plain words.
+This module puts events and measures into plain words, picks the signal that shows a foot's steps
+best, and prints rows of results: as a table on a terminal, and as JSON Lines anywhere else.
 """
 
 import json
@@ -25,6 +24,10 @@ from streamgait.events import Gap, HeelStrike, SensorFault, StrikeForecast, Symm
 from streamgait.remarks import Remark
 from streamgait.samples import Block, Floats
 
+Rows = Sequence[Mapping[str, Any]]
+
+COLOURS: dict[Side, str] = {"left": "#0072b2", "right": "#d55e00", None: "#009e73"}
+"""Each side's colour, from Okabe and Ito's palette, which colour-blind people can tell apart."""
 MEASURE_NAMES = {
     "stance": "stance time",
     "swing": "swing time",
@@ -39,9 +42,17 @@ _FAULTS = {
     "stuck": "the reading does not change for a while, as that of an unloaded or stuck sensor",
     "silent": "no steps are seen although the other foot walks",
 }
+_SIGNALS = {
+    "insole": ("force", ("force",)),
+    "imu": ("angular speed (deg/s)", vector("gyr")),
+    "acc": ("acceleration (m/s²)", vector("acc")),
+    "markers": ("toe height (mm)", ("toe_z",)),
+}
+"""The title and the quantities of the signal that is plotted for each kind of sensor."""
 
 
 def as_clock(time_s: float) -> str:
+    """A time as M:SS, or as H:MM:SS from an hour on."""
     minutes, seconds = divmod(int(time_s), 60)
     hours, past = divmod(minutes, 60)
     return f"{hours}:{past:02}:{seconds:02}" if hours else f"{minutes}:{seconds:02}"
@@ -59,6 +70,7 @@ def in_words(event: Gap | SensorFault | SymmetryChange) -> str:
 
 
 def outcome_of(forecast: StrikeForecast, strike: HeelStrike) -> str:
+    """Say how early a strike was forecast, and how far off the forecast was."""
     ahead_ms, off_ms = (
         1000 * (strike.time_s - at_s) for at_s in (forecast.time_s, forecast.strike_s)
     )
@@ -69,7 +81,7 @@ def outcome_of(forecast: StrikeForecast, strike: HeelStrike) -> str:
 
 
 def bout_row(summary: BoutSummary) -> dict[str, Any]:
-    """For a table. The stride time and its variability are the means of the two feet's."""
+    """A bout as a table's row. The stride time and its variability are means over the feet."""
     bout, spreads = summary.bout, [foot.stride for foot in summary.feet if foot.stride]
     return {
         "start": as_clock(bout.time_s),
@@ -82,39 +94,31 @@ def bout_row(summary: BoutSummary) -> dict[str, Any]:
     }
 
 
-def beside_faults(remarks: Iterable[Remark]) -> list[str]:
-    """The remarks for a view that lists each fault's event anyway, but not its remedy."""
+def remarks_to_show(remarks: Iterable[Remark]) -> list[str]:
+    """The remarks to show in a view that lists the sensor fault events as well.
+
+    A mere note on a fault would repeat its event, and is left out. A warning stays, because it
+    gives the remedy.
+    """
     return [str(remark) for remark in remarks if remark.problem or remark.topic != "fault"]
 
 
 def indices_of(symmetry: Symmetry) -> dict[str, float]:
-    """The indices that the sensors give, by their plain names."""
+    """The symmetry indices that the sensors are able to give, by their plain names."""
     indices = {
         name: getattr(symmetry, f"{measure}_index") for measure, name in MEASURE_NAMES.items()
     }
     return {name: index for name, index in indices.items() if index is not None}
 
 
-COLOURS: dict[Side, str] = {"left": "#0072b2", "right": "#d55e00", None: "#009e73"}
-"""From Okabe and Ito's palette, which colour-blind people can tell apart."""
-_SIGNALS = {
-    "insole": ("force", ("force",)),
-    "imu": ("angular speed (deg/s)", vector("gyr")),
-    "acc": ("acceleration (m/s²)", vector("acc")),
-    "markers": ("toe height (mm)", ("toe_z",)),
-}
-
-
-def title(engine: Engine, side: Side) -> str:
+def signal_title(engine: Engine, side: Side) -> str:
     return _signal(engine, side)[0]
 
 
-def trace(block: Block, engine: Engine, side: Side) -> Floats | None:
-    """None if the block does not hold that side's sensor."""
-    channels, quantities = (
-        [parse_channel(name) for name in block.channels],
-        _signal(engine, side)[1],
-    )
+def signal_of(block: Block, engine: Engine, side: Side) -> Floats | None:
+    """The signal to plot for one side, or None if the block does not hold that side's sensor."""
+    channels = [parse_channel(name) for name in block.channels]
+    quantities = _signal(engine, side)[1]
     columns = [at for name in quantities for at in columns_of(channels, side, name)]
     if not columns:
         return None
@@ -124,16 +128,18 @@ def trace(block: Block, engine: Engine, side: Side) -> Floats | None:
 
 
 def _signal(engine: Engine, side: Side) -> tuple[str, tuple[str, ...]]:
-    """The trunk hardly turns, but it feels each strike."""
+    """A side's entry in `_SIGNALS`.
+
+    An IMU on the trunk shows its acceleration, because the trunk hardly rotates but is jolted by
+    each strike.
+    """
     model = engine.models[side]
-    feels = model.method == "acc" or engine.placements.get(side) == "trunk"
-    return _SIGNALS["acc" if feels else model.sensor]
-
-
-Rows = Sequence[Mapping[str, Any]]
+    shows_acc = model.method == "acc" or engine.placements.get(side) == "trunk"
+    return _SIGNALS["acc" if shows_acc else model.sensor]
 
 
 def show(rows: Rows, title: str = "") -> None:
+    """Print rows as a table on a terminal, and as JSON Lines anywhere else."""
     if sys.stdout.isatty():
         print_table(rows, title)
     else:
@@ -157,10 +163,6 @@ def print_table(rows: Rows, title: str = "") -> None:
 def _cell(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(_cell, value))
-    return (
-        "-"
-        if value is None
-        else f"{value:.5g}"
-        if isinstance(value, float)
-        else printable(str(value))
-    )
+    if isinstance(value, float):
+        return f"{value:.5g}"
+    return "-" if value is None else printable(str(value))

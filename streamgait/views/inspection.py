@@ -23,12 +23,17 @@ from streamgait.remarks import Remark
 from streamgait.samples import Block, Floats
 
 WAIT_S = 6.0
-"""For the first bytes. A board restarts when its port is opened, and a silent one is named at 5."""
+"""How long to wait for the first bytes. A board restarts when its port is opened, and the warning
+about a silent source comes after 5 s."""
 
 
 @dataclass
 class Inspection:
-    """`channels` maps the project's names to the source's. `limits` are of its kind of sensor."""
+    """What `streamgait inspect` has found out about one recording or live device.
+
+    `channels` maps streamgait's channel names to the source's own. `limits` says what this kind of
+    sensor cannot give.
+    """
 
     facts: dict[str, Any] = field(default_factory=dict)
     channels: dict[str, str] = field(default_factory=dict)
@@ -44,6 +49,7 @@ class Inspection:
                 self.breaks.append(event)
 
     def conclude(self, engine: Engine, remarks: Iterable[Remark], **facts: Any) -> None:
+        """Fill in the facts, remarks and limits, once the engine has seen all the samples."""
         models = ", ".join(dict.fromkeys(model.name for model in engine.models.values()))
         self.facts = facts | {"duration_s": round(engine.duration_s, 3), "model": models or None}
         if places := ", ".join(dict.fromkeys(engine.placements.values())):
@@ -53,10 +59,8 @@ class Inspection:
 
 
 def inspect_recording(recording: Recording, model: str | None) -> Inspection:
-    inspection, engine = (
-        Inspection(channels=recording.channels),
-        Engine(recording.name, model=model),
-    )
+    inspection = Inspection(channels=recording.channels)
+    engine = Engine(recording.name, model=model)
     for events in run_through(engine, recording):
         inspection.count(events)
     facts = {"file": str(recording.path), "format": recording.format, "rate_hz": recording.rate_hz}
@@ -66,15 +70,15 @@ def inspect_recording(recording: Recording, model: str | None) -> Inspection:
 
 
 def inspect_live(source: str, pipeline: Pipeline, seconds: float) -> list[Inspection]:
-    """One for each device that the source brings."""
+    """Run the pipeline for a few seconds, and return an inspection of each device that it finds."""
     router, found = pipeline.router, defaultdict[str, Inspection](Inspection)
     formats: dict[str, str | None] = {}
     times_s: dict[str, dict[tuple[str, ...], list[Floats]]] = defaultdict(dict)
 
-    def hear(device: Device, link: Link, _: object) -> None:
+    def note_format(device: Device, link: Link, _: object) -> None:
         formats[device.name] = link.format
 
-    def keep(device: Device, block: Block) -> None:
+    def keep_times(device: Device, block: Block) -> None:
         assert block.times_s is not None
         kept = times_s[device.name].setdefault(block.channels, [])
         kept += [block.times_s] * (len(kept) < 1000)
@@ -95,11 +99,11 @@ def inspect_live(source: str, pipeline: Pipeline, seconds: float) -> list[Inspec
         pipeline.stop()
         await running
 
-    router.on_packet.append(hear)
-    router.on_block.append(keep)
+    router.on_packet.append(note_format)
+    router.on_block.append(keep_times)
     router.listeners.append(lambda events: found[events[0].device].count(events))
     router.on_leave.append(conclude)
-    logging.getLogger(router.__module__).setLevel(logging.WARNING)  # The rest is shown at the end.
+    logging.getLogger(router.__module__).setLevel(logging.WARNING)  # Notes are shown at the end.
     try:
         run_loop(listen())
     finally:

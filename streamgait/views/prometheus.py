@@ -1,4 +1,4 @@
-"""Serves the counts to Prometheus."""
+"""Serves a pipeline's counters as Prometheus metrics."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -29,6 +29,8 @@ _HELP = {
 
 
 class _Collector(Collector):
+    """Presents a pipeline's counters to the Prometheus client, each time that it is scraped."""
+
     def __init__(self, counters: Counters, count_devices: Callable[[], int]) -> None:
         self._counters, self._count_devices = counters, count_devices
 

@@ -1,4 +1,4 @@
-"""One self-contained page about a walk."""
+"""Renders the report: one self-contained HTML page about a walk."""
 
 import base64
 from collections import Counter
@@ -25,20 +25,23 @@ from streamgait.samples import Floats
 from streamgait.views import figures
 from streamgait.views.formatting import (
     MEASURE_NAMES,
-    beside_faults,
     bout_row,
     in_words,
-    title,
-    trace,
+    remarks_to_show,
+    signal_of,
+    signal_title,
 )
 
 E = TypeVar("E", bound=Event)
 EXCERPT_S = 5.0
+"""The length of the stretch of signal that is plotted, from the middle of the walk."""
 MAX_NOTICES, MAX_BOUTS = 20, 40
 
 
 @dataclass(frozen=True)
 class Plot:
+    """One figure of the report: its title, and its image as a data URL."""
+
     title: str
     source: str
 
@@ -78,14 +81,14 @@ def render_report(recording: Recording, model: Model | str | None, analysis: Ana
         changes=[in_words(event) for event in _only(SymmetryChange, events)[:MAX_NOTICES]],
         notices=[in_words(event) for event in notices[:MAX_NOTICES]],
         counts=Counter(event.type for event in notices),
-        notes=beside_faults(recording.remarks) + engine.notes,
+        notes=remarks_to_show(recording.remarks) + engine.notes,
         models=_accuracies(engine),
         version=__version__,
     )
 
 
 def _accuracies(engine: Engine) -> list[tuple[Model, Mapping[str, Any]]]:
-    """Each model that ran, with what was measured for the place where its sensor was worn."""
+    """Each model that ran, with its accuracy for the place where its sensor was worn."""
     used = dict.fromkeys((m, engine.placements.get(side)) for side, m in engine.models.items())
     return [(m, m.accuracy.get("elsewhere", {}).get(place, m.accuracy)) for m, place in used]
 
@@ -104,12 +107,10 @@ def _excerpt(
         assert block.times_s is not None
         origin_s = block.times_s[0] if origin_s is None else origin_s
         times_s = block.times_s - origin_s
-        end_s, rows = (
-            max(end_s, times_s[-1]),
-            slice(*np.searchsorted(times_s, [start_s, start_s + EXCERPT_S])),
-        )
+        end_s = max(end_s, times_s[-1])
+        rows = slice(*np.searchsorted(times_s, [start_s, start_s + EXCERPT_S]))
         for side in engine.models:
-            if (values := trace(block[rows], engine, side)) is not None and len(values):
+            if (values := signal_of(block[rows], engine, side)) is not None and len(values):
                 pieces[side].append(np.array([times_s[rows], values]))
     joined = {side: np.hstack(parts) for side, parts in pieces.items() if parts}
     return end_s, {side: (table[0], table[1]) for side, table in joined.items()}
@@ -126,7 +127,7 @@ def _plots(
             caption, "data:image/svg+xml;base64," + base64.b64encode(figures.as_svg(axes)).decode()
         )
 
-    axes = figures.new_axes("time (s)", title(engine, next(iter(engine.models))))
+    axes = figures.new_axes("time (s)", signal_title(engine, next(iter(engine.models))))
     figures.draw_signals(axes, traces, events)
     yield plot("Signals and events in mid-walk", axes)
     if (bouts := _only(Bout, events))[1:]:

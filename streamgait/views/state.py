@@ -1,4 +1,4 @@
-"""What the live views remember of each walker. All of it is bounded."""
+"""What the live views remember of each walker. All of it is bounded in size."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -23,12 +23,14 @@ from streamgait.live.router import Router
 from streamgait.views.formatting import in_words, outcome_of
 
 
-class Recent:
+class WalkerState:
+    """One walker's recent events, as the terminal view and the dashboard show them."""
+
     def __init__(self, engine: Engine | None = None) -> None:
         self._engine = engine if engine and engine.looks_ahead else None
         self._forecasts: dict[Side, StrikeForecast] = {}
         self.outcomes: dict[Side, str] = {}
-        """How each foot's last strike bore out its forecast."""
+        """How each foot's last strike compared with its forecast, in words."""
         self.contacts: deque[HeelStrike | ToeOff] = deque(maxlen=40)
         self.strides: deque[Stride] = deque(maxlen=80)
         self.clearances: deque[Mtc] = deque(maxlen=60)
@@ -39,11 +41,11 @@ class Recent:
 
     @property
     def phases(self) -> dict[Side, float] | None:
-        """None if they are not followed."""
+        """Each foot's percent of its stride, or None if the engine does not follow the phase."""
         return self._engine.phases if self._engine else None
 
     @property
-    def travel(self) -> str:
+    def distance_text(self) -> str:
         """The latest stride's length and speed, and the distance so far, in words."""
         strides = (
             stride for stride in reversed(self.strides.copy()) if stride.length_m is not None
@@ -54,13 +56,18 @@ class Recent:
         return f"stride {last.length_m:.2f} m at {last.speed_m_s:.2f} m/s, {walked_m:.0f} m walked"
 
     def heights(self) -> list[tuple[Side, int, float | None]]:
-        """Each swing's side, stride and height, by the measure that its foot's forecasts are of."""
+        """Each recent swing's side, stride number and toe height.
+
+        The height is the measure that is forecast for that foot: the minimum clearance, or the
+        height at peak speed.
+        """
         return [
             (e.side, e.stride, e.mid_swing_mm if self.lacks_minima(e.side) else e.mtc_mm)
             for e in self.clearances.copy()
         ]
 
     def lacks_minima(self, side: Side) -> bool:
+        """Whether a foot has so few clearance minima that its height at peak speed is forecast."""
         return (side, 1) in self.forecasts and self.forecasts[side, 1].measure != "mtc"
 
     def add(self, event: Event) -> None:
@@ -83,27 +90,30 @@ class Recent:
         elif isinstance(event, Symmetry):
             self.symmetry = event
         elif isinstance(event, SensorFault) and event.reason.startswith("stuck"):
-            pass  # It comes at every rest. If it is a fault, a remark says so.
+            pass  # This event comes at every rest. If it is a real fault, a remark says so.
         elif isinstance(event, Gap | SensorFault | SymmetryChange):
             self.notices.append(in_words(event))
 
 
-class Board:
-    """Follows a hub. A walker who leaves is forgotten, but those at the end stay in view."""
+class LiveState:
+    """The recent events of all of a router's walkers, for the live views.
+
+    A walker who leaves is forgotten, but those who are there when the pipeline ends stay in view.
+    """
 
     def __init__(self, router: Router) -> None:
-        self.walkers: dict[str, Recent] = {}
+        self.walkers: dict[str, WalkerState] = {}
         self._router = router
         router.listeners.append(self._add)
         router.on_leave.append(self._forget)
 
     def _add(self, events: Sequence[Event]) -> None:
         name = events[0].device
-        if not (recent := self.walkers.get(name)):
+        if not (walker := self.walkers.get(name)):
             device = self._router.devices.get(name)
-            recent = self.walkers[name] = Recent(device.engine if device else None)
+            walker = self.walkers[name] = WalkerState(device.engine if device else None)
         for event in events:
-            recent.add(event)
+            walker.add(event)
 
     def _forget(self, device: Device) -> None:
         if not self._router.finishing:

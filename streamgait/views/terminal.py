@@ -12,46 +12,39 @@ from streamgait._util.text_safety import printable
 from streamgait.channels import SIDES, Side
 from streamgait.events import HeelStrike
 from streamgait.views.formatting import COLOURS, indices_of
-from streamgait.views.state import Board, Recent
+from streamgait.views.state import LiveState, WalkerState
 
 MAX_WALKERS = 6
 PHASE_CELLS = 12
+_HEADINGS = ("foot", "phase", "strides", "stride", "stance", "swing", "delay", "stride times")
 _BARS = "▁▂▃▄▅▆▇█"
 
 
-def live_view(board: Board) -> Live:
-    return Live(get_renderable=lambda: render(board), refresh_per_second=8)
+def live_view(live_state: LiveState) -> Live:
+    return Live(get_renderable=lambda: render(live_state), refresh_per_second=8)
 
 
-def render(board: Board) -> RenderableType:
-    walkers = dict(board.walkers)  # The event loop goes on changing the original.
+def render(live_state: LiveState) -> RenderableType:
+    """A table for each of the first walkers, with a row for each foot."""
+    walkers = dict(live_state.walkers)  # The event loop goes on changing the original.
     if not walkers:
         return Text("waiting for the first step", "dim")
-    parts = [_walker(name, recent) for name, recent in islice(walkers.items(), MAX_WALKERS)]
+    parts = [_walker(name, walker) for name, walker in islice(walkers.items(), MAX_WALKERS)]
     if len(walkers) > MAX_WALKERS:
         parts.append(Text(f"and {len(walkers) - MAX_WALKERS} more; --web shows them all", "dim"))
     return Group(*parts)
 
 
-def _walker(name: str, recent: Recent) -> RenderableType:
+def _walker(name: str, walker: WalkerState) -> RenderableType:
     table = Table(
         title=Text(printable(name), "bold"), title_justify="left", box=None, pad_edge=False
     )
-    for heading in (
-        "foot",
-        "phase",
-        "strides",
-        "stride",
-        "stance",
-        "swing",
-        "delay",
-        "stride times",
-    ):
+    for heading in _HEADINGS:
         table.add_column(heading, header_style="dim", no_wrap=True)
     lines: list[RenderableType] = [table]
     for side in SIDES:
-        if contacts := [event for event in recent.contacts.copy() if event.side == side]:
-            strides = [event for event in recent.strides.copy() if event.side == side]
+        if contacts := [event for event in walker.contacts.copy() if event.side == side]:
+            strides = [event for event in walker.strides.copy() if event.side == side]
             last = strides[-1] if strides else None
             delays_s = [e.detected_s - e.time_s for e in contacts if isinstance(e, HeelStrike)]
             table.add_row(
@@ -65,37 +58,39 @@ def _walker(name: str, recent: Recent) -> RenderableType:
                 f"{delays_s[-1] * 1000:.0f} ms" if delays_s else "",
                 Text(_sparkline([stride.stride_s for stride in strides[-16:]]), COLOURS[side]),
             )
-            lines += _ahead(recent, side) + _clearance(recent, side)
-    if travel := recent.travel:
-        lines.append(Text(travel))
-    if recent.symmetry:
-        shown = islice(indices_of(recent.symmetry).items(), 3)
+            lines += _ahead(walker, side) + _clearance(walker, side)
+    if distance := walker.distance_text:
+        lines.append(Text(distance))
+    if walker.symmetry:
+        shown = islice(indices_of(walker.symmetry).items(), 3)
         lines.append(
             Text("left minus right: " + ", ".join(f"{key} {value:+.1f}%" for key, value in shown))
         )
-    lines += [Text(notice, "yellow") for notice in list(recent.notices)[-3:]]
+    lines += [Text(notice, "yellow") for notice in list(walker.notices)[-3:]]
     return Group(*lines)
 
 
-def _ahead(recent: Recent, side: Side) -> list[Text]:
-    if (phases := recent.phases) is None:
+def _ahead(walker: WalkerState, side: Side) -> list[Text]:
+    """A foot's phase as a bar, and how its last strike forecast turned out."""
+    if (phases := walker.phases) is None:
         return []
     filled = round(phases.get(side, 0) / 100 * PHASE_CELLS)
     percent = f"{int(phases[side]):2}%" if side in phases else "   "
     bar = "━" * filled + "·" * (PHASE_CELLS - filled)
     return [
-        Text(f"{side or 'foot':5} {bar} {percent} {recent.outcomes.get(side, '')}", COLOURS[side])
+        Text(f"{side or 'foot':5} {bar} {percent} {walker.outcomes.get(side, '')}", COLOURS[side])
     ]
 
 
-def _clearance(recent: Recent, side: Side) -> list[Text]:
-    own = [height_mm for own_side, _, height_mm in recent.heights() if own_side == side]
+def _clearance(walker: WalkerState, side: Side) -> list[Text]:
+    """A foot's latest toe clearance, and the forecasts for its next five swings."""
+    own = [height_mm for own_side, _, height_mm in walker.heights() if own_side == side]
     if not own:
         return []
     now = "none" if own[-1] is None else f"{own[-1]:4.1f} mm"
-    measure = "height at peak speed" if recent.lacks_minima(side) else "clearance"
+    measure = "height at peak speed" if walker.lacks_minima(side) else "clearance"
     text = f"{side or 'foot':5} toe {measure} {now}"
-    if ahead := [recent.forecasts[side, k] for k in range(1, 6) if (side, k) in recent.forecasts]:
+    if ahead := [walker.forecasts[side, k] for k in range(1, 6) if (side, k) in walker.forecasts]:
         values = " ".join(f"{forecast.mtc_mm:.0f}" for forecast in ahead)
         text += f", next five {values} (90%: {ahead[0].low_mm:.0f} to {ahead[0].high_mm:.0f})"
     return [Text(text, COLOURS[side])]

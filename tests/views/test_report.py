@@ -5,7 +5,7 @@ from rich.console import Console
 
 from streamgait import Block, Engine, Hints
 from streamgait.live.router import Router
-from streamgait.views.state import Board
+from streamgait.views.state import LiveState
 from streamgait.views.terminal import render
 from tests.support import walk, write_csv
 
@@ -45,8 +45,8 @@ def test_a_report_without_walking(command, tmp_path):
 
 def test_the_terminal_view_keeps_names_as_text():
     router = Router(Engine, Hints())
-    board, console = Board(router), Console(width=80, record=True)
+    live_state, console = LiveState(router), Console(width=80, record=True)
     router.device("[red]anna\x1b[2J").take_block(walk("markers")[1], monotonic())
-    console.print(render(board))
+    console.print(render(live_state))
     text = console.export_text()
     assert r"[red]anna\x1b[2J" in text and "next five" in text and "left minus right" in text

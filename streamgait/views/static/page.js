@@ -1,4 +1,4 @@
-// Asks the server for one picture at a time, and shows it. Names only ever become text nodes.
+// Asks the server for one update at a time, and shows it. Names are inserted only as text.
 
 import { SIDES, drawClearance, drawSignal, drawStrides } from "./charts.js";
 import { showAhead } from "./phase.js";
@@ -50,21 +50,21 @@ function setStatus(text, className) {
   Object.assign(byId("status"), { textContent: text, className });
 }
 
-function show(picture) {
-  if (picture.device !== shown) {
-    [shown, traces, contacts, heardUntil] = [picture.device, SIDES.map(() => []), [], Infinity];
+function show(update) {
+  if (update.device !== shown) {
+    [shown, traces, contacts, heardUntil] = [update.device, SIDES.map(() => []), [], Infinity];
     byId("name").textContent = shown;
     clearRaw();
   }
   byId("empty").hidden = Boolean(shown);
   document.querySelector("main").hidden = !shown;
-  if (picture.devices) listDevices(picture.devices);
-  if (picture.puzzles) byId("puzzles").replaceChildren(...items(picture.puzzles, "problem"));
-  picture.raw?.forEach(extendRaw);
-  byId("raw-card").hidden = !(picture.raw && byId("raw").rows.length);
-  if (picture.walk) showWalk(picture.walk);
-  showAhead(picture.ahead ?? []);
-  picture.signals?.forEach(extendTrace);
+  if (update.devices) listDevices(update.devices);
+  if (update.link_warnings) byId("link-warnings").replaceChildren(...items(update.link_warnings, "problem"));
+  update.raw?.forEach(extendRaw);
+  byId("raw-card").hidden = !(update.raw && byId("raw").rows.length);
+  if (update.walk) showWalk(update.walk);
+  showAhead(update.ahead ?? []);
+  update.signals?.forEach(extendTrace);
   drawSignal(traces, contacts);
 }
 
