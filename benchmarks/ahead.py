@@ -9,7 +9,7 @@ from sklearn.linear_model import QuantileRegressor
 
 from benchmarks.common import Setting, of_lab, table, times_of
 from streamgait import Analysis, Event, HeelStrike, Phase, StrikeForecast, ToeOff
-from streamgait.analysis.prediction.rhythm import MET_S, Rhythm
+from streamgait.analysis.prediction.rhythm import MAX_MISS_S, RhythmForecaster
 from streamgait.channels import Side
 from streamgait.models import Model
 from streamgait.recordings.recording import Labels
@@ -105,7 +105,7 @@ def _add(tally: _Tally, labels: Labels, side: Side, events: list[Event]) -> None
     first_s = min(labels.of(STRIKE, each).min(initial=np.inf) for each in labels.sides())
     counted = labels.covers(STRIKE, side, truth_s) & (truth_s > first_s)
     judged = labels.covers(STRIKE, side, said_s, 0.0)
-    pairs = match(truth_s, said_s, MET_S)
+    pairs = match(truth_s, said_s, MAX_MISS_S)
     judged[[found for label, found in pairs]] = False
     tally.strikes += int(counted.sum())
     tally.unmet += int(judged.sum())
@@ -116,13 +116,13 @@ def _add(tally: _Tally, labels: Labels, side: Side, events: list[Event]) -> None
         tally.errors_s.append(forecast.strike_s - true_s)
         tally.covered.append(forecast.low_s <= true_s <= forecast.high_s)
         guesses_s = _baselines(strikes_s, lifts_s, true_s)
-        if np.abs(guesses_s - true_s).max() <= MET_S:
+        if np.abs(guesses_s - true_s).max() <= MAX_MISS_S:
             tally.paired_s.append((forecast.strike_s - true_s, *(guesses_s - true_s)))
 
 
 def _baselines(strikes_s: Floats, lifts_s: Floats, true_s: float) -> Floats:
     """From the detector's own contacts: by the last stride, and by the toe off and last swing."""
-    before_s = np.append([-np.inf, -1e9], strikes_s[strikes_s < true_s - MET_S])
+    before_s = np.append([-np.inf, -1e9], strikes_s[strikes_s < true_s - MAX_MISS_S])
     lifted_s = np.append([-np.inf, -1e9], lifts_s[lifts_s < true_s])
     return np.array([2 * before_s[-1] - before_s[-2], lifted_s[-1] + before_s[-1] - lifted_s[-2]])
 
@@ -173,7 +173,7 @@ def fit_rhythm(setting: Setting) -> dict[str, Any]:
     """The weights of least absolute error, and the quantiles of what is left."""
     rows = []
     for walk in load_sets(setting.data, "gaitpdb"):
-        rhythm, plans = Rhythm(0), dict[Side, tuple[float, ...]]()
+        rhythm, plans = RhythmForecaster(0), dict[Side, tuple[float, ...]]()
         for event in walk.events(None, Analysis(symmetry=False)):
             rhythm.observe(event)
             side = event.side
@@ -182,7 +182,7 @@ def fit_rhythm(setting: Setting) -> dict[str, Any]:
                 plans[side] = usual_s, rhythm.mean_error_s(side), *rhythm.cues(side)
             elif isinstance(event, HeelStrike) and (plan := plans.pop(side, None)):
                 rows.append((event.time_s - plan[0], *plan[1:]))
-    late_s, errors_s, *cues = np.array([row for row in rows if abs(row[0]) < MET_S]).T
+    late_s, errors_s, *cues = np.array([row for row in rows if abs(row[0]) < MAX_MISS_S]).T
     fitted = QuantileRegressor(alpha=0, fit_intercept=False).fit(np.transpose(cues), late_s)
     reach = np.percentile((late_s - fitted.predict(np.transpose(cues))) / errors_s, [5, 95])
     return {"weights": fitted.coef_.round(2).tolist(), "reach": reach.round(2).tolist()}

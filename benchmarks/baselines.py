@@ -9,20 +9,20 @@ from scipy.signal import find_peaks
 
 from streamgait.channels import Side
 from streamgait.events import Event, HeelStrike, ToeOff
-from streamgait.recordings.recording import KINDS
+from streamgait.recordings.recording import LABEL_TYPES
 from streamgait.samples import Floats
-from streamgait.training.scoring import Outcome, score
+from streamgait.training.scoring import WalkResult, score
 
 REACH_S = 0.25
 """An event further from a label is of another step."""
 
 
-def unbiased(found: Sequence[Outcome]) -> list[Outcome]:
+def unbiased(found: Sequence[WalkResult]) -> list[WalkResult]:
     """Each kind of event, moved by its median error on these very walks.
 
     Labs define a contact differently, so every baseline and peer gets this. Our models do not.
     """
-    errors_s = {kind: score(found, kind, REACH_S).errors_s for kind in KINDS}
+    errors_s = {kind: score(found, kind, REACH_S).errors_s for kind in LABEL_TYPES}
     biases_s = {kind: float(np.median(own)) if own else 0.0 for kind, own in errors_s.items()}
     return [
         (labels, [replace(event, time_s=event.time_s - biases_s[event.type]) for event in events])

@@ -17,7 +17,7 @@ from streamgait.channels import Side
 from streamgait.samples import Floats
 from streamgait.training.data.walks import Walk, load_walk
 from streamgait.training.methods import Fold
-from streamgait.training.scoring import Outcome, score
+from streamgait.training.scoring import WalkResult, score
 
 ON_TABLE: list[Callable[[str, Sequence[Mapping[str, str]]], None]] = []
 
@@ -61,7 +61,7 @@ def table(title: str, rows: Iterable[Mapping[str, Any]]) -> None:
         listener(title, cells)
 
 
-def figures(outcomes: Sequence[Outcome], tolerance_s: float = 0.1) -> dict[str, Any]:
+def figures(outcomes: Sequence[WalkResult], tolerance_s: float = 0.1) -> dict[str, Any]:
     """The usual columns for heel strikes, and two for toe offs."""
     strikes, lifts = (
         score(outcomes, kind, tolerance_s).summary() for kind in ("heel_strike", "toe_off")

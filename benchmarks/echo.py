@@ -16,7 +16,7 @@ import gmqtt
 from streamgait.live.addresses import host_and_port
 from streamgait.live.broker import Broker
 from streamgait.live.lsl import load_pylsl
-from streamgait.live.sources.streams import open_port, read_waiting
+from streamgait.live.sources.ports import open_port, read_waiting
 
 LSL_ZERO_S = 1000.0
 

@@ -17,7 +17,7 @@ from streamgait.samples import Floats
 from streamgait.training.bundled import PAD_SETS, held_out, labs_left_out
 from streamgait.training.data.walks import Walk
 from streamgait.training.methods import Fold
-from streamgait.training.scoring import Outcome, score
+from streamgait.training.scoring import WalkResult, score
 
 LAB, RATE_HZ, SPEEDS_KM_H = "huang-fsr", 100.0, range(2, 7)
 TOLERANCE_S = 0.25
@@ -67,7 +67,7 @@ def _feet(folds: Sequence[Fold], pads: list[int]) -> Iterator[tuple[Model, Walk,
 
 def _outcome(
     model: Model, walk: Walk, force: Floats, network: Callable[[Walk], Model], sign: int
-) -> Outcome:
+) -> WalkResult:
     """The events with no option given. A negated force is scored after its third stride."""
     with patch("streamgait.intake.units.force.Polarity", partial(Polarity, network(walk))):
         columns = {"left_force": sign * force}
@@ -78,7 +78,7 @@ def _outcome(
     return replace(walk.labels, left_out=[(0.0, until_s)]), events
 
 
-def _row(sensor: str, name: str, walks: list[Walk], found: list[Outcome]) -> dict[str, Any]:
+def _row(sensor: str, name: str, walks: list[Walk], found: list[WalkResult]) -> dict[str, Any]:
     total = score(found, "heel_strike", TOLERANCE_S)
     row = {"sensors": sensor, "detector": name, "strikes": total.labelled, "F1": total.f1}
     for speed in SPEEDS_KM_H:

@@ -18,7 +18,7 @@ from streamgait.training.bundled import held_out
 from streamgait.training.data.datasets import load_sets
 from streamgait.training.data.walks import Walk
 from streamgait.training.methods import outcomes
-from streamgait.training.scoring import Outcome, match, score
+from streamgait.training.scoring import WalkResult, match, score
 
 DEVELOPMENT_FOLDS = 1
 
@@ -30,7 +30,7 @@ def run(setting: Setting) -> None:
         f"{walk.name} {walk.labels.sides()[0]}": (walk, walk.labels.sides()[0]) for walk in walks
     }
     signals = as_gaitmap_wants(walks)
-    rows: dict[str, list[Outcome]] = {
+    rows: dict[str, list[WalkResult]] = {
         "imu, all 13 people": outcomes(folds),
         "imu, the 8 not used in design": outcomes(folds[DEVELOPMENT_FOLDS:]),
         "acc, all 13 people": outcomes(
@@ -92,7 +92,7 @@ def _gaitmaps_walk(setting: Setting) -> Walk:
     return replace(walk, labels=labels)
 
 
-def on_gaitmaps_walk(setting: Setting) -> tuple[list[Outcome], list[Outcome]]:
+def on_gaitmaps_walk(setting: Setting) -> tuple[list[WalkResult], list[WalkResult]]:
     """What the bundled model finds there, and what the zero crossing does."""
     walk = _gaitmaps_walk(setting)
     simple = [e for s in SIDES[:2] for e in zero_crossing(-_signal(walk, s)[:, 4], 100.0, s)]
@@ -103,7 +103,7 @@ def _other_sets(setting: Setting) -> Iterator[dict[str, Any]]:
     walk = _gaitmaps_walk(setting)
     labels, ours = walk.labels, walk.events("imu")
     markers = setting.walk("gaitmap/mocap_sample.csv", 100).events("markers")
-    found: dict[str, list[Outcome]] = {}
+    found: dict[str, list[WalkResult]] = {}
     if setting.gaitmap:
         signals = {str(side): _signal(walk, side) for side in SIDES[:2]}
         peer = ask_peer(setting.gaitmap, "herzer.py", signals)

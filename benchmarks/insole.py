@@ -8,14 +8,14 @@ import numpy as np
 from benchmarks.baselines import threshold, unbiased
 from benchmarks.common import Setting, of_lab, table, times_of
 from streamgait import Analysis, Block, Engine, Event, Model
-from streamgait.recordings.recording import KINDS, Labels
+from streamgait.recordings.recording import LABEL_TYPES, Labels
 from streamgait.samples import Floats
-from streamgait.training.augment.force import counts, divider, load_of
+from streamgait.training.augment.force import adc_counts, divider, load_of
 from streamgait.training.bundled import PAD_SETS, PANT_RECORDS, held_out, labs_left_out
 from streamgait.training.data.datasets import load_sets
 from streamgait.training.data.walks import Walk
 from streamgait.training.methods import Fold, outcomes
-from streamgait.training.scoring import Outcome, match, score
+from streamgait.training.scoring import WalkResult, match, score
 
 # Pant and Krishnan's Table II, control1 to control16: errors in units of 1e-4 s.
 PAPER_MEAN_ERRORS = (2, 9, 4, 2, 4, 7, 4, 10, 1.2, 1.3, 6, 12, 4, 15, 5, 0)
@@ -97,7 +97,7 @@ def _left(walk: Walk) -> Floats:
     return np.concatenate([block.values[:, 0] for block in walk.blocks])
 
 
-def _row(name: str, found: Sequence[Outcome]) -> dict[str, Any]:
+def _row(name: str, found: Sequence[WalkResult]) -> dict[str, Any]:
     near = score(found, "heel_strike", 0.05).summary()
     return {
         "model": name,
@@ -131,12 +131,12 @@ def crossings_s(times_s: Floats, force_n: Floats) -> Floats:
     return np.take(times_s, np.array(steps, int))
 
 
-def on_other_hardware(setting: Setting) -> tuple[list[Outcome], list[Outcome]]:
+def on_other_hardware(setting: Setting) -> tuple[list[WalkResult], list[WalkResult]]:
     """What a model that never saw gaitpdb finds there, and what the threshold does."""
     return _beside_the_threshold(labs_left_out("insole", PAD_SETS, setting.data, setting.keep))
 
 
-def _beside_the_threshold(folds: Sequence[Fold]) -> tuple[list[Outcome], list[Outcome]]:
+def _beside_the_threshold(folds: Sequence[Fold]) -> tuple[list[WalkResult], list[WalkResult]]:
     feet = list(_gaitpdb_feet(folds))
     return (
         [(labels, _events(model, force, rate_hz)) for model, force, rate_hz, labels in feet],
@@ -173,7 +173,9 @@ def _forces(setting: Setting, name: str) -> Iterator[tuple[Floats, int]]:
 
 
 def _labels(*times_s: Floats) -> Labels:
-    return Labels({(kind, "left"): at.tolist() for kind, at in zip(KINDS, times_s, strict=True)})
+    return Labels(
+        {(kind, "left"): at.tolist() for kind, at in zip(LABEL_TYPES, times_s, strict=True)}
+    )
 
 
 def _edges_s(closed: np.typing.NDArray[np.bool_], rate_hz: float) -> tuple[Floats, Floats]:
@@ -189,7 +191,7 @@ def _switch(force: Floats, level: float = 0.2) -> Floats:
 
 
 def _fsr(half_load: float) -> Callable[[Floats], Floats]:
-    return lambda force: counts(divider(load_of(force), FSR_DEAD_BAND, half_load), FSR_BITS)
+    return lambda force: adc_counts(divider(load_of(force), FSR_DEAD_BAND, half_load), FSR_BITS)
 
 
 def _events(model: Model | None, signal: Floats, rate_hz: float) -> list[Event]:
@@ -223,8 +225,8 @@ def _cheap_sensors(feet: dict[str, list[Foot]]) -> Iterator[dict[str, Any]]:
     }
     for data, own in feet.items():
         for name, (sense, rate_hz) in sensors.items():
-            ours: list[Outcome] = []
-            simple: list[Outcome] = []
+            ours: list[WalkResult] = []
+            simple: list[WalkResult] = []
             for model, force, native_hz, labels in own:
                 signal = sense(force)[:: native_hz // rate_hz]
                 ours.append((labels, _events(model, signal, rate_hz)))

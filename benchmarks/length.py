@@ -11,7 +11,7 @@ from benchmarks.common import Setting, ask_peer, table
 from benchmarks.worn import Paired, paired_walks
 from streamgait import HeelStrike, Stride, ToeOff
 from streamgait.analysis.clearance.imu import LENGTH_WEIGHTS, FootPath
-from streamgait.analysis.clearance.swing import LONGEST_STANCE_S, RATE_HZ
+from streamgait.analysis.clearance.swing import MAX_STANCE_S, RATE_HZ
 from streamgait.channels import SIDES, Side, vector
 from streamgait.detectors.imu.detector import ImuDetector
 from streamgait.training.data.walks import Walk
@@ -70,7 +70,7 @@ def paths_of(walk: Walk, side: Side) -> Iterator[tuple[float, float, FootPath]]:
     for at, (lift, land) in enumerate(pairwise(own)):
         if signal is None or not (isinstance(lift, ToeOff) and isinstance(land, HeelStrike)):
             continue
-        start_s = max(lift.time_s - LONGEST_STANCE_S, own[at - 1].time_s if at else 0.0)
+        start_s = max(lift.time_s - MAX_STANCE_S, own[at - 1].time_s if at else 0.0)
         times_s = start_s, lift.time_s, land.time_s, 1.85 * land.time_s - 0.85 * lift.time_s
         start, *rows, stop = (round(time_s * RATE_HZ) for time_s in times_s)
         imu = np.pad(signal[start : stop + 1], ((0, 0), (0, 1)))

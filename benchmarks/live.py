@@ -229,7 +229,7 @@ def _browser(port: int) -> Iterator[None]:
 
 @contextmanager
 def _deaf_client(port: int) -> Iterator[None]:
-    """It asks for pictures without end, and reads none."""
+    """It asks for updates without end, and reads none."""
     with socket.create_connection(("127.0.0.1", port)) as connection:
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
         lines = (

@@ -17,7 +17,7 @@ from streamgait.training.data.datasets import OPEN_MARKER_SETS, load_sets
 from streamgait.training.data.walks import Walk
 from streamgait.training.desai import windows_of
 from streamgait.training.methods import Fold, cross_validate, outcomes
-from streamgait.training.scoring import Outcome, score
+from streamgait.training.scoring import WalkResult, score
 
 GROUPS = {"all": "", "cerebral palsy": "cp", "foot deformity": "fd", "toe walking": "itw"}
 DEVELOPMENT_FOLDS = 2
@@ -109,7 +109,7 @@ def _by_rule(
     return found
 
 
-def _timing(found: Sequence[Outcome]) -> dict[str, Any]:
+def _timing(found: Sequence[WalkResult]) -> dict[str, Any]:
     strikes, lifts = (score(found, kind, REACH_S).summary() for kind in ("heel_strike", "toe_off"))
     return {
         "strikes": strikes["labelled"],

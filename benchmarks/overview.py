@@ -7,7 +7,7 @@ from benchmarks import imu, insole, placements
 from benchmarks.baselines import unbiased
 from benchmarks.common import Setting, figures, table
 from streamgait.training.data.datasets import load_sets
-from streamgait.training.scoring import Outcome
+from streamgait.training.scoring import WalkResult
 
 
 def run(setting: Setting) -> None:
@@ -63,9 +63,9 @@ def _timed(
     sensor: str,
     lab: str,
     reference: str,
-    ours: Sequence[Outcome],
+    ours: Sequence[WalkResult],
     baseline: str = "",
-    theirs: Sequence[Outcome] = (),
+    theirs: Sequence[WalkResult] = (),
 ) -> dict[str, Any]:
     own = figures(ours)
     row = _head(sensor, lab, reference)

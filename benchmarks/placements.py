@@ -21,7 +21,7 @@ from streamgait.training.bundled import FEET_SWAPPED, IMU_TEST_SETS, LABS_LEFT_O
 from streamgait.training.data.datasets import load_sets
 from streamgait.training.data.pseudo_labels import in_sync
 from streamgait.training.data.walks import Walk, activities
-from streamgait.training.scoring import Outcome, score
+from streamgait.training.scoring import WalkResult, score
 
 MODELS = ("imu", "acc", "imu-v1")
 SWING_DEG_S, SWINGS_APART_S, LANDS_WITHIN_S = 100.0, 0.6, 0.6
@@ -95,7 +95,7 @@ def _trunk(runs: Runs) -> Iterator[dict[str, Any]]:
         "voisard-back, sound labels": [in_sync(w) for w in back if w.name not in FEET_SWAPPED],
     }
     for name, walks in sets.items():
-        found: dict[str, list[Outcome]] = {
+        found: dict[str, list[WalkResult]] = {
             m: [(walk.labels, runs.of(m, walk)) for walk in walks] for m in MODELS[:2]
         }
         if runs.setting.mobgap:
@@ -114,7 +114,7 @@ def _trunk(runs: Runs) -> Iterator[dict[str, Any]]:
             }
 
 
-def sideless(labels: Labels, events: Sequence[Event]) -> Outcome:
+def sideless(labels: Labels, events: Sequence[Event]) -> WalkResult:
     strikes_s = [time_s for side in SIDES for time_s in labels.of("heel_strike", side).tolist()]
     either = Labels({("heel_strike", None): strikes_s}, spans={None: _spans(labels)})
     return either, [replace(event, side=None) for event in events]
@@ -124,7 +124,7 @@ def _spans(labels: Labels) -> list[Span]:
     return (labels.spans or {})["left"]
 
 
-def ionescu(python: str, walks: Sequence[Walk]) -> list[Outcome]:
+def ionescu(python: str, walks: Sequence[Walk]) -> list[WalkResult]:
     """It is given each walking span, and the vertical axis."""
     signals = {}
     for walk in walks:

@@ -24,9 +24,9 @@ from streamgait.intake.units.polarity import (
     NO_STEPS,
     RISING_STEPS,
     VERDICTS,
+    ForceProfile,
     Polarity,
-    Sense,
-    Shape,
+    PolarityState,
 )
 from streamgait.kernels.load_histogram import GRID_HZ
 from streamgait.models import Model, load_model, save_model
@@ -264,7 +264,7 @@ def examples(data: Path) -> Examples:
     rng, rows = np.random.default_rng(0), []
 
     def add(signal: Signal, kind: int, owner: Foot | None) -> None:
-        if (shape := Shape.of(*signal)).seconds:
+        if (shape := ForceProfile.of(*signal)).seconds:
             rows.append((shape.features(), kind, owner))
 
     for foot in feet_of(data):
@@ -329,17 +329,17 @@ def _credit(lab: str) -> str:
     return next(own.credit for name, own in DATA_SETS.items() if (own.folder or name) == lab)
 
 
-def play(judge: Polarity, times_s: Floats, force: Floats) -> dict[Sense, float]:
+def play(estimator: Polarity, times_s: Floats, force: Floats) -> dict[PolarityState, float]:
     """Call a judge as the intake does. Returns when it first took each sense."""
-    first_s: dict[Sense, float] = {}
+    first_s: dict[PolarityState, float] = {}
     now_s = times_s[0] + 0.25
-    while now_s <= times_s[-1] and not judge.confirmed:
+    while now_s <= times_s[-1] and not estimator.confirmed:
         start, stop = np.searchsorted(times_s, [now_s - 8, now_s], "right")
-        judge.consider(times_s[start:stop], force[start:stop])
-        first_s.setdefault(judge.sense, float(now_s))
-        now_s += 2 * judge.stride_s if judge.sense in VERDICTS else 0.25
-    judge.conclude()
-    first_s.setdefault(judge.sense, float(times_s[-1]))
+        estimator.consider(times_s[start:stop], force[start:stop])
+        first_s.setdefault(estimator.state, float(now_s))
+        now_s += 2 * estimator.stride_s if estimator.state in VERDICTS else 0.25
+    estimator.conclude()
+    first_s.setdefault(estimator.state, float(times_s[-1]))
     return first_s
 
 
@@ -358,14 +358,14 @@ def trials(feet: Sequence[Foot], network: Callable[[Foot], Model]) -> Iterator[d
             for start_s in (0.0, *(foot.mid_walk_s(rng) for _ in range(5))):
                 times_s, force = sensed(form, *foot.sampled(form, start_s, np.inf, rng), rng)
                 for sign in (1,) if foot.part == "unusable" or form == "10 Hz" else (1, -1):
-                    judge = Polarity(network(foot))
-                    first_s = play(judge, times_s, sign * force)
+                    estimator = Polarity(network(foot))
+                    first_s = play(estimator, times_s, sign * force)
                     yield {
                         "foot": foot,
                         "form": form,
                         "start_s": start_s,
                         "way": "upright" if sign > 0 else "inverted",
-                        "last": judge.sense,
+                        "last": estimator.state,
                         "strides": {s: foot.strides(start_s, at_s) for s, at_s in first_s.items()},
                         "duty": duty_says_falls(foot, times_s, sign * force),
                     }
@@ -381,17 +381,17 @@ def rows(done: Sequence[dict[str, Any]], by_form: bool) -> Iterator[dict[str, An
             groups[trial["way"], foot.lab, ""].append(trial)
     for (way, *kind), group in sorted(groups.items()):
         first = [next((s for s in t["strides"] if s in VERDICTS), None) for t in group]
-        right = Sense.RISES if way == "upright" else Sense.FALLS
+        right = PolarityState.RISES if way == "upright" else PolarityState.FALLS
         needed = np.array([t["strides"].get(right, np.inf) for t in group])
         yield {
             "signal": " ".join([way, *kind]).strip(),
             "runs": len(group),
             **{f"{s.name} %": _percent([v is s for v in first]) for s in VERDICTS},
-            "ever FALLS": sum(Sense.FALLS in t["strides"] for t in group),
+            "ever FALLS": sum(PolarityState.FALLS in t["strides"] for t in group),
             "ends right %": _percent([t["last"] is right for t in group]),
             "median strides": round(np.median(needed), 1) if np.median(needed) < np.inf else None,
             "in 3 strides %": _percent(needed <= 3),
-            "SUSPECT %": _percent([Sense.SUSPECT in t["strides"] for t in group]),
+            "SUSPECT %": _percent([PolarityState.SUSPECT in t["strides"] for t in group]),
             "duty FALLS %": _percent([t["duty"] for t in group]),
         }
 
@@ -404,8 +404,8 @@ def both_ways(done: Sequence[dict[str, Any]]) -> Iterator[dict[str, Any]]:
             groups[trial["foot"].part][trial["way"]].append(trial)
     for part, ways in sorted(groups.items()):
         if inverted := ways["inverted"]:
-            turned = [t["strides"].get(Sense.FALLS, np.inf) <= 3 for t in inverted]
-            wrong = [Sense.FALLS in t["strides"] for t in ways["upright"]]
+            turned = [t["strides"].get(PolarityState.FALLS, np.inf) <= 3 for t in inverted]
+            wrong = [PolarityState.FALLS in t["strides"] for t in ways["upright"]]
             yield {
                 "sensor": part,
                 "runs each way": len(inverted),
@@ -422,7 +422,9 @@ def _percent(flags: Any) -> float:
 def _still_row(kind: str, signals: Sequence[tuple[Model, Signal]]) -> dict[str, Any]:
     taken = [play(Polarity(network), *signal) for network, signal in signals if len(signal[0])]
     minutes = round(sum(signal[0][-1] for _, signal in signals if len(signal[0])) / 60)
-    counts = {s.name: sum(s in senses for senses in taken) for s in (Sense.SUSPECT, *VERDICTS)}
+    counts = {
+        s.name: sum(s in senses for senses in taken) for s in (PolarityState.SUSPECT, *VERDICTS)
+    }
     return {"signal": kind, "runs": len(taken), "minutes": minutes, **counts}
 
 
@@ -454,8 +456,8 @@ def _costs(rng: Random) -> Iterator[dict[str, Any]]:
 
 
 def _call_s(times_s: Floats, force: Floats) -> float:
-    judge = Polarity()
-    return best_s(lambda: judge.consider(times_s, force), 200)
+    estimator = Polarity()
+    return best_s(lambda: estimator.consider(times_s, force), 200)
 
 
 if __name__ == "__main__":

@@ -52,7 +52,10 @@ def build_parser() -> argparse.ArgumentParser:
     add("--name", help="the device's name (default: the recording's, or walker)")
     add("--seconds", type=positive, default=math.inf, help="stop after this much of the walk")
     add(
-        "--speed", type=options.speed, default=1.0, help="times real time; 0 is as fast as possible"
+        "--speed",
+        type=options.non_negative,
+        default=1.0,
+        help="times real time; 0 is as fast as possible",
     )
     add(
         "--packet-ms",

@@ -138,6 +138,6 @@ def place_of_imu(channels: Sequence[Channel], side: Side) -> str:
     )
 
 
-def offers(channels: Sequence[Channel], side: Side, quantities: Sequence[str]) -> bool:
+def has_quantities(channels: Sequence[Channel], side: Side, quantities: Sequence[str]) -> bool:
     """Whether the channels give all these quantities for one side."""
     return all(columns_of(channels, side, quantity) for quantity in quantities)

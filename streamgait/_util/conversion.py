@@ -12,7 +12,9 @@ from streamgait.errors import DataError
 MAX_RESOLUTION_S = 0.02
 """The coarsest resolution that times may have. A coarser one cannot tell samples at 50 Hz apart."""
 SECOND = np.timedelta64(1, "s")
-NARROW_TIMES = "keep them as float64 from their source on, or subtract the first one beforehand"
+FLOAT32_TIMES_ADVICE = (
+    "keep them as float64 from their source on, or subtract the first one beforehand"
+)
 """The advice in errors about times that have lost their digits in float32."""
 
 
@@ -47,7 +49,7 @@ def as_seconds(times: object) -> NDArray[np.float64]:
     if (resolution_s := resolution(array)) > MAX_RESOLUTION_S:
         raise DataError(
             f"as {array.dtype}, these times can only advance in steps of {resolution_s:g} s; "
-            + NARROW_TIMES
+            + FLOAT32_TIMES_ADVICE
         )
     return as_floats(array)
 

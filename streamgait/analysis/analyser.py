@@ -11,7 +11,7 @@ from operator import attrgetter
 from streamgait.analysis.clearance.forecast import build_forecaster
 from streamgait.analysis.meters import BodyWeightScaler
 from streamgait.analysis.notices import Notice, Pause, Report, StrideLength, SwingTick
-from streamgait.analysis.prediction.rhythm import ForecastTally, Rhythm
+from streamgait.analysis.prediction.rhythm import ForecastTally, RhythmForecaster
 from streamgait.analysis.settings import Analysis
 from streamgait.analysis.strides import OTHER_SIDE, BoutCounter, StrideTimer
 from streamgait.analysis.symmetry import SymmetryMonitor
@@ -51,7 +51,9 @@ class GaitAnalyser:
         self._scaler = BodyWeightScaler(analysis.weight_n)
         self.bouts = BoutCounter()
         self.tally = ForecastTally()
-        self._rhythm = None if analysis.ahead_ms is None else Rhythm(analysis.ahead_ms / 1000)
+        self._rhythm = (
+            None if analysis.ahead_ms is None else RhythmForecaster(analysis.ahead_ms / 1000)
+        )
         self.strides.restart()
 
     def process(self, reports: list[Report]) -> list[Event]:

@@ -20,7 +20,7 @@ it, and its square is still finite."""
 
 
 @dataclass(frozen=True)
-class Usual:
+class MeasureBaseline:
     """The baseline of one symmetry measure, such as stance time, over `strides` pairs of strides.
 
     `left` and `right` are each side's median. `index` and `spread` are the symmetry index's median
@@ -38,7 +38,7 @@ class Usual:
 class Baseline:
     """A walker's usual symmetry in each measure, which a later walk can be compared with."""
 
-    measures: Mapping[str, Usual]
+    measures: Mapping[str, MeasureBaseline]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         if not self.measures:
@@ -63,7 +63,9 @@ class Baseline:
         try:
             if content["format_version"] > FORMAT_VERSION:
                 raise DataError(f"{path}: made by a newer streamgait; upgrade to read it")
-            measures = {name: Usual(**usual) for name, usual in content["measures"].items()}
+            measures = {
+                name: MeasureBaseline(**usual) for name, usual in content["measures"].items()
+            }
             for name, usual in measures.items():
                 sane = all(abs(value) < MAX_MAGNITUDE for value in vars(usual).values())
                 if not sane or usual.strides < 1:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from streamgait.analysis.baseline import Baseline, Usual
+from streamgait.analysis.baseline import Baseline, MeasureBaseline
 from streamgait.analysis.settings import Scorer
 from streamgait.channels import Side
 from streamgait.events import Event, Mtc, Stance, Stride, Symmetry, SymmetryChange
@@ -37,7 +37,7 @@ class Cusum:
     is larger.
     """
 
-    def __init__(self, usual: Usual, min_change: float) -> None:
+    def __init__(self, usual: MeasureBaseline, min_change: float) -> None:
         self._usual, self._margin = usual.index, max(min_change, usual.spread)
         self._drift = 0.0
         self._rise = self._fall = 0.0
@@ -117,7 +117,7 @@ class _SymmetryMeasure:
     It pairs each right value with the left one before it.
     """
 
-    def __init__(self, usual: Usual | None, min_change: float) -> None:
+    def __init__(self, usual: MeasureBaseline | None, min_change: float) -> None:
         self.usual, self._min_change = usual, min_change
         self._test: Cusum | None = None
         self.left: tuple[float, float] | None = None
@@ -147,14 +147,14 @@ class _SymmetryMeasure:
             if self.usual is None and self._count == SKIPPED_PAIRS + BASELINE_PAIRS:
                 self.usual = self.recent()
 
-    def recent(self) -> Usual:
+    def recent(self) -> MeasureBaseline:
         """The baseline that the latest pairs would make."""
         indices = [symmetry_index(*pair) for pair in self.pairs]
         centre = median(indices)
         # Unlike the median, the quartile covers both levels of an index that flips between two.
         spread = quantiles([abs(index - centre) for index in indices])[2] / UPPER_QUARTILE_SDS
         left, right = map(median, zip(*self.pairs, strict=True))
-        return Usual(left, right, centre, spread, len(indices))
+        return MeasureBaseline(left, right, centre, spread, len(indices))
 
     def raises_alarm(self) -> bool:
         """Test the pair that is new since the last call, if any. True if it raises the alarm."""

@@ -68,7 +68,7 @@ def _address(text: str) -> tuple[str, int]:
 
 
 positive = _checked(float, lambda value: 0 < value < math.inf, "a number above 0")
-speed = _checked(float, lambda value: value >= 0, "a number from 0 up")
+non_negative = _checked(float, lambda value: value >= 0, "a number from 0 up")
 share = _checked(float, lambda value: 0 <= value <= 1, "a share from 0 to 1")
 count = _checked(int, lambda value: value > 0, "a whole number from 1 up")
 seed = _checked(int, lambda value: 0 <= value < 2**31, "a whole number from 0 up")
@@ -167,7 +167,7 @@ def add_choice_of_events(add: Callable[..., object]) -> None:
 def add_prediction(add: Callable[..., object]) -> None:
     add(
         "--ahead",
-        type=speed,
+        type=non_negative,
         metavar="MS",
         help="forecast each strike about so long before it, from 0 to 200",
     )

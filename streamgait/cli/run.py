@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_control_lines(add)
     add(
         "--speed",
-        type=options.speed,
+        type=options.non_negative,
         default=1.0,
         help="for recordings, times real time; 0 is as fast as possible",
     )
@@ -63,7 +63,7 @@ def add_outputs(parser: argparse.ArgumentParser) -> None:
     options.add_choice_of_events(add)
     add(
         "--cue-lead",
-        type=options.speed,
+        type=options.non_negative,
         metavar="MS",
         help="to serial://, udp:// and osc://, send each strike forecast so long before its "
         "predicted instant, and not when it is made",

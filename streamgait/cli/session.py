@@ -86,7 +86,7 @@ def run_session(arguments: argparse.Namespace) -> int:
             pipeline.stop()
         except LossError as error:  # What was not lost, such as the baseline, is still kept.
             failure = str(error)
-    _sum_up(counters)
+    _log_losses(counters)
     if not (failure or counters.samples or pipeline.stopped):
         failure = "the input ended without a usable sample"
     if failure:
@@ -98,7 +98,7 @@ def run_session(arguments: argparse.Namespace) -> int:
     return 1 if failure else 0
 
 
-def _sum_up(counters: Counters) -> None:
+def _log_losses(counters: Counters) -> None:
     """Log what was lost, and why. A run without any sample has been explained already."""
     for name, sentence in _LOSSES.items():
         if counters.samples and (count := getattr(counters, name)):

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from streamgait.channels import Channel, Side, offers
+from streamgait.channels import Channel, Side, has_quantities
 from streamgait.errors import ModelError
 from streamgait.kernels.jit import Record, kernel, record
 from streamgait.kernels.perceptron import MAX_UNITS, Layers
@@ -74,9 +74,9 @@ class Detector(ABC):
     @classmethod
     def inputs_among(cls, channels: Sequence[Channel], side: Side) -> tuple[str, ...] | None:
         """The quantities to take from these channels, or None if they do not suffice."""
-        return cls.inputs if offers(channels, side, cls.inputs) else None
+        return cls.inputs if has_quantities(channels, side, cls.inputs) else None
 
-    def wear(self, place: str) -> None:
+    def set_placement(self, place: str) -> None:
         """Set the sensor's placement. An empty string means that it is unknown."""
         if place not in ("", "foot", "shank") and self.model.sensor == "imu":
             raise ModelError(

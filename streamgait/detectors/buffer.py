@@ -38,7 +38,7 @@ class SignalBuffer:
         first_step_back(times_s, 0.0)
         first_irregular_step(times_s, 0.0, 1.0)
         buffer = cls([parse_channel("force")], None, ["force"], 100.0, 0.03)
-        buffer.take(times_s, np.zeros((len(times_s), 1)), 0.0, 0, len(times_s))
+        buffer.resample(times_s, np.zeros((len(times_s), 1)), 0.0, 0, len(times_s))
         buffer.window(0.0, 0.1, 1.0)
 
     def __init__(
@@ -77,7 +77,9 @@ class SignalBuffer:
         """The time of the input sample that completed a grid point."""
         return float(self.ring.item(index & (len(self.ring) - 1), -1))
 
-    def take(self, times_s: Floats, values: Floats, origin_s: float, row: int, stop: int) -> None:
+    def resample(
+        self, times_s: Floats, values: Floats, origin_s: float, row: int, stop: int
+    ) -> None:
         """Resample the rows from `row` up to `stop`. Gaps become NaN, and no break is reported."""
         while row < stop:
             row = fill(

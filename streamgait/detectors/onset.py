@@ -23,7 +23,7 @@ import numpy as np
 from streamgait.detectors.base import FINDINGS, STRIKE, TOE_OFF, Detector, checked_layers, report
 from streamgait.kernels.filters import block_edges, run_length
 from streamgait.kernels.jit import Record, Records, kernel, record, vector_kernel
-from streamgait.kernels.perceptron import MAX_UNITS, Layers, normalise, regress
+from streamgait.kernels.perceptron import MAX_UNITS, Layers, forward, softmax
 from streamgait.models import Model
 from streamgait.samples import Floats, Integers
 
@@ -85,8 +85,8 @@ class OnsetDetector(Detector):
 @kernel
 def run_network(network: Record, layers: Layers) -> None:
     """Compute `network.probabilities` from `network.features`."""
-    regress(network.features, layers, network.probabilities, network.scratch)
-    normalise(network.probabilities[: layers[2].shape[1]])
+    forward(network.features, layers, network.probabilities, network.scratch)
+    softmax(network.probabilities[: layers[2].shape[1]])
 
 
 @kernel

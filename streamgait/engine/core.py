@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamgait._util.conversion import NARROW_TIMES
+from streamgait._util.conversion import FLOAT32_TIMES_ADVICE
 from streamgait.analysis.analyser import GaitAnalyser, Interleaver
 from streamgait.analysis.baseline import Baseline
 from streamgait.analysis.clearance.forecast import FORECASTERS, Forecaster
@@ -55,7 +55,7 @@ class TimeUnitCheck:
         if rows >= MAX_ROWS_PER_TIME * (intervals + 1):
             raise DataError(
                 f"the times stand still at {times_s[0]:.15g} s; give each sample its own, or give "
-                f"rate_hz in their place; if they were float32, {NARROW_TIMES}"
+                f"rate_hz in their place; if they were float32, {FLOAT32_TIMES_ADVICE}"
             )
         if intervals >= MIN_INTERVALS and 2 * too_long > intervals and len(long_s):
             raise DataError(

@@ -24,6 +24,7 @@ LONE_STRIKES = 2 * SILENT_STRIKES
 shuffle in a turn has fewer."""
 KEPT_STRIKES = 64
 """The strikes remembered for each foot, since one's samples may be seconds ahead of the other's."""
+_DIAGNOSED = (HeelStrike, Gap, Placement, SensorFault)
 
 
 class LoneFootCheck:
@@ -90,7 +91,7 @@ _FILL_GAPS = "fill the marker's gaps or crop the trial"
 class Diagnosis:
     """Makes remarks on one walker's sensor faults, IMU placement, sample rate and missing steps.
 
-    Call `see` with each block and the events that it gave, and `finish` at the end.
+    Call `observe` with each block and the events that it gave, and `finish` at the end.
     """
 
     def __init__(self, remarks: Remarks) -> None:
@@ -108,7 +109,7 @@ class Diagnosis:
     def has_stepped(self) -> bool:
         return self._steps.has_stepped
 
-    def see(self, block: Block, events: Sequence[Event]) -> None:
+    def observe(self, block: Block, events: Sequence[Event]) -> None:
         times_s = block.times_s
         assert times_s is not None
         if not len(times_s):
@@ -118,7 +119,7 @@ class Diagnosis:
             self._check_rate(block.channels, times_s)
         seen_s = -math.inf
         for event in events:
-            if not isinstance(event, HeelStrike | Gap | Placement | SensorFault):
+            if not isinstance(event, _DIAGNOSED):
                 continue
             self._steps.see_samples(block, self._origin_s, seen_s, event.detected_s)
             seen_s = max(seen_s, event.detected_s)
@@ -135,6 +136,12 @@ class Diagnosis:
         for side in list(self._lone_foot.suspects):
             if any(name.startswith(f"{side}_") for name in block.channels):
                 self._lone_foot.review(side, times_s.item(-1) - self._origin_s)
+
+    def observe_flushed(self, events: Sequence[Event]) -> None:
+        """Look at the engine's last events. The only fault among them is that of a silent foot."""
+        for event in events:
+            if isinstance(event, SensorFault):
+                self._remark_on_fault(event, set())
 
     def finish(self) -> None:
         """Make the remarks that had to wait for the end of the samples."""

@@ -33,7 +33,6 @@ class EngineDriver:
         self.first_s = math.nan
         """The time of the first sample, from which the events' times count."""
         self._channel_sets: set[tuple[str, ...]] = set()
-        self._last_block: Block | None = None
 
     def push(self, block: Block) -> list[Event]:
         events = self.engine.push(block)
@@ -42,8 +41,7 @@ class EngineDriver:
             self.first_s = self.first_s if self._channel_sets else block.times_s.item(0)
             self._channel_sets.add(block.channels)
             events = self.on_new_channels(block.channels, block.times_s.item(0)) + events
-        self.diagnosis.see(block, events)
-        self._last_block = block
+        self.diagnosis.observe(block, events)
         return events
 
     def on_new_channels(self, channels: tuple[str, ...], start_s: float) -> list[Event]:
@@ -53,8 +51,7 @@ class EngineDriver:
     def flush(self) -> list[Event]:
         """The events that still wait for samples, when no more will come."""
         events = self.engine.flush()
-        if events and self._last_block is not None:
-            self.diagnosis.see(self._last_block[-1:], events)
+        self.diagnosis.observe_flushed(events)
         return events
 
     def finish(self) -> None:

@@ -15,7 +15,7 @@ from streamgait.analysis.notices import Pause, Report
 from streamgait.analysis.prediction.predictor import StrikePredictor
 from streamgait.analysis.settings import Analysis
 from streamgait.analysis.strides import PAUSE_S
-from streamgait.channels import Channel, Side, columns_of, offers, place_of_imu, vector
+from streamgait.channels import Channel, Side, columns_of, has_quantities, place_of_imu, vector
 from streamgait.detectors import build_detector
 from streamgait.detectors.base import FIRST_FAULT, LEFT, OWN, PLACEMENT, STRIKE, Finding
 from streamgait.detectors.buffer import SignalBuffer
@@ -56,9 +56,13 @@ class FootMeters:
         self.due_s = math.inf
         self.calibrated: bool | None = None
         place = place_of_imu(channels, side)
-        if offers(channels, side, toe := vector("toe")):
+        if has_quantities(channels, side, toe := vector("toe")):
             self.meters.append(MarkerClearance(buffer_of(toe), with_cycles))
-        elif offers(channels, side, imu := vector("acc", "gyr")) and place in ("", "foot", "shank"):
+        elif has_quantities(channels, side, imu := vector("acc", "gyr")) and place in (
+            "",
+            "foot",
+            "shank",
+        ):
             self.meters.append(ImuClearance(buffer_of(imu), with_cycles, analysis.toe_offset_mm))
         self.has_clearance = bool(self.meters)
         columns = columns_of(channels, side, "force")
@@ -66,13 +70,13 @@ class FootMeters:
             self.calibrated = all(channels[column].in_newtons for column in columns)
             force = buffer_of(("force",))
             self.meters.append(StanceMeter(force, self.calibrated, analysis.details))
-        self.set_place(place)
+        self.set_placement(place)
 
     def rescale(self, channels: Sequence[Channel]) -> None:
         for buffer in self.extra_buffers:
             buffer.map_columns(channels)
 
-    def set_place(self, place: str) -> None:
+    def set_placement(self, place: str) -> None:
         """Note where this side's IMU is worn."""
         for meter in self.meters:
             if isinstance(meter, ImuClearance):
@@ -135,7 +139,7 @@ class Sensor:
         self._detector = detector = build_detector(model)
         self._stated_place = place_of_imu(channels, side) if model.sensor == "imu" else ""
         self.place = self._stated_place
-        detector.wear(self._stated_place)
+        detector.set_placement(self._stated_place)
         inputs = detector.inputs_among(channels, side) or ()
         self._buffer = SignalBuffer(channels, side, inputs, model.rate_hz, detector.bridge_s)
         measurable = channels if detector.gives_toe_off else ()
@@ -177,7 +181,7 @@ class Sensor:
                 buffer.state, buffer.ring, buffer.column_map, times_s, values, origin_s, row, rows
             )
             for extra_buffer in foot.extra_buffers:
-                extra_buffer.take(times_s, values, origin_s, start, row)
+                extra_buffer.resample(times_s, values, origin_s, start, row)
             if outcome == STARTED:
                 self._restart(filled)
             elif filled > self._scanned:
@@ -206,7 +210,7 @@ class Sensor:
         """Append an event and return True, unless it is of a foot that has its own sensor."""
         if isinstance(event, Placement):
             self.place = self._stated_place or event.place
-            self.foot.set_place(self.place)
+            self.foot.set_placement(self.place)
             reports.append(event)
             return True
         if event.side == self.side:

@@ -11,10 +11,10 @@ from streamgait.channels import ANGLES, Channel, Side, vector
 from streamgait.intake.units.gravity import holds_gravity
 from streamgait.naming import Hints, assign
 from streamgait.naming.assign import UnnamedError
-from streamgait.naming.labels import trimmed
+from streamgait.naming.labels import without_prefix
 from streamgait.naming.spellings import (
     guess_clock,
-    guess_sole,
+    guess_force_sensor,
     has_axis,
     is_counter,
     is_other_quantity,
@@ -72,7 +72,7 @@ class Columns:
         own = {at: c for at, c in self.channels.items() if c.side == side or not both}
         return replace(self, channels={at: replace(c, side=side) for at, c in own.items()})
 
-    def as_filed(self, side: Side, remarks: Remarks) -> "Columns":
+    def with_file_side(self, side: Side, remarks: Remarks) -> "Columns":
         """These columns, assigned to the foot in a file's name, unless a column names a foot."""
         if not side or any(channel.side for channel in self.channels.values()):
             return self
@@ -95,12 +95,14 @@ def name_columns(
     guessed = False
     if seen is None and sample and len(clocks := clocks_among(names)) > 1:
         rows = sample()[:, clocks]
-        seen = dict(zip(clocks, fineness(rows), strict=True)) if len(rows) >= MIN_TICKS else {}
+        seen = (
+            dict(zip(clocks, new_time_shares(rows), strict=True)) if len(rows) >= MIN_TICKS else {}
+        )
     try:
         found = assign(names, hints, seen)
     except UnnamedError as error:
         try:
-            found = assign([trimmed(name) for name in names], hints, seen)
+            found = assign([without_prefix(name) for name in names], hints, seen)
         except UnnamedError:
             proposal = _guess_roles(names, hints, sample() if sample else None)
             if not proposal:
@@ -123,7 +125,7 @@ def clocks_among(names: Sequence[str]) -> list[int]:
     return [at for at, name in enumerate(names) if guess_clock(name) is not None]
 
 
-def fineness(ticks: Floats) -> list[float]:
+def new_time_shares(ticks: Floats) -> list[float]:
     """For each clock column, the share of its rows with a new time, or NaN if it is empty."""
     known = (column[np.isfinite(column)] for column in ticks.T)
     return [len(np.unique(own)) / len(ticks) if len(own) else math.nan for own in known]
@@ -138,7 +140,7 @@ def _guess_roles(
     free = [at for at in range(len(names)) if at not in timed]
     free = [at for at in free if sample is None or np.isfinite(sample[:, at]).any()]
     roles: dict[str, list[str]] = {}
-    if soles := {at: sole for at in free if (sole := guess_sole(names[at]))}:
+    if soles := {at: sole for at in free if (sole := guess_force_sensor(names[at]))}:
         for at, sole in soles.items():
             roles.setdefault(f"{sole.side}_force" if sole.side else "force", []).append(names[at])
         return roles, f"force is taken from {listed([names[at] for at in soles])}"

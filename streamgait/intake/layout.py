@@ -146,7 +146,7 @@ class Origin:
     link: str = ""
     side: Side = None
     label: str = ""
-    filed: Side = None
+    file_side: Side = None
     """The foot that a file's name points to, which counts only where nothing else names one."""
     on_host_clock: bool = False
     """Whether its times are on a clock of this machine, which all such links then share."""
@@ -174,9 +174,9 @@ class Arrival:
 class LayoutFinder:
     """Collects one side's first packets until it is clear which of them make one sample."""
 
-    def __init__(self, side: Side, filed: Side) -> None:
+    def __init__(self, side: Side, file_side: Side) -> None:
         self.arrivals: deque[Arrival] = deque()
-        self._side, self._file_side = side, filed
+        self._side, self._file_side = side, file_side
         self._rows, self._packets = Counter[PacketShape](), Counter[PacketShape]()
         self._values = self._seen = self._retry_at = 0
 
@@ -228,7 +228,7 @@ class LayoutFinder:
         columns = columns.of_side(self._side) if self._side else columns
         parts = [Part(link, frozenset(map(keys.index, own))) for link, own in sent]
         rate_hz = next(iter(shapes.values())).packet.rate_hz
-        columns = columns.as_filed(self._file_side, remarks)
+        columns = columns.with_file_side(self._file_side, remarks)
         return lay_out_sensors(columns, parts, self._side, rate_hz)
 
     def _count(self, arrival: Arrival, sign: int) -> None:

@@ -158,7 +158,7 @@ class Intake:
             self._leader = self._leader or sensor
             shared = self.is_on_host_clock and sensor.layout.links <= self._links_on_host_clock
             sensor.alignment = sensor.align(self._leader, times_s, shared)
-        blocks = sensor.units.take(sensor.alignment.shift(times_s, arrival_s), values)
+        blocks = sensor.units.add(sensor.alignment.shift(times_s, arrival_s), values)
         if blocks:
             self._begun.add(sensor)
         if len(self.sensors) == 1:
@@ -182,7 +182,9 @@ class Intake:
         side = origin.side or packet.side
         if picker := self._picker_for(arrival, side):
             return picker
-        finder = self._finders[side] = self._finders.get(side) or LayoutFinder(side, origin.filed)
+        finder = self._finders[side] = self._finders.get(side) or LayoutFinder(
+            side, origin.file_side
+        )
         if finder.add(arrival, hurry=not self._sensors_of(side)):
             self._make_sensors(side)
         elif finder.is_crowded and not (self.sensors or self.refusal):

@@ -13,7 +13,7 @@ Layers = tuple[Floats, Floats, Floats]
 
 
 @vector_kernel
-def regress(features: Floats, layers: Layers, outputs: Floats, scratch: Floats) -> None:
+def forward(features: Floats, layers: Layers, outputs: Floats, scratch: Floats) -> None:
     """Write the last layer's values into `outputs`. `scratch` has two rows of MAX_UNITS."""
     inputs = features[:]
     for depth in range(3):  # One loop, so that it is compiled once.
@@ -28,7 +28,7 @@ def regress(features: Floats, layers: Layers, outputs: Floats, scratch: Floats) 
 
 
 @vector_kernel
-def normalise(probabilities: Floats) -> None:
+def softmax(probabilities: Floats) -> None:
     """Turn logits into probabilities, in place. This is the softmax function."""
     classes = len(probabilities)
     largest, total = probabilities[0], np.float32(0)

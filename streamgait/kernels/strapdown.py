@@ -1,7 +1,7 @@
 """Strapdown integration of a foot IMU's path through one stride, from one foot flat to the next.
 
 The foot is at *rest* at both ends, which gives the vertical and lets the drift be removed. `trace`
-computes the path. `describe` turns it into features for the network that corrects the toe
+computes the path. `write_features` turns it into features for the network that corrects the toe
 clearance, and none of those depends on how the sensor is mounted.
 
 Each row of `imu` holds acceleration in m/s2 and angular rate in deg/s. `step_s` is the time from
@@ -199,7 +199,7 @@ FEATURES = POINTS * SIGNALS + SCALARS
 
 
 @kernel
-def describe(
+def write_features(
     imu: Floats, path: Floats, first: int, toe_off: int, strike: int, step_s: float, out: Floats
 ) -> None:
     """Add the path's FEATURES features to `out`, which must be zeroed.
@@ -239,7 +239,7 @@ def describe(
 
 
 @kernel
-def bends(imu: Floats, start: int, stop: int) -> float:
+def roughness(imu: Floats, start: int, stop: int) -> float:
     """The summed squares of the acceleration's second differences, which an impact makes large."""
     total = 0.0
     for row in range(max(start, 1), min(stop, len(imu) - 1)):

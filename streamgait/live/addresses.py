@@ -11,14 +11,14 @@ from urllib.parse import parse_qsl, urlsplit
 from streamgait.channels import Side
 from streamgait.errors import UsageError
 from streamgait.live.link import Route
-from streamgait.naming.labels import trimmed
+from streamgait.naming.labels import without_prefix
 from streamgait.naming.spellings import (
     guess_channel,
-    guess_sole,
+    guess_force_sensor,
     is_axis,
     is_other_quantity,
     is_vector,
-    telling_words,
+    without_fillers,
 )
 
 LOOPBACK = "127.0.0.1"
@@ -69,7 +69,7 @@ def route_of(topic: str, named: Route | None = None) -> Route:
     levels = topic.split("/")
     if levels[1:] and levels[-1] == "samples":
         levels.pop()
-    meaningful = [level for level in levels if telling_words(re.findall(r"[^\W_]+", level))]
+    meaningful = [level for level in levels if without_fillers(re.findall(r"[^\W_]+", level))]
     depth = 2 if meaningful[1:] and (is_axis(meaningful[-1]) or meaningful[-1].isdecimal()) else 1
     label = " ".join(meaningful[-depth:])
     if levels[1:] and levels[0] != "gait" and _names_part_of_sample(label):
@@ -90,8 +90,8 @@ def route_of(topic: str, named: Route | None = None) -> Route:
 
 def _names_part_of_sample(label: str) -> bool:
     """Whether a label names only part of a foot's sensor, or some other quantity sent with it."""
-    label = trimmed(label)
+    label = without_prefix(label)
     if guess := guess_channel(label):
         return guess.channel.quantity != "force"
-    named = is_vector(label) or guess_sole(label) or is_other_quantity(label)
+    named = is_vector(label) or guess_force_sensor(label) or is_other_quantity(label)
     return bool(named) and len(label) > 1 and label not in _SIDES

@@ -14,7 +14,7 @@ from streamgait.errors import DataError, ModelError
 from streamgait.events import Event, Gap, seconds
 from streamgait.intake.stream import Intake
 from streamgait.intake.timing.clocks import DeviceClock
-from streamgait.live.kernel_loader import Gate
+from streamgait.live.kernel_loader import Gate, KernelLoader
 from streamgait.live.metrics import Counters
 from streamgait.naming import Hints
 from streamgait.remarks import Remarks
@@ -61,11 +61,11 @@ class Device(EngineDriver):
         engine: Engine,
         hints: Hints,
         observers: Observers,
-        gate: Gate,
         on_closed: Callable[["Device"], None],
+        loader: KernelLoader | None = None,
     ) -> None:
         super().__init__(engine, Remarks())
-        self.name, self.gate = engine.device, gate
+        self.name, self.gate = engine.device, Gate(loader)
         self.intake = Intake(hints, self.remarks, self._check_channels)
         self.samples = self.gaps = 0
         self.seen_s = monotonic()
@@ -86,13 +86,12 @@ class Device(EngineDriver):
         """Process a packet. `is_paced` means that its arrival says when it was sent."""
         for callback in self._observers.on_packet:
             callback(self, link, packet)
-        if not self.gate.is_closed:
-            return self._add_packet(link, packet, arrival_s, is_paced)
-        work = partial(self._add_packet, link, packet, arrival_s, is_paced)
-        if not self.gate.queue(self._later(link, work), packet.values.nbytes + PACKET_BYTES):
-            link.drop(packet.values.nbytes)
-        self.seen_s = arrival_s
-        return None
+        if self.gate.is_closed:
+            work = partial(self._process, link, packet, arrival_s, is_paced)
+            if not self.gate.queue(self._later(link, work), packet.values.nbytes + PACKET_BYTES):
+                link.drop(packet.values.nbytes)
+        else:
+            self._process(link, packet, arrival_s, is_paced)
 
     def take_block(self, block: Block, arrival_s: float) -> None:
         events, observers = self.push(block), self._observers
@@ -110,6 +109,15 @@ class Device(EngineDriver):
             self.gate.queue(self._close)
         else:
             self._close()
+
+    async def prepare(self, channels: Sequence[str]) -> None:
+        """Wait until `take_block` can take these channels without a pause."""
+        await self.gate.wait_for(channels)
+
+    @property
+    def is_backlogged(self) -> bool:
+        """Whether so many packets wait that the source should stop reading, if it can."""
+        return self.gate.is_backlogged
 
     def update_counters(self) -> None:
         """Add the late samples and the forecasts without a strike since the last call."""
@@ -145,16 +153,17 @@ class Device(EngineDriver):
         self.engine.models_for(channels)
         self.gate.require(channels)
 
-    def _add_packet(self, link: "Link", packet: Packet, arrival_s: float, is_paced: bool) -> None:
-        self.intake.add(packet, link.origin, arrival_s if is_paced else math.nan)
-        if self.gate.missing:
-            self.gate.queue_first(self._later(link, partial(self._take_blocks, link, arrival_s)))
-            self.seen_s = arrival_s
-        else:
-            self._take_blocks(link, arrival_s)
-
-    def _take_blocks(self, link: "Link", arrival_s: float) -> None:
+    def _process(
+        self, link: "Link", packet: Packet | None, arrival_s: float, is_paced: bool
+    ) -> None:
+        """Take a packet through intake and engine. None resumes the one that closed the gate."""
         intake = self.intake
+        if packet:
+            intake.add(packet, link.origin, arrival_s if is_paced else math.nan)
+        if self.gate.missing:
+            rest = partial(self._process, link, None, arrival_s, is_paced)
+            self.gate.queue_first(self._later(link, rest))
+            return
         blocks = intake.blocks()
         if self._observers.needs_host_time:
             self.lag.note(intake.latest_s, arrival_s)
@@ -175,7 +184,7 @@ class Device(EngineDriver):
             except (DataError, ModelError) as error:
                 link.refuse(str(error), arrival_s)
 
-        arrival_s = link.heard_s
+        arrival_s = self.seen_s = link.heard_s
         link.mark_usable()
         return attempt
 
@@ -209,7 +218,8 @@ class Device(EngineDriver):
             events = self._on_clock(events, observers.clock)
         for listener in observers.listeners:
             listener(events)
-        self.gaps += sum(isinstance(event, Gap) for event in events)
+        for event in events:
+            self.gaps += type(event) is Gap
         self.latency_s = monotonic() - arrival_s
         observers.counters.count_events(len(events), self.latency_s)
 

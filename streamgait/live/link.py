@@ -238,7 +238,7 @@ class Link(LinkDecoder):
         """Wait until this link can take more bytes, for a sender that can be made to wait."""
         while True:
             await asyncio.sleep(max(self._busy_until_s - monotonic(), 0) if self.queue else 0)
-            if (device := self._router.devices.get(self.device)) and device.gate.is_backlogged:
+            if (device := self._router.devices.get(self.device)) and device.is_backlogged:
                 await asyncio.sleep(ROOM_CHECK_S)
             elif not self.queue:
                 return
@@ -247,7 +247,7 @@ class Link(LinkDecoder):
     def is_congested(self) -> bool:
         """Whether the sinks or any device lag, so that a source that must lose nothing waits."""
         devices = self._router.devices.values()
-        return self._router.is_congested() or any(own.gate.is_backlogged for own in devices)
+        return self._router.is_congested() or any(own.is_backlogged for own in devices)
 
     @property
     def is_open(self) -> bool:

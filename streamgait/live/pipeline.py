@@ -16,7 +16,8 @@ from streamgait.engine import Engine
 from streamgait.engine.driver import check_clock
 from streamgait.errors import LossError, StreamgaitError, UsageError
 from streamgait.events import Event, event_types
-from streamgait.live.kernel_loader import Gate, KernelLoader
+from streamgait.live.device import Device
+from streamgait.live.kernel_loader import KernelLoader
 from streamgait.live.recorder import Recorder
 from streamgait.live.router import IDLE_S, MAX_DEVICES, Router
 from streamgait.live.schemes import AMQP
@@ -97,8 +98,8 @@ class Pipeline:
         )
         self._new_engine("")  # This refuses a bad model now, and the next line a bad format.
         make_decoder(wire)
-        new_gate = partial(Gate, self._loader)
-        self.router: Router = Router(self._new_engine, hints, wire, max_devices, idle_s, new_gate)
+        new_device = partial(Device, loader=self._loader)
+        self.router: Router = Router(self._new_engine, hints, wire, max_devices, idle_s, new_device)
         check_clock(clock)
         texts = [os.fspath(source) for source in sources]
         if groups := list(filter(_is_amqp, texts)):  # A node's events go back to its broker.

@@ -16,7 +16,7 @@ from streamgait._util.text_safety import file_stem
 from streamgait.errors import LossError, StreamgaitError
 from streamgait.live.device import Device
 from streamgait.live.metrics import Counters
-from streamgait.recordings.formats.sgr import RawEncoder
+from streamgait.recordings.formats.sgr import SgrEncoder
 from streamgait.samples import Block
 
 log = logging.getLogger(__name__)
@@ -38,7 +38,7 @@ class _RecordingFile:
 
     path: Path
     size: int = 0
-    encoder: RawEncoder = field(default_factory=RawEncoder)
+    encoder: SgrEncoder = field(default_factory=SgrEncoder)
 
 
 class Recorder:

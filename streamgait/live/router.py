@@ -9,7 +9,6 @@ from streamgait.channels import parse_channel
 from streamgait.engine import Engine
 from streamgait.errors import DataError
 from streamgait.live.device import Device, Observers
-from streamgait.live.kernel_loader import Gate
 from streamgait.live.link import UNUSABLE_S, Link, Route
 from streamgait.naming import Hints
 from streamgait.remarks import Remark
@@ -66,7 +65,7 @@ class Router(Observers):
         wire: str = "auto",
         max_devices: int = MAX_DEVICES,
         idle_s: float = IDLE_S,
-        new_gate: Callable[[], Gate] = Gate,
+        new_device: Callable[..., Device] = Device,
     ) -> None:
         super().__init__()
         self.links: dict[str, Link] = {}
@@ -81,7 +80,7 @@ class Router(Observers):
         """Whether the listeners lag, so that a source that is able to wait should."""
         self.fail: Callable[[Exception], None] = _raise
         """Takes any unforeseen error, which the library that called `receive` might swallow."""
-        self._new_engine, self._new_gate = new_engine, new_gate
+        self._new_engine, self._new_device = new_engine, new_device
         self._hints, self._max_devices = hints, max_devices
         self._kept: set[str] = set()
 
@@ -107,8 +106,8 @@ class Router(Observers):
             if len(self.devices) >= self._max_devices:
                 self.refuse(f"over {self._max_devices} devices; --max-devices raises the limit")
                 raise DataError("there is no room for another device")
-            device = self.devices[name] = Device(
-                self._new_engine(name), self._hints, self, self._new_gate(), self._forget
+            device = self.devices[name] = self._new_device(
+                self._new_engine(name), self._hints, self, self._forget
             )
             device.remarks.follow(partial(self._report, device.name))
         return self.devices[name]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from streamgait.channels import AXES, IMU, MARKERS, SIDES, VECTORS, Channel, Side
 from streamgait.errors import DataError
-from streamgait.naming.parts import STAND_IN_RANK, UNPLACED, guess_all, place_rank, sensor_of
+from streamgait.naming.parts import STAND_IN_RANK, UNPLACED, guess_columns, place_rank, sensor_of
 from streamgait.naming.spellings import Guess, listed, vector_name
 
 ChannelsByColumn = dict[int, Channel]
@@ -57,7 +57,7 @@ class DuplicateColumns:
         """The feet and roles that are mapped, or named by more than a rare name of a force
         sensor."""
         groups: dict[tuple[Side, str, float, tuple[str, ...]], ChannelsByColumn] = defaultdict(dict)
-        for at, guess in _lowest_sensors(guess_all(names), mapped).items():
+        for at, guess in _lowest_sensors(guess_columns(names), mapped).items():
             channel, single = guess.channel, guess.channel.part == "0"
             if at not in mapped and at not in taken:
                 sensor = sensor_of(names[at]) if channel.role in VECTORS else ()

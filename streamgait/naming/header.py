@@ -11,7 +11,7 @@ import re
 from collections.abc import Sequence
 
 from streamgait.errors import DataError
-from streamgait.naming.parts import guess_one
+from streamgait.naming.parts import guess_column
 from streamgait.naming.spellings import guess_clock, is_counter, is_unit, spell_unit, split_unit
 
 WHITESPACE = " "
@@ -197,6 +197,6 @@ def _join(group: str, part: str) -> str:
 
 def name_score(names: list[str]) -> int:
     """How much names tell: 2 for each distinct channel, 3 if it has a side, and 1 for a clock."""
-    guesses = {guess.channel for name in names if (guess := guess_one(name))}
+    guesses = {guess.channel for name in names if (guess := guess_column(name))}
     clocks = any(guess_clock(name) is not None or is_counter(name) for name in names)
     return clocks + sum(2 + bool(channel.side) for channel in guesses)

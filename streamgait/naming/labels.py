@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 
 from streamgait.channels import AXES
-from streamgait.naming.parts import OTHER_BODY_PARTS, guess_one, side_among
+from streamgait.naming.parts import OTHER_BODY_PARTS, guess_column, side_among
 from streamgait.naming.spellings import (
     guess_channel,
-    guess_sole,
+    guess_force_sensor,
     is_axis,
     is_clock,
     is_counter,
@@ -15,8 +15,8 @@ from streamgait.naming.spellings import (
     side_of,
     spell_unit,
     split_name,
-    telling_words,
     with_axis,
+    without_fillers,
 )
 
 MAX_WORDS = 12
@@ -27,11 +27,11 @@ _NEVER_TRIMMED = re.compile(f"{OTHER_BODY_PARTS.pattern}|gravity|mag", re.IGNORE
 
 def is_known(name: str) -> bool:
     """Whether a name or label means a channel, a vector, a clock or a counter."""
-    known = guess_channel(name) or guess_sole(name) or is_counter(name) or is_clock(name)
+    known = guess_channel(name) or guess_force_sensor(name) or is_counter(name) or is_clock(name)
     return bool(known or expand_label(name, 3) or expand_label(name, 6))
 
 
-def trimmed(name: str, leads: bool = False) -> str:
+def without_prefix(name: str, leads: bool = False) -> str:
     """A name without the words before its known part, such as a log's prefix. Its side is kept.
 
     It is trimmed to a clock's name only if it `leads` its line, since further on, `stance time` is
@@ -75,7 +75,7 @@ def numbered(label: str, count: int) -> list[str]:
 
 def under_label(label: str, names: tuple[str, ...]) -> tuple[str, ...]:
     """A message's column names, completed by the label that its topic gives."""
-    bare = [name.isdecimal() or not telling_words([name]) for name in names]
+    bare = [name.isdecimal() or not without_fillers([name]) for name in names]
     whole = [label] if sum(bare) == 1 else expand_label(label, sum(bare)) or []
     if len(names) > 1 and not is_known(label):
         return names
@@ -103,6 +103,6 @@ def stream_columns(
         side = None if side_among(label) else side_among(title)
         candidates = [f"{title} {label}"] * named + [f"{side or ''} {label}".strip()]
         candidates += [f"{side or ''} {kind} {label}".strip()]
-        name = next(filter(guess_one, candidates), candidates[0])
+        name = next(filter(guess_column, candidates), candidates[0])
         names.append(f"{name} [{unit}]" if unit and not split_name(name)[1] else name)
     return names

@@ -96,9 +96,9 @@ MAX_CODE_LETTERS = 4
 """The longest code, such as `LLA`, whose L is a side if another column has `RLA` in its place."""
 
 
-def guess_all(names: Sequence[str]) -> dict[int, Guess]:
-    """What each column holds, by `guess_one`, with the sides that pairs of codes show."""
-    guesses = {at: guess for at, name in enumerate(names) if (guess := guess_one(name))}
+def guess_columns(names: Sequence[str]) -> dict[int, Guess]:
+    """What each column holds, by `guess_column`, with the sides that pairs of codes show."""
+    guesses = {at: guess for at, name in enumerate(names) if (guess := guess_column(name))}
     sideless = {at: _words(names[at]) for at, guess in guesses.items() if not guess.channel.side}
     present = set(sideless.values())
     for at, words in sideless.items():
@@ -112,7 +112,7 @@ def guess_all(names: Sequence[str]) -> dict[int, Guess]:
 
 
 @lru_cache(maxsize=4096)
-def guess_one(name: str) -> Guess | None:
+def guess_column(name: str) -> Guess | None:
     """What a column holds, going by its whole name or else by the words in it."""
     if guess := guess_channel(name):
         return guess

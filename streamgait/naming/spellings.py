@@ -191,10 +191,12 @@ def guess_channel(name: str) -> Guess | None:
     return None
 
 
-def guess_sole(name: str) -> Channel | None:
+def guess_force_sensor(name: str) -> Channel | None:
     """A force sensor named only by its foot or its place under it, such as `Left` or `heel`."""
     words, unit = split_unit(name)
-    compact = re.sub(r"^(left|right)\d+$", r"\1", "".join(telling_words(words))) * ("#" not in name)
+    compact = re.sub(r"^(left|right)\d+$", r"\1", "".join(without_fillers(words))) * (
+        "#" not in name
+    )
     if not (compact and (match := _SOLE.fullmatch(compact))) or unit in UNITS["toe"]:
         return None
     if re.fullmatch(_SIDE, compact) and not side_of(compact):
@@ -209,7 +211,7 @@ def is_other_quantity(name: str) -> bool:
     return moves or any(map(_OTHER_QUANTITY.fullmatch, words))
 
 
-def telling_words(words: list[str]) -> list[str]:
+def without_fillers(words: list[str]) -> list[str]:
     """The words without fillers, such as `sensor` or `value`, which say nothing about a column."""
     return [word for word in words if word.lower() not in _FILLERS]
 
@@ -233,7 +235,7 @@ def has_axis(name: str) -> bool:
 
 def is_axis(name: str) -> bool:
     """Whether a name is only an axis, such as `X` or `y-axis`."""
-    return "".join(telling_words(split_unit(name)[0])) in AXES
+    return "".join(without_fillers(split_unit(name)[0])) in AXES
 
 
 def _side(words: list[str]) -> Side:

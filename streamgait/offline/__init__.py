@@ -22,7 +22,7 @@ from streamgait.intake.timing.clocks import EPOCH_S
 from streamgait.models import Model
 from streamgait.naming import Hints
 from streamgait.output.lines import CSV_COLUMNS
-from streamgait.recordings import Recording, naming_file, open_recording
+from streamgait.recordings import Recording, errors_naming_file, open_recording
 from streamgait.recordings.arrays import open_arrays
 from streamgait.recordings.feet import names_files
 from streamgait.remarks import Remark
@@ -88,7 +88,7 @@ def run_through(
     driver = EngineDriver(engine, recording.remarks)
     zero_s = _zero_s(recording, clock) if clock else math.nan
     for block in recording.blocks():
-        errors_named = naming_file(recording.path, recording.missing)
+        errors_named = errors_naming_file(recording.path, recording.missing)
         with nullcontext() if recording.format == "arrays" else errors_named:
             events = driver.push(block)
         yield driver.with_clock(events, zero_s)

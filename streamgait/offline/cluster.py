@@ -13,7 +13,7 @@ from streamgait.kernels.cache import source_digest
 from streamgait.models import load_model
 from streamgait.offline.batch import Item, Job, Outcome, failure_message, run_job
 from streamgait.recordings import Source
-from streamgait.recordings.feet import Feet
+from streamgait.recordings.feet import WalkerFiles
 
 log = logging.getLogger(__name__)
 
@@ -103,7 +103,7 @@ def _portable(job: Job, folder: Path) -> Job:
     """The job with its models loaded and its paths absolute, since a worker has its own folder."""
 
     def absolute(source: Source) -> Any:
-        if isinstance(source, Feet):
+        if isinstance(source, WalkerFiles):
             files = {side: list(map(absolute, paths)) for side, paths in source.files.items()}
             return replace(source, files=files)
         return source if str(source).startswith("physionet:") else str(folder / source)

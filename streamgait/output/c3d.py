@@ -14,7 +14,7 @@ import numpy as np
 from streamgait._util.atomic_write import atomic_file
 from streamgait.errors import DataError, UsageError
 from streamgait.events import Event
-from streamgait.recordings import naming_file
+from streamgait.recordings import errors_naming_file
 from streamgait.recordings.formats.c3d import event_times
 from streamgait.recordings.formats.c3d_file import BLOCK_BYTES, DEC, C3d, Entry
 
@@ -69,7 +69,7 @@ def holds_other_than_a_copy(target: Path, source: Path) -> bool:
 
 def _copy(source: Path, events: Iterable[Event]) -> Iterator[bytes]:
     """Yield the bytes of the copy: its new header and parameters, and then the trial's frames."""
-    with naming_file(source), source.open("rb") as original:
+    with errors_naming_file(source), source.open("rb") as original:
         trial = C3d(source)
         header = bytearray(original.read(trial.parameter_start))
         try:

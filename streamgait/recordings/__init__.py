@@ -18,12 +18,12 @@ from pathlib import Path
 
 from streamgait.errors import DataError
 from streamgait.naming import Hints
-from streamgait.recordings.feet import Feet, feet_of, merge_feet
-from streamgait.recordings.opening import find_recordings, open_file, open_files, together
-from streamgait.recordings.recording import Recording, Source, naming_file
+from streamgait.recordings.feet import WalkerFiles, feet_of, merge_feet
+from streamgait.recordings.opening import find_recordings, group_sources, open_file, open_files
+from streamgait.recordings.recording import Recording, Source, errors_naming_file
 from streamgait.samples import Block
 
-__all__ = ["Recording", "Source", "find_recordings", "naming_file", "open_recording"]
+__all__ = ["Recording", "Source", "errors_naming_file", "find_recordings", "open_recording"]
 
 
 def open_recording(source: Source | Mapping[str, Source], hints: Hints | None = None) -> Recording:
@@ -50,11 +50,11 @@ def open_recording(source: Source | Mapping[str, Source], hints: Hints | None = 
     """
     hints = hints or Hints()
     source = feet_of(source) if isinstance(source, Mapping) else source
-    if isinstance(source, Feet):
+    if isinstance(source, WalkerFiles):
         feet = {side: _open_foot(files, hints) for side, files in source.files.items()}
         return merge_feet(source.name, feet)
     path = _path_of(source, hints)
-    with naming_file(source):
+    with errors_naming_file(source):
         return _with_named_errors(source, open_file(path, hints))
 
 
@@ -77,10 +77,10 @@ def _path_of(source: Source, hints: Hints) -> Path:
 
 def _open_foot(files: list[str], hints: Hints) -> Recording:
     """Open one foot's recording, which may be spread over several files."""
-    first, *others = together(files, hints)
+    first, *others = group_sources(files, hints)
     if not others:
         return open_recording(first, hints)
-    with naming_file(first):
+    with errors_naming_file(first):
         return _with_named_errors(first, open_files([*map(Path, (first, *others))], "", hints))
 
 
@@ -88,7 +88,7 @@ def _with_named_errors(source: Source, recording: Recording) -> Recording:
     """The recording, changed so that errors in reading its blocks start with the file's name."""
 
     def blocks() -> Iterator[Block]:
-        with naming_file(source):
+        with errors_naming_file(source):
             yield from recording.blocks()
 
     return replace(recording, blocks=blocks)

@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamgait._util.conversion import NARROW_TIMES, as_array, as_floats, elapsed_s, resolution
+from streamgait._util.conversion import (
+    FLOAT32_TIMES_ADVICE,
+    as_array,
+    as_floats,
+    elapsed_s,
+    resolution,
+)
 from streamgait.channels import AXES
 from streamgait.errors import DataError, UsageError
 from streamgait.naming import Hints
@@ -49,14 +55,18 @@ def open_arrays(source: object, hints: Hints) -> Recording:
     for name in clocks[:1]:
         columns[name] = _checked_clock(name, columns[name], hints.rate_hz)
     names = list(columns)
-    dated = {at for at, name in enumerate(names) if columns[name].dtype.kind in "mM"}
+    date_columns = {at for at, name in enumerate(names) if columns[name].dtype.kind in "mM"}
 
     def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
         arrays = {names[at]: columns[names[at]] for at in wanted}
-        arrays |= {names[at]: elapsed_s(arrays[names[at]]) for at in dated.intersection(wanted)}
+        arrays |= {
+            names[at]: elapsed_s(arrays[names[at]]) for at in date_columns.intersection(wanted)
+        }
         yield Chunk(Block.from_columns(arrays).values)
 
-    recording = assemble(Table(Path("walker"), "arrays", names, chunks, dated=dated), hints)
+    recording = assemble(
+        Table(Path("walker"), "arrays", names, chunks, date_columns=date_columns), hints
+    )
     if clocks and recording.rate_hz <= MIN_RATE_HZ:
         raise DataError(
             f"going by {clocks[0]!r}, samples lie {1 / recording.rate_hz:g} s apart, too far to "
@@ -146,5 +156,5 @@ def _checked_clock(name: str, ticks: NDArray[Any], rate_hz: float | None) -> NDA
         return np.zeros(len(ticks))
     raise DataError(
         f"as {ticks.dtype}, the times in {name!r} can only advance in steps of "
-        f"{resolution(ticks):g}; give rate_hz, or {NARROW_TIMES}"
+        f"{resolution(ticks):g}; give rate_hz, or {FLOAT32_TIMES_ADVICE}"
     )

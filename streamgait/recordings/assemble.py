@@ -12,7 +12,7 @@ from streamgait.intake.timing.clocks import rate_of
 from streamgait.intake.units.inference import FirstPass, UnitInference
 from streamgait.naming import Hints
 from streamgait.naming.assign import what_is_missing
-from streamgait.naming.parts import guess_all
+from streamgait.naming.parts import guess_columns
 from streamgait.naming.spellings import side_in
 from streamgait.recordings.plates import Plates, contact_labels, plates_as_feet, plates_in
 from streamgait.recordings.recording import Recording, stem_of
@@ -39,7 +39,7 @@ def assemble(table: Table, hints: Hints, plates: Plates | None = None) -> Record
     name = table.name or stem_of(table.path)
     seen = clock_fineness(table) | _visible_shares(table)
     columns = name_columns(table.names, hints, table.remarks, table.sample, seen)
-    columns = replace(columns, up=table.up).as_filed(side_in(name), table.remarks)
+    columns = replace(columns, up=table.up).with_file_side(side_in(name), table.remarks)
     timeline, first_pass = Timeline(table, hints, columns), FirstPass()
     units, first_s = _first_pass(table, timeline, columns, hints, first_pass)
     left_out = units.end_first_pass(spare=True)
@@ -53,14 +53,14 @@ def assemble(table: Table, hints: Hints, plates: Plates | None = None) -> Record
     def blocks() -> Iterator[Block]:
         units = UnitInference(columns, hints, table.remarks, first_pass)
         for stamped in timeline.rows(list(columns.channels)):
-            yield from units.take(*stamped)
+            yield from units.add(*stamped)
         yield from units.flush()
 
     recording = Recording(
         table.path,
         name,
         table.format,
-        timeline.rate_hz if table.evenly and timeline.rate_hz else rate_of(first_s),
+        timeline.rate_hz if table.is_evenly_sampled and timeline.rate_hz else rate_of(first_s),
         {channel: table.names[at] for channel, at in own.items()},
         blocks,
         table.remarks,
@@ -80,7 +80,7 @@ def _first_pass(
     first_s: Floats = np.empty(0)
     for times_s, values in timeline.rows(list(columns.channels)):
         first_s = times_s if len(first_s) < 2 else first_s
-        units.take_first_pass(times_s, values)
+        units.add_first_pass(times_s, values)
         if units.are_known:
             break
     if not len(first_s):
@@ -95,7 +95,9 @@ def _first_pass(
 
 def _visible_shares(table: Table) -> dict[int, float]:
     """For each marker column, the share of the first rows in which it is not hidden."""
-    columns = [at for at, guess in guess_all(table.names).items() if guess.channel.role in MARKERS]
+    columns = [
+        at for at, guess in guess_columns(table.names).items() if guess.channel.role in MARKERS
+    ]
     if not (columns and len(head := table.head(columns))):
         return {}
     return dict(zip(columns, (np.nan_to_num(head) != 0).mean(axis=0).tolist(), strict=True))

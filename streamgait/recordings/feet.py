@@ -37,7 +37,7 @@ class SourceLabel(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Feet:
+class WalkerFiles:
     """The files of one walker, grouped by the foot that the user assigned each to.
 
     It can be used as a path, and then stands for the first file.
@@ -70,10 +70,12 @@ def names_files(source: object) -> TypeGuard[Mapping[str, Source]]:
     return bool(paths) and all(isinstance(path, str | os.PathLike) for path in paths)
 
 
-def feet_of(files: Mapping[str, Source]) -> Feet:
+def feet_of(files: Mapping[str, Source]) -> WalkerFiles:
     if not files or not files.keys() <= {"left", "right"}:
         raise UsageError("name the files by their feet, as in {'left': path, 'right': path}")
-    return Feet("walker", {cast(Side, side): [os.fspath(path)] for side, path in files.items()})
+    return WalkerFiles(
+        "walker", {cast(Side, side): [os.fspath(path)] for side, path in files.items()}
+    )
 
 
 def merge_feet(name: str, feet: Mapping[Side, Recording]) -> Recording:
@@ -103,8 +105,8 @@ def _offsets_s(walk: Recording, feet: Mapping[Side, Recording]) -> dict[Side, fl
     If the files' clocks cannot be compared, the offsets are 0 and the walk gets a warning.
     """
     starts_s = np.array([own.start_s for own in feet.values()])
-    apart_s, dated = float(np.ptp(starts_s)), bool(starts_s.min() > MIN_DATE_S)
-    if apart_s <= (MAX_APART_S if dated else SAME_CLOCK_S):
+    apart_s, date_columns = float(np.ptp(starts_s)), bool(starts_s.min() > MIN_DATE_S)
+    if apart_s <= (MAX_APART_S if date_columns else SAME_CLOCK_S):
         walk.start_s = float(starts_s.min())
         return dict(zip(feet, (starts_s - starts_s.min()).round(6).tolist(), strict=True))
     if len(feet) > 1:

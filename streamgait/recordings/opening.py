@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from streamgait.errors import DataError, StreamgaitError, UsageError
 from streamgait.naming import Hints
-from streamgait.recordings.feet import Feet, split_label
+from streamgait.recordings.feet import WalkerFiles, split_label
 from streamgait.recordings.recording import SUFFIXES, USUAL, Recording, Source, ends_in, is_text
 
 if TYPE_CHECKING:
@@ -87,28 +87,30 @@ def find_recordings(
     """
     hints, skipped = hints or Hints(), {Path(path).resolve() for path in skip}
     found: list[Source] = []
-    for source in together(sources, hints):
-        if isinstance(source, Feet) or not Path(source).is_dir():
+    for source in group_sources(sources, hints):
+        if isinstance(source, WalkerFiles) or not Path(source).is_dir():
             found.append(source)
         else:
-            found += together(map(str, _recordings_in(Path(source), skipped, hints)), hints)
+            found += group_sources(map(str, _recordings_in(Path(source), skipped, hints)), hints)
     return found
 
 
-def together(sources: Iterable[Source], hints: Hints) -> list[Source]:
+def group_sources(sources: Iterable[Source], hints: Hints) -> list[Source]:
     """The sources, with one entry for each recording.
 
-    Files that are labelled with one walker's name become one `Feet`. Of the files of a split IMU,
-    only the first is kept.
+    Files that are labelled with one walker's name become one `WalkerFiles`. Of the files of a split
+    IMU, only the first is kept.
     """
     found: list[Source] = []
-    walkers: dict[str, Feet] = {}
+    walkers: dict[str, WalkerFiles] = {}
     covered: set[Path] = set()
     for source in sources:
-        label, text = (None, "") if isinstance(source, Feet) else split_label(os.fspath(source))
+        label, text = (
+            (None, "") if isinstance(source, WalkerFiles) else split_label(os.fspath(source))
+        )
         if label:
             if label.name not in walkers:
-                found.append(walkers.setdefault(label.name, Feet(label.name)))
+                found.append(walkers.setdefault(label.name, WalkerFiles(label.name)))
             elif not label.side or None in walkers[label.name].files:
                 raise UsageError("two recordings have one name; tell them apart with NAME=FILE")
             walkers[label.name].files.setdefault(label.side, []).append(text)

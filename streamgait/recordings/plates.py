@@ -18,10 +18,10 @@ from streamgait.channels import AXES, SIDES, UNITS, Side, parse_channel
 from streamgait.detectors.insole.landing import CONTACT_N, LANDED_N
 from streamgait.errors import DataError
 from streamgait.intake.timing.clocks import rate_of
-from streamgait.intake.units.gravity import finite, lengths
+from streamgait.intake.units.gravity import lengths, valid_rows
 from streamgait.naming import Hints
 from streamgait.naming.assign import find_column
-from streamgait.naming.parts import guess_all, side_among
+from streamgait.naming.parts import guess_columns, side_among
 from streamgait.naming.spellings import listed, split_name
 from streamgait.recordings.recording import Labels, Recording
 from streamgait.recordings.table import Chunk, Table
@@ -156,7 +156,9 @@ def plates_as_feet(plates: Plates, hints: Hints) -> tuple[Table, Hints] | None:
     """
     table = plates.table
     own = {column for plate in plates.plates for column in plate.columns}
-    others = {guess.channel.role for at, guess in guess_all(table.names).items() if at not in own}
+    others = {
+        guess.channel.role for at, guess in guess_columns(table.names).items() if at not in own
+    }
     mapped = {role: hints.columns(role) for role in hints.channels.keys() - {"time"}}
     if any(role.endswith("force") for role in mapped):
         forces = (name for role in mapped if role.endswith("force") for name in mapped[role])
@@ -238,7 +240,7 @@ class _FootMarkers:
     def velocities(self, contact: _Contact, shares: tuple[float, float]) -> Floats:
         """The toe's velocities in a part of a contact, without the rows in which it is hidden."""
         rows = self.during(contact, shares)
-        return finite(
+        return valid_rows(
             np.diff(self.markers["toe"][rows], axis=0) / np.diff(self._times_s[rows])[:, None]
         )
 

@@ -30,7 +30,7 @@ OCCASIONAL = (
 """The suffixes of files that may be recordings, but as often hold joint angles or notes."""
 SUFFIXES = USUAL + OCCASIONAL
 _NOT_TEXT = (".hea", ".c3d", ".sgr", ".xlsx", ".xls", ".parquet", ".xdf", ".zip")
-KINDS = ("heel_strike", "toe_off")
+LABEL_TYPES = ("heel_strike", "toe_off")
 """The types of event that can be labelled."""
 NEAR_S = 0.25
 """How far on either side of a label it is taken to be known that no other such event happened."""
@@ -174,7 +174,7 @@ class Recording:
 
 
 @contextmanager
-def naming_file(source: Source, missing: str = "") -> Iterator[None]:
+def errors_naming_file(source: Source, missing: str = "") -> Iterator[None]:
     """Make each DataError and ModelError start with the file's name.
 
     An OSError becomes such a DataError. `missing` says what the file lacks, and is appended to a

@@ -9,14 +9,14 @@ from pathlib import Path
 from streamgait.channels import AXES, IMU
 from streamgait.errors import DataError
 from streamgait.naming import Hints
-from streamgait.naming.parts import guess_one
-from streamgait.naming.spellings import split_unit, telling_words, with_unit
+from streamgait.naming.parts import guess_column
+from streamgait.naming.spellings import split_unit, with_unit, without_fillers
 from streamgait.recordings.assemble import assemble
-from streamgait.recordings.recording import Recording, naming_file, stem_of
+from streamgait.recordings.recording import Recording, errors_naming_file, stem_of
 from streamgait.recordings.table import Table
 from streamgait.recordings.text import read_table
 from streamgait.recordings.text.source import TextSource
-from streamgait.recordings.timeline import joined
+from streamgait.recordings.timeline import join_tables
 
 _SENSORS = (
     ("gyr", "gyroscope ?uncalibrated", 1),
@@ -86,7 +86,7 @@ def is_really_split(imu: SplitImu, hints: Hints) -> bool:
             names = read_table(TextSource(imu.used[role], hints.encoding)).names
         except (DataError, OSError):
             continue
-        if {guess.channel.role for name in names if (guess := guess_one(name))} >= set(IMU):
+        if {guess.channel.role for name in names if (guess := guess_column(name))} >= set(IMU):
             return False
     return True
 
@@ -99,7 +99,7 @@ def open_together(sources: Sequence[TextSource], name: str, hints: Hints) -> Rec
     """
     tables = []
     for source in sources:
-        with naming_file(source.path.name):
+        with errors_naming_file(source.path.name):
             role = sensor[0] if (sensor := sensor_in(source.path)) else ""
             tables.append((role, _with_sensor_names(read_table(source), role)))
     (_, lead), *others = sorted(tables, key=lambda pair: pair[0] != "gyr")
@@ -107,7 +107,7 @@ def open_together(sources: Sequence[TextSource], name: str, hints: Hints) -> Rec
     # Sensor Logger's Accelerometer file lacks gravity, which is in a file of its own.
     needs_gravity = is_sensor_logger and any(stem_of(t.path) == "Accelerometer" for _, t in others)
     parts = [table for role, table in others if role != "gravity" or needs_gravity]
-    table = joined(lead, parts, hints)
+    table = join_tables(lead, parts, hints)
     if all(f"{role} x" in table.names for role in ("acc", "gravity")):
         pairs = [[table.names.index(f"{role} {a}") for role in ("acc", "gravity")] for a in AXES]
         table = table.with_sums({pair[0]: dict.fromkeys(pair, 1.0) for pair in pairs})
@@ -122,7 +122,7 @@ def _with_sensor_names(table: Table, role: str) -> Table:
     names = []
     for name in table.names:
         words, unit = split_unit(name)
-        if role and (axis := "".join(telling_words(words))) in AXES:
+        if role and (axis := "".join(without_fillers(words))) in AXES:
             unit = unit or "rad/s" * (role == "gyr" and SENSOR_LOGGER_CLOCK in table.names)
             name = with_unit(f"{role} {axis}", unit)
         names.append(name)

@@ -20,7 +20,7 @@ Weights = Mapping[int, float]
 """A weighted sum of columns, as the factor for each column's index."""
 
 
-def numbered(word: str, before: int) -> Callable[[int], str]:
+def row_locator(word: str, before: int) -> Callable[[int], str]:
     """Make a `Chunk.place` that gives "row 12" or "frame 12", for a chunk after `before` rows."""
     return lambda row: f"{word} {before + row + 1}"
 
@@ -33,7 +33,7 @@ class Chunk:
     """
 
     values: Floats
-    place: Callable[[int], str] = field(default=numbered("row", 0))
+    place: Callable[[int], str] = field(default=row_locator("row", 0))
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,9 @@ class Table:
     names: Sequence[str]
     chunks: Callable[[Sequence[int]], Iterator[Chunk]]
     rate_hz: float | None = None
-    evenly: bool = False
+    is_evenly_sampled: bool = False
     up: str | None = None
-    dated: Collection[int] = ()
+    date_columns: Collection[int] = ()
     remarks: Remarks = field(default_factory=Remarks)
     rises: bool = False
     name: str = ""

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from streamgait.errors import DataError
-from streamgait.intake.columns import Columns, clocks_among, fineness
+from streamgait.intake.columns import Columns, clocks_among, new_time_shares
 from streamgait.intake.timing.choice import Timing
 from streamgait.intake.timing.clocks import Stamped, StepBackError
 from streamgait.naming import Hints
 from streamgait.naming.assign import choose_clock, clock_unit
 from streamgait.naming.spellings import guess_clock, is_counter
-from streamgait.recordings.recording import naming_file
+from streamgait.recordings.recording import errors_naming_file
 from streamgait.recordings.table import Chunk, Table
 from streamgait.samples import Floats
 
@@ -35,13 +35,13 @@ class Timeline:
 
     def __init__(self, table: Table, hints: Hints, columns: Columns | None = None) -> None:
         columns = columns or _clock_only(table, hints)
-        self.rate_hz = table.rate_hz if table.evenly else hints.rate_hz or table.rate_hz
+        self.rate_hz = table.rate_hz if table.is_evenly_sampled else hints.rate_hz or table.rate_hz
         self.start_s = math.nan
         self._table = table
         self._columns = replace(
             columns,
-            ticks=None if table.evenly else columns.ticks,
-            clock_unit="s" if columns.ticks in table.dated else columns.clock_unit,
+            ticks=None if table.is_evenly_sampled else columns.ticks,
+            clock_unit="s" if columns.ticks in table.date_columns else columns.clock_unit,
         )
 
     def rows(self, wanted: Sequence[int]) -> Iterator[Stamped]:
@@ -80,10 +80,10 @@ def clock_fineness(table: Table) -> dict[int, float]:
 
     The result is empty unless there is a choice to make, between two clocks or a clock and a rate.
     """
-    clocks = [] if table.evenly else clocks_among(table.names)
+    clocks = [] if table.is_evenly_sampled else clocks_among(table.names)
     if not (clocks[1:] or (clocks and table.rate_hz)):
         return {}
-    return dict(zip(clocks, fineness(table.sample(clocks)), strict=True))
+    return dict(zip(clocks, new_time_shares(table.sample(clocks)), strict=True))
 
 
 def _clock_only(table: Table, hints: Hints) -> Columns:
@@ -95,7 +95,7 @@ def _clock_only(table: Table, hints: Hints) -> Columns:
     return Columns(names, {}, counter, False, "")
 
 
-def joined(lead: Table, others: Sequence[Table], hints: Hints, aligned: bool = False) -> Table:
+def join_tables(lead: Table, others: Sequence[Table], hints: Hints, aligned: bool = False) -> Table:
     """One table with the columns of `lead` and then those of `others`, at the times of `lead`.
 
     The others' values are interpolated, and their clocks and counters are left out. A table without
@@ -198,7 +198,7 @@ class _Interpolator:
 
     def _read_more(self, needed_from_s: float) -> bool:
         """Read one more chunk, and drop the rows that are no longer needed. False at the end."""
-        with naming_file(self._table.path.name):
+        with errors_naming_file(self._table.path.name):
             stamped = next(self._rows, None)
         if stamped:
             start = max(int(np.searchsorted(self._kept[0], needed_from_s)) - 1, 0)

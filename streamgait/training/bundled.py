@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from streamgait.analysis.clearance.imu import NETWORK_FILE
 from streamgait.errors import UsageError
 from streamgait.models import Model, save_model
-from streamgait.recordings.recording import KINDS
+from streamgait.recordings.recording import LABEL_TYPES
 from streamgait.training.augment.force import pad_walks
 from streamgait.training.data.datasets import DATA_SETS, MARKER_SETS, OPEN_MARKER_SETS, load_sets
 from streamgait.training.data.pseudo_labels import as_idle, by_feet, by_markers, by_swing, in_sync
@@ -26,7 +26,7 @@ from streamgait.training.methods import Fold, accuracy, train_each, train_once
 
 log = logging.getLogger(__name__)
 
-TEACHER = "imu-v1"
+PSEUDO_LABEL_MODEL = "imu-v1"
 """The model whose events on the feet are the pseudo-labels for the sets in WITH_FEET."""
 WITH_FEET = (
     *("voisard", "voisard-back", "pyshoe", "hugadb-foot", "hugadb-shank"),
@@ -154,7 +154,7 @@ def _splits(name: str, data: Path) -> list[Split]:
 def imu_training_walks(data: Path) -> list[Walk]:
     """All walks that the IMU models learn from, with pseudo-labels where they need them."""
     walks = [walk for walk in load_sets(data, *WITH_FEET) if walk.name not in FEET_SWAPPED]
-    with_feet = by_feet(walks, TEACHER)
+    with_feet = by_feet(walks, PSEUDO_LABEL_MODEL)
     return [
         *(in_sync(w) if (w.lab, w.place) == ("voisard", "trunk") else w for w in with_feet),
         *load_sets(data, *WITH_LABELS),
@@ -245,7 +245,7 @@ def _with_whole_trials(card: dict[str, Any], folds: list[Fold], data: Path) -> d
         "measured_on": card["measured_on"] + note,
         **{
             kind: card[kind] | {key: whole[kind][key] for key in ("precision", "f1")}
-            for kind in KINDS
+            for kind in LABEL_TYPES
             if kind in card
         },
     }

@@ -17,7 +17,7 @@ from streamgait.detectors.imu.detector import ImuDetector
 from streamgait.errors import DataError, UsageError
 from streamgait.kernels.shapelets import DISTANCES
 from streamgait.models import Model, load_model, save_model
-from streamgait.recordings.recording import KINDS
+from streamgait.recordings.recording import LABEL_TYPES
 from streamgait.training.data.walks import Split, Walk, folds_by_person
 from streamgait.training.desai import fit_desai
 from streamgait.training.fit import forecast
@@ -28,7 +28,7 @@ from streamgait.training.fit.markers import fit_markers, fit_toe
 from streamgait.training.fit.perceptron import clips_of
 from streamgait.training.fit.prediction import fit_ahead_imu, fit_ahead_markers
 from streamgait.training.fit.shapelets import fit_shapelets
-from streamgait.training.scoring import Outcome, score
+from streamgait.training.scoring import WalkResult, score
 
 Fitter = Callable[[Sequence[Walk], int, Progress], Model]
 METHODS: dict[str, Fitter] = {
@@ -123,7 +123,7 @@ def train_once(method: str, walks: Sequence[Walk], seed: int, path: Path | None)
     return model
 
 
-def outcomes(folds: Sequence[Fold], people: str = "") -> list[Outcome]:
+def outcomes(folds: Sequence[Fold], people: str = "") -> list[WalkResult]:
     """The labels and events of each test walk whose person starts with `people`."""
     return [
         (walk.labels, walk.events(model))
@@ -141,6 +141,10 @@ def accuracy(folds: Sequence[Fold], tolerance_s: float) -> dict[str, Any]:
         errors = {name: forecast.rmse_mm(scored, name) for name in ("model", *forecast.BASELINES)}
         return {"rmse_mm": errors, "coverage": forecast.coverage(scored)}
     found = outcomes(folds)
-    kinds = KINDS if detector_of(folds[0][0]).gives_toe_off else KINDS[:1]
+    kinds = LABEL_TYPES if detector_of(folds[0][0]).gives_toe_off else LABEL_TYPES[:1]
     scores = {kind: score(found, kind, tolerance_s) for kind in kinds}
-    return {kind: own.summary() for kind, own in scores.items() if own.labelled or kind == KINDS[0]}
+    return {
+        kind: own.summary()
+        for kind, own in scores.items()
+        if own.labelled or kind == LABEL_TYPES[0]
+    }

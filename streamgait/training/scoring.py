@@ -90,11 +90,11 @@ class Score:
         }
 
 
-Outcome = tuple[Labels, Sequence[Event]]
+WalkResult = tuple[Labels, Sequence[Event]]
 """A walk's labels, and the events that were detected in it."""
 
 
-def score(outcomes: Iterable[Outcome], kind: str, tolerance_s: float) -> Score:
+def score(outcomes: Iterable[WalkResult], kind: str, tolerance_s: float) -> Score:
     total = Score(kind, tolerance_s)
     for labels, events in outcomes:
         total.add(labels, events)

@@ -28,7 +28,7 @@ from streamgait.analysis.settings import Analysis
 from streamgait.analysis.symmetry import six_variables
 from streamgait.errors import DataError
 from streamgait.events import Stance
-from streamgait.recordings import naming_file
+from streamgait.recordings import errors_naming_file
 from streamgait.samples import Floats, Integers
 from streamgait.training.data.walks import Walk
 
@@ -105,7 +105,7 @@ def stances_by_person(
 ) -> list[list[Stance]]:
     people: dict[str, list[Stance]] = {}
     for walk in walks:
-        with naming_file(walk.name):
+        with errors_naming_file(walk.name):
             stances = [event for event in walk.events(model, analysis) if isinstance(event, Stance)]
             by_side(stances)
         people.setdefault(walk.person, []).extend(stances)

@@ -102,7 +102,7 @@ class DashboardFeed:
         update: dict[str, Any] = {"device": viewer.device}
         if (now_s := monotonic()) - viewer.listed_s > 1:
             viewer.listed_s, update["devices"] = now_s, self._health(now_s)
-            update["link_warnings"] = self._link_warnings()
+            update["puzzles"] = self._link_warnings()  # The route was released with this key.
         if device := self._router.devices.get(viewer.device):
             update["signals"] = list(_signals(device, viewer.blocks))
             walker = self._live_state.walkers.get(device.name) or WalkerState()

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from pythonosc.osc_message import OscMessage, ParseError
 
-from streamgait.naming.labels import expand_label, is_known, numbered, trimmed
+from streamgait.naming.labels import expand_label, is_known, numbered, without_prefix
 from streamgait.naming.spellings import guess_clock, side_of
 from streamgait.wire.base import (
     MAX_COLUMNS,
@@ -110,7 +110,7 @@ def _names(address: str, count: int) -> tuple[str, ...]:
     if known := KNOWN_ADDRESSES.get((address, count)):
         return known
     levels = address.strip("/").split("/")
-    label = trimmed(" ".join(levels), leads=True)
+    label = without_prefix(" ".join(levels), leads=True)
     if not is_known(label) and is_known(levels[-1]) and all(map(side_of, levels[:-1])):
         label = levels[-1]
     return tuple([label] if count == 1 else expand_label(label, count) or numbered(label, count))

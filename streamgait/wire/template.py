@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from streamgait.channels import Side
 from streamgait.naming.header import NUMBER
-from streamgait.naming.labels import expand_label, is_known, trimmed
+from streamgait.naming.labels import expand_label, is_known, without_prefix
 from streamgait.naming.spellings import (
     TIME_UNITS,
     is_axis,
@@ -151,7 +151,7 @@ def _complete_labels(fields: list[_Field], subject: str) -> str:
         own = [word for word in words if side_of(word) and (len(word) > 1 or words[1:])]
         foot = own[-1] if own else foot
         label = _with_subject(field.label, subject) if is_axis(field.label) else field.label
-        label = trimmed(label, leads=field is fields[0])
+        label = without_prefix(label, leads=field is fields[0])
         if foot and not is_clock(label) and not any(map(side_of, re.split("[ _]", label))):
             label = f"{foot} {label}"
         field.label = label

@@ -31,8 +31,8 @@ from streamgait.naming.header import (
     split,
     stated_rate_hz,
 )
-from streamgait.naming.labels import trimmed
-from streamgait.naming.spellings import guess_channel, is_clock, is_vector, side_of, telling_words
+from streamgait.naming.labels import without_prefix
+from streamgait.naming.spellings import guess_channel, is_clock, is_vector, side_of, without_fillers
 from streamgait.wire.base import MAX_COLUMNS, MAX_NAME_LENGTH, DelimitedDecoder, Packet
 from streamgait.wire.template import Template, pattern_of, split_values, template_of, words_in
 
@@ -205,11 +205,11 @@ class TextDecoder(DelimitedDecoder):
 
     def _note_heading(self, text: str) -> None:
         """Remember the foot or sensor that a line such as `Left foot` or `Gyroscope:` announces."""
-        words = telling_words(words_in(text))
+        words = without_fillers(words_in(text))
         if len(words) == 1 and side_of(words[0]):
             self._side = side_of(words[0])
         elif words and (text.rstrip().endswith(":") or is_vector(" ".join(words))):
-            self._subject = trimmed(" ".join(words))
+            self._subject = without_prefix(" ".join(words))
 
 
 def _text_of(frame: bytes) -> str:

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from streamgait import Stride
-from streamgait.analysis.baseline import Usual
+from streamgait.analysis.baseline import MeasureBaseline
 from streamgait.analysis.symmetry import Cusum, SymmetryMonitor
 from tests.support import only
 
 
 def alarms(indices, spread=1.0, min_change=2.0):
-    test = Cusum(Usual(1, 1, 3.0, spread, 30), min_change)
+    test = Cusum(MeasureBaseline(1, 1, 3.0, spread, 30), min_change)
     return [at for at, index in enumerate(indices) if test.observe(3.0 + index)]
 
 

@@ -11,7 +11,7 @@ import pytest
 from streamgait import Block, Engine, Hints, detect, open_recording
 from streamgait.live.link import Route
 from streamgait.live.router import Router
-from streamgait.recordings.formats.sgr import RawEncoder
+from streamgait.recordings.formats.sgr import SgrEncoder
 from tests.contracts.test_engine import DETAILS, feet_of
 from tests.support import events_of, only, walk
 
@@ -134,7 +134,7 @@ def test_memory_is_flat_however_far_a_foot_lags(lag_rows):
 
 def test_a_recording_gives_what_waits_at_its_end(tmp_path):
     _, block = walk()
-    (left, right), encoder, remarks = feet_of(block), RawEncoder(), []
+    (left, right), encoder, remarks = feet_of(block), SgrEncoder(), []
     blocks = [part for part in in_turns([left, right[:2200]], 100) if len(part)]
     (tmp_path / "walk.sgr").write_bytes(b"".join(map(encoder.encode, blocks)))
     events = detect(tmp_path / "walk.sgr", on_remark=remarks.append)

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.false_warnings import SETS, sound_walks, warnings_of
 from streamgait import Block, Hints, detect
-from streamgait.recordings.formats.sgr import RawEncoder
+from streamgait.recordings.formats.sgr import SgrEncoder
 from tests.intake.units.test_scale import FORCE, IMU, NOISE, G, text
 from tests.support import said, streamed, walk
 
@@ -110,7 +110,7 @@ def test_a_foot_without_steps_is_named_unless_it_soon_steps_again(failed, kind):
 
 
 def test_a_foot_whose_samples_come_late_after_a_rest_is_not_stuck(tmp_path):
-    both, encoder, remarks = joined(FEET, 0 * FEET.values, FEET.values), RawEncoder(), []
+    both, encoder, remarks = joined(FEET, 0 * FEET.values, FEET.values), SgrEncoder(), []
     feet = [
         Block([name], both.values[:, at], both.times_s) for at, name in enumerate(both.channels)
     ]

@@ -14,12 +14,12 @@ import pytest
 from firmware_sim.device import Device
 from firmware_sim.encoders import ENCODERS
 from streamgait import Analysis, Block, Hints, StreamgaitError, detect
-from streamgait.cli.session import _sum_up
+from streamgait.cli.session import _log_losses
 from streamgait.engine.diagnosis import Diagnosis
 from streamgait.events import Placement
 from streamgait.live.link import Route
 from streamgait.output.lines import _HEADERS
-from streamgait.recordings.formats.sgr import RawEncoder
+from streamgait.recordings.formats.sgr import SgrEncoder
 from streamgait.recordings.recording import Labels
 from streamgait.remarks import Remarks
 from streamgait.wire import make_decoder
@@ -72,7 +72,7 @@ def json_lines():
     return lines('{{"t_ms":{ms},"force":{f}}}')
 
 
-RAW = b"".join(map(RawEncoder().encode, (FEET[:800], FEET[800:])))
+RAW = b"".join(map(SgrEncoder().encode, (FEET[:800], FEET[800:])))
 TIMED, IN_M_S2 = lines("t_ms:{ms},force:{f}"), text(IMU)
 LEFT_IMU = exports.IMU.values[:, :6]
 WITH_IMU = Block([*FEET.channels, *IMU.channels], np.hstack([FEET.values, LEFT_IMU]), FEET.times_s)
@@ -192,7 +192,7 @@ def test_files_of_two_feet_on_one_clock_get_no_remark(tmp_path):
 def test_a_place_is_doubted_only_on_evidence(axes, found, stated, words):
     block = Block(IMU.channels[:axes], IMU.values[:300, :axes], IMU.times_s[:300])
     event = Placement("walk", "left", 2.0, 2.0, found, 0.9, stated)
-    Diagnosis(remarks := Remarks()).see(block, [event])
+    Diagnosis(remarks := Remarks()).observe(block, [event])
     assert [words in r.text for r in remarks if r.problem] == [True] * bool(words)
 
 
@@ -261,7 +261,7 @@ def summary(caplog, transmissions):
     caplog.set_level(logging.INFO, "streamgait.cli.session")
     router = through_router(transmissions, Hints(100, invert=False))[0]
     caplog.clear()
-    _sum_up(router.counters)
+    _log_losses(router.counters)
     assert router.counters.samples
     return caplog.text
 

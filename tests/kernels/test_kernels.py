@@ -62,8 +62,8 @@ def test_network_gives_scikit_learns_probabilities():
     )
     ours, scratch = np.zeros((200, 5), "f4"), np.zeros((2, perceptron.MAX_UNITS), "f4")
     for row, out in zip(features, ours, strict=True):
-        perceptron.regress(row, layers, out, scratch)
-        perceptron.normalise(out[: layers[2].shape[1]])
+        perceptron.forward(row, layers, out, scratch)
+        perceptron.softmax(out[: layers[2].shape[1]])
     assert ours == pytest.approx(fitted.predict_proba(features), abs=1e-5)
 
 

@@ -12,7 +12,8 @@ from firmware_sim.device import Device
 from firmware_sim.encoders import ENCODERS
 from streamgait import Block, Engine, Hints, detect
 from streamgait.analysis.clearance.imu import ImuClearance
-from streamgait.live.kernel_loader import Gate, KernelLoader
+from streamgait.live.device import Device as LiveDevice
+from streamgait.live.kernel_loader import KernelLoader
 from streamgait.live.link import Route
 from streamgait.live.router import Router
 from tests.support import assert_same_steps, events_of, json_rows, walk, write_csv
@@ -43,7 +44,7 @@ async def test_a_device_of_a_new_kind_waits_alone(monkeypatch, leaves):
     may_load, warm_up = threading.Event(), ImuClearance.warm_up
     monkeypatch.setattr(ImuClearance, "warm_up", lambda: may_load.wait() and warm_up())
     loader, events = KernelLoader(Engine), []
-    router = Router(Engine, Hints(), new_gate=lambda: Gate(loader))
+    router = Router(Engine, Hints(), new_device=partial(LiveDevice, loader=loader))
     router.listeners.append(events.extend)
     await loader.load(["force"])
     for sensors in ("imu", "force"):
@@ -79,7 +80,7 @@ async def test_waiting_for_each_foot_in_turn_changes_no_event_or_remark(rows):
     )
     results = []
     for loader in (None, KernelLoader(Engine)):
-        router, seen = Router(Engine, Hints(), new_gate=partial(Gate, loader)), []
+        router, seen = Router(Engine, Hints(), new_device=partial(LiveDevice, loader=loader)), []
         router.listeners.append(seen.extend)
         router.on_remark.append(lambda _, remark, seen=seen: seen.append(remark))
         for time_s, side, data in sent:

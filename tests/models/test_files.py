@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from streamgait import Engine, StreamgaitError, load_model
 from streamgait.models import bundled_models, save_model
 from streamgait.models.files import BUNDLED, card
-from streamgait.training.bundled import RECIPES, TEACHER
+from streamgait.training.bundled import PSEUDO_LABEL_MODEL, RECIPES
 from streamgait.training.data.datasets import DATA_SETS
 from tests.support import events_of, walk
 
@@ -25,7 +25,7 @@ def test_a_saved_model_gives_the_same_events(tmp_path):
 
 
 def test_every_bundled_model_has_a_recipe_credits_and_measured_accuracy():
-    assert bundled_models() == sorted([*RECIPES, TEACHER])
+    assert bundled_models() == sorted([*RECIPES, PSEUDO_LABEL_MODEL])
     for model in map(load_model, RECIPES):
         recipe = RECIPES[model.name]
         credits = {DATA_SETS[name].credit for name in (*recipe.trained_on, *recipe.extra_sets)}

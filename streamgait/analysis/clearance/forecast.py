@@ -86,7 +86,7 @@ def _share_below(quantiles: list[float], value: float) -> float:
     return round((rank + (value - below) / (above - below)) / 100, 3)
 
 
-class History:
+class ClearanceHistory:
     """Running statistics of one foot's toe clearances, from which its next ones are forecast.
 
     `level`, `trend` and `recent` are moving averages, and `last` is the latest clearance, all with
@@ -129,7 +129,7 @@ class History:
         self.level += max(early, self.SLOW) * (self.last - self.level)
         self.trend += max(early, self.FAST) * (self.last - self.trend)
 
-    def features(self, other: "History") -> list[float]:
+    def features(self, other: "ClearanceHistory") -> list[float]:
         """The regression's inputs. It predicts how far a clearance will be from `level`."""
         prior_weight = 1 / self.count**2  # lets the first forecasts lean on the population
         other_deviation = other.last - other.level
@@ -160,9 +160,10 @@ class AdaptiveForecaster(Forecaster):
     def __init__(self, model: Model, low_mm: float | None) -> None:
         super().__init__(model, low_mm)
         self._weights: list[list[float]] = model.prepared(
-            "weights", lambda model: model.array("weights", HORIZON, History.FEATURE_COUNT).tolist()
+            "weights",
+            lambda model: model.array("weights", HORIZON, ClearanceHistory.FEATURE_COUNT).tolist(),
         )
-        self._histories = {key: History() for key in product(SIDES, ("mtc", "mid_swing"))}
+        self._histories = {key: ClearanceHistory() for key in product(SIDES, ("mtc", "mid_swing"))}
         self._minima = {side: deque[bool](maxlen=self.RECENT_SWINGS) for side in SIDES}
         self._measures = dict.fromkeys(SIDES, "mtc")
 
@@ -176,7 +177,9 @@ class AdaptiveForecaster(Forecaster):
         measure = self._measure_after(event)
         if not (history := self._histories[event.side, measure]).count:
             return []
-        other = self._histories[OTHER_SIDE[event.side], measure] if event.side else History()
+        other = (
+            self._histories[OTHER_SIDE[event.side], measure] if event.side else ClearanceHistory()
+        )
         features = history.features(other)
         scale = max(history.scatter, history.recent_sd, self.OTHER_FOOT_SHARE * other.recent_sd)
         forecasts: list[Event] = []

@@ -30,7 +30,7 @@ from streamgait.channels import GRAVITY_M_S2, Side
 from streamgait.detectors.buffer import SignalBuffer
 from streamgait.events import Event, HeelStrike, ToeOff
 from streamgait.kernels import strapdown
-from streamgait.kernels.perceptron import MAX_UNITS, Layers, regress
+from streamgait.kernels.perceptron import MAX_UNITS, Layers, forward
 from streamgait.kernels.strapdown import HEIGHT, NORTH, PATH_COLUMNS, UP, VELOCITY
 from streamgait.kernels.svm import aligned
 from streamgait.models import Model, files, load_model
@@ -47,7 +47,7 @@ HARD_IMPACT = 9.2
 It is the logarithm of the acceleration's summed squared second differences, in m/s2."""
 
 
-class Reading(NamedTuple):
+class PathEstimate(NamedTuple):
     """The clearance network's estimates for one `FootPath`.
 
     `when` is the minimum's time, as a share of the swing. `height_error_mm` is to be added to the
@@ -61,7 +61,7 @@ class Reading(NamedTuple):
     height_error_mm: float
 
 
-OUTPUTS = len(Reading.__annotations__)
+OUTPUTS = len(PathEstimate.__annotations__)
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class FootPath:
         last = len(self.rows) - 1
         north, east, _ = self.rows[-1, :VELOCITY].tolist()
         to_north, to_east, rise = self.rows[-1, VELOCITY:UP].tolist()
-        impact = strapdown.bends(self.imu, self.first + self.land - 3, self.first + last)
+        impact = strapdown.roughness(self.imu, self.first + self.land - 3, self.first + last)
         tilt_share = 1 / (1 + math.exp(2 * (math.log1p(impact) - HARD_IMPACT)))
         # The path puts all drift at the impact, but the share due to tilt grew evenly over time.
         earlier_s = tilt_share * (self.land - last / 2) / RATE_HZ
@@ -123,13 +123,13 @@ class FootPath:
     def features(self) -> Floats:
         features = np.zeros(strapdown.FEATURES, np.float32)
         arguments = self.first, self.lift, self.land, 1 / RATE_HZ
-        strapdown.describe(self.imu, self.rows, *arguments, features)
+        strapdown.write_features(self.imu, self.rows, *arguments, features)
         return features
 
-    def read(self) -> Reading:
+    def read(self) -> PathEstimate:
         outputs, scratch = np.empty(MAX_UNITS, np.float32), np.empty((2, MAX_UNITS), np.float32)
-        regress(self.features(), _layers(), outputs, scratch)
-        return Reading(*outputs[:OUTPUTS].tolist())
+        forward(self.features(), _layers(), outputs, scratch)
+        return PathEstimate(*outputs[:OUTPUTS].tolist())
 
     def heights_mm(self, ahead_m: float, below_m: float, left_m: float = 0.0) -> Floats:
         """The heights of a point that is fixed to the sensor, above its height at foot flat."""

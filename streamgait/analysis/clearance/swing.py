@@ -16,7 +16,7 @@ from streamgait.samples import Floats
 RATE_HZ = 100.0
 MIN_DIP_MM = 0.5
 """A shallower dip between the toe's two peaks is no minimum."""
-LONGEST_STANCE_S = 1.5
+MAX_STANCE_S = 1.5
 """Of a longer stance, only the end counts."""
 MAX_HOLE_S = 0.035
 """A grid point that waited longer than this for its sample was interpolated across a gap."""
@@ -76,7 +76,7 @@ class ClearanceMeter(Meter):
         """When the stance before a swing began, and how long it lasted."""
         length_s = 0.7
         if self.strike_s is not None:
-            length_s = min(toe_off_s - self.strike_s, LONGEST_STANCE_S)
+            length_s = min(toe_off_s - self.strike_s, MAX_STANCE_S)
         return toe_off_s - length_s, length_s
 
     def _is_running(self, strike: HeelStrike) -> bool:

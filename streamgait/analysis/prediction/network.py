@@ -16,7 +16,7 @@ import numpy as np
 from streamgait.detectors import markers
 from streamgait.detectors.imu import features as inertial
 from streamgait.kernels.jit import Record, Records, kernel, record
-from streamgait.kernels.perceptron import normalise
+from streamgait.kernels.perceptron import softmax
 from streamgait.kernels.recurrent import MEMORY, Stack, advance
 from streamgait.kernels.vectors import squashed
 from streamgait.models import Model, files, load_model
@@ -38,8 +38,8 @@ PACES_HZ = (0.3, 2.2)
 
 @kernel
 def to_probabilities(outputs: Floats) -> None:
-    normalise(outputs[:PHASES_AT])
-    normalise(outputs[PHASES_AT:PACE_AT])
+    softmax(outputs[:PHASES_AT])
+    softmax(outputs[PHASES_AT:PACE_AT])
 
 
 @kernel

@@ -83,7 +83,8 @@ class FootTiming:
 
 @dataclass
 class _LegRhythm(FootTiming):
-    """One foot's timing, with the strike that `Rhythm` expects of it and its recent errors."""
+    """One foot's timing, with the strike that `RhythmForecaster` expects of it and its recent
+    errors."""
 
     supports: Durations = field(default_factory=Durations)
     errors_s: deque[float] = field(default_factory=lambda: deque(maxlen=KEPT_ERRORS))
@@ -91,7 +92,7 @@ class _LegRhythm(FootTiming):
     is_reported: bool = False
 
 
-class Rhythm:
+class RhythmForecaster:
     """Forecasts each foot's next strike from the timing of both feet's recent contacts.
 
     It plans a forecast at each toe off, and returns it at the first `SwingTick` at which it is due.
@@ -150,7 +151,7 @@ class Rhythm:
         return self._legs[OTHER_SIDE[side]] if side else _LegRhythm()
 
 
-MET_S = 0.25
+MAX_MISS_S = 0.25
 """A forecast has come true if a strike of its foot lies within this time of it."""
 MAX_DELAY_S = 1.0
 """By this long after the predicted instant, any detector has reported its strike."""
@@ -170,7 +171,7 @@ class ForecastTally:
             self._open[event.side] = event.strike_s
         elif isinstance(event, HeelStrike):
             off_s = abs(event.time_s - self._open.get(event.side, math.inf))
-            if off_s <= MET_S:
+            if off_s <= MAX_MISS_S:
                 del self._open[event.side]
 
     def unmet(self, now_s: float) -> int:

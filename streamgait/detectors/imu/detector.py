@@ -32,8 +32,8 @@ from streamgait.detectors.base import (
 )
 from streamgait.detectors.imu import health
 from streamgait.detectors.imu.features import (
+    AGE_GROUP_SIZE,
     AGES,
-    DATING,
     IDLE,
     INERTIAL,
     LEG,
@@ -42,15 +42,15 @@ from streamgait.detectors.imu.features import (
     ON_WRIST,
     OUTPUTS,
     PLACE_AT,
+    PLACEMENTS,
     SIDES_AT,
     SIGNALS,
     STEP,
     TRUNK,
-    WHEREABOUTS,
     observe,
 )
 from streamgait.kernels.jit import Record, Records, kernel, record
-from streamgait.kernels.perceptron import normalise
+from streamgait.kernels.perceptron import softmax
 from streamgait.kernels.recurrent import MEMORY, Stack, advance
 from streamgait.kernels.vectors import RATE_HZ
 from streamgait.models import Model
@@ -68,7 +68,7 @@ such event."""
 NEAR_AGES = 3
 """The probability of an event's time is that within this many age classes, or 60 ms, either way."""
 LOOK_AHEAD_S = (0.0, 0.04, 0.04, 0.1, 0.11)
-"""How old a sure event must be, for each of WHEREABOUTS. An impact takes time to travel upwards."""
+"""How old a sure event must be, for each of PLACEMENTS. An impact takes time to travel upwards."""
 EXTRA_WAIT_S = 0.1
 """How much older an event must be if it is not sure."""
 LEAD_IN_S = 0.2
@@ -93,11 +93,11 @@ PLACE_SURE = 0.7
 """The mean probability that a placement needs to be reported."""
 
 PLACE = record(
-    stated="i8",  # one of WHEREABOUTS, or IDLE if it is to be found
+    stated="i8",  # one of PLACEMENTS, or IDLE if it is to be found
     reported="i8",  # the placement that was reported last, or IDLE
     stepping_s="f8",  # for how much longer the outputs count
     walked_s="f8",
-    means=("f8", len(WHEREABOUTS)),  # each placement's mean probability
+    means=("f8", len(PLACEMENTS)),  # each placement's mean probability
 )
 
 
@@ -126,11 +126,11 @@ def _scan(states: Records, ring: Floats, start: int, stop: int, stack: Stack) ->
 
 @kernel
 def _to_probabilities(outputs: Floats) -> None:
-    for first in range(0, SIDES_AT, DATING):
-        normalise(outputs[first : first + DATING])
+    for first in range(0, SIDES_AT, AGE_GROUP_SIZE):
+        softmax(outputs[first : first + AGE_GROUP_SIZE])
     for first in range(SIDES_AT, PLACE_AT, 2):
-        normalise(outputs[first : first + 2])
-    normalise(outputs[PLACE_AT:OUTPUTS])
+        softmax(outputs[first : first + 2])
+    softmax(outputs[PLACE_AT:OUTPUTS])
 
 
 @kernel
@@ -139,9 +139,9 @@ def track_place(place: Record, outputs: Floats, findings: Record, index: int) ->
 
     Returns the placement to use: the stated one, or else the reported one, or else the likeliest.
     """
-    chances = outputs[PLACE_AT : PLACE_AT + len(WHEREABOUTS)]
+    chances = outputs[PLACE_AT : PLACE_AT + len(PLACEMENTS)]
     best, walking = _likeliest(chances), 1 - chances[IDLE]
-    strike = 1 - outputs[2 * (TRUNK if best == ON_TRUNK else LEG) * DATING]
+    strike = 1 - outputs[2 * (TRUNK if best == ON_TRUNK else LEG) * AGE_GROUP_SIZE]
     steps = strike > STEPPING or best == ON_WRIST  # A wrist has no strikes to go by.
     place.stepping_s = STEPPING_S if steps else place.stepping_s - STEP / RATE_HZ
     if place.stepping_s > 0:
@@ -151,7 +151,7 @@ def track_place(place: Record, outputs: Floats, findings: Record, index: int) ->
         place.walked_s = min(place.walked_s + weight_s, SETTLED_MEMORY_S)
         memory_s = place.walked_s if is_settled else min(place.walked_s / 3, UNSETTLED_MEMORY_S)
         share = min(weight_s / max(memory_s, 1e-12), 1.0)
-        for where in range(ON_FOOT, len(WHEREABOUTS)):
+        for where in range(ON_FOOT, len(PLACEMENTS)):
             place.means[where] += share * (chances[where] / max(walking, 1e-6) - place.means[where])
         best = _likeliest(place.means[:])
         is_sure = place.walked_s >= SETTLED_S and place.means[best] > PLACE_SURE
@@ -164,7 +164,7 @@ def track_place(place: Record, outputs: Floats, findings: Record, index: int) ->
 @kernel
 def _likeliest(chances: Floats) -> int:
     best = ON_FOOT
-    for where in range(ON_FOOT, len(WHEREABOUTS)):
+    for where in range(ON_FOOT, len(PLACEMENTS)):
         best = where if chances[where] > chances[best] else best
     return best
 
@@ -172,8 +172,8 @@ def _likeliest(chances: Floats) -> int:
 @kernel
 def _decide_event(state: Record, place: int, kind: int, index: int) -> None:
     """Report an event of this kind, if the outputs show a new one that has waited long enough."""
-    first = (2 * (TRUNK if place == ON_TRUNK else LEG) + kind) * DATING
-    chances = state.memory.sums[first : first + DATING]
+    first = (2 * (TRUNK if place == ON_TRUNK else LEG) + kind) * AGE_GROUP_SIZE
+    chances = state.memory.sums[first : first + AGE_GROUP_SIZE]
     confidence = 1 - chances[0]
     if confidence < (LIKELY if index < state.walks_until else FIRST):
         return
@@ -230,7 +230,7 @@ class ImuDetector(Detector):
     bridge_s = 0.13  # Wireless IMUs lose short runs of packets all the time.
     gives_toe_off = True
     faults = health.REASONS
-    places: ClassVar = WHEREABOUTS
+    places: ClassVar = PLACEMENTS
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
@@ -244,8 +244,8 @@ class ImuDetector(Detector):
         _trace(np.zeros(1, ImuDetector.layout), own, rows)
         return rows[: len(rows) // STEP * STEP].reshape(-1, INPUTS)
 
-    def wear(self, place: str) -> None:
-        self.state["place"]["stated"] = WHEREABOUTS.index(place) if place else IDLE
+    def set_placement(self, place: str) -> None:
+        self.state["place"]["stated"] = PLACEMENTS.index(place) if place else IDLE
 
     def scan(self, ring: Floats, start: int, stop: int) -> int:
         return _scan(self.state, ring, start, stop, self._stack)

@@ -46,16 +46,16 @@ STEP = 2
 AGES = 16
 """The number of age classes. They cover 0.32 s, which is less than a sprinter's step."""
 LEG, TRUNK = range(2)
-DATING = AGES + 1
+AGE_GROUP_SIZE = AGES + 1
 """The size of a group that gives an event's age."""
-SIDES_AT = 4 * DATING
+SIDES_AT = 4 * AGE_GROUP_SIZE
 """The index of the first output for the sides."""
 PLACE_AT = SIDES_AT + 4
 """The index of the first output for the placement."""
-WHEREABOUTS = ("idle", *PLACES, "wrist")
+PLACEMENTS = ("idle", *PLACES, "wrist")
 """The classes of placement. "idle" means that nobody walks, so the signal shows no placement."""
-IDLE, ON_FOOT, ON_SHANK, ON_THIGH, ON_TRUNK, ON_WRIST = range(len(WHEREABOUTS))
-OUTPUTS = PLACE_AT + len(WHEREABOUTS)
+IDLE, ON_FOOT, ON_SHANK, ON_THIGH, ON_TRUNK, ON_WRIST = range(len(PLACEMENTS))
+OUTPUTS = PLACE_AT + len(PLACEMENTS)
 
 SIGNALS = 16
 """How many inputs each sample gives."""

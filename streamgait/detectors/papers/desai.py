@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamgait.channels import ANGLES, Channel, Side, offers, vector
+from streamgait.channels import ANGLES, Channel, Side, has_quantities, vector
 from streamgait.detectors.base import FINDINGS, STRIKE, Detector, report
 from streamgait.kernels.filters import run_length
 from streamgait.kernels.jit import Record, Records, kernel, record
@@ -125,7 +125,7 @@ class DesaiDetector(Detector):
 
     @classmethod
     def inputs_among(cls, channels: Sequence[Channel], side: Side) -> tuple[str, ...] | None:
-        return next((names for names in INPUTS if offers(channels, side, names)), None)
+        return next((names for names in INPUTS if has_quantities(channels, side, names)), None)
 
     def scan(self, ring: Floats, start: int, stop: int) -> int:
         return _scan(self.state, ring, start, stop, *self.classifier, self._offset)

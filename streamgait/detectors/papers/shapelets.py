@@ -20,13 +20,13 @@ from streamgait.detectors.papers.desai import (
     score_next_window,
 )
 from streamgait.kernels.jit import Record, Records, kernel, record
-from streamgait.kernels.perceptron import MAX_UNITS, Layers, regress
+from streamgait.kernels.perceptron import MAX_UNITS, Layers, forward
 from streamgait.models import Model
 from streamgait.samples import Floats
 
 SLOW_MM_S = 300.0
 """Speeds above this are compressed, since a landing shows in the last, slow part of a movement."""
-YOUNGEST, OLDEST = 3, 11
+MIN_AGE, MAX_AGE = 3, 11
 """The range of ages, in frames, that a strike has in the paper's windows. The network can estimate
 only those."""
 MIN_SCORE = -0.25
@@ -88,9 +88,9 @@ def _scan(
                 foot[frame, at] = foot[frame + 1, at]
             foot[-1, at] = state.kinematics.velocities_mm_s[at]
         if score > MIN_SCORE:
-            describe(foot, state.features[: 3 * len(shapelets)], state.inputs)
-            regress(state.inputs, layers, state.age, state.scratch)
-            if YOUNGEST <= state.age[0] <= OLDEST:
+            write_features(foot, state.features[: 3 * len(shapelets)], state.inputs)
+            forward(state.inputs, layers, state.age, state.scratch)
+            if MIN_AGE <= state.age[0] <= MAX_AGE:
                 _add_estimate(state, index - state.age[0], score)
         if state.estimates >= MIN_WINDOWS and index - state.position >= REPORT_AGE:
             confidence = math.tanh(state.score - MIN_SCORE)
@@ -110,7 +110,7 @@ def _add_estimate(state: Record, position: float, score: float) -> None:
 
 
 @kernel
-def describe(foot: Floats, features: Floats, inputs: Floats) -> None:
+def write_features(foot: Floats, features: Floats, inputs: Floats) -> None:
     """Write the network's inputs: the foot's speed in each frame, then where each shapelet matched.
 
     The speed is the heel's, or the toe's if that is slower. So a toe walker's landing looks like

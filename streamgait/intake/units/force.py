@@ -7,7 +7,13 @@ import numpy as np
 
 from streamgait.intake.columns import Columns
 from streamgait.intake.units.base import PATIENCE_S, SignalCheck
-from streamgait.intake.units.polarity import MANY_STRIDES, VERDICTS, Polarity, Sense, Shape
+from streamgait.intake.units.polarity import (
+    MANY_STRIDES,
+    VERDICTS,
+    ForceProfile,
+    Polarity,
+    PolarityState,
+)
 from streamgait.naming import Hints
 from streamgait.samples import Floats
 
@@ -62,22 +68,22 @@ class ForceCheck(SignalCheck):
         polarity.consider(times_s, force)
         if last:
             polarity.conclude()
-        sense = polarity.sense
-        has_stepped = polarity.strides or sense is not Sense.UNSEEN
+        state = polarity.state
+        has_stepped = polarity.strides or state is not PolarityState.UNSEEN
         self._first_step_s = min(self._first_step_s, now_s) if has_stepped else math.inf
         if self._is_stated:
             self._check_option()
         elif not self._withhold_axis(times_s, force):
-            self._act_on(sense)
+            self._act_on(state)
         if polarity.strides > max(strides_before, MANY_STRIDES) and not self.withholds:
             self._check_stance(-force if self._inverted else force)
-        self.awaits_walk = self._waits and sense is Sense.UNSEEN
+        self.awaits_walk = self._waits and state is PolarityState.UNSEEN
         self.is_holding = not self._is_stated and (
-            sense is Sense.SUSPECT
-            or (self._waits and sense is Sense.OPEN)
+            state is PolarityState.SUSPECT
+            or (self._waits and state is PolarityState.OPEN)
             or (self.awaits_walk and now_s < PATIENCE_S)
         )
-        settled_s = DECIDED_INTERVAL_STRIDES * polarity.stride_s * (sense in VERDICTS)
+        settled_s = DECIDED_INTERVAL_STRIDES * polarity.stride_s * (state in VERDICTS)
         interval_s = STATED_INTERVAL_S if self._is_stated else UNDECIDED_INTERVAL_S
         self.due_s = now_s + max(settled_s, interval_s)
         self.done = polarity.confirmed and not self.withholds
@@ -91,17 +97,19 @@ class ForceCheck(SignalCheck):
         self._break_rows = max(self._break_rows - len(force), 0)
         return force
 
-    def _act_on(self, sense: Sense) -> None:
-        if sense in (Sense.RISES, Sense.FALLS) and self._inverted != (sense is Sense.FALLS):
+    def _act_on(self, state: PolarityState) -> None:
+        if state in (PolarityState.RISES, PolarityState.FALLS) and self._inverted != (
+            state is PolarityState.FALLS
+        ):
             self._invert()
-        elif sense is Sense.DOUBT:
+        elif state is PolarityState.DOUBT:
             self._remarks.warn(
                 "polarity",
                 "it is in doubt whether the reading rises or falls under load, so events may be "
                 "wrong. Give --invert if it falls, as on a pull-up, or --no-invert if it rises",
                 self._side,
             )
-        elif sense is Sense.RISES and self._polarity.is_switch:
+        elif state is PolarityState.RISES and self._polarity.is_switch:
             self._remarks.note(
                 "polarity",
                 "the reading has two levels, and the higher is taken for load since it lasts "
@@ -156,7 +164,7 @@ class ForceCheck(SignalCheck):
         self.withholds = (
             bool(self._lone_column)
             and _is_imu_axis(force)
-            and (self.withholds or Shape.of(times_s, force).is_regular)
+            and (self.withholds or ForceProfile.of(times_s, force).is_regular)
         )
         if self.withholds:
             self._remarks.warn(

@@ -40,7 +40,7 @@ def holds_gravity(rows: Floats) -> bool | None:
     return True if low > STEADY * median and unit_by_gravity(median) else None
 
 
-def finite(rows: Floats) -> Floats:
+def valid_rows(rows: Floats) -> Floats:
     """The rows in which no value is missing or garbled."""
     kept: Floats = rows[(np.abs(rows) < MAX_PLAUSIBLE_VALUE).all(axis=1)]
     return kept
@@ -48,5 +48,5 @@ def finite(rows: Floats) -> Floats:
 
 def lengths(rows: Floats) -> Floats:
     """The Euclidean length of each row that is neither missing nor garbled."""
-    sizes: Floats = np.sqrt((finite(rows) ** 2).sum(axis=1))
+    sizes: Floats = np.sqrt((valid_rows(rows) ** 2).sum(axis=1))
     return sizes

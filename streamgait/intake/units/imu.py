@@ -12,7 +12,12 @@ import numpy as np
 from streamgait.channels import GRAVITY_M_S2, IMU, gain_of, vector
 from streamgait.intake.columns import Columns
 from streamgait.intake.units.base import PATIENCE_S, SignalCheck
-from streamgait.intake.units.gravity import MAX_PLAUSIBLE_VALUE, finite, lengths, unit_by_gravity
+from streamgait.intake.units.gravity import (
+    MAX_PLAUSIBLE_VALUE,
+    lengths,
+    unit_by_gravity,
+    valid_rows,
+)
 from streamgait.naming import Hints
 from streamgait.samples import Floats
 
@@ -271,7 +276,7 @@ def _gravity(acc: Floats, rates: Floats) -> float:
 
 def _may_move(acc: Floats) -> bool:
     """Whether the acceleration changes much. This cheap test spares a resting sensor the rest."""
-    acc = finite(acc)
+    acc = valid_rows(acc)
     return len(acc) > 0 and bool(np.ptp(acc, axis=0).max() > JOLT_G / 2 * np.abs(acc).max())
 
 

@@ -78,7 +78,7 @@ class UnitInference:
     def are_known(self) -> bool:
         return all(check.done or not check.settles_units for check in self._checks.values())
 
-    def take(self, times_s: Floats, values: Floats) -> list[Block]:
+    def add(self, times_s: Floats, values: Floats) -> list[Block]:
         """Add rows, and return the samples that may go on, in blocks whose names give the units.
 
         Both arrays must be contiguous and of float64.
@@ -106,12 +106,12 @@ class UnitInference:
         """The samples that still wait when the stream ends, in the units that seem most likely."""
         return self._run_checks(last=True) if self._undecided and self._start_s is not None else []
 
-    def take_first_pass(self, times_s: Floats, values: Floats) -> None:
+    def add_first_pass(self, times_s: Floats, values: Floats) -> None:
         """Look at a file's samples, but only until their units are known."""
         for start in range(0, len(times_s), FIRST_PASS_ROWS):
             if not self.are_known:
                 rows = slice(start, start + FIRST_PASS_ROWS)
-                self.take(times_s[rows], values[rows])
+                self.add(times_s[rows], values[rows])
 
     def end_first_pass(self, spare: bool = False) -> set[int]:
         """Settle the units on what was seen. Raises, to refuse the file, if they stay in doubt.

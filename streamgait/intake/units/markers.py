@@ -14,7 +14,7 @@ from streamgait.channels import AXES, SIDES, Channel, Side
 from streamgait.intake.columns import Columns
 from streamgait.intake.timing.clocks import rate_of
 from streamgait.intake.units.base import PATIENCE_S, WINDOW_S, SignalCheck
-from streamgait.intake.units.gravity import finite, lengths
+from streamgait.intake.units.gravity import lengths, valid_rows
 from streamgait.naming import Hints, stand_upright
 from streamgait.samples import Floats
 
@@ -74,13 +74,13 @@ class MarkerWindow:
     @property
     def paths(self) -> list[Floats]:
         """The valid positions of each heel and toe that is present."""
-        paths = (finite(self.marker(side, role)) for side in SIDES for role in ("toe", "heel"))
+        paths = (valid_rows(self.marker(side, role)) for side in SIDES for role in ("toe", "heel"))
         return [path for path in paths if len(path)]
 
     @property
     def moves(self) -> bool:
         """Whether a toe's path is far longer than its jitter, in any unit."""
-        toes = (finite(self.marker(side, "toe")) for side in SIDES)
+        toes = (valid_rows(self.marker(side, "toe")) for side in SIDES)
         return any(
             np.ptp(toe, axis=0).max() > 200 * np.median(lengths(np.diff(toe, 2, axis=0)))
             for toe in toes
@@ -217,7 +217,7 @@ def vertical_axis_of(window: MarkerWindow, claimed: str | None) -> tuple[str, st
     """
     for side in SIDES:
         knee, toe = window.marker(side, "knee"), window.marker(side, "toe")
-        if len(knee) and len(toe) and len(shank := finite(knee - toe)):
+        if len(knee) and len(toe) and len(shank := valid_rows(knee - toe)):
             mean = shank.mean(axis=0)
             if mean.max() > 0.8 * np.linalg.norm(mean):
                 return AXES[mean.argmax()], "the knee's place"
@@ -255,7 +255,7 @@ def _off_path_motion(window: MarkerWindow) -> Floats:
     strides = np.flatnonzero(np.diff(times_s[: len(later)] // STRIDE_S)) + 1
     for side, role in product(SIDES, ("toe", "heel")):
         if len(path := window.marker(side, role)):
-            for moves in map(finite, np.split(path[later] - path[: len(later)], strides)):
+            for moves in map(valid_rows, np.split(path[later] - path[: len(later)], strides)):
                 travel = np.linalg.eigh(moves.T @ moves)[1][:, -1]
                 motion += ((moves - np.outer(moves @ travel, travel)) ** 2).sum(axis=0)
     return motion if ranges_of(window).max() > STEP_MM else np.zeros(len(AXES))
@@ -267,7 +267,7 @@ def _pitches(window: MarkerWindow) -> np.typing.NDArray[np.bool_]:
     for side in SIDES:
         toe, heel, ankle = (window.marker(side, role) for role in ("toe", "heel", "ankle"))
         back = heel if len(heel) else ankle
-        if len(toe) and len(back) and len(foot := finite(back - toe)):
+        if len(toe) and len(back) and len(foot := valid_rows(back - toe)):
             rises = foot / np.maximum(lengths(foot), 1e-9)[:, None]
             low, flat, high = np.percentile(rises, [1, 25, 98], axis=0)
             verdicts.append((low > -TOES_UP) & (flat < TOES_UP) & (high - flat > PUSH_OFF))
@@ -307,9 +307,9 @@ def _floors(window: MarkerWindow) -> np.typing.NDArray[np.bool_]:
 def why_swapped(window: MarkerWindow, side: Side, up: str) -> str:
     """Why a foot's heel and toe must have each other's labels, or an empty string."""
     toe, heel, ankle = (window.marker(side, role) for role in ("toe", "heel", "ankle"))
-    if not (len(toe) and len(heel) and len(foot := finite(heel - toe))):
+    if not (len(toe) and len(heel) and len(foot := valid_rows(heel - toe))):
         return ""
-    if len(ankle) and len(rows := finite(np.hstack([toe - ankle, heel - ankle]))):
+    if len(ankle) and len(rows := valid_rows(np.hstack([toe - ankle, heel - ankle]))):
         to_toe, to_heel = (np.median(lengths(half)) for half in np.hsplit(rows, 2))
         return "the toe is the nearer to the ankle" * bool(to_toe < NEARER * to_heel)
     if not up:

@@ -48,7 +48,7 @@ SWITCH_BETWEEN = 0.02  # the share of samples that a switch may spend between it
 
 
 @dataclass(frozen=True)
-class Shape:
+class ForceProfile:
     """A summary of a force's last seconds, which is the polarity network's input.
 
     The fields are the results of `load_histogram.describe`: the share of the time at each level and
@@ -63,7 +63,7 @@ class Shape:
     between: float
 
     @classmethod
-    def of(cls, times_s: Floats, force: Floats) -> "Shape":
+    def of(cls, times_s: Floats, force: Floats) -> "ForceProfile":
         histogram = np.zeros(BINS)
         return cls(histogram, *describe(times_s, force, np.empty((2, GRID_POINTS)), histogram))
 
@@ -98,7 +98,7 @@ class Shape:
         return max(rising, falling) - no_steps, rising - falling
 
 
-class Sense(Enum):
+class PolarityState(Enum):
     """What is known so far of whether a force reading rises or falls under load."""
 
     UNSEEN = auto()
@@ -113,18 +113,18 @@ class Sense(Enum):
     """Many strides have been seen, and they do not tell."""
 
 
-VERDICTS = (Sense.RISES, Sense.FALLS, Sense.DOUBT)
+VERDICTS = (PolarityState.RISES, PolarityState.FALLS, PolarityState.DOUBT)
 
 
 class Polarity:
     """Decides from one foot's strides whether its force reading rises or falls under load.
 
-    `sense` is the verdict so far, which can change until it is `confirmed`. `odds` are the mean log
+    `state` is the verdict so far, which can change until it is `confirmed`. `odds` are the mean log
     odds that the reading rises, and `strides` counts the strides behind them.
     """
 
     def __init__(self, network: Model | None = None) -> None:
-        self.sense = Sense.UNSEEN
+        self.state = PolarityState.UNSEEN
         self.odds = self.strides = self.stride_s = 0.0
         self._network = network or _bundled_network()
         self._recent_odds = self._switch_share = 0.0
@@ -146,31 +146,33 @@ class Polarity:
 
     def consider(self, times_s: Floats, force: Floats) -> None:
         """Update the verdict from the reading's last seconds, as they came and never inverted."""
-        shape = Shape.of(times_s, force)
+        shape = ForceProfile.of(times_s, force)
         step_odds, odds = shape.odds(self._network) if shape.seconds else (-math.inf, 0.0)
         now_s = float(times_s[-1]) if len(times_s) else math.nan
         if not step_odds >= STEP_ODDS:
-            if self.sense not in VERDICTS and not abs(now_s - self._stepped_s) < LINGER_S:
-                self.sense, self._recent_odds = Sense.UNSEEN, 0.0
+            if self.state not in VERDICTS and not abs(now_s - self._stepped_s) < LINGER_S:
+                self.state, self._recent_odds = PolarityState.UNSEEN, 0.0
             return
         self._stepped_s = now_s
         odds *= min((len(times_s) - 1) / (now_s - float(times_s[0])) / SHAPE_HZ, 1.0)
         if step_odds >= SURE_STEP_ODDS or shape.is_regular:
             self._weigh(shape, min(max(odds, -MAX_ODDS), MAX_ODDS), now_s)
-        if self.sense not in VERDICTS:
-            self.sense = Sense.SUSPECT if self._recent_odds < -SUSPECT_ODDS else Sense.OPEN
+        if self.state not in VERDICTS:
+            self.state = (
+                PolarityState.SUSPECT if self._recent_odds < -SUSPECT_ODDS else PolarityState.OPEN
+            )
 
     def conclude(self) -> None:
         """End the evidence. What the strides so far have not borne out becomes DOUBT."""
-        if self.sense in (Sense.RISES, Sense.FALLS):
-            is_doubtful = (self.odds < 0) != (self.sense is Sense.FALLS)
+        if self.state in (PolarityState.RISES, PolarityState.FALLS):
+            is_doubtful = (self.odds < 0) != (self.state is PolarityState.FALLS)
         else:
             seems_to_fall = self.odds < -SUSPECT_ODDS
             is_doubtful = self.strides >= (RHYTHM_STRIDES if seems_to_fall else MANY_STRIDES / 2)
         if is_doubtful:
-            self.sense = Sense.DOUBT
+            self.state = PolarityState.DOUBT
 
-    def _weigh(self, shape: Shape, odds: float, now_s: float) -> None:
+    def _weigh(self, shape: ForceProfile, odds: float, now_s: float) -> None:
         """Count a window of sure steps as evidence, if it holds enough strides."""
         two_levels = shape.between < SWITCH_BETWEEN
         if two_levels:
@@ -192,12 +194,12 @@ class Polarity:
         self._switch_share += share * (two_levels - self._switch_share)
         needed = np.interp(self.strides, VERDICT_STRIDES, VERDICT_ODDS, left=math.inf)
         if abs(self.odds) >= needed:
-            self.sense = Sense.RISES if self.odds > 0 else Sense.FALLS
-        elif self.sense is not Sense.FALLS and self.strides >= UPRIGHT_STRIDES:
+            self.state = PolarityState.RISES if self.odds > 0 else PolarityState.FALLS
+        elif self.state is not PolarityState.FALLS and self.strides >= UPRIGHT_STRIDES:
             if self.odds >= UPRIGHT_ODDS:
-                self.sense = Sense.RISES
-            elif self.sense is not Sense.RISES and self.strides >= MANY_STRIDES:
-                self.sense = Sense.DOUBT
+                self.state = PolarityState.RISES
+            elif self.state is not PolarityState.RISES and self.strides >= MANY_STRIDES:
+                self.state = PolarityState.DOUBT
         if self.confirmed:
             self.conclude()
 

@@ -22,8 +22,8 @@ from streamgait.live.sources.replay import ReplaySource
 from streamgait.live.sources.streams import StandardInput, serial_source
 from streamgait.naming import Hints
 from streamgait.recordings import open_recording
-from streamgait.recordings.feet import Feet, split_label
-from streamgait.recordings.opening import together
+from streamgait.recordings.feet import WalkerFiles, split_label
+from streamgait.recordings.opening import group_sources
 
 __all__ = ["Source", "SourceSettings", "is_live", "parse_sources"]
 
@@ -49,7 +49,7 @@ def parse_sources(
             sources.append(StandardInput(route or Route("stdin")))
         else:
             sources.append(_factory_for(text)(text, route, settings))
-    files = together([text for text in texts if not is_live(text)], hints)
+    files = group_sources([text for text in texts if not is_live(text)], hints)
     if on_channels and files:
         with contextlib.suppress(StreamgaitError):  # An error that matters is raised again below.
             on_channels(list(open_recording(files[0], replace(hints, invert=False)).channels))
@@ -57,7 +57,7 @@ def parse_sources(
     names = [recording.name for recording in recordings]
     if len(set(names)) < len(names):
         raise UsageError("two recordings have one name; tell them apart with NAME=FILE")
-    if any(isinstance(f, Feet) and None not in f.files and f.name in walkers for f in files):
+    if any(isinstance(f, WalkerFiles) and None not in f.files and f.name in walkers for f in files):
         raise UsageError("a walker's feet must both be live, or both be files")
     return sources + [ReplaySource(recording, recording.name, speed) for recording in recordings]
 

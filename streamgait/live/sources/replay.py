@@ -10,7 +10,7 @@ from streamgait.errors import UsageError
 from streamgait.live.device import Lag
 from streamgait.live.link import ROOM_CHECK_S
 from streamgait.live.router import Router
-from streamgait.recordings import Recording, naming_file
+from streamgait.recordings import Recording, errors_naming_file
 
 TICK_S = 0.004
 """The shortest sleep while waiting for samples to fall due. Those due by then form one block."""
@@ -34,7 +34,7 @@ class ReplaySource:
         self.recording.remarks.follow(
             lambda remark: loop.call_soon_threadsafe(device.remarks.add, remark)
         )
-        await device.gate.wait_for(list(self.recording.channels))
+        await device.prepare(list(self.recording.channels))
         while (block := await asyncio.to_thread(next, blocks, None)) is not None:
             assert block.times_s is not None
             start = start or (monotonic(), block.times_s[0])
@@ -48,6 +48,6 @@ class ReplaySource:
                 stop = min(int(np.searchsorted(due_s, monotonic(), "right")), row + MAX_ROWS)
                 if stop > row:
                     device.lag.note(block.times_s.item(stop - 1), monotonic())
-                with naming_file(self.recording.path, self.recording.missing):
+                with errors_naming_file(self.recording.path, self.recording.missing):
                     device.take_block(block[row:stop], monotonic())
                 row = stop

@@ -29,8 +29,6 @@ from streamgait.live.sources.ports import (
     write_now,
 )
 
-__all__ = ["SerialSource", "StandardInput", "explain", "open_port", "pump", "read_waiting"]
-
 log = logging.getLogger(__name__)
 
 MAX_READS_AHEAD = 256

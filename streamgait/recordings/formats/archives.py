@@ -16,7 +16,7 @@ from streamgait.errors import DataError, require_extra
 from streamgait.naming import Hints
 from streamgait.naming.assign import UnnamedError
 from streamgait.naming.spellings import listed
-from streamgait.recordings.recording import Recording, is_text, naming_file
+from streamgait.recordings.recording import Recording, errors_naming_file, is_text
 from streamgait.recordings.split_imu import open_together, split_imus_among
 from streamgait.recordings.text import open_text
 from streamgait.recordings.text.layout import NoTableError
@@ -57,7 +57,7 @@ def open_workbook(path: Path, hints: Hints) -> Recording:
     errors: list[DataError] = []
     for sheet, opener in sheets.items():
         try:
-            with naming_file(f"sheet {sheet.stem!r}"):
+            with errors_naming_file(f"sheet {sheet.stem!r}"):
                 recording = open_text(TextSource(path, "utf-8", opener), hints)
         except DataError as error:
             errors.append(error)

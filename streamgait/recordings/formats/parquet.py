@@ -12,7 +12,7 @@ from streamgait.naming import Hints
 from streamgait.naming.spellings import guess_clock
 from streamgait.recordings.assemble import assemble
 from streamgait.recordings.recording import Recording
-from streamgait.recordings.table import Chunk, Table, numbered
+from streamgait.recordings.table import Chunk, Table, row_locator
 from streamgait.samples import Floats
 
 BATCH_ROWS = 2**16
@@ -29,9 +29,9 @@ def open_parquet(path: Path, hints: Hints) -> Recording:
     with _reading(path) as file:
         fields = list(file.schema_arrow)
     names = [field.name for field in fields]
-    dated = [at for at, field in enumerate(fields) if hasattr(field.type, "unit")]
-    if len(dated) == 1 and all(guess_clock(name) is None for name in names):
-        names[dated[0]] = "time" if "time" not in hints.channels else names[dated[0]]
+    date_columns = [at for at, field in enumerate(fields) if hasattr(field.type, "unit")]
+    if len(date_columns) == 1 and all(guess_clock(name) is None for name in names):
+        names[date_columns[0]] = "time" if "time" not in hints.channels else names[date_columns[0]]
 
     def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
         wanted = [fields[at].name for at in columns]
@@ -39,10 +39,10 @@ def open_parquet(path: Path, hints: Hints) -> Recording:
             done = 0
             for batch in file.iter_batches(BATCH_ROWS, columns=list(dict.fromkeys(wanted))):
                 values = np.column_stack([_numbers(batch[name], name) for name in wanted])
-                yield Chunk(values, numbered("row", done))
+                yield Chunk(values, row_locator("row", done))
                 done += len(values)
 
-    return assemble(Table(path, "Parquet", names, chunks, dated=dated), hints)
+    return assemble(Table(path, "Parquet", names, chunks, date_columns=date_columns), hints)
 
 
 @contextmanager

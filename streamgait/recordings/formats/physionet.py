@@ -121,7 +121,7 @@ def open_wfdb(path: Path, hints: Hints) -> Recording:
             yield Chunk(values)
 
     rate_hz = float(header.fs) * max_per_frame
-    recording = assemble(Table(path, "WFDB", names, chunks, rate_hz, evenly=True), hints)
+    recording = assemble(Table(path, "WFDB", names, chunks, rate_hz, is_evenly_sampled=True), hints)
     recording.counted_from_s = 0.0
     return recording
 

@@ -88,7 +88,7 @@ def encode_record(kind: int, body: bytes) -> bytes:
     return _HEAD.pack(kind, len(body), zlib.crc32(body)) + body
 
 
-class RawEncoder:
+class SgrEncoder:
     """Encodes one device's blocks as the bytes of an .sgr file.
 
     A shallow copy of an encoder continues independently of the original.

@@ -12,12 +12,12 @@ from streamgait.errors import DataError, require_extra
 from streamgait.naming import Hints
 from streamgait.naming.assign import find_column
 from streamgait.naming.labels import stream_columns
-from streamgait.naming.parts import guess_one
+from streamgait.naming.parts import guess_column
 from streamgait.naming.spellings import listed
 from streamgait.recordings.assemble import assemble
 from streamgait.recordings.recording import Recording
 from streamgait.recordings.table import Chunk, Table
-from streamgait.recordings.timeline import joined
+from streamgait.recordings.timeline import join_tables
 from streamgait.remarks import Remarks
 from streamgait.samples import Floats
 
@@ -49,7 +49,7 @@ def open_xdf(path: Path, hints: Hints) -> Recording:
     if len(streams) > 1:
         titles = listed([_text(streams[at]["info"], "name") for at in wanted])
         remarks.note("columns", f"of its {len(streams)} streams, {titles} are read")
-    return assemble(joined(lead, others, hints), hints)
+    return assemble(join_tables(lead, others, hints), hints)
 
 
 def _precedence(times_s: Floats) -> tuple[float, float]:
@@ -126,4 +126,6 @@ def _is_wanted(table: Table, stream: dict[str, Any], hints: Hints) -> bool:
     mapped = (name for role in hints.channels for name in hints.columns(role))
     found = (find_column(table.names, each) for name in mapped for each in (name, f"{name} x"))
     title = _text(stream["info"], "type") + _text(stream["info"], "name")
-    return any(found) or (not _ELECTRODE_STREAM.search(title) and any(map(guess_one, table.names)))
+    return any(found) or (
+        not _ELECTRODE_STREAM.search(title) and any(map(guess_column, table.names))
+    )

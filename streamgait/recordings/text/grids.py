@@ -15,7 +15,7 @@ from streamgait.errors import DataError
 from streamgait.naming.header import MISSING, read_number
 from streamgait.naming.spellings import side_in, side_of
 from streamgait.recordings.recording import stem_of
-from streamgait.recordings.table import Chunk, Table, numbered
+from streamgait.recordings.table import Chunk, Table, row_locator
 from streamgait.recordings.text.layout import TimestampParser
 from streamgait.recordings.text.source import TextSource
 from streamgait.samples import Floats
@@ -129,7 +129,7 @@ def _xsensor(source: TextSource) -> Table:
         "XSENSOR",
         ["time", *names],
         chunks,
-        dated=[0],
+        date_columns=[0],
         remarks=source.remarks,
         rises=True,
     )
@@ -149,7 +149,7 @@ def _chunked(
     def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
         rest, done = frames(), 0
         while batch := list(islice(rest, CHUNK_FRAMES)):
-            yield Chunk(numbers(batch)[:, columns], numbered("frame", done))
+            yield Chunk(numbers(batch)[:, columns], row_locator("frame", done))
             done += len(batch)
 
     return chunks

@@ -82,7 +82,7 @@ def open_printed(source: TextSource, hints: Hints) -> Recording:
 
 
 def _blocks(source: TextSource, decoder: AutoDecoder, intake: Intake) -> Iterator[Block]:
-    origin = Origin(filed=side_in(stem_of(source.path)))
+    origin = Origin(file_side=side_in(stem_of(source.path)))
     for text in source.pieces(READ_CHARACTERS):
         if intake.refusal or (decoder.skipped_bytes > READ_CHARACTERS and not decoder.format):
             break

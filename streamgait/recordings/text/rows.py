@@ -81,7 +81,7 @@ def table_of(source: TextSource, layout: TextLayout) -> Table:
         layout.names,
         chunks,
         layout.rate_hz,
-        dated={column for column, cell in enumerate(layout.first_row) if is_timestamp(cell)},
+        date_columns={column for column, cell in enumerate(layout.first_row) if is_timestamp(cell)},
         remarks=source.remarks,
         rises=layout.rises,
         roles=layout.roles,

@@ -9,7 +9,7 @@ from streamgait.errors import DataError
 from streamgait.naming import Hints
 from streamgait.naming.assign import UnnamedError, maps_a_sensor
 from streamgait.naming.header import group_names, read_number, split
-from streamgait.naming.parts import guess_one
+from streamgait.naming.parts import guess_column
 from streamgait.naming.spellings import with_unit
 from streamgait.recordings.assemble import assemble
 from streamgait.recordings.plates import plates_in
@@ -18,7 +18,7 @@ from streamgait.recordings.table import Table
 from streamgait.recordings.text.layout import TextLayout
 from streamgait.recordings.text.rows import table_of
 from streamgait.recordings.text.source import TextSource
-from streamgait.recordings.timeline import joined
+from streamgait.recordings.timeline import join_tables
 
 _TITLES = "Trajectories|Devices|Model Outputs|Events|Joints|Segments|Gait Cycle Parameters"
 _TITLE = re.compile(rf"^\"?({_TITLES})\"?[,;\t ]*$", re.MULTILINE)
@@ -71,8 +71,8 @@ def open_vicon(source: TextSource, hints: Hints) -> Recording:
         for title in ("Trajectories", "Model Outputs", "Devices")
     )
     if markers and model:
-        angles = [name if "Angles" in name and guess_one(name) else "" for name in model.names]
-        markers = joined(markers, [replace(model, names=angles)], hints, aligned=True)
+        angles = [name if "Angles" in name and guess_column(name) else "" for name in model.names]
+        markers = join_tables(markers, [replace(model, names=angles)], hints, aligned=True)
     if devices and maps_a_sensor(hints):
         markers = None
     errors = []
@@ -127,7 +127,7 @@ def _table(source: TextSource, section: _Section, title: str) -> Table | None:
     layout = TextLayout(separator, decimal, section.line + HEADER_LINES, [], names, section.rate_hz)
     layout.format, layout.last_line, layout.skips_empty = "Vicon Nexus", section.last_line, True
     # A device's frame number stands still for all its sub-frames.
-    return replace(table_of(source, layout), evenly=title == "Devices")
+    return replace(table_of(source, layout), is_evenly_sampled=title == "Devices")
 
 
 def _labels(sections: dict[str, _Section]) -> Labels:

@@ -1,6 +1,7 @@
 """Augmentation of force signals: models of cheap sensors, and walks made from an insole's pads.
 
-`divider`, `counts` and `bouncing` compute what cheap hardware would have read of a recorded force.
+`divider`, `adc_counts` and `with_bounce` compute what cheap hardware would have read of a recorded
+force.
 
 `pad_walks` makes training walks from the sum of an insole's pads, from single pads and from pairs.
 A pad's contact begins and ends when that pad takes and loses its load, which a lab's labels of the
@@ -64,13 +65,13 @@ def divider(load: Floats, dead_band: float, half_load: float) -> Floats:
     return voltage
 
 
-def counts(voltage: Floats, bits: int) -> Floats:
+def adc_counts(voltage: Floats, bits: int) -> Floats:
     """What an analogue-to-digital converter reads of a voltage, given as a share of its supply."""
     reading: Floats = np.round(np.clip(voltage, 0, 1) * (2**bits - 1))
     return reading
 
 
-def bouncing(closed: Floats, samples: int, rng: np.random.Generator) -> Floats:
+def with_bounce(closed: Floats, samples: int, rng: np.random.Generator) -> Floats:
     """Add contact bounce to a switch's 0s and 1s: up to `samples` random values after each edge."""
     bounced = closed.copy()
     for edge in np.flatnonzero(np.diff(closed)) + 1:

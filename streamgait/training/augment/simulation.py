@@ -15,7 +15,7 @@ from streamgait.channels import GRAVITY_M_S2, SIDES, Side, vector
 from streamgait.detectors.imu.features import IDLE, ON_TRUNK
 from streamgait.detectors.markers import MarkerDetector
 from streamgait.kernels.vectors import RATE_HZ
-from streamgait.recordings.recording import KINDS
+from streamgait.recordings.recording import LABEL_TYPES
 from streamgait.samples import Floats
 from streamgait.training.data.examples import Example
 from streamgait.training.data.walks import Walk, unbroken_runs
@@ -101,14 +101,14 @@ def _running_leg(walk: Walk, side: Side, foot: dict[str, Floats]) -> dict[str, F
     The hip sinks in each stance. For any other foot, the result is empty.
     """
     heel, toe = np.hsplit(_joined([foot["heel"], foot["toe"]]), 2)
-    strides_s = np.diff(walk.labels.of(KINDS[0], side))
+    strides_s = np.diff(walk.labels.of(LABEL_TYPES[0], side))
     if not (len(strides_s) and np.median(strides_s) < RUNNING_STRIDE_S):
         return {}
     if not np.ptp(heel, axis=0).max() < TREADMILL_M:
         return {}
     times_s, loaded = np.arange(len(heel)) / RATE_HZ, np.zeros(len(heel))
     for own in SIDES[:2]:
-        lands, lifts = (np.searchsorted(walk.labels.of(kind, own), times_s) for kind in KINDS)
+        lands, lifts = (np.searchsorted(walk.labels.of(kind, own), times_s) for kind in LABEL_TYPES)
         loaded += lands - lifts
     ankle = heel + ANKLE_SHARE * (toe - heel)
     hip = gaussian_filter1d(ankle, RATE_HZ, axis=0)

@@ -7,23 +7,23 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
-from streamgait.channels import GRAVITY_M_S2, SIDES, Side, offers, place_of_imu, vector
+from streamgait.channels import GRAVITY_M_S2, SIDES, Side, has_quantities, place_of_imu, vector
 from streamgait.detectors.imu.detector import ImuDetector
 from streamgait.detectors.imu.features import (
+    AGE_GROUP_SIZE,
     AGES,
-    DATING,
     IDLE,
     LEG,
     ON_TRUNK,
     ON_WRIST,
     PLACE_AT,
+    PLACEMENTS,
     SIDES_AT,
     STEP,
     TRUNK,
-    WHEREABOUTS,
 )
 from streamgait.kernels.vectors import RATE_HZ
-from streamgait.recordings.recording import KINDS, Labels
+from streamgait.recordings.recording import LABEL_TYPES, Labels
 from streamgait.samples import Floats, Integers
 from streamgait.training.data.walks import Walk
 
@@ -57,12 +57,13 @@ TARGET = np.dtype(
 class Example:
     """One IMU's unbroken signal with its labelled events, for training the IMU networks.
 
-    `source` names the data set and place, and `place` is an index into WHEREABOUTS. With the place
+    `source` names the data set and place, and `place` is an index into PLACEMENTS. With the place
     IDLE, the example has no steps, and holds for a sensor that is worn anywhere.
 
     `events` has a row for each event, in the order of time: its position in samples, its index in
-    KINDS, and 1 for the right foot. `known` says for each sample and kind of event whether such an
-    event there would be listed. The labels lie about `scatter` samples from the true events.
+    LABEL_TYPES, and 1 for the right foot. `known` says for each sample and kind of event whether
+    such an event there would be listed. The labels lie about `scatter` samples from the true
+    events.
     """
 
     source: str
@@ -90,14 +91,16 @@ class Example:
         times_s = (start + np.arange(len(signal))) / RATE_HZ
         events = [
             (time_s * RATE_HZ - start, number, side == "right")
-            for number, kind in enumerate(KINDS)
+            for number, kind in enumerate(LABEL_TYPES)
             for side in sides
             for time_s in labels.of(kind, side)
         ]
-        known = [np.all([labels.covers(kind, s, times_s) for s in sides], axis=0) for kind in KINDS]
+        known = [
+            np.all([labels.covers(kind, s, times_s) for s in sides], axis=0) for kind in LABEL_TYPES
+        ]
         return cls(
             source,
-            WHEREABOUTS.index(place) if labels else IDLE,
+            PLACEMENTS.index(place) if labels else IDLE,
             signal,
             np.array(sorted(events), float).reshape(-1, 3),
             np.column_stack(known) | _is_still(signal)[:, None],
@@ -120,7 +123,7 @@ class Example:
         targets = np.zeros(len(indices), TARGET)
         targets["scatter"] = self.scatter
         known = self.known[indices] & self.known[np.maximum(indices - STEP * AGES // 2, 0)]
-        for kind in range(len(KINDS)):
+        for kind in range(len(LABEL_TYPES)):
             own = np.vstack([(-1e4, kind, 0), self.events[self.events[:, 1] == kind]])
             # The true event may precede its label, so a label counts from 3 scatters before it.
             newest = own[np.searchsorted(own[:, 0], indices + 3 * self.scatter) - 1]
@@ -156,9 +159,9 @@ def recorded_examples(walk: Walk) -> Iterator[Example]:
     An accelerometer without a gyroscope gets angular rates of zero.
     """
     for side in SIDES:
-        has_gyr = offers(walk.channels, side, vector("gyr"))
+        has_gyr = has_quantities(walk.channels, side, vector("gyr"))
         inputs = vector("acc", "gyr") if has_gyr else vector("acc")
-        if not offers(walk.channels, side, inputs):
+        if not has_quantities(walk.channels, side, inputs):
             continue
         place = walk.place or place_of_imu(walk.channels, side)
         if not place:
@@ -174,7 +177,7 @@ def recorded_examples(walk: Walk) -> Iterator[Example]:
 
 def _found_place(walk: Walk, side: Side) -> str:
     """The place of an IMU that is known to be on a leg, according to the bundled model."""
-    model = "imu" if offers(walk.channels, side, vector("gyr")) else "acc"
+    model = "imu" if has_quantities(walk.channels, side, vector("gyr")) else "acc"
     places = [place for own, place in walk.placements(model) if own == side]
     return next((place for place in places if place in ("shank", "thigh")), "foot")
 
@@ -188,11 +191,11 @@ def loss_gradient(outputs: Floats, targets: NDArray[np.void]) -> Floats:
     # With the classes first, sums over them run along whole rows.
     logits, targets = outputs.reshape(-1, shape[-1]).T.copy(), targets.reshape(-1)
     ages, weights = targets["age"].T.copy(), targets["weight"].transpose(1, 2, 0).copy()
-    edges = STEP * np.arange(DATING, dtype=np.float32)[:, None]
+    edges = STEP * np.arange(AGE_GROUP_SIZE, dtype=np.float32)[:, None]
     below = 0.5 * np.tanh((edges - ages[:, None]) / (2 * LOGISTIC_SCALE * targets["scatter"]))
     in_sight = below[:, -1] - below[:, 0]
     wanted = np.concatenate([1 - in_sight[:, None], np.diff(below, axis=1)], axis=1)
-    dating = logits[:SIDES_AT].reshape(2, 2, DATING, -1)
+    dating = logits[:SIDES_AT].reshape(2, 2, AGE_GROUP_SIZE, -1)
     dating[:] = (softmax(dating) - wanted) * weights[:, :, None]
     sides, on_right = logits[SIDES_AT:PLACE_AT].reshape(2, 2, -1), targets["on_right"].T
     sides[:] = softmax(sides) - np.stack([1 - on_right, on_right], axis=1)

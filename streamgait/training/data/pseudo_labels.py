@@ -17,7 +17,7 @@ from streamgait.channels import SIDES, Side, vector
 from streamgait.detectors.imu.detector import ImuDetector
 from streamgait.events import Event
 from streamgait.kernels.vectors import RATE_HZ
-from streamgait.recordings.recording import KINDS, Labels, Span
+from streamgait.recordings.recording import LABEL_TYPES, Labels, Span
 from streamgait.samples import Floats
 from streamgait.training.data.examples import Mask
 from streamgait.training.data.walks import Walk
@@ -74,7 +74,7 @@ def by_markers(walks: Sequence[Walk]) -> list[Walk]:
     for walk in walks:
         found = Labels()
         for event in walk.events("markers", Analysis(symmetry=False)):
-            if event.type in KINDS:
+            if event.type in LABEL_TYPES:
                 found.add(event.type, event.side, event.time_s)
         labels = found if walk.labels.partial or not walk.labels else walk.labels
         labelled.append(replace(walk, labels=labels))
@@ -109,8 +109,8 @@ def in_sync(walk: Walk) -> Walk:
     """
     labels, signal = walk.labels, _signals(walk)[None]
     size = gaussian_filter1d(np.linalg.norm(signal[:, :3], axis=1), 5)
-    strikes_s = np.sort(np.concatenate([labels.of(KINDS[0], side) for side in SIDES[:2]]))
-    strikes_s = strikes_s[labels.covers(KINDS[0], "left", strikes_s)]
+    strikes_s = np.sort(np.concatenate([labels.of(LABEL_TYPES[0], side) for side in SIDES[:2]]))
+    strikes_s = strikes_s[labels.covers(LABEL_TYPES[0], "left", strikes_s)]
     rows = (strikes_s[:, None] * RATE_HZ + np.arange(*JOLT_SAMPLES)).astype(int)
     jolts = size[np.clip(rows, 0, len(size) - 1)]
     jolts -= jolts.mean(axis=1, keepdims=True)
@@ -145,11 +145,12 @@ def _signals(walk: Walk) -> dict[Side, Floats]:
 
 
 def _swings(events: Sequence[Event], side: Side) -> list[Span]:
-    contacts = [event for event in events if event.side == side and event.type in KINDS]
+    contacts = [event for event in events if event.side == side and event.type in LABEL_TYPES]
     return [
         (lift.time_s, land.time_s)
         for lift, land in pairwise(contacts)
-        if (land.type, lift.type) == KINDS and SWING_S[0] < land.time_s - lift.time_s < SWING_S[1]
+        if (land.type, lift.type) == LABEL_TYPES
+        and SWING_S[0] < land.time_s - lift.time_s < SWING_S[1]
     ]
 
 
@@ -194,12 +195,12 @@ def _merged(own: Labels, pseudo: Labels) -> Labels:
     assert merged.spans is not None
     for side, spans in pseudo.spans.items():
         times_s = np.arange(_row(spans[-1][1])) / RATE_HZ
-        for kind in KINDS:
+        for kind in LABEL_TYPES:
             found_s, labels_s = pseudo.of(kind, side), np.append(own.of(kind, side), np.inf)
             is_new = np.abs(found_s[:, None] - labels_s).min(axis=1) > SAME_EVENT_S
             for time_s in found_s[is_new & ~own.covers(kind, side, found_s, 0.0)]:
                 merged.add(kind, side, time_s)
-        known = [labels.covers(KINDS[0], side, times_s) for labels in (own, pseudo)]
+        known = [labels.covers(LABEL_TYPES[0], side, times_s) for labels in (own, pseudo)]
         merged.spans[side] = _spans(known[0] | known[1])
     return merged
 

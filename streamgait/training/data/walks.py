@@ -16,7 +16,7 @@ from typing import cast
 import numpy as np
 
 from streamgait.analysis.settings import Analysis
-from streamgait.channels import Channel, Side, offers, parse_channel
+from streamgait.channels import Channel, Side, has_quantities, parse_channel
 from streamgait.detectors.buffer import SignalBuffer
 from streamgait.engine import Engine
 from streamgait.errors import DataError, UsageError
@@ -25,8 +25,8 @@ from streamgait.kernels.ring import fill
 from streamgait.models import Model
 from streamgait.naming import Hints
 from streamgait.naming.header import split
-from streamgait.recordings import Recording, Source, naming_file, open_recording
-from streamgait.recordings.recording import KINDS, Labels, Span
+from streamgait.recordings import Recording, Source, errors_naming_file, open_recording
+from streamgait.recordings.recording import LABEL_TYPES, Labels, Span
 from streamgait.recordings.text.source import TextSource
 from streamgait.samples import Block, Floats
 
@@ -130,7 +130,7 @@ class Walk:
             assert block.times_s is not None
             origin_s = float(block.times_s[0]) if origin_s is None else origin_s
             channels = [parse_channel(name) for name in block.channels]
-            if not offers(channels, side, quantities):
+            if not has_quantities(channels, side, quantities):
                 continue
             buffer = buffer or SignalBuffer(channels, side, quantities, rate_hz, bridge_s)
             buffer.map_columns(channels)
@@ -218,7 +218,7 @@ def activities(folder: Path, name: str) -> list[tuple[str, float, float]]:
     beside = folder / f"{name}.spans.csv"
     if not beside.is_file():
         return []
-    with naming_file(beside):
+    with errors_naming_file(beside):
         rows = _rows(beside, ("activity", "start_s", "end_s"))
         return [
             (name.lower(), _time_s(start, line), _time_s(end, line))
@@ -247,7 +247,7 @@ def _labels(recording: Recording) -> Labels:
         (folder / f"{re.sub('_[lr]f$', '', name)}.json", _read_voisard),
     ):
         if path.is_file():
-            with naming_file(path):
+            with errors_naming_file(path):
                 return read(path, recording)
     return recording.labels
 
@@ -259,7 +259,7 @@ def _read_csv(path: Path, _: Recording) -> Labels:
         kind, side = kind.lower().replace(" ", "_"), side.lower()
         if kind not in (*FIELD_NAMES, *OTHER_LABELS) and (kind or side or time):
             raise DataError(f"line {line}: the type is {kind!r}, not heel_strike or toe_off")
-        if kind not in KINDS:
+        if kind not in LABEL_TYPES:
             continue
         time_s = _time_s(time, line)
         if side not in ("left", "right", ""):

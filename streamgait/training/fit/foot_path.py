@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 from sklearn.neural_network import MLPRegressor
 
 from streamgait._util.progress import Progress
-from streamgait.analysis.clearance.imu import FootPath, Reading
+from streamgait.analysis.clearance.imu import FootPath, PathEstimate
 from streamgait.analysis.clearance.swing import RATE_HZ, lowest_point
 from streamgait.channels import GRAVITY_M_S2, SIDES, vector
 from streamgait.detectors.markers import MarkerDetector
@@ -39,7 +39,7 @@ EXAMPLES, HIDDEN, ROUNDS = 40_000, (64, 64), 8
 PENALTY = 1.0
 """The L2 penalty on the weights. It is strong, since a real sensor has errors that no simulated one
 has."""
-OUTPUT_SCALES = np.array(Reading(8.0, 12.0, 0.6, 0.2, 12.0), np.float32)
+OUTPUT_SCALES = np.array(PathEstimate(8.0, 12.0, 0.6, 0.2, 12.0), np.float32)
 """The targets are divided by these, so that an error of this size costs the same in each output."""
 BEFORE, AFTER = 1.25, 0.9
 """How much of the stances before and after its swing a step includes, in swing durations."""
@@ -122,7 +122,7 @@ def _on_level_ground(markers: Floats, lift: float, land: float) -> Iterator[Mark
         yield MarkerStep(markers[:, :3], markers[:, 3:], lift, land)
 
 
-def _example(step: MarkerStep, rng: np.random.Generator) -> tuple[Floats, Reading] | None:
+def _example(step: MarkerStep, rng: np.random.Generator) -> tuple[Floats, PathEstimate] | None:
     """The features of a simulated IMU's path and the true outputs, or None for an unusable step.
 
     Toe off and strike are given errors like a detector's.
@@ -144,7 +144,7 @@ def _example(step: MarkerStep, rng: np.random.Generator) -> tuple[Floats, Readin
     first = path.first + EDGE_ROWS
     error_m = sensor_m[round(row)] - sensor_m[first] - path.rows[round(row) - first, HEIGHT]
     when = (row - lift) / (land - lift)
-    return path.features(), Reading(mtc_mm, toe_mm[fastest], bool(found), when, 1000 * error_m)
+    return path.features(), PathEstimate(mtc_mm, toe_mm[fastest], bool(found), when, 1000 * error_m)
 
 
 def _augmented(step: MarkerStep, rng: np.random.Generator) -> MarkerStep:

@@ -8,7 +8,12 @@ import numpy as np
 from sklearn.linear_model import Ridge
 
 from streamgait._util.progress import Progress
-from streamgait.analysis.clearance.forecast import HORIZON, LEVELS, History, build_forecaster
+from streamgait.analysis.clearance.forecast import (
+    HORIZON,
+    LEVELS,
+    ClearanceHistory,
+    build_forecaster,
+)
 from streamgait.analysis.strides import OTHER_SIDE
 from streamgait.channels import SIDES, Side
 from streamgait.errors import DataError
@@ -48,12 +53,12 @@ def fit_clearance(walks: Sequence[Walk], seed: int, progress: Progress) -> Model
     """
     rows: dict[int, list[list[float]]] = defaultdict(list)
     for walk in walks:
-        truth, histories = clearances(walk), {side: History() for side in SIDES}
+        truth, histories = clearances(walk), {side: ClearanceHistory() for side in SIDES}
         for event in walk.swings:
             if isinstance(event, Mtc) and event.mtc_mm is not None:
                 history = histories[event.side]
                 history.add(event.mtc_mm)
-                other = histories[OTHER_SIDE[event.side]] if event.side else History()
+                other = histories[OTHER_SIDE[event.side]] if event.side else ClearanceHistory()
                 for k in range(1, HORIZON + 1):
                     if (later := truth.get((event.side, event.stride + k))) is not None:
                         row = [later - history.level, *history.features(other)]

@@ -11,11 +11,11 @@ from streamgait.detectors.imu.detector import (
     AccelerometerDetector,
     ImuDetector,
 )
-from streamgait.detectors.imu.features import OUTPUTS, WHEREABOUTS
+from streamgait.detectors.imu.features import OUTPUTS, PLACEMENTS
 from streamgait.errors import DataError
 from streamgait.kernels.vectors import RATE_HZ
 from streamgait.models import Model
-from streamgait.recordings.recording import KINDS
+from streamgait.recordings.recording import LABEL_TYPES
 from streamgait.samples import Floats
 from streamgait.training.augment.imu import augmented, with_gravity
 from streamgait.training.augment.simulation import idle_examples, simulated
@@ -74,7 +74,7 @@ def examples_of(walks: Sequence[Walk], rng: np.random.Generator) -> list[Example
     """Examples from the walks' IMUs, from IMUs simulated on their markers, and without steps."""
     examples = [example for walk in walks for example in recorded_examples(walk)]
     examples += [example for walk in SIMULATIONS * [*walks] for example in simulated(walk, rng)]
-    for kind, label in enumerate(KINDS):
+    for kind, label in enumerate(LABEL_TYPES):
         if not any(kind in example.events[:, 1] for example in examples):
             raise DataError(f"too few {label} labels within the recordings to train this method")
     examples += idle_examples(rng)
@@ -103,7 +103,7 @@ def _probabilities(examples: Sequence[Example], shares: Mapping[str, float]) -> 
     chances = sizes * weights[sources]
     chances[[example.source.endswith("simulated") for example in examples]] *= SIMULATED_WEIGHT
     places = np.array([example.place for example in examples])
-    wanted = np.array([shares[place] for place in WHEREABOUTS])
+    wanted = np.array([shares[place] for place in PLACEMENTS])
     chances *= wanted[places] / np.bincount(places, chances)[places]
     total: Floats = chances / chances.sum()
     return total

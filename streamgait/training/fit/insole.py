@@ -15,7 +15,7 @@ from streamgait.detectors.papers import pant2014
 from streamgait.errors import DataError
 from streamgait.models import Model
 from streamgait.samples import Floats, Integers
-from streamgait.training.augment.force import bouncing, counts, divider, load_of
+from streamgait.training.augment.force import adc_counts, divider, load_of, with_bounce
 from streamgait.training.data.walks import Walk
 from streamgait.training.fit.perceptron import (
     Clip,
@@ -120,13 +120,13 @@ def _cheap_hardware(clip: Clip, rng: np.random.Generator) -> Clip:
         # A clean switch never reaches the network, so this one is read with a converter's noise.
         closed = (load[:, 0] > rng.uniform(0.1, 0.5)).astype(float)
         clip = _labelled_at_edges(clip, closed)
-        voltage = 0.05 + 0.9 * bouncing(closed, rng.choice([0, 3, 6]), rng)[:, None]
+        voltage = 0.05 + 0.9 * with_bounce(closed, rng.choice([0, 3, 6]), rng)[:, None]
     elif kind < SWITCH_SHARE + DIVIDER_SHARE:
         voltage = divider(load, rng.uniform(0.02, 0.12), 10 ** rng.uniform(-1.6, -0.2))
     else:
         voltage, rate_hz = 0.1 + 0.7 * load, rng.uniform(9, 25)
     voltage = voltage + rng.normal(0, 0.01 * rng.random() ** 2, voltage.shape)
-    reading = counts(voltage, int(rng.integers(8, 13)))
+    reading = adc_counts(voltage, int(rng.integers(8, 13)))
     return clip.with_signal(coarsened(reading, RATE_HZ / rate_hz, rng))
 
 

@@ -17,7 +17,7 @@ from streamgait._util.progress import Progress
 from streamgait.detectors.base import Detector
 from streamgait.detectors.onset import OnsetDetector
 from streamgait.errors import DataError
-from streamgait.recordings.recording import KINDS
+from streamgait.recordings.recording import LABEL_TYPES
 from streamgait.samples import Floats, Integers
 from streamgait.training.data.walks import Walk
 
@@ -98,8 +98,12 @@ def clips_of(walks: Sequence[Walk], detector: type[Detector], rate_hz: float) ->
             inputs = detector.inputs_among(walk.channels, side)
             for start, run in walk.runs(side, inputs, rate_hz, detector.bridge_s) if inputs else ():
                 times_s = (start + np.arange(len(run))) / rate_hz
-                known = np.any([walk.labels.covers(kind, side, times_s) for kind in KINDS], axis=0)
-                strikes, toe_offs = (walk.labels.of(kind, side) * rate_hz - start for kind in KINDS)
+                known = np.any(
+                    [walk.labels.covers(kind, side, times_s) for kind in LABEL_TYPES], axis=0
+                )
+                strikes, toe_offs = (
+                    walk.labels.of(kind, side) * rate_hz - start for kind in LABEL_TYPES
+                )
                 if known.sum() > 0.2 * rate_hz:
                     clips.append(Clip(run, strikes, toe_offs, known))
     return clips
@@ -144,7 +148,7 @@ def fit_onset_network(
 
     def draws() -> Iterator[tuple[Floats, Integers]]:
         features, targets = draw()
-        for kind, name in enumerate(KINDS):
+        for kind, name in enumerate(LABEL_TYPES):
             if not np.isin(1 + kind * ages + np.arange(ages), targets).all():
                 raise DataError(f"too few {name} labels within the recordings to train this method")
         network.set_params(batch_size=min(512, len(targets)))

@@ -18,7 +18,7 @@ from streamgait.detectors.papers.desai import (
     DesaiDetector,
     shapelet_table,
 )
-from streamgait.detectors.papers.shapelets import OLDEST, YOUNGEST, describe
+from streamgait.detectors.papers.shapelets import MAX_AGE, MIN_AGE, write_features
 from streamgait.kernels.shapelets import CHANNELS
 from streamgait.models import Model
 from streamgait.samples import Floats
@@ -58,7 +58,7 @@ marker placement, a crouch or a dropped foot."""
 def fit_shapelets(walks: Sequence[Walk], seed: int, progress: Progress) -> Model:
     windows, ages = _varied_windows(walks, np.random.default_rng(seed))
     joints, feet = np.split(windows, [CHANNELS], axis=2)
-    events = (ages >= YOUNGEST) & (ages <= OLDEST)
+    events = (ages >= MIN_AGE) & (ages <= MAX_AGE)
     clear = events | (ages < 0) | (ages >= WINDOW)
     model = fit_classifier(joints[clear], events[clear], "adtw", seed, progress)
     arrays = model.arrays
@@ -66,7 +66,7 @@ def fit_shapelets(walks: Sequence[Walk], seed: int, progress: Progress) -> Model
     features = transform(joints / arrays["scales"], table, "adtw")
     inputs = np.empty((len(features), WINDOW + len(table)), np.float32)
     for foot, own, row in zip(np.ascontiguousarray(feet), features, inputs, strict=True):
-        describe(foot, own, row)
+        write_features(foot, own, row)
     seen = features @ arrays["weights"][:-1] + arrays["weights"][-1] > MIN_TRAINING_SCORE
     layers = _fit_ages(inputs[seen], ages[seen].clip(-AGE_MARGIN, WINDOW + AGE_MARGIN), seed)
     progress(1.0)

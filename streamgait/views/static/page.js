@@ -59,7 +59,7 @@ function show(update) {
   byId("empty").hidden = Boolean(shown);
   document.querySelector("main").hidden = !shown;
   if (update.devices) listDevices(update.devices);
-  if (update.link_warnings) byId("link-warnings").replaceChildren(...items(update.link_warnings, "problem"));
+  if (update.puzzles) byId("link-warnings").replaceChildren(...items(update.puzzles, "problem"));
   update.raw?.forEach(extendRaw);
   byId("raw-card").hidden = !(update.raw && byId("raw").rows.length);
   if (update.walk) showWalk(update.walk);

@@ -5,7 +5,7 @@ import pytest
 
 from firmware_sim.walker import Walker
 from streamgait import Block, detect, load_model
-from streamgait.training.augment.force import bouncing, counts, divider, load_of
+from streamgait.training.augment.force import adc_counts, divider, load_of, with_bounce
 from streamgait.training.data.datasets import load_sets
 from streamgait.training.data.walks import load_walk
 from streamgait.training.scoring import score
@@ -143,7 +143,7 @@ def switch(force, level=0.2):
 
 
 def fsr(force):
-    return counts(divider(load_of(force), 0.05, 0.03), 10)
+    return adc_counts(divider(load_of(force), 0.05, 0.03), 10)
 
 
 def edges_s(closed, rate_hz, direction):
@@ -168,7 +168,7 @@ def test_a_switchs_events_are_its_edges(rate_hz, stride_s):
 @pytest.mark.parametrize("rate_hz", [100, 300, 1000])
 def test_a_bouncing_switch_is_dated_at_its_first_touch(rate_hz):
     closed, rng = switch(left_force(rate_hz)[1]), np.random.default_rng(0)
-    signal = bouncing(closed, round(0.02 * rate_hz), rng)
+    signal = with_bounce(closed, round(0.02 * rate_hz), rng)
     events, truth_s = one_foot(signal, rate_hz), edges_s(closed, rate_hz, 1)
     assert share_found(truth_s[1:-1], times(events), 0.015) == 1
     assert share_found(times(events), truth_s, 0.015) == 1

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from streamgait import Block, detect, open_recording
-from streamgait.recordings.formats.sgr import RawEncoder
+from streamgait.recordings.formats.sgr import SgrEncoder
 from tests.support import only, said, walk
 
 ROWS = 25
@@ -15,7 +15,7 @@ ROWS = 25
 
 def encoded(blocks):
     """The bytes of an .sgr file of these blocks, and the offset at which each block starts."""
-    pieces = list(map(RawEncoder().encode, blocks))
+    pieces = list(map(SgrEncoder().encode, blocks))
     return bytearray(b"".join(pieces)), [0, *accumulate(map(len, pieces))]
 
 

@@ -9,7 +9,7 @@ from firmware_sim.wiring import wired
 from streamgait import Block, Engine, Hints, detect
 from streamgait.live.link import Route
 from streamgait.live.router import Router
-from streamgait.recordings.formats.sgr import RawEncoder
+from streamgait.recordings.formats.sgr import SgrEncoder
 from tests.support import (
     assert_same_steps,
     events_of,
@@ -60,7 +60,7 @@ def after_rest(block, rest, seconds=15):
 @pytest.mark.parametrize("rest_s", [0, 15])
 def test_units_are_inferred_live_and_told_in_one_remark(tmp_path, scales, words, rest_s):
     clean = after_rest(IMU, NOISE * 0.02 + IMU.values[0], rest_s)
-    router, events, remarks, record = Router(Engine, Hints()), [], [], RawEncoder()
+    router, events, remarks, record = Router(Engine, Hints()), [], [], SgrEncoder()
     router.listeners.append(events.extend)
     router.on_remark.append(lambda _, remark: remarks.append(remark))
     with (tmp_path / "walk.sgr").open("wb") as file:

@@ -62,11 +62,11 @@ def test_the_loss_pulls_towards_the_label_and_only_where_it_is_known():
     known[200:] = False
     targets = Example("", features.ON_TRUNK, np.zeros((300, 6)), events, known).targets()
     pull = -loss_gradient(np.zeros((150, 1, features.OUTPUTS), "f4"), targets[:, None])[:, 0]
-    strike = pull[:, 2 * features.DATING : 3 * features.DATING]
+    strike = pull[:, 2 * features.AGE_GROUP_SIZE : 3 * features.AGE_GROUP_SIZE]
     assert strike[[20, 55, 60, 90]].argmax(axis=1).tolist() == [0, 6, 11, 0]
     assert pull[55, features.SIDES_AT + 1] > 0 > pull[55, features.SIDES_AT]
     assert pull[55, features.PLACE_AT :].argmax() == features.ON_TRUNK
-    assert not pull[:, : 2 * features.DATING].any() and not pull[110:].any()
+    assert not pull[:, : 2 * features.AGE_GROUP_SIZE].any() and not pull[110:].any()
 
 
 @pytest.mark.slow
@@ -82,7 +82,7 @@ def test_an_augmented_example_keeps_its_events_on_their_signal(data):
 
 def test_a_foot_gives_pseudo_labels_to_the_trunk_of_the_same_trial(data):
     walks = [w for name in ("foot", "back") for w in load_sets(data, f"smk-stroke-{name}")[1:2]]
-    foot, back = by_feet(walks, bundled.TEACHER)
+    foot, back = by_feet(walks, bundled.PSEUDO_LABEL_MODEL)
     assert not walks[1].labels and back.labels.times_s == foot.labels.times_s
     (example,) = recorded_examples(back)
     assert len(example.events) > 200 and example.known.mean() > 0.9
