@@ -33,7 +33,7 @@ class Spread:
 
 @dataclass(frozen=True)
 class Summary:
-    """Statistics of one foot's steady walking. A phase is None if the model does not give it."""
+    """One foot's cadence, phase times and variability, as `summarise` computes them from strides."""
 
     side: Side
     strides: int

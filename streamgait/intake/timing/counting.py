@@ -194,7 +194,7 @@ random."""
 
 
 class SwingSilenceCheck:
-    """Warns of a device that stops sending in every swing, because it sends only under load."""
+    """Warns when samples come and go in a walk's rhythm, as if sent only under load."""
 
     def __init__(self, remarks: Remarks) -> None:
         self.noticed = False

@@ -61,7 +61,7 @@ class PendingMessage:
 
 
 class ConfirmedPublisher:
-    """Publishes events over one MQTT connection, and reads them back to confirm their delivery.
+    """Publishes events over one MQTT connection, and reads them back to report any loss.
 
     `wake` is called when there may be room for more events, and `fail` with the reason for each
     event that is lost.
