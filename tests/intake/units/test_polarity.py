@@ -40,7 +40,7 @@ def first_s(calls, wanted):
 
 @pytest.mark.parametrize("rate_hz", [20, 100, 300, 2000])
 @pytest.mark.parametrize("sensor", [np.positive, divider])
-@pytest.mark.parametrize(("sign", "sense"), [(1, PolarityState.RISES), (-1, PolarityState.FALLS)])
+@pytest.mark.parametrize(("sign", "state"), [(1, PolarityState.RISES), (-1, PolarityState.FALLS)])
 def test_a_walk_is_judged_within_three_strides_and_then_confirmed(rate_hz, sensor, sign, state):
     times_s, load = walk(rate_hz)
     polarity, calls = play(times_s, sign * sensor(load))
@@ -61,7 +61,7 @@ def test_gain_offset_and_the_clocks_origin_change_nothing(gain, offset):
     assert play(times_s + 1.8e9, offset - gain * load)[1] == play(times_s, -load)[1]
 
 
-@pytest.mark.parametrize(("sign", "sense"), [(1, PolarityState.RISES), (-1, PolarityState.FALLS)])
+@pytest.mark.parametrize(("sign", "state"), [(1, PolarityState.RISES), (-1, PolarityState.FALLS)])
 def test_missing_samples_and_holes_are_borne(sign, state):
     times_s, load = walk(seconds=60)
     load[np.random.default_rng(0).random(len(load)) < 0.1] = np.nan
@@ -71,7 +71,7 @@ def test_missing_samples_and_holes_are_borne(sign, state):
 
 
 @pytest.mark.parametrize("noise", [0, 0.005])
-@pytest.mark.parametrize(("sign", "sense"), [(1, PolarityState.RISES), (-1, PolarityState.DOUBT)])
+@pytest.mark.parametrize(("sign", "state"), [(1, PolarityState.RISES), (-1, PolarityState.DOUBT)])
 def test_a_switch_is_judged_by_its_timing(noise, sign, state):
     times_s, load = walk()
     force = sign * (load > 0.2) + np.random.default_rng(0).normal(0, noise, len(load))
@@ -80,7 +80,7 @@ def test_a_switch_is_judged_by_its_timing(noise, sign, state):
     assert polarity.is_switch and polarity.confirmed
 
 
-@pytest.mark.parametrize(("sign", "sense"), [(1, PolarityState.RISES), (-1, PolarityState.FALLS)])
+@pytest.mark.parametrize(("sign", "state"), [(1, PolarityState.RISES), (-1, PolarityState.FALLS)])
 def test_regular_strides_overturn_a_false_start(sign, state):
     times_s, load = walk(seconds=60)
     force = sign * np.where(times_s < 4, 1 - load, load)
