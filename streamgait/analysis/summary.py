@@ -33,7 +33,10 @@ class Spread:
 
 @dataclass(frozen=True)
 class Summary:
-    """One foot's cadence, phase times and variability, as `summarise` computes them from strides."""
+    """One foot's cadence, phase times and variability in steady walking, from `summarise`.
+
+    A phase is None if the model does not give it.
+    """
 
     side: Side
     strides: int
