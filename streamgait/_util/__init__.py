@@ -1,7 +1,6 @@
 """Small helpers that know nothing of gait.
 
 - `atomic_write` writes a file completely or not at all.
-- `backoff` spaces out attempts to reconnect.
 - `concurrency` runs the event loop and blocking calls, and counts the cores.
 - `conversion` turns a caller's arrays and dates into floats.
 - `progress` shows a progress bar.

@@ -37,6 +37,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="refuse any more (default: 2000)",
     )
+    add(
+        "--max-lag",
+        type=options.positive,
+        metavar="SECONDS",
+        help="skip ahead, with a gap, rather than give events later than this (default: never)",
+    )
     options.add_analysis(parser)
     options.add_hints(parser)
 

@@ -26,11 +26,15 @@ from streamgait.views.state import LiveState
 
 log = logging.getLogger(__name__)
 
+MANY_DEVICES, INTERVAL_PER_DEVICE_S, MAX_INTERVAL_S = 100, 6e-6, 0.004
+"""From so many devices on, messages gather for this long for each device, up to the most. At 200
+devices that adds about a millisecond, and the most is a fifth of the latency that we aim at."""
 _LOSSES = {
     "damaged_bytes": "some samples arrived damaged or incomplete, and were left out (bytes: %d)",
     "lost_frames": "the device's frame counter shows that some frames never arrived (frames: %d)",
     "late_samples": "some samples came twice or out of order, and were left out (samples: %d)",
     "dropped_bytes": "some input came faster than it could be served, and was lost (bytes: %d)",
+    "skips": "--max-lag made devices skip ahead, each time with a gap (skips: %d)",
     "dropped_events": "an output had no room for some events (dropped events: %d)",
     "dropped_cues": "some cues were too late, or their receiver did not take them (cues: %d)",
     "unmet_forecasts": "some strikes were forecast and did not come (forecasts: %d)",
@@ -70,6 +74,7 @@ def run_session(arguments: argparse.Namespace) -> int:
             clock=arguments.clock,
             cue_lead_ms=arguments.cue_lead,
             node=arguments.node,
+            max_lag_s=arguments.max_lag,
         )
         counters = pipeline.router.counters
         baselines: dict[str, Baseline] = {}
@@ -81,7 +86,7 @@ def run_session(arguments: argparse.Namespace) -> int:
         stack.enter_context(_logging_in_a_thread())
         failure = ""
         try:
-            run_loop(_serve(pipeline, arguments, has_terminal_view))
+            run_loop(_serve(pipeline, arguments, has_terminal_view), lambda: _interval_s(pipeline))
         except BrokenPipeError:  # The program that reads our output has quit.
             pipeline.stop()
         except LossError as error:  # What was not lost, such as the baseline, is still kept.
@@ -96,6 +101,12 @@ def run_session(arguments: argparse.Namespace) -> int:
             raise UsageError(f"--save-baseline takes one walker, and there were {len(baselines)}")
         baselines.popitem()[1].save(arguments.save_baseline)
     return 1 if failure else 0
+
+
+def _interval_s(pipeline: Pipeline) -> float:
+    """How long the event loop lets messages gather, so that many devices cost less each."""
+    devices = len(pipeline.router.devices)
+    return min(devices * INTERVAL_PER_DEVICE_S, MAX_INTERVAL_S) if devices >= MANY_DEVICES else 0.0
 
 
 def _log_losses(counters: Counters) -> None:

@@ -4,7 +4,6 @@ A detector's kernel scans a ring buffer and writes *findings* into its state: co
 ground, the sensor's placement, and faults. The engine turns findings into events.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -12,9 +11,10 @@ import numpy as np
 
 from streamgait.channels import Channel, Side, has_quantities
 from streamgait.errors import ModelError
-from streamgait.kernels.jit import Record, kernel, record
+from streamgait.kernels.jit import Record, Records, kernel, record, specialised
 from streamgait.kernels.perceptron import MAX_UNITS, Layers
 from streamgait.kernels.recurrent import MAX_WIDTH, WIDTH_MULTIPLE, Stack, pack
+from streamgait.kernels.ring import PROGRESS
 from streamgait.kernels.svm import aligned
 from streamgait.models import Model, load_model
 from streamgait.samples import Floats
@@ -33,7 +33,25 @@ Finding = tuple[float, float, float, float, float]
 detail. The detail is a contact's foot, or a placement's index in `Detector.places`."""
 
 
-class Detector(ABC):
+def scan(*arguments: Any) -> int:
+    """Stands for a detector's `scan_kernel` in `scan_each`, until that is specialised."""
+    raise NotImplementedError
+
+
+def scan_each(progress: Records, rings: Floats, states: Records, *parameters: Any) -> bool:
+    """Scan what `fill_each` has added to each sensor's ring. True if any leaves work for Python."""
+    needs_python = False
+    for at in range(len(progress)):
+        own: Record = progress[at]
+        own.findings = 0
+        if own.scan_from < own.filled:
+            state = states[at : at + 1]
+            own.findings = scan(state, rings[at], own.scan_from, own.filled, *parameters)
+        needs_python |= own.is_due or own.findings > 0
+    return needs_python
+
+
+class Detector:
     """Finds gait events in one sensor's resampled signal, with a trained model.
 
     All that it remembers is in `state`, an array of one record that its kernels change in place.
@@ -56,20 +74,37 @@ class Detector(ABC):
     bundled_model: ClassVar[str]
     """The name of a bundled model that runs its kernels, for `warm_up`."""
 
+    scan_kernel: ClassVar["staticmethod[..., int]"]
+    """Takes the state, the ring, the grid points to start and stop at, and the `parameters`. It
+    returns the number of findings."""
+    scan_each_kernel: ClassVar["staticmethod[..., bool]"]
+    """`scan_each` for this detector, which is made from its `scan_kernel`."""
+
+    def __init_subclass__(cls) -> None:
+        if "scan_kernel" in vars(cls):
+            cls.scan_each_kernel = staticmethod(
+                specialised(scan_each, cls.__name__, scan=cls.scan_kernel)
+            )
+
     @classmethod
     def warm_up(cls) -> None:
         """Call the kernels once. A subclass with its own kernels says how long, in `warm_up_s`."""
-        cls(load_model(cls.bundled_model)).scan(np.zeros((512, len(cls.inputs) + 1)), 0, 0)
+        own, rings = cls(load_model(cls.bundled_model)), np.zeros((0, 512, len(cls.inputs) + 1))
+        cls.scan_each_kernel(np.zeros(0, PROGRESS), rings, own.state, *own.parameters)
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.state = np.zeros(1, self.layout)
-        self._findings = self.state["findings"]["rows"][0]
+        self.parameters: tuple[Any, ...] = ()
+        """The model's arrays and numbers, as `scan_kernel` takes them."""
+        self.keep_state_in(np.zeros(1, self.layout))
+
+    def keep_state_in(self, state: Records) -> None:
+        self.state, self._findings = state, state["findings"]["rows"][0]
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         """Restore the view into `state`, which copying or pickling turns into a separate array."""
         vars(self).update(attributes)
-        self._findings = self.state["findings"]["rows"][0]
+        self.keep_state_in(self.state)
 
     @classmethod
     def inputs_among(cls, channels: Sequence[Channel], side: Side) -> tuple[str, ...] | None:
@@ -96,9 +131,9 @@ class Detector(ABC):
         rows: list[Any] = self._findings[:count].tolist()
         return rows
 
-    @abstractmethod
     def scan(self, ring: Floats, start: int, stop: int) -> int:
         """Process the grid points from `start` up to `stop`, and return the number of findings."""
+        return self.scan_kernel(self.state, ring, start, stop, *self.parameters)
 
 
 @kernel

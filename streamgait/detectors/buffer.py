@@ -10,9 +10,12 @@ from streamgait.channels import Channel, Side, columns_of, parse_channel
 from streamgait.kernels.ring import (
     CHUNK_S,
     COLUMN_MAP,
+    PROGRESS,
     RESAMPLER,
+    append_regular,
     copy_out,
     fill,
+    fill_each,
     first_irregular_step,
     first_step_back,
 )
@@ -29,7 +32,7 @@ class SignalBuffer:
     `kernels.ring` describes the layout of `ring`.
     """
 
-    warm_up_s: ClassVar[float] = 2.0
+    warm_up_s: ClassVar[float] = 3.0
 
     @classmethod
     def warm_up(cls) -> None:
@@ -37,9 +40,13 @@ class SignalBuffer:
         times_s = np.arange(50) / 100
         first_step_back(times_s, 0.0)
         first_irregular_step(times_s, 0.0, 1.0)
+        rows, columns = np.zeros((2, 2)), np.arange(2)
+        append_regular(rows, columns, 0.0, 1.0, False, 1.0, 0.0, times_s.copy(), rows.copy(), 0)
         buffer = cls([parse_channel("force")], None, ["force"], 100.0, 0.03)
         buffer.resample(times_s, np.zeros((len(times_s), 1)), 0.0, 0, len(times_s))
         buffer.window(0.0, 0.1, 1.0)
+        arrays = np.zeros(0, PROGRESS), buffer.ring[None], buffer.state, buffer.column_map[None]
+        fill_each(times_s, rows, 0.0, True, 0, *arrays)
 
     def __init__(
         self,

@@ -58,13 +58,13 @@ class OnsetDetector(Detector):
     feature_count: ClassVar[int]
     ages: ClassVar[int]
     """The number of age classes, which is how many samples back the network can place an event."""
-    scan_kernel: ClassVar["staticmethod[[Records, Floats, int, int, Layers], int]"]
     trace_kernel: ClassVar["staticmethod[[Records, Floats, Integers, Floats], None]"]
     """Writes the features at given indices for training, by the same steps as `scan_kernel`."""
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.layers = model.prepared("layers", self._layers)
+        self.parameters = (self.layers,)
 
     @classmethod
     def _layers(cls, model: Model) -> Layers:
@@ -77,9 +77,6 @@ class OnsetDetector(Detector):
         matrix = np.zeros((len(indices), cls.feature_count), np.float32)
         cls.trace_kernel(np.zeros(1, cls.layout), signal, indices, matrix)
         return matrix
-
-    def scan(self, ring: Floats, start: int, stop: int) -> int:
-        return self.scan_kernel(self.state, ring, start, stop, self.layers)
 
 
 @kernel

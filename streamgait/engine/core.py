@@ -16,7 +16,7 @@ from streamgait.analysis.notices import Report
 from streamgait.analysis.settings import Analysis
 from streamgait.channels import SIDES, Side, parse_channel
 from streamgait.detectors import build_detector, model_for
-from streamgait.engine.sensor import Sensor
+from streamgait.engine.sensor import Sensor, SensorBank, banks_of
 from streamgait.errors import DataError, ModelError, UsageError
 from streamgait.events import Event, seconds
 from streamgait.kernels.ring import first_step_back
@@ -73,10 +73,10 @@ class _ChannelGroup:
     reports must then be interleaved with the other's.
     """
 
-    __slots__ = ("count", "last_s", "lone_side", "sensors", "time_check")
+    __slots__ = ("banks", "count", "last_s", "lone_side", "sensors", "time_check")
 
     def __init__(self, sensors: list[Sensor]) -> None:
-        self.sensors = sensors
+        self.sensors, self.banks = sensors, banks_of(sensors)
         sides = [sensor.side for sensor in sensors if sensor.side]
         self.lone_side: Side = sides[0] if len(sides) == 1 else None
         self.time_check: TimeUnitCheck | None = TimeUnitCheck()
@@ -205,6 +205,13 @@ class Engine:
         """The buffers, detectors and meters of all sensors so far. Their types are internal."""
         return [part for sensor in self._sensors.values() for part in sensor.components]
 
+    def bank_for(self, channels: tuple[str, ...]) -> SensorBank | None:
+        """The bank that can scan these channels' next block ahead, if any. It is internal."""
+        group = self._groups.get(channels)
+        if group and not group.time_check and len(group.banks) == 1:
+            return group.banks[0] if group.banks[0].can_scan_ahead else None
+        return None
+
     def models_for(self, names: Sequence[str]) -> dict[Side, Model]:
         """The model that would run on each foot of these channels. Raises if no foot has one."""
         channels = [parse_channel(name) for name in names]
@@ -245,8 +252,8 @@ class Engine:
         group.count += len(values)
 
         reports: list[Report] = []
-        for sensor in group.sensors:
-            sensor.push(times_s, values, origin_s, reports)
+        for bank in group.banks:
+            bank.push(times_s, values, origin_s, reports)
         if side := group.lone_side:
             from_s = times_s.item(0) - origin_s
             return self._interleaver.add(side, from_s, last_s - origin_s, reports)
@@ -291,6 +298,7 @@ class Engine:
             group = self._groups[names] = self._groups.pop(before)
             for sensor in group.sensors:
                 sensor.rescale(channels)
+            group.banks = banks_of(group.sensors)
             return group
         cycles = self._analysis.details or self.forecaster.needs_cycles
         sensors = [

@@ -6,6 +6,10 @@ those contacts.
 
 import math
 from collections.abc import Container, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
 
 from streamgait.analysis.clearance import swing
 from streamgait.analysis.clearance.imu import ImuClearance
@@ -20,12 +24,14 @@ from streamgait.detectors import build_detector
 from streamgait.detectors.base import FIRST_FAULT, LEFT, OWN, PLACEMENT, STRIKE, Finding
 from streamgait.detectors.buffer import SignalBuffer
 from streamgait.events import Event, Gap, HeelStrike, Placement, SensorFault, ToeOff, seconds
-from streamgait.kernels.ring import FAULT_S, GAP, MISSING, STARTED, fill
+from streamgait.kernels.ring import FAULT_S, GAP, MISSING, PROGRESS, STARTED, fill_each
 from streamgait.models import Model
 from streamgait.samples import Floats
 
 BRIDGE_S = 0.105
 """The longest hole that is interpolated in a signal that only the meters read: ten frames."""
+WAKE_EARLY_S = 0.05
+"""A meter is looked at from so long before it is due, since a grid point can precede its time."""
 
 
 class FootMeters:
@@ -50,7 +56,7 @@ class FootMeters:
             self.extra_buffers.append(extra)
             return extra
 
-        self._buffer = buffer
+        self.buffer = buffer
         self.extra_buffers: list[SignalBuffer] = []
         self.meters: list[Meter] = []
         self.due_s = math.inf
@@ -94,12 +100,12 @@ class FootMeters:
 
     def wake(self, stop: int, reports: list[Report]) -> None:
         """Wake the meters that wait for a grid point before `stop`."""
-        rate_hz = self._buffer.rate_hz
+        rate_hz = self.buffer.rate_hz
         if self.due_s * rate_hz + 1 < stop:
             for meter in self.meters:
                 if meter.due_s * rate_hz + 1 < stop:
                     index = math.floor(meter.due_s * rate_hz + 1)
-                    measured = meter.wake(seconds(self._buffer.arrival_s(index)))
+                    measured = meter.wake(seconds(self.buffer.arrival_s(index)))
                     self._collect_lengths(reports)
                     reports += measured
             self.due_s = min(meter.due_s for meter in self.meters)
@@ -136,75 +142,77 @@ class Sensor:
         sensor_sides: Container[Side],
     ) -> None:
         self.device, self.side, self.model, self._sensor_sides = device, side, model, sensor_sides
-        self._detector = detector = build_detector(model)
+        self.detector = detector = build_detector(model)
         self._stated_place = place_of_imu(channels, side) if model.sensor == "imu" else ""
         self.place = self._stated_place
         detector.set_placement(self._stated_place)
         inputs = detector.inputs_among(channels, side) or ()
-        self._buffer = SignalBuffer(channels, side, inputs, model.rate_hz, detector.bridge_s)
+        self.buffer = SignalBuffer(channels, side, inputs, model.rate_hz, detector.bridge_s)
         measurable = channels if detector.gives_toe_off else ()
-        self.foot = FootMeters(side, measurable, self._buffer, analysis, with_cycles)
+        self.foot = FootMeters(side, measurable, self.buffer, analysis, with_cycles)
         self.predictor: StrikePredictor | None = None
         if analysis.looks_ahead:
             self.predictor = StrikePredictor(
-                device, side, model.sensor, self._buffer, analysis, self.place
+                device, side, model.sensor, self.buffer, analysis, self.place
             )
-        self._scanned = 0
+        self.progress = np.zeros(1, PROGRESS)
         self._pause_s = math.inf
+        self.is_always_due = bool(self.predictor or self.foot.extra_buffers)
+        """Whether Python has work to do after every step."""
+        self.progress["wake_s"] = -math.inf
 
     @property
     def components(self) -> list[object]:
         trackers = self.predictor.trackers if self.predictor else []
-        return [self._buffer, self._detector, *self.foot.meters, *trackers]
+        return [self.buffer, self.detector, *self.foot.meters, *trackers]
 
     def rescale(self, channels: Sequence[Channel]) -> None:
         """Continue with the same quantities in other units, or along other axes."""
-        column_map = self._buffer.column_map
-        self._buffer.map_columns(channels)
+        column_map = self.buffer.column_map
+        self.buffer.map_columns(channels)
         self.foot.rescale(channels)
-        if self.model.sensor == "markers" and (column_map != self._buffer.column_map).any():
-            self._restart(self._scanned)  # Otherwise the markers would seem to jump.
+        if self.model.sensor == "markers" and (column_map != self.buffer.column_map).any():
+            self._restart(self.progress["filled"].item())  # Else the markers would seem to jump.
 
     def _restart(self, start: int) -> None:
-        self._detector.restart()
-        self._scanned = start
+        self.detector.restart()
         if self.predictor:
             self.predictor.restart(start)
 
-    def push(self, times_s: Floats, values: Floats, origin_s: float, reports: list[Report]) -> None:
-        """Take a block's rows, and append the events that they decide."""
-        buffer, foot, predictor = self._buffer, self.foot, self.predictor
-        row, rows = 0, len(times_s)
-        while row < rows:
-            start = row
-            row, filled, outcome = fill(
-                buffer.state, buffer.ring, buffer.column_map, times_s, values, origin_s, row, rows
-            )
-            for extra_buffer in foot.extra_buffers:
-                extra_buffer.resample(times_s, values, origin_s, start, row)
-            if outcome == STARTED:
-                self._restart(filled)
-            elif filled > self._scanned:
-                count = self._detector.scan(buffer.ring, self._scanned, filled)
-                self._scanned = filled
-                for finding in self._detector.findings(count) if count else ():
-                    foot.wake(int(finding[2]), reports)
-                    if predictor:
-                        predictor.advance(int(finding[2]), reports)
-                    event = self._event_of(finding)
-                    if event.detected_s >= self._pause_s:
-                        self._report_pause(times_s, origin_s, reports)
-                    if self._report(event, reports) and predictor:
-                        predictor.observe(event, from_the_trunk=finding[4] != OWN)
-                if foot.due_s < math.inf:
-                    foot.wake(filled, reports)
+    def finish_step(
+        self, times_s: Floats, values: Floats, origin_s: float, reports: list[Report]
+    ) -> bool:
+        """Append what this sensor's last step decided. True if it has rows of the block left."""
+        first_row, row, outcome, scan_from, filled, count, _, is_due = self.progress.item()
+        has_rows_left = row < len(times_s)
+        if not (count or is_due):
+            return has_rows_left
+        foot, predictor = self.foot, self.predictor
+        for extra_buffer in foot.extra_buffers:
+            extra_buffer.resample(times_s, values, origin_s, first_row, row)
+        if outcome == STARTED:
+            self._restart(filled)
+        elif scan_from < filled:
+            for finding in self.detector.findings(count):
+                foot.wake(int(finding[2]), reports)
                 if predictor:
-                    predictor.advance(filled, reports)
-            if outcome > STARTED:
-                now_s = times_s.item(row if outcome == GAP else row - 1) - origin_s
-                foot.report(self._break_event(outcome, seconds(now_s)), reports)
-        if times_s.item(-1) - origin_s >= self._pause_s:
+                    predictor.advance(int(finding[2]), reports)
+                event = self._event_of(finding)
+                if event.detected_s >= self._pause_s:
+                    self._report_pause(times_s, origin_s, reports)
+                if self._report(event, reports) and predictor:
+                    predictor.observe(event, from_the_trunk=finding[4] != OWN)
+            foot.wake(filled, reports)
+            if predictor:
+                predictor.advance(filled, reports)
+        if outcome > STARTED:
+            break_s = times_s.item(row if outcome == GAP else row - 1) - origin_s
+            foot.report(self._break_event(outcome, seconds(break_s)), reports)
+        if not has_rows_left and times_s.item(-1) - origin_s >= self._pause_s:
             self._report_pause(times_s, origin_s, reports)
+        if not self.is_always_due:
+            self.progress["wake_s"] = min(self._pause_s, foot.due_s - WAKE_EARLY_S)
+        return has_rows_left
 
     def _report(self, event: Event, reports: list[Report]) -> bool:
         """Append an event and return True, unless it is of a foot that has its own sensor."""
@@ -233,8 +241,8 @@ class Sensor:
 
     def _event_of(self, finding: Finding) -> Event:
         kind, position, index, confidence, whose = finding
-        detected_s = seconds(self._buffer.arrival_s(int(index)))
-        time_s = min(seconds(max(position, 0.0) / self._buffer.rate_hz), detected_s)
+        detected_s = seconds(self.buffer.arrival_s(int(index)))
+        time_s = min(seconds(max(position, 0.0) / self.buffer.rate_hz), detected_s)
         confidence = round(confidence * 1e3) / 1e3
         if kind < PLACEMENT:
             side: Side = self.side if whose == OWN else "left" if whose == LEFT else "right"
@@ -242,16 +250,85 @@ class Sensor:
             return contact(self.device, side, time_s, detected_s, confidence)
         head = self.device, self.side, time_s, detected_s
         if kind == PLACEMENT:
-            place = self._detector.places[int(whose)]
+            place = self.detector.places[int(whose)]
             return Placement(*head, place, confidence, self._stated_place or None)
-        return SensorFault(*head, self._detector.faults[int(kind) - FIRST_FAULT])
+        return SensorFault(*head, self.detector.faults[int(kind) - FIRST_FAULT])
 
     def _break_event(self, outcome: int, now_s: float) -> Event:
         """The gap or fault event for a break that `fill` found in the signal."""
-        since_s = seconds(self._buffer.field("valid_s" if outcome == MISSING else "changed_s"))
+        since_s = seconds(self.buffer.field("valid_s" if outcome == MISSING else "changed_s"))
         head = self.device, self.side, since_s, now_s
         if outcome == GAP:
             return Gap(*head, seconds(now_s - since_s))
         if outcome == MISSING:
             return SensorFault(*head, f"dead: no valid value for {FAULT_S:g} s")
         return SensorFault(*head, f"stuck: the same value for {FAULT_S:g} s")
+
+
+class SensorBank:
+    """Takes a block through several sensors of one kind, with one call to resample and one to scan.
+
+    The sensors' states and rings lie in the bank's arrays, a row for each sensor. Python goes to a
+    sensor only if the kernels have left it something to do.
+    """
+
+    __slots__ = ("_buffers", "_detectors", "_needs_python", "_parameters", "_scan", "_sensors")
+
+    def __init__(self, sensors: list[Sensor]) -> None:
+        self._sensors, first = sensors, sensors[0].detector
+        progress = _stacked([sensor.progress for sensor in sensors])
+        rings = _stacked([sensor.buffer.ring[None] for sensor in sensors])
+        resamplers = _stacked([sensor.buffer.state for sensor in sensors])
+        column_maps = _stacked([sensor.buffer.column_map[None] for sensor in sensors])
+        states = _stacked([sensor.detector.state for sensor in sensors])
+        for at, sensor in enumerate(sensors):
+            sensor.progress, sensor.buffer.state = progress[at : at + 1], resamplers[at : at + 1]
+            sensor.buffer.ring = rings[at]
+            sensor.detector.keep_state_in(states[at : at + 1])
+        self._buffers = progress, rings, resamplers, column_maps
+        self._detectors = progress, rings, states
+        self._scan, self._parameters = first.scan_each_kernel, first.parameters
+        self._needs_python: bool | None = None
+        """The result of `scan_ahead`, or None if the next block has not been scanned."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """In a copy, each sensor has arrays of its own, which a new bank must gather again."""
+        return type(self), (self._sensors,)
+
+    @property
+    def can_scan_ahead(self) -> bool:
+        return not any(sensor.is_always_due for sensor in self._sensors)
+
+    def scan_ahead(
+        self, times_s: Floats, values: Floats, origin_s: float, start: int, stop: int
+    ) -> bool:
+        """Scan some rows of the next block before it is pushed. If True, it must be pushed now."""
+        fill_each(times_s, values, origin_s, not start, stop, *self._buffers)
+        self._needs_python = self._scan(*self._detectors, *self._parameters)
+        return self._needs_python
+
+    def push(self, times_s: Floats, values: Floats, origin_s: float, reports: list[Report]) -> None:
+        """Take a block's rows, and append the events that they decide."""
+        if self._needs_python is None:
+            self.scan_ahead(times_s, values, origin_s, 0, len(times_s))
+        needs_python, self._needs_python = self._needs_python, None
+        for at, sensor in enumerate(self._sensors) if needs_python else ():
+            while sensor.finish_step(times_s, values, origin_s, reports):
+                own = slice(at, at + 1)
+                buffers = [array[own] for array in self._buffers]
+                fill_each(times_s, values, origin_s, False, len(times_s), *buffers)
+                self._scan(*[array[own] for array in self._detectors], *self._parameters)
+
+
+def banks_of(sensors: list[Sensor]) -> list[SensorBank]:
+    """A bank for each run of sensors with the same model and the same number of columns."""
+    runs = groupby(
+        sensors, lambda own: (id(own.model), own.buffer.quantities, len(own.buffer.column_map))
+    )
+    return [SensorBank(list(run)) for _, run in runs]
+
+
+def _stacked(arrays: list[Any]) -> Any:
+    """Arrays of one row each as one. They are joined as bytes, which is far quicker for records."""
+    joined = np.concatenate([array.view(np.uint8) for array in arrays])
+    return joined.view(arrays[0].dtype)

@@ -6,7 +6,9 @@ the walker's timeline, and pass the `UnitInference`, which makes blocks of them.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +31,7 @@ from streamgait.naming import Hints
 from streamgait.naming.assign import UnnamedError
 from streamgait.naming.labels import under_label
 from streamgait.remarks import Remarks
-from streamgait.samples import Block, Floats
+from streamgait.samples import Block, Floats, Integers
 from streamgait.wire import Packet
 
 DRIFT = 1e-3
@@ -38,6 +40,23 @@ SETTLING_S, SETTLING_DRIFT = 2.0, 0.05
 """The first packets are the most delayed, so for this long an offset is corrected this fast."""
 SAME_CLOCK_S = 1.0
 """Two sensors on one link whose times lie further apart are two boards, each with its clock."""
+
+
+class RegularInput(NamedTuple):
+    """What a settled stream's next packets must be like, for the intake to pass them as they are.
+
+    `columns` and `clock` are as for `append_regular`. The packets must follow the time `last_s`,
+    end before `until_s` and hold at most `max_rows` in all. Their blocks will have these
+    `channels`.
+    """
+
+    shape: PacketShape
+    columns: Integers
+    clock: tuple[float, float, bool, float]
+    last_s: float
+    until_s: float
+    max_rows: int
+    channels: tuple[str, ...]
 
 
 class Intake:
@@ -60,6 +79,12 @@ class Intake:
         self.sensors: list[SensorStream] = []
         self.refusal = ""
         """Why the walker's packets cannot be used so far."""
+        self.latest_s = self.released_s = -math.inf
+        """The time of the newest sample, also if it is still held, and of the newest in a block."""
+        self.has_clock = False
+        """Whether the times are the device's own, and not counted."""
+        self.unsliced: deque[tuple[SensorStream, Floats, Floats]] = deque()
+        """The timed rows that `blocks` has left for its next call."""
         self._hints, self._remarks = hints, remarks
         self._check_channels, self._first_pass = check_channels, first_pass
         self._pickers: dict[PacketShape, ColumnPicker | None] = {}  # None if it holds no channel
@@ -74,12 +99,6 @@ class Intake:
         self._packet_count = 0
         self._epoch_s = 0.0
         self._links_on_host_clock: set[str] = set()
-
-    @property
-    def latest_s(self) -> float:
-        """The time of the newest sample, also if it is still held."""
-        aligned = (sensor.alignment for sensor in self.sensors if sensor.alignment)
-        return max((own.time_s + (own.offset_s or 0.0) for own in aligned), default=-math.inf)
 
     @property
     def zero_s(self) -> float:
@@ -120,13 +139,50 @@ class Intake:
             picker.sensor.last_packet = self._packet_count
             self._sorted.append((picker, packet.values, arrival_s, True))
 
-    def blocks(self) -> list[Block]:
-        """The samples that the packets added so far have made ready for the engine."""
+    def blocks(self, max_rows: int | None = None) -> list[Block]:
+        """The samples that the packets added so far have made ready for the engine.
+
+        With `max_rows`, the rest of a longer packet stays `unsliced`, for the next calls.
+        """
+        if self.unsliced:
+            return self._next_slice(max_rows)
         packets, self._sorted, blocks = self._sorted, [], []
         for picker, values, arrival_s, strictly in packets:
             if stamped := picker.stamp(values, arrival_s, strictly):
-                blocks += self._blocks_of(picker.sensor, stamped, arrival_s)
+                times_s = self._align(picker.sensor, stamped[0], arrival_s)
+                if self.unsliced or (max_rows and len(times_s) > max_rows):
+                    self.unsliced.append((picker.sensor, times_s, stamped[1]))
+                else:
+                    blocks += self._blocks_of(picker.sensor, times_s, stamped[1])
         return blocks
+
+    def regular_input(self, packet: Packet, origin: Origin) -> RegularInput | None:
+        """How more packets like this one can be timed by a kernel, if the stream has settled.
+
+        It has if it is one sensor in whole packets, with a clock, and if no sample is held.
+        """
+        picker = self._pickers.get(shape := (origin.link, packet.side, packet.names))
+        if not (picker and picker.is_whole and self.has_clock and len(self.sensors) == 1):
+            return None
+        clock, units = picker.sensor.timing.device_clock, picker.sensor.units
+        until_s, max_rows = units.unchanged_until
+        steps = clock.regular_steps if isinstance(clock, DeviceClock) else None
+        if not (steps and max_rows) or packet.folded or self.released_s < self.latest_s:
+            return None
+        return RegularInput(
+            shape, picker.columns, steps, self.latest_s, until_s, max_rows, units.names
+        )
+
+    def add_regular(
+        self, times_s: Floats, values: Floats, last_tick: float, packets: int, arrival_s: float
+    ) -> list[Block]:
+        """Take the rows of some packets that a kernel has timed, as `regular_input` described."""
+        (sensor,), clock = self.sensors, self.sensors[0].timing.device_clock
+        assert isinstance(clock, DeviceClock)
+        clock.advance(times_s.item(-1), last_tick, arrival_s)
+        clock.packets += packets
+        sensor.last_packet = self._packet_count = self._packet_count + packets
+        return self._blocks_of(sensor, self._align(sensor, times_s, arrival_s), values)
 
     def interrupt(self, link: str) -> None:
         """Note that samples were lost on this link."""
@@ -148,23 +204,43 @@ class Intake:
         blocks = self.blocks()
         for sensor in self.sensors:
             if stamped := sensor.timing.flush():
-                blocks += self._blocks_of(sensor, stamped, math.nan)
+                blocks += self._blocks_of(
+                    sensor, self._align(sensor, stamped[0], math.nan), stamped[1]
+                )
         last = [block for sensor in self.sensors for block in sensor.units.flush()]
         return blocks + self._merger.flush(last)
 
-    def _blocks_of(self, sensor: "SensorStream", stamped: Stamped, arrival_s: float) -> list[Block]:
-        times_s, values = stamped
+    def _align(self, sensor: "SensorStream", times_s: Floats, arrival_s: float) -> Floats:
+        """A sensor's times on the walker's timeline."""
         if not sensor.alignment:
             self._leader = self._leader or sensor
             shared = self.is_on_host_clock and sensor.layout.links <= self._links_on_host_clock
             sensor.alignment = sensor.align(self._leader, times_s, shared)
-        blocks = sensor.units.add(sensor.alignment.shift(times_s, arrival_s), values)
-        if blocks:
-            self._begun.add(sensor)
-        if len(self.sensors) == 1:
-            return blocks
-        held = any(other.units.is_holding for other in self.sensors if other not in self._begun)
-        return self._merger.add(blocks, held)
+            self.has_clock = all(
+                own.timing.follows_a_clock for own in self.sensors if own.alignment
+            )
+        times_s = sensor.alignment.shift(times_s, arrival_s)
+        if (newest_s := times_s.item(-1)) > self.latest_s:
+            self.latest_s = newest_s
+        return times_s
+
+    def _next_slice(self, max_rows: int | None) -> list[Block]:
+        sensor, times_s, values = self.unsliced.popleft()
+        if max_rows and len(times_s) > max_rows:
+            self.unsliced.appendleft((sensor, times_s[max_rows:], values[max_rows:]))
+        return self._blocks_of(sensor, times_s[:max_rows], values[:max_rows])
+
+    def _blocks_of(self, sensor: "SensorStream", times_s: Floats, values: Floats) -> list[Block]:
+        blocks = sensor.units.add(times_s, values)
+        if len(self.sensors) > 1 or sensor not in self._begun:
+            if blocks:
+                self._begun.add(sensor)
+            if len(self.sensors) > 1:
+                held = any(o.units.is_holding for o in self.sensors if o not in self._begun)
+                blocks = self._merger.add(blocks, held)
+        if blocks and (last_s := blocks[-1].times_s) is not None:
+            self.released_s = max(self.released_s, last_s.item(-1))
+        return blocks
 
     def _add_new_shape(
         self, packet: Packet, origin: Origin, arrival_s: float
@@ -295,25 +371,27 @@ class ColumnPicker:
     `part` numbers that shape in the sensor's layout. A column of -1 is one that the shape lacks.
     """
 
-    __slots__ = ("_channels", "_columns", "_lacking", "_ticks", "part", "sensor")
+    __slots__ = ("_channels", "_lacking", "_ticks", "columns", "is_whole", "part", "sensor")
 
     def __init__(self, sensor: SensorStream, part: int, columns: Sequence[int]) -> None:
         self.sensor, self.part = sensor, part
-        self._columns = np.array(columns, np.intp)
+        self.columns = np.array(columns, np.intp)
         self._lacking = [place for place, column in enumerate(columns) if column < 0]
+        self.is_whole = not (sensor.joiner or self._lacking)
+        """Whether one packet holds whole samples."""
         has_ticks = sensor.layout.places[part][0] == 0
         self._ticks = columns[0]
-        self._channels = self._columns[1:] if has_ticks else self._columns
+        self._channels = self.columns[1:] if has_ticks else self.columns
 
     def pick(self, values: Floats) -> Floats:
-        picked: Floats = values.take(self._columns, 1)
+        picked: Floats = values.take(self.columns, 1)
         picked[:, self._lacking] = math.nan
         return picked
 
     def stamp(self, values: Floats, arrival_s: float, strictly: bool) -> Stamped | None:
         """The samples that a packet's values complete, with their times."""
         joiner, timing = self.sensor.joiner, self.sensor.timing
-        if not (joiner or self._lacking):
+        if self.is_whole:
             return timing.place(values[:, self._ticks], values.take(self._channels, 1), arrival_s)
         rows, width = self.pick(values), len(self.sensor.layout.columns.channels)
         rows = joiner.add(self.part, rows, strictly) if joiner else rows

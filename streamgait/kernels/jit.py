@@ -3,6 +3,7 @@
 import functools
 import logging
 import threading
+import types
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -44,6 +45,16 @@ def kernel(function: Function) -> Function:
 def vector_kernel(function: Function) -> Function:
     """Compile a function whose sums may be reordered, so that its loops use SIMD."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz", "nnan", "ninf", "arcp"})
+
+
+def specialised(template: Function, name: str, **kernels: Callable[..., Any]) -> Function:
+    """A kernel made from a function whose global names, given as keywords, stand for these kernels.
+
+    `name` tells it apart in the cache. numba can cache no kernel that takes another as an argument.
+    """
+    function = types.FunctionType(template.__code__, template.__globals__ | kernels)
+    function.__qualname__ = function.__name__ = f"{template.__name__}_{name}"
+    return cast(Function, kernel(function))
 
 
 def _compile(function: Function, fastmath: bool | set[str]) -> Function:

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from streamgait.kernels.jit import kernel, vector_kernel
+from streamgait.kernels.perceptron import Layers, forward
 from streamgait.samples import Floats
 
 GRID_HZ = 50
@@ -81,6 +82,29 @@ def describe(
     lag, correlation = _stride_lag(grid)
     seconds = len(grid) / GRID_HZ
     return seconds, lag / GRID_HZ, correlation, _mid_share(times_s, force, seconds, low, high)
+
+
+@kernel
+def write_features(
+    histogram: Floats, seconds: float, stride_s: float, correlation: float, rows: Floats
+) -> None:
+    """Write the polarity network's input: a row for the force as it is, and one for it negated."""
+    for at in range(BINS):
+        rows[0, at] = rows[1, BINS - 1 - at] = math.sqrt(histogram[at])
+    for row in range(2):
+        rows[row, BINS], rows[row, BINS + 1], rows[row, BINS + 2] = seconds, stride_s, correlation
+
+
+@kernel
+def mean_logits(rows: Floats, layers: Layers, scratch: Floats) -> tuple[float, float, float]:
+    """The network's logits of no steps, rising steps and falling steps, as the mean of both rows.
+
+    `scratch` has four rows of MAX_UNITS.
+    """
+    for row in range(2):
+        forward(rows[row], layers, scratch[2 + row], scratch)
+    own, negated, half = scratch[2], scratch[3], np.float32(0.5)
+    return (own[0] + negated[0]) * half, (own[1] + negated[2]) * half, (own[2] + negated[1]) * half
 
 
 @kernel

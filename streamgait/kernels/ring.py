@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from streamgait.kernels.jit import Record, Records, kernel, record
-from streamgait.samples import Floats
+from streamgait.samples import Floats, Integers
 
 MAX_WIDTH = 24
 """The most signal columns that a ring can have."""
@@ -54,6 +54,17 @@ RESAMPLER = record(
 )
 COLUMN_MAP = record(column="i8", target="i8", gain="f8")
 """One entry of a column map: input `column`, times `gain`, is added to ring column `target`."""
+PROGRESS = record(
+    first_row="i8",  # the rows of the block that the last step took
+    next_row="i8",
+    outcome="i8",  # why `fill` stopped
+    scan_from="i8",  # the grid points that the step has for the detector
+    filled="i8",
+    findings="i8",  # how many findings the detector made in them
+    wake_s="f8",  # from this time on, Python has work to do even without a finding
+    is_due="?",  # whether that time has come, the signal broke, or rows of the block are left
+)
+"""How far a sensor has come in a block. A *step* is a call of `fill`, and a scan of its points."""
 
 
 @kernel
@@ -74,6 +85,35 @@ def first_irregular_step(times_s: Floats, previous_s: float, longest_s: float) -
             return row
         previous_s = times_s[row]
     return -1
+
+
+@kernel
+def append_regular(
+    packet: Floats,
+    columns: Integers,
+    origin: float,
+    tick_s: float,
+    is_rounded: bool,
+    longest_s: float,
+    previous_s: float,
+    times_s: Floats,
+    values: Floats,
+    start: int,
+) -> tuple[bool, float, float]:
+    """Write a packet's times and channels into two buffers, from row `start` on.
+
+    The packet has a row for each of its columns. `columns` picks the ticks and then the channels.
+    Ticks count from `origin`, and dates are rounded to the microsecond. Returns whether every time
+    step is regular, as for `first_irregular_step`, and the last time and tick.
+    """
+    ticks, stop = packet[columns[0]], start + packet.shape[1]
+    for row in range(len(ticks)):
+        time_s = (ticks[row] - origin) * tick_s
+        times_s[start + row] = np.rint(time_s * 1e6) / 1e6 if is_rounded else time_s
+        for channel in range(len(columns) - 1):
+            values[start + row, channel] = packet[columns[channel + 1], row]
+    is_regular = first_irregular_step(times_s[start:stop], previous_s, longest_s) < 0
+    return is_regular, times_s[stop - 1], ticks[-1]
 
 
 @kernel
@@ -128,6 +168,30 @@ def fill(
             _resample_up_to(state, ring, now_s)
         row += 1
     return row, state.next_index, outcome
+
+
+@kernel
+def fill_each(
+    times_s: Floats,
+    values: Floats,
+    origin_s: float,
+    is_new_block: bool,
+    stop: int,
+    progress: Records,
+    rings: Floats,
+    states: Records,
+    column_maps: Records,
+) -> None:
+    """Call `fill` once for each of several sensors, on its next rows of a block up to `stop`."""
+    for at in range(len(progress)):
+        own: Record = progress[at]
+        own.first_row = row = 0 if is_new_block else own.next_row
+        own.next_row, filled, own.outcome = fill(
+            states[at : at + 1], rings[at], column_maps[at], times_s, values, origin_s, row, stop
+        )
+        own.scan_from, own.filled = filled if own.outcome == STARTED else own.filled, filled
+        is_through = own.next_row == stop and own.outcome == PAUSED
+        own.is_due = not is_through or times_s[stop - 1] - origin_s >= own.wake_s
 
 
 @kernel

@@ -31,9 +31,10 @@ from aio_pika.exceptions import (
     ChannelInvalidStateError,
     ProbableAuthenticationError,
 )
+from aiormq import spec
 from aiormq.abc import DeliveredMessage
 
-from streamgait._util.backoff import Backoff
+from streamgait._util.concurrency import Backoff
 from streamgait.errors import StreamgaitError, UsageError
 from streamgait.events import Event
 from streamgait.live.addresses import route_of
@@ -293,21 +294,22 @@ class AmqpSink(Sink):
         await stay_connected(self._broker, self._publish, lost, retry=True)
 
     async def _publish(self, channel: AbstractChannel, lost: asyncio.Future[None]) -> None:
-        topics = await channel.get_exchange(TOPIC_EXCHANGE)
+        plain = await channel.get_underlay_channel()  # This spares making aio-pika's messages.
+        publish = partial(plain.basic_publish, exchange=TOPIC_EXCHANGE)
         while self._in_flight or await self.has_more():
             self._in_flight = self._in_flight or self.pop_batch(BATCH)
             sending = (
-                topics.publish(
-                    Message(as_json(e), headers=dict(AT_LEAST_ONCE)),
-                    _routing_key(e),
-                    mandatory=False,
-                )
+                publish(as_json(e), routing_key=_routing_key(e), properties=_properties())
                 for e in self._in_flight
             )
             for outcome in await asyncio.gather(*sending, return_exceptions=True):
                 if isinstance(outcome, BaseException):
                     raise outcome if isinstance(outcome, Exception) else ConnectionError()
             self._in_flight = []
+
+
+def _properties() -> spec.Basic.Properties:
+    return spec.Basic.Properties(headers=dict(AT_LEAST_ONCE), delivery_mode=1)
 
 
 def _routing_key(event: Event) -> str:

@@ -7,15 +7,16 @@ from functools import partial
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from streamgait.channels import Side
+from streamgait.channels import Side, parse_channel
 from streamgait.engine import Engine
 from streamgait.engine.driver import EngineDriver
 from streamgait.errors import DataError, ModelError
-from streamgait.events import Event, Gap, seconds
+from streamgait.events import Event, Gap, Placement, SensorFault, seconds
 from streamgait.intake.stream import Intake
 from streamgait.intake.timing.clocks import DeviceClock
 from streamgait.live.kernel_loader import Gate, KernelLoader
-from streamgait.live.metrics import Counters
+from streamgait.live.metrics import ArrivalLog, Backlog, Counters, Lag
+from streamgait.live.quiet import QuietRows
 from streamgait.naming import Hints
 from streamgait.remarks import Remarks
 from streamgait.samples import Block
@@ -26,9 +27,9 @@ if TYPE_CHECKING:
 
 PACKET_BYTES = 500
 """The memory that a queued packet takes beyond its values."""
-LAG_WINDOW_S = 1.0
-"""A device's lag is the least of the last one or two windows of this length. That outlasts a link's
-bursts, and lets a clock that is 0.1% slow drift by only 2 ms."""
+SLICE_ROWS = 512
+"""The most rows of one packet that are processed before other devices get a turn. They take one to
+four milliseconds, and a usual packet has fewer."""
 
 
 class Observers:
@@ -47,6 +48,9 @@ class Observers:
         """The clock of the events' `clock_s`: "device", "utc", or "any" for the first that fits."""
         self.needs_host_time = False
         """Whether any observer needs the devices' times on this machine's clock."""
+        self.max_lag_s = math.inf
+        """Events that would be later than this are replaced by a gap, and their links skip
+        ahead."""
 
 
 class Device(EngineDriver):
@@ -71,7 +75,8 @@ class Device(EngineDriver):
         self.seen_s = monotonic()
         """When its latest packet arrived, on the monotonic clock."""
         self.latency_s = 0.0
-        """The time from the arrival of a packet until its events were out, for the latest."""
+        """The latency of its latest event."""
+        self.backlog = Backlog()
         self.lag = Lag()
         """It is followed only if the observers need host time."""
         self.recorded_zero_s = math.nan
@@ -81,9 +86,22 @@ class Device(EngineDriver):
         self._observers, self._on_closed = observers, on_closed
         self._sides: set[Side] = set()
         self._counted_unmet = 0
+        self._quiet: QuietRows | None = None
+        self._paced_arrival_s = math.nan
+        """When the last of the quiet rows arrived, or NaN if that says nothing of its sending."""
+        self._arrivals = ArrivalLog()
+        self._slice_rows = SLICE_ROWS if loader else None  # Only a pipeline has turns to give.
+        self._skipped_from_s: dict[tuple[str, ...], float] = {}
+        """For each set of channels that is skipping ahead, the time at which its gap begins."""
 
     def take_packet(self, link: "Link", packet: Packet, arrival_s: float, is_paced: bool) -> None:
         """Process a packet. `is_paced` means that its arrival says when it was sent."""
+        if quiet := self._quiet:
+            is_alike = quiet.regular.shape == (link.name, packet.side, packet.names)
+            if is_alike and not packet.folded and quiet.add(packet.values):
+                self._paced_arrival_s = arrival_s if is_paced else math.nan
+                return self._note_quiet(quiet, link, len(packet.values), arrival_s)
+            self._end_quiet()
         for callback in self._observers.on_packet:
             callback(self, link, packet)
         if self.gate.is_closed:
@@ -92,23 +110,27 @@ class Device(EngineDriver):
                 link.drop(packet.values.nbytes)
         else:
             self._process(link, packet, arrival_s, is_paced)
+            self._begin_quiet(link, packet)
+        return None
 
     def take_block(self, block: Block, arrival_s: float) -> None:
-        events, observers = self.push(block), self._observers
-        for callback in observers.on_block:
-            callback(self, block)
+        self._push(block, arrival_s)
         self.samples += len(block.values)
-        observers.counters.samples += len(block.values)
+        self._observers.counters.samples += len(block.values)
         self.seen_s = arrival_s
-        if events:
-            self._publish(events, arrival_s)
 
     def close(self) -> None:
         """End the stream: process all that is held, explain what went wrong, and leave."""
+        self._end_quiet()
         if self.gate.is_closed:
             self.gate.queue(self._close)
         else:
             self._close()
+
+    def work_in_turns(self) -> None:
+        """Queue the next packets, as the rest of a large message, so that others get turns."""
+        self._end_quiet()
+        self.gate.close()
 
     async def prepare(self, channels: Sequence[str]) -> None:
         """Wait until `take_block` can take these channels without a pause."""
@@ -153,27 +175,106 @@ class Device(EngineDriver):
         self.engine.models_for(channels)
         self.gate.require(channels)
 
+    def _push(self, block: Block, arrival_s: float) -> None:
+        events, observers = self.push(block), self._observers
+        for callback in observers.on_block:
+            callback(self, block)
+        if observers.max_lag_s < math.inf and len(block):
+            events = self._without_late(events, block, arrival_s)
+        if events:
+            self._publish(events, arrival_s)
+
+    def _begin_quiet(self, link: "Link", packet: Packet) -> None:
+        """Let kernels take the next packets like this one, if nobody needs to see each of them."""
+        observers = self._observers
+        if (
+            observers.on_packet
+            or observers.on_block
+            or self.gate.is_closed
+            or self._arrivals.is_in_use
+        ):
+            return
+        regular = None if self._skipped_from_s else self.intake.regular_input(packet, link.origin)
+        if regular and (bank := self.engine.bank_for(regular.channels)):
+            self._quiet = QuietRows(regular, bank, self.first_s)
+
+    def _note_quiet(self, quiet: QuietRows, link: "Link", rows: int, arrival_s: float) -> None:
+        """Do what every packet needs, and pass the quiet rows on if they are due."""
+        observers = self._observers
+        self.samples += rows
+        observers.counters.samples += rows
+        self.seen_s = arrival_s
+        self.backlog.note(quiet.last_s, arrival_s)
+        link.mark_usable()
+        if observers.needs_host_time:
+            self.lag.note(quiet.last_s, arrival_s)
+        if quiet.is_due:
+            self._pass_quiet(quiet)
+        if observers.max_lag_s < math.inf:
+            self._skip_if_late(link, quiet.last_s, [quiet.regular.channels], arrival_s)
+
+    def _pass_quiet(self, quiet: QuietRows) -> None:
+        for block in self.intake.add_regular(*quiet.pop(), self._paced_arrival_s):
+            self._push(block, self.seen_s)
+
+    def _end_quiet(self) -> None:
+        quiet, self._quiet = self._quiet, None
+        if quiet and quiet.count:
+            self._pass_quiet(quiet)
+
+    def _skip_if_late(
+        self, link: "Link", time_s: float, channel_sets: list[tuple[str, ...]], arrival_s: float
+    ) -> None:
+        late_s = monotonic() - arrival_s + self.backlog.behind_s
+        if link.skip_ahead(time_s, late_s * (late_s > self._observers.max_lag_s)):
+            self._end_quiet()
+            for channels in channel_sets:
+                self._skipped_from_s.setdefault(channels, time_s - self.first_s)
+
     def _process(
         self, link: "Link", packet: Packet | None, arrival_s: float, is_paced: bool
     ) -> None:
-        """Take a packet through intake and engine. None resumes the one that closed the gate."""
-        intake = self.intake
+        """Take a packet through intake and engine. None resumes a packet that was begun."""
+        intake, observers, before_s = self.intake, self._observers, self.intake.latest_s
         if packet:
             intake.add(packet, link.origin, arrival_s if is_paced else math.nan)
         if self.gate.missing:
-            rest = partial(self._process, link, None, arrival_s, is_paced)
-            self.gate.queue_first(self._later(link, rest))
-            return
-        blocks = intake.blocks()
-        if self._observers.needs_host_time:
-            self.lag.note(intake.latest_s, arrival_s)
-        for block in blocks:
-            self.take_block(block, arrival_s)
+            return self._resume_later(link, arrival_s)
+        blocks, latest_s = intake.blocks(self._slice_rows), intake.latest_s
+        if latest_s > before_s and intake.has_clock:
+            self.backlog.note(latest_s, arrival_s)
+        if observers.needs_host_time:
+            self.lag.note(latest_s, arrival_s)
+        if self._arrivals.is_in_use or intake.released_s < latest_s or not blocks:
+            self._take_held(blocks, before_s, arrival_s, is_new=bool(packet))
+        else:
+            for block in blocks:
+                self.take_block(block, arrival_s)
         if intake.refusal:
             self.seen_s = self.seen_s if self.samples else arrival_s
             raise DataError(intake.refusal)
         self.seen_s = arrival_s
         link.mark_usable()
+        if intake.unsliced:
+            self._resume_later(link, arrival_s)
+        elif observers.max_lag_s < math.inf and latest_s > before_s and not self.gate.is_closed:
+            self._skip_if_late(link, latest_s, [block.channels for block in blocks], arrival_s)
+        return None
+
+    def _take_held(
+        self, blocks: list[Block], before_s: float, arrival_s: float, is_new: bool
+    ) -> None:
+        """Take blocks while the intake holds samples, so that the log must say when they came."""
+        latest_s = self.intake.latest_s
+        if is_new or latest_s > before_s:
+            self._arrivals.add(before_s, latest_s, arrival_s)
+        for block in blocks:
+            self.take_block(block, arrival_s)
+        self._arrivals.forget(self.intake.released_s)
+
+    def _resume_later(self, link: "Link", arrival_s: float) -> None:
+        rest = partial(self._process, link, None, arrival_s, False)
+        self.gate.queue_first(self._later(link, rest))
 
     def _later(self, link: "Link", work: Callable[[], None]) -> Callable[[], None]:
         """Work for the gate's queue. Its link counts as usable until the work shows otherwise."""
@@ -202,7 +303,10 @@ class Device(EngineDriver):
         except (DataError, ModelError) as error:
             problem = str(error)
             self._observers.counters.refused += 1
-        if events := self.flush():
+        events = self.flush()
+        for channels in list(self._skipped_from_s):
+            events += self._end_skip(channels, self.engine.duration_s)
+        if events:
             self._publish(events, monotonic())
         if problem:
             self.remarks.warn("columns", f"no usable samples: {problem}", key=problem)
@@ -218,10 +322,51 @@ class Device(EngineDriver):
             events = self._on_clock(events, observers.clock)
         for listener in observers.listeners:
             listener(events)
+        counters, now_s, behind_s = observers.counters, monotonic(), self.backlog.behind_s
+        counters.events += len(events)
         for event in events:
             self.gaps += type(event) is Gap
-        self.latency_s = monotonic() - arrival_s
-        observers.counters.count_events(len(events), self.latency_s)
+        if self._arrivals.entries:
+            latencies = [(now_s - self._arrival_of(event, arrival_s), 1) for event in events]
+        else:
+            latencies = [(now_s - arrival_s, len(events))]
+        for latency_s, count in latencies:
+            counters.latency.add(latency_s, count)
+            counters.lateness.add(latency_s + behind_s, count)
+        self.latency_s = latency_s
+
+    def _arrival_of(self, event: Event, default_s: float) -> float:
+        return self._arrivals.arrival_of(self.first_s + event.detected_s, default_s)
+
+    def _without_late(self, events: list[Event], block: Block, arrival_s: float) -> list[Event]:
+        """Leave out the events that are later than allowed. One gap then stands for all of them."""
+        assert block.times_s is not None
+        oldest_s = monotonic() + self.backlog.behind_s - self._observers.max_lag_s
+        skipped_from_s, channels = self._skipped_from_s, block.channels
+        timely: list[Event] = []
+        for event in events:
+            is_late = self._arrival_of(event, arrival_s) < oldest_s
+            if isinstance(event, SensorFault | Placement):  # These hold however late they are.
+                timely.append(event)
+            elif is_late or (isinstance(event, Gap) and channels in skipped_from_s):
+                skipped_from_s.setdefault(
+                    channels, event.time_s if event.side else event.detected_s
+                )
+            else:
+                timely += [*self._end_skip(channels, event.detected_s), event]
+        last_s = block.times_s.item(-1)
+        if self._arrivals.arrival_of(last_s, arrival_s) >= oldest_s:
+            timely += self._end_skip(channels, last_s - self.first_s)
+        return timely
+
+    def _end_skip(self, channels: tuple[str, ...], now_s: float) -> list[Event]:
+        """The gap of each foot among these channels, if they were skipping ahead until now."""
+        if (from_s := self._skipped_from_s.pop(channels, None)) is None:
+            return []
+        self._observers.counters.skips += 1
+        times_s = seconds(from_s), seconds(now_s), seconds(max(now_s - from_s, 0.0))
+        sides = dict.fromkeys(parse_channel(name).side for name in channels)
+        return [Gap(self.name, side, *times_s) for side in sides if side in self.engine.models]
 
     def _on_clock(self, events: Sequence[Event], clock: str) -> list[Event]:
         zero_s = self.clock_zero_s
@@ -235,28 +380,3 @@ class Device(EngineDriver):
         if math.isnan(zero_s):
             self.remarks.warn("time", "it has no clock of its own, so no clock_s; use --clock utc")
         return self.with_clock(events, zero_s)
-
-
-class Lag:
-    """Converts a device's time to this machine's, by the samples that arrived with least delay.
-
-    `speed` is that of a replay. A replay at full speed is taken to begin with its first block.
-    """
-
-    def __init__(self, speed: float = 1.0) -> None:
-        self.is_paced = speed < math.inf
-        self._speed = speed if self.is_paced else 1.0
-        self._least_s = self._least_before_s = math.inf
-        self._window_end_s = -math.inf
-
-    def note(self, time_s: float, arrival_s: float) -> None:
-        if not self.is_paced and self._least_s < math.inf:
-            return
-        if arrival_s > self._window_end_s:
-            self._least_before_s, self._least_s = self._least_s, math.inf
-            self._window_end_s = arrival_s + LAG_WINDOW_S
-        self._least_s = min(self._least_s, arrival_s - time_s / self._speed)
-
-    def instant_s(self, time_s: float) -> float:
-        """When a time of the device was or will be, on the monotonic clock."""
-        return min(self._least_s, self._least_before_s) + time_s / self._speed

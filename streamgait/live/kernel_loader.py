@@ -73,7 +73,7 @@ Group = type[KernelGroup]
 class PolarityKernels:
     """The kernel group of the intake, which calls it to find a force's polarity."""
 
-    warm_up_s: ClassVar[float] = 1.0
+    warm_up_s: ClassVar[float] = 2.0
 
     @classmethod
     def warm_up(cls) -> None:
@@ -198,10 +198,11 @@ class KernelLoader:
 
 
 class Gate:
-    """Queues one device's work while its kernels are loaded, so that no other device waits.
+    """Queues one device's slow work and does it in short turns, so that no other device waits.
 
-    `require` closes the gate if kernels are missing. It opens again once they are loaded and the
-    queue is worked off. Without a loader it never closes, and numba compiles at the first call.
+    The gate closes if `require` finds kernels missing, or for a large message. It opens again once
+    the kernels are loaded and the queue is worked off.
+    Without a loader it never closes, and numba compiles at the first call.
     """
 
     def __init__(self, loader: KernelLoader | None = None) -> None:
@@ -224,9 +225,13 @@ class Gate:
     def require(self, channels: tuple[str, ...]) -> None:
         if self._loader and not self._loader.has_loaded(channels):
             self.missing.append(channels)
-            if not self.is_closed:
-                self.is_closed = True
-                self._loader.start_gate(self._work_off(self._loader))
+            self.close()
+
+    def close(self) -> None:
+        """Make new work queue up, until all of it is done. Without a loader, this does nothing."""
+        if self._loader and not self.is_closed:
+            self.is_closed = True
+            self._loader.start_gate(self._work_off(self._loader))
 
     async def wait_for(self, channels: Sequence[str]) -> None:
         """Wait for the kernels instead of queueing, as a source can that knows its channels."""
@@ -242,7 +247,8 @@ class Gate:
         return has_room
 
     def queue_first(self, work: Callable[[], None]) -> None:
-        """Put the rest of the work that has just closed the gate at the head of the queue."""
+        """Close the gate, with the rest of the work that is under way at the head of the queue."""
+        self.close()
         self._queue.appendleft((work, 0))
 
     async def _work_off(self, loader: KernelLoader) -> None:

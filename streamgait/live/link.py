@@ -42,6 +42,11 @@ FEW_LINES, SLOW_S = 6, 10.0
 """A link that has sent fewer lines may only be slow, and gets this longer time."""
 BACKLOG_BYTES = 4096
 """A read this large found bytes waiting, so its time says nothing of when they were sent."""
+MANY_PACKETS = 256
+"""Beyond so many packets of one message, the rest are processed in turns with other devices."""
+SKIP_S = (0.25, 2.0)
+"""The least and the most signal that a link skips at once. The first always makes a gap. After the
+second, it looks at its backlog again, since a broker may have dropped a part of that."""
 SAMPLE_BYTES = 512
 """So many unusable bytes are kept, to find the reason from."""
 
@@ -168,6 +173,9 @@ class Link(LinkDecoder):
         self.queued_bytes = 0
         self._busy_until_s = -math.inf
         self._has_timer = self._has_dropped = False
+        self._received_bytes, self._bytes_to_skip = 0, 0.0
+        self._first_seen: tuple[float, int] | None = None
+        """A sample's time and the bytes received by then, from which the data rate follows."""
 
     def receive(self, data: bytes, arrival_s: float) -> None:
         """Process bytes now, or queue them if this link has had its share of the time."""
@@ -182,12 +190,20 @@ class Link(LinkDecoder):
 
     def process(self, data: bytes, arrival_s: float) -> None:
         """Decode bytes and hand the packets to their devices, whatever this link's share."""
+        self._received_bytes += len(data)
+        if self._bytes_to_skip > 0:
+            self._bytes_to_skip -= len(data)
+            self._router.counters.dropped_bytes += len(data)
+            self.heard_s = arrival_s
+            return
         start_s, router, before = monotonic(), self._router, self.decoder
         skipped, damaged, lost = before.skipped_bytes, before.damaged_bytes, before.lost_frames
         is_paced = self.messages or len(data) < BACKLOG_BYTES
-        for packet in self.decode(data, arrival_s):
+        for number, packet in enumerate(self.decode(data, arrival_s)):
             try:
                 device = self.device_for(packet)
+                if number >= MANY_PACKETS:
+                    device.work_in_turns()
                 if len(packet.values):
                     device.take_packet(self, packet, arrival_s, is_paced)
             except (DataError, ModelError) as error:
@@ -201,7 +217,8 @@ class Link(LinkDecoder):
         counters.damaged_bytes += decoder.damaged_bytes - damaged
         share = SHARE_ALONE if len(router.links) == 1 else SHARE
         busy_from_s = max(self._busy_until_s, start_s - BURST_S / share)
-        self._busy_until_s = busy_from_s + (monotonic() - start_s) / share
+        counters.busy_s += (spent_s := monotonic() - start_s)
+        self._busy_until_s = busy_from_s + spent_s / share
 
     def device_for(self, packet: Packet) -> Device:
         route = self.route
@@ -233,6 +250,22 @@ class Link(LinkDecoder):
         if not self._has_dropped:
             self._has_dropped = True
             log.warning("%s sends faster than it can be served; its oldest samples go", self.name)
+
+    def skip_ahead(self, time_s: float, skip_s: float) -> bool:
+        """Skip the bytes of so much signal after the sample at `time_s`. True if any are skipped.
+
+        They are not decoded, which would cost too much time to catch up. So this is called for
+        every packet, also with nothing to skip, and the link learns how many bytes a second has.
+        """
+        if not self._first_seen or time_s < self._first_seen[0]:
+            self._first_seen = time_s, self._received_bytes
+        first_s, first_bytes = self._first_seen
+        if not (skip_s and time_s > first_s):
+            return False
+        bytes_a_second = (self._received_bytes - first_bytes) / (time_s - first_s)
+        self._bytes_to_skip = bytes_a_second * min(max(skip_s, SKIP_S[0]), SKIP_S[1])
+        self.interrupt()
+        return True
 
     async def room(self) -> None:
         """Wait until this link can take more bytes, for a sender that can be made to wait."""

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import os
 import socket
 import zlib
@@ -18,12 +19,13 @@ from streamgait.errors import LossError, StreamgaitError, UsageError
 from streamgait.events import Event, event_types
 from streamgait.live.device import Device
 from streamgait.live.kernel_loader import KernelLoader
-from streamgait.live.recorder import Recorder
+from streamgait.live.metrics import BacklogMonitor
 from streamgait.live.router import IDLE_S, MAX_DEVICES, Router
 from streamgait.live.schemes import AMQP
 from streamgait.live.sinks import Sink, SinkSettings, parse_sink
 from streamgait.live.sinks.cues import check_lead
 from streamgait.live.sinks.delivery import Delivery, Output
+from streamgait.live.sinks.recorder import Recorder
 from streamgait.live.sources import SourceSettings, parse_sources
 from streamgait.live.sources.replay import ReplaySource
 from streamgait.live.sources.streams import SerialSource, StandardInput
@@ -56,6 +58,8 @@ class Pipeline:
     - `only` names the types of event that the sinks and the `async for` loop get.
     - With `cue_lead_ms`, cue sinks send a strike forecast that long before the predicted strike.
     - `clock` is "device" or "utc", and adds `clock_s` to the events.
+    - With `max_lag_s`, a device whose events would come later than that skips ahead, with a `Gap`.
+      By default nothing is skipped, however late it is.
 
     Recordings and standard input wait for a slow sink or loop. Ports and brokers never do. If any
     event was not delivered or any sample was not recorded, a `StreamgaitError` is raised at the
@@ -83,6 +87,7 @@ class Pipeline:
         cue_lead_ms: float | None = None,
         node: str | None = None,
         clock: str | None = None,
+        max_lag_s: float | None = None,
     ) -> None:
         if not sources:
             raise UsageError("name at least one source")
@@ -101,6 +106,11 @@ class Pipeline:
         new_device = partial(Device, loader=self._loader)
         self.router: Router = Router(self._new_engine, hints, wire, max_devices, idle_s, new_device)
         check_clock(clock)
+        if max_lag_s is not None and not max_lag_s > 0:
+            raise UsageError(
+                f"the greatest lag must be a positive number of seconds, not {max_lag_s}"
+            )
+        self.router.max_lag_s = max_lag_s or math.inf
         texts = [os.fspath(source) for source in sources]
         if groups := list(filter(_is_amqp, texts)):  # A node's events go back to its broker.
             to, clock = to if any(map(_is_amqp, to)) else [*to, *groups], clock or "any"
@@ -255,9 +265,12 @@ class Pipeline:
             self.router.fail = before
 
     async def _review(self) -> None:
+        router = self.router
+        monitor = BacklogMonitor(router.counters, router.max_lag_s, monotonic())
         while True:
             await asyncio.sleep(REVIEW_S)
-            self.router.review(monotonic())
+            router.review(now_s := monotonic())
+            monitor.review({name: own.backlog for name, own in router.devices.items()}, now_s)
 
 
 def _is_amqp(url: str) -> bool:

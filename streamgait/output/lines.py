@@ -44,13 +44,17 @@ common fields with the longest device name."""
 
 _TIME_FIELDS = ("strike_s", "low_s", "high_s", "clock_s")
 """The fields that hold a point in time, which are shown to the millisecond."""
+_JSON_HEADS = {kind: b'{"type":"%s",' % kind.encode() for kind in FIELD_NAMES}
+_NO_CLOCK = b',"clock_s":null}'
 _JSON_EVENT = re.compile(
     rb'{"type": ?"\w+", ?"device": ?".*", ?"side":[^,]+, ?"time_s":[^,]+, ?"detected_s":'
 )
 
 
 def as_json(event: Event) -> bytes:
-    return orjson.dumps(event.to_dict())
+    """The JSON of `event.to_dict()`, which is quicker to get from the dataclass itself."""
+    fields_only = orjson.dumps(event).replace(_NO_CLOCK, b"}")  # Text has its quotes escaped.
+    return _JSON_HEADS[event.type] + fields_only[1:]
 
 
 def json_lines(events: Iterable[Event]) -> bytes:

@@ -130,8 +130,8 @@ class DashboardFeed:
             :MAX_LINK_WARNINGS
         ]
 
-    def _health(self, now_s: float) -> list[tuple[str, int, int, float, bool]]:
-        """Each device's name, samples a second, gaps, latency in ms, and whether it is sending."""
+    def _health(self, now_s: float) -> list[tuple[str, int, int, float, bool, float]]:
+        """Each device's name, rate, gaps, latency in ms, whether it sends, and backlog in s."""
         devices = self._router.devices
         if (span_s := now_s - self._counted_s) > 1:
             counts = Counter({name: device.samples for name, device in devices.items()})
@@ -145,6 +145,7 @@ class DashboardFeed:
                 device.gaps,
                 round(device.latency_s * 1e3, 1),
                 now_s - device.seen_s < 2,
+                round(device.backlog.behind_s, 1),
             )
             for name, device in devices.items()
         ]

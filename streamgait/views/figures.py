@@ -2,7 +2,8 @@
 
 import io
 from collections.abc import Mapping, Sequence
-from itertools import product
+from itertools import cycle, product
+from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
@@ -10,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from streamgait._util.atomic_write import write_atomically
 from streamgait.channels import SIDES, Side
 from streamgait.events import Bout, Event, Stance
 from streamgait.samples import Floats
@@ -121,3 +123,23 @@ def draw_mean_curves(axes: Axes, stances: Sequence[Stance]) -> None:
                 alpha=0.15,
                 linewidth=0,
             )
+
+
+def save_timings(
+    curves: Mapping[str, tuple[Sequence[float], Mapping[int, float]]], path: Path
+) -> None:
+    """Draw, for each sensor, its latencies in ms and its p99 in ms by the number of devices."""
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    spread, load = figure.subplots(1, 2)
+    for (name, (latencies_ms, p99s_ms)), style in zip(curves.items(), cycle(("-", "--", ":"))):
+        spread.ecdf(latencies_ms, label=name, linestyle=style)
+        load.plot(list(p99s_ms), list(p99s_ms.values()), marker="o", linestyle=style)
+    spread.set(title="Latency of one device", xlabel="ms", ylabel="share of packets with events")
+    load.set(title="Under load, without a transport", xlabel="devices", ylabel="p99 (ms)")
+    spread.set_xlim(0, None)
+    load.set(yscale="log", xlim=(0, None))
+    spread.legend(fontsize=8, loc="lower right")
+    for axes in (spread, load):
+        axes.grid(alpha=0.25)
+    figure.savefig(picture := io.BytesIO(), format=path.suffix[1:].lower(), dpi=110)
+    write_atomically(path, picture.getvalue())

@@ -19,12 +19,17 @@ _HELP = {
     "lost_frames": "Frames missing by their counter",
     "late_samples": "Duplicates and samples that came too late",
     "dropped_bytes": "Bytes dropped under overload",
+    "skips": "Times that a device skipped ahead for --max-lag",
     "dropped_events": "Events that a sink had no room for",
     "dropped_cues": "Cues that were too late, or that their receiver did not take",
     "unmet_forecasts": "Strike forecasts whose strike never came",
     "dropped_blocks": "Blocks that could not be recorded",
     "refused": "Messages and packets refused for a limit or their channels",
     "reconnects": "Times that a port or a broker was lost",
+}
+_HISTOGRAM_HELP = {
+    "latency": "From the arrival of the deciding sample until its events are with the sinks",
+    "lateness": "An event's latency, plus the backlog of its device",
 }
 
 
@@ -38,13 +43,19 @@ class _Collector(Collector):
         for name, meaning in _HELP.items():
             yield CounterMetricFamily(f"streamgait_{name}", meaning, getattr(self._counters, name))
         yield GaugeMetricFamily("streamgait_devices", "Devices present", self._count_devices())
-        bounds = [*map(str, LATENCY_BOUNDS_S), "+Inf"]
-        yield HistogramMetricFamily(
-            "streamgait_latency_seconds",
-            "From the arrival of the deciding sample until its events are with the sinks",
-            list(zip(bounds, accumulate(self._counters.latency_counts), strict=True)),
-            self._counters.latency_sum_s,
+        counters, bounds = self._counters, [*map(str, LATENCY_BOUNDS_S), "+Inf"]
+        yield GaugeMetricFamily(
+            "streamgait_behind_seconds", "The largest backlog of any device", counters.behind_s
         )
+        for name, histogram in (("latency", counters.latency), ("lateness", counters.lateness)):
+            buckets = list(zip(bounds, accumulate(histogram.counts), strict=True))
+            meaning = _HISTOGRAM_HELP[name]
+            yield HistogramMetricFamily(
+                f"streamgait_{name}_seconds", meaning, buckets, histogram.sum_s
+            )
+            yield GaugeMetricFamily(
+                f"streamgait_max_{name}_seconds", f"{meaning}, at the most", histogram.max_s
+            )
 
 
 @contextmanager

@@ -28,6 +28,8 @@ from streamgait.wire.base import (
     Packet,
 )
 
+MANY_OBJECTS = 256
+"""A longer array of objects is read as a table if it can be, since other devices wait meanwhile."""
 MAX_DEPTH = 4
 _TAG_KEY = re.compile(r".*(?:foot|side|leg|shoe|insole|id|device|name|sensor|type)", re.I)
 """The keys whose text value may name a foot or a sensor, as in `"foot": "left"`."""
@@ -132,10 +134,24 @@ class JsonDecoder(JsonDocumentDecoder):
         objects = document if isinstance(document, list) else [document]
         if is_sensor_logger(document) or not all(isinstance(entry, dict) for entry in objects):
             raise OtherFormatError
+        if len(objects) > MANY_OBJECTS and (packet := _as_one_packet(objects)):
+            return [packet]
         packets = [_packet(entry) for entry in objects]
         if len(packets) == 1 and packets[0].names == tuple(objects[0]) and not packets[0].folded:
             self._flat_names = packets[0].names
         return packets
+
+
+def _as_one_packet(objects: list[dict[str, Any]]) -> Packet | None:
+    """Flat objects with the same keys as the rows of one packet, or None if they are not such."""
+    names = tuple(objects[0])
+    if _packet(objects[0]).names != names or any(tuple(entry) != names for entry in objects):
+        return None
+    try:
+        values = np.array([list(entry.values()) for entry in objects], float)
+    except (ValueError, TypeError):
+        return None
+    return Packet(names, values, linewise=True) if values.ndim == 2 else None
 
 
 def _packet(entries: dict[str, Any]) -> Packet:

@@ -211,11 +211,17 @@ def _trace(states: Records, signal: Floats, rows: Floats) -> None:
         observe(states[0]["sensor"], signal[index], signal.shape[1] >= 6, rows[index])
 
 
+def _stack(model: Model) -> Stack:
+    model.expect(model.rate_hz == RATE_HZ, f"its rate is not {RATE_HZ:g} Hz")
+    return checked_stack(model, INPUTS, OUTPUTS)
+
+
 class ImuDetector(Detector):
     """Finds heel strikes, toe offs and the sensor's placement in an IMU's signal."""
 
     inputs = vector("acc", "gyr")
     bundled_model, warm_up_s = "imu", 4.0
+    scan_kernel = staticmethod(_scan)
     layout = record(
         memory=MEMORY,
         inputs=("f4", INPUTS),
@@ -234,7 +240,7 @@ class ImuDetector(Detector):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        self._stack = model.prepared("stack", _stack)
+        self.parameters = (model.prepared("stack", _stack),)
 
     @classmethod
     def features(cls, signal: Floats) -> Floats:
@@ -247,16 +253,8 @@ class ImuDetector(Detector):
     def set_placement(self, place: str) -> None:
         self.state["place"]["stated"] = PLACEMENTS.index(place) if place else IDLE
 
-    def scan(self, ring: Floats, start: int, stop: int) -> int:
-        return _scan(self.state, ring, start, stop, self._stack)
-
 
 class AccelerometerDetector(ImuDetector):
     """Finds heel strikes, toe offs and the sensor's placement in acceleration alone."""
 
     inputs = vector("acc")
-
-
-def _stack(model: Model) -> Stack:
-    model.expect(model.rate_hz == RATE_HZ, f"its rate is not {RATE_HZ:g} Hz")
-    return checked_stack(model, INPUTS, OUTPUTS)

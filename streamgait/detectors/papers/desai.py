@@ -12,6 +12,7 @@ in training. Every frame ends a window, and a strike needs two positive windows 
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -108,44 +109,6 @@ DESAI_FIELDS = {
     "votes": "i8",
     "strike_from": "i8",
 }
-
-
-class DesaiDetector(Detector):
-    """Finds foot strikes in marker data, with Desai and Kapadia's shapelet classifier and rule."""
-
-    inputs = INPUTS[0]
-    bridge_s = 0.105
-    bundled_model, warm_up_s = "desai", 4.0
-    layout = record(**DESAI_FIELDS)
-
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
-        self.classifier = model.prepared("classifier", _classifier)
-        self._offset = model.number("frame_offset")
-
-    @classmethod
-    def inputs_among(cls, channels: Sequence[Channel], side: Side) -> tuple[str, ...] | None:
-        return next((names for names in INPUTS if has_quantities(channels, side, names)), None)
-
-    def scan(self, ring: Floats, start: int, stop: int) -> int:
-        return _scan(self.state, ring, start, stop, *self.classifier, self._offset)
-
-    def score(self, window: Floats) -> float:
-        """The classifier's decision value for one scaled window, positive if it holds a strike."""
-        shapelets, _, weights, distance = self.classifier
-        return _score(self.state, window, shapelets, weights, distance)
-
-    @classmethod
-    def channels_of(cls, signal: Floats) -> Floats:
-        """The four unscaled channels of an unbroken signal on the model's grid."""
-        return cls.trace(signal)[:, :CHANNELS]
-
-    @staticmethod
-    def trace(signal: Floats) -> Floats:
-        """For each frame, the four unscaled channels, then the heel's and toe's velocities."""
-        channels = np.empty((len(signal), CHANNELS + VELOCITIES))
-        _trace(np.zeros(1, DesaiDetector.layout), signal, channels)
-        return channels
 
 
 def shapelet_table(values: Floats, settings: Floats) -> Records:
@@ -278,3 +241,39 @@ def _trace(states: Records, signal: Floats, channels: Floats) -> None:
         _observe(states[0]["kinematics"], signal[row], signal.shape[1], channels[row])
         for at in range(VELOCITIES):
             channels[row, CHANNELS + at] = states[0]["kinematics"].velocities_mm_s[at]
+
+
+class DesaiDetector(Detector):
+    """Finds foot strikes in marker data, with Desai and Kapadia's shapelet classifier and rule."""
+
+    inputs = INPUTS[0]
+    bridge_s = 0.105
+    bundled_model, warm_up_s = "desai", 4.0
+    scan_kernel: ClassVar["staticmethod[..., int]"] = staticmethod(_scan)
+    layout = record(**DESAI_FIELDS)
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.classifier = model.prepared("classifier", _classifier)
+        self.parameters = *self.classifier, model.number("frame_offset")
+
+    @classmethod
+    def inputs_among(cls, channels: Sequence[Channel], side: Side) -> tuple[str, ...] | None:
+        return next((names for names in INPUTS if has_quantities(channels, side, names)), None)
+
+    def score(self, window: Floats) -> float:
+        """The classifier's decision value for one scaled window, positive if it holds a strike."""
+        shapelets, _, weights, distance = self.classifier
+        return _score(self.state, window, shapelets, weights, distance)
+
+    @classmethod
+    def channels_of(cls, signal: Floats) -> Floats:
+        """The four unscaled channels of an unbroken signal on the model's grid."""
+        return cls.trace(signal)[:, :CHANNELS]
+
+    @staticmethod
+    def trace(signal: Floats) -> Floats:
+        """For each frame, the four unscaled channels, then the heel's and toe's velocities."""
+        channels = np.empty((len(signal), CHANNELS + VELOCITIES))
+        _trace(np.zeros(1, DesaiDetector.layout), signal, channels)
+        return channels

@@ -39,38 +39,6 @@ MAX_STRIDE = round(3 * RATE_HZ)
 """After this many samples without a strike, the next one starts a new walk."""
 
 
-class PantDetector(Detector):
-    """Finds heel strikes in one foot's force, with Pant and Krishnan's support vector machine."""
-
-    inputs = ("force",)
-    bundled_model, warm_up_s = "pant2014", 1.0
-    layout = record(
-        findings=FINDINGS,
-        force=FORCE,
-        pulse=PULSE,
-        last="i8",  # the index of the last strike
-        steps="i8",  # how many strikes the current walk has had
-        walking_span="f8",  # the width of the range in the last established walk
-        features=("f4", FEATURE_COUNT),
-        scored=("f4", FEATURE_COUNT),  # the features from which `score` was computed
-        score="f8",
-    )
-
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
-        self._machine = model.prepared("machine", _machine)
-
-    def scan(self, ring: Floats, start: int, stop: int) -> int:
-        return _scan(self.state, ring, start, stop, *self._machine)
-
-    @classmethod
-    def features(cls, signal: Floats, indices: Integers) -> Floats:
-        """The block means of the windows that end at these ascending indices."""
-        matrix = np.zeros((len(indices), FEATURE_COUNT), np.float32)
-        _trace(np.zeros(1, cls.layout), signal, indices, matrix)
-        return matrix
-
-
 def _machine(model: Model) -> tuple[Floats, float, float, float]:
     """A model's packed machine, gamma, intercept and steepness, as `_scan` takes them."""
     model.expect(model.rate_hz == RATE_HZ, f"its rate is not {RATE_HZ:g} Hz")
@@ -152,3 +120,33 @@ def _trace(states: Records, signal: Floats, indices: Integers, matrix: Floats) -
         while force.past.count <= indices[row]:
             observe(force, signal[force.past.count, 0])
         _write_features(force, matrix[row])
+
+
+class PantDetector(Detector):
+    """Finds heel strikes in one foot's force, with Pant and Krishnan's support vector machine."""
+
+    inputs = ("force",)
+    bundled_model, warm_up_s = "pant2014", 1.0
+    scan_kernel = staticmethod(_scan)
+    layout = record(
+        findings=FINDINGS,
+        force=FORCE,
+        pulse=PULSE,
+        last="i8",  # the index of the last strike
+        steps="i8",  # how many strikes the current walk has had
+        walking_span="f8",  # the width of the range in the last established walk
+        features=("f4", FEATURE_COUNT),
+        scored=("f4", FEATURE_COUNT),  # the features from which `score` was computed
+        score="f8",
+    )
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.parameters = model.prepared("machine", _machine)
+
+    @classmethod
+    def features(cls, signal: Floats, indices: Integers) -> Floats:
+        """The block means of the windows that end at these ascending indices."""
+        matrix = np.zeros((len(indices), FEATURE_COUNT), np.float32)
+        _trace(np.zeros(1, cls.layout), signal, indices, matrix)
+        return matrix

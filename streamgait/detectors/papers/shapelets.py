@@ -39,29 +39,6 @@ MIN_WINDOWS, MAX_DISAGREEMENT = 3, 3.0
 mean of those before it."""
 
 
-class ShapeletDetector(DesaiDetector):
-    """Finds foot strikes in marker data with shapelets, and times them with a small network."""
-
-    bundled_model, warm_up_s = "shapelets", 3.0
-    layout = record(
-        **DESAI_FIELDS,
-        foot=("f8", (WINDOW, VELOCITIES)),
-        inputs=("f4", WINDOW + MAX_SHAPELETS),
-        scratch=("f4", (2, MAX_UNITS)),
-        age=("f4", 1),
-        estimates="i8",  # how many windows agree on a strike
-        position="f8",  # the mean of their estimates
-        score="f8",  # the mean of their classifier scores
-    )
-
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
-        self._layers = model.prepared("layers", _layers)
-
-    def scan(self, ring: Floats, start: int, stop: int) -> int:
-        return _scan(self.state, ring, start, stop, *self.classifier, self._layers)
-
-
 def _layers(model: Model) -> Layers:
     return checked_layers(model, WINDOW + len(model.arrays["shapelets"]), 1)
 
@@ -123,3 +100,24 @@ def write_features(foot: Floats, features: Floats, inputs: Floats) -> None:
         inputs[frame] = math.asinh(min(heel_mm_s, toe_mm_s) / SLOW_MM_S)
     for shapelet in range(len(features) // 3):
         inputs[WINDOW + shapelet] = features[3 * shapelet + 1]
+
+
+class ShapeletDetector(DesaiDetector):
+    """Finds foot strikes in marker data with shapelets, and times them with a small network."""
+
+    bundled_model, warm_up_s = "shapelets", 3.0
+    scan_kernel = staticmethod(_scan)
+    layout = record(
+        **DESAI_FIELDS,
+        foot=("f8", (WINDOW, VELOCITIES)),
+        inputs=("f4", WINDOW + MAX_SHAPELETS),
+        scratch=("f4", (2, MAX_UNITS)),
+        age=("f4", 1),
+        estimates="i8",  # how many windows agree on a strike
+        position="f8",  # the mean of their estimates
+        score="f8",  # the mean of their classifier scores
+    )
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.parameters = *self.classifier, model.prepared("layers", _layers)

@@ -183,8 +183,7 @@ class DeviceClock(_TickClock):
         if self.period_s and self._held is None:
             times_s = self._seconds(ticks)
             if first_irregular_step(times_s, self._last_s, self._hole_s) < 0:
-                self._last_s, self._arrival_s, self._rebooted = times_s.item(-1), arrival_s, None
-                self._tick = ticks.item(-1)
+                self.advance(times_s.item(-1), ticks.item(-1), arrival_s)
                 return times_s, values
         rows = _Rows(ticks, values, np.full(len(ticks), float(self.packets)))
         rows = rows[np.abs(ticks) < MAX_TICK]
@@ -202,6 +201,25 @@ class DeviceClock(_TickClock):
             return None
         self._arrival_s, self._rebooted = arrival_s, None
         return self._release(fresh.merged(self._held))
+
+    @property
+    def regular_steps(self) -> tuple[float, float, bool, float] | None:
+        """The clock's numbers for `append_regular`, unless it holds samples or has yet to start."""
+        is_running = self.period_s and self._held is None
+        return (
+            (self._origin, float(self._tick_s), bool(self._is_date), self._hole_s)
+            if is_running
+            else None
+        )
+
+    def advance(self, last_s: float, last_tick: float, arrival_s: float) -> None:
+        """Move on to the last of some samples that have all followed in regular steps."""
+        self._last_s, self._tick, self._arrival_s, self._rebooted = (
+            last_s,
+            last_tick,
+            arrival_s,
+            None,
+        )
 
     def flush(self) -> Stamped | None:
         """The samples that still wait when the stream ends."""

@@ -198,5 +198,6 @@ def _is_heel(force: Floats) -> bool:
     if len(contacts) < 2:
         return False
     changes = np.diff(force[contacts[0] : contacts[-1] + 1])
-    is_abrupt = np.mean(changes**3) > MIN_HEEL_SKEW * np.mean(changes**2) ** 1.5
+    squares = changes * changes
+    is_abrupt = np.mean(squares * changes) > MIN_HEEL_SKEW * np.mean(squares) ** 1.5
     return bool(is_abrupt and loaded[contacts[0] : contacts[-1]].mean() < MIN_STANCE_SHARE)

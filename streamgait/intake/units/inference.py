@@ -1,6 +1,7 @@
 """Passes a sensor's samples through its signal checks, and holds them while one is undecided."""
 
 import math
+import sys
 from itertools import groupby
 
 import numpy as np
@@ -27,32 +28,40 @@ keep the other waiting."""
 LEAD_IN_S = 1.0
 """How far samples lag while every sensor rests and awaits a walk. No event is delayed by it."""
 
+SPARE_ROOM, MIN_WINDOW_ROWS = 1.25, 256
+"""A full window moves to so many times the room that it needs, and these rows more."""
+
 FirstPass = dict[tuple[Channel, ...], SignalCheck]
 """The checks from a file's first pass, by their channels. The second pass starts with their
 results, so that all its blocks name the same units."""
 
 
 class Window:
-    """Keeps a stream's latest rows for the signal checks, and joins them only when read."""
+    """Keeps a stream's latest rows in one piece, for the signal checks."""
 
-    __slots__ = ("_times_s", "_values")
+    __slots__ = ("_start", "_stop", "_times_s", "_values")
 
     def __init__(self) -> None:
-        self._times_s: list[Floats] = []
-        self._values: list[Floats] = []
+        self._times_s, self._values = np.empty(0), np.empty((0, 0))
+        self._start = self._stop = 0
 
     def add(self, times_s: Floats, values: Floats) -> None:
-        self._times_s.append(times_s.copy())  # Whoever gets these rows may change them.
-        self._values.append(values.copy())
+        if self._stop + len(times_s) > len(self._times_s):
+            kept_s, kept = self.rows()
+            size = int(SPARE_ROOM * (len(kept) + len(times_s))) + MIN_WINDOW_ROWS
+            self._times_s, self._values = np.empty(size), np.empty((size, values.shape[1]))
+            self._start = self._stop = 0
+            if len(kept):
+                self.add(kept_s, kept)
+        start, self._stop = self._stop, self._stop + len(times_s)
+        self._times_s[start : self._stop], self._values[start : self._stop] = times_s, values
 
     def rows(self) -> tuple[Floats, Floats]:
-        self._times_s = [np.concatenate(self._times_s)]
-        self._values = [np.concatenate(self._values)]
-        return self._times_s[0], self._values[0]
+        return self._times_s[self._start : self._stop], self._values[self._start : self._stop]
 
     def drop(self, count: int) -> None:
-        """Forget the first `count` rows. Call it only straight after `rows`."""
-        self._times_s[0], self._values[0] = self._times_s[0][count:], self._values[0][count:]
+        """Forget the first `count` rows."""
+        self._start += count
 
 
 class UnitInference:
@@ -77,6 +86,15 @@ class UnitInference:
     @property
     def are_known(self) -> bool:
         return all(check.done or not check.settles_units for check in self._checks.values())
+
+    @property
+    def unchanged_until(self) -> tuple[float, int]:
+        """Before which time, and for how many rows, samples will pass at once and as they are."""
+        if self._correcting or (self._undecided and (self._lag_s or self._withholds)):
+            return -math.inf, 0
+        if self._undecided and self._start_s is not None:
+            return self._start_s + self._due_s, MAX_ROWS - self._fresh_rows - 1
+        return math.inf, sys.maxsize
 
     def add(self, times_s: Floats, values: Floats) -> list[Block]:
         """Add rows, and return the samples that may go on, in blocks whose names give the units.

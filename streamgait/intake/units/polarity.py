@@ -13,7 +13,15 @@ from functools import cache
 
 import numpy as np
 
-from streamgait.kernels.load_histogram import BINS, GRID_POINTS, describe
+from streamgait.detectors.base import checked_layers
+from streamgait.kernels.load_histogram import (
+    BINS,
+    GRID_POINTS,
+    describe,
+    mean_logits,
+    write_features,
+)
+from streamgait.kernels.perceptron import MAX_UNITS
 from streamgait.models import Model, files, load_model
 from streamgait.samples import Floats
 
@@ -79,9 +87,7 @@ class ForceProfile:
     def features(self) -> Floats:
         """The network's input: one row for the force as it is, and one for the force negated."""
         rows = np.empty((2, BINS + 3), np.float32)
-        rows[0, :BINS] = np.sqrt(self.histogram)
-        rows[1, :BINS] = rows[0, BINS - 1 :: -1]
-        rows[:, BINS:] = self.seconds, self.stride_s, self.correlation
+        write_features(self.histogram, self.seconds, self.stride_s, self.correlation, rows)
         return rows
 
     def odds(self, network: Model) -> tuple[float, float]:
@@ -89,12 +95,9 @@ class ForceProfile:
 
         Each is the mean over both rows, so negating the force negates the second and nothing else.
         """
-        values = self.features()
-        for depth in range(3):
-            layer = network.arrays[f"layer_{depth}"]
-            values = (np.maximum(values, 0) if depth else values) @ layer[:-1] + layer[-1]
-        swapped = values[1, [NO_STEPS, FALLING_STEPS, RISING_STEPS]]
-        no_steps, rising, falling = ((values[0] + swapped) / 2).tolist()
+        layers = network.prepared("layers", lambda model: checked_layers(model, BINS + 3, 3))
+        scratch = np.empty((4, MAX_UNITS), np.float32)
+        no_steps, rising, falling = mean_logits(self.features(), layers, scratch)
         return max(rising, falling) - no_steps, rising - falling
 
 

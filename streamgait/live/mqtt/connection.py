@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import gmqtt
 from gmqtt.storage import PersistentStorage
 
-from streamgait._util.backoff import Backoff
+from streamgait._util.concurrency import Backoff
 from streamgait.errors import StreamgaitError
 from streamgait.live.broker import CA_FILE, CERT_FILE, KEY_FILE, Broker, new_client_id
 

@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 from time import monotonic
 
 from streamgait.events import Event
-from streamgait.live.recorder import Recorder
 from streamgait.live.sinks import Sink
+from streamgait.live.sinks.recorder import Recorder
 
 log = logging.getLogger(__name__)
 

@@ -22,7 +22,7 @@ from bleak.backends.service import BleakGATTServiceCollection
 from bleak.exc import BleakBluetoothNotAvailableError, BleakBluetoothNotAvailableReason, BleakError
 from bleak.uuids import normalize_uuid_str
 
-from streamgait._util.backoff import Backoff
+from streamgait._util.concurrency import Backoff
 from streamgait.errors import StreamgaitError, UsageError, require_extra
 from streamgait.live.addresses import split_options
 from streamgait.live.link import Link, Route

@@ -7,8 +7,8 @@ from time import monotonic
 import numpy as np
 
 from streamgait.errors import UsageError
-from streamgait.live.device import Lag
 from streamgait.live.link import ROOM_CHECK_S
+from streamgait.live.metrics import Lag
 from streamgait.live.router import Router
 from streamgait.recordings import Recording, errors_naming_file
 
@@ -46,8 +46,10 @@ class ReplaySource:
                     await asyncio.sleep(ROOM_CHECK_S)
                     continue
                 stop = min(int(np.searchsorted(due_s, monotonic(), "right")), row + MAX_ROWS)
+                # A paced sample counts as arrived when it was due, so a replay that lags shows it.
+                arrival_s = due_s.item(stop - 1) if device.lag.is_paced else monotonic()
                 if stop > row:
                     device.lag.note(block.times_s.item(stop - 1), monotonic())
                 with errors_naming_file(self.recording.path, self.recording.missing):
-                    device.take_block(block[row:stop], monotonic())
+                    device.take_block(block[row:stop], arrival_s)
                 row = stop

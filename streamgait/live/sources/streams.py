@@ -12,7 +12,7 @@ from itertools import chain
 from pathlib import Path
 from time import monotonic
 
-from streamgait._util.backoff import Backoff
+from streamgait._util.concurrency import Backoff
 from streamgait.errors import StreamgaitError, UsageError
 from streamgait.live.link import MAX_WAIT_S, ROOM_CHECK_S, Link, Route, SharedPort
 from streamgait.live.router import Router

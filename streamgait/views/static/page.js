@@ -77,14 +77,15 @@ function listDevices(devices) {
       buttons.delete(name);
     }
   }
-  for (const [name, rate, gaps, latency, sending] of devices) {
+  for (const [name, rate, gaps, latency, sending, behind] of devices) {
     if (!buttons.has(name)) {
       const button = element("button", "", element("b", "", name), element("small", ""));
       button.onclick = () => { wanted = name; };
       buttons.set(name, button);
       byId("devices").append(element("li", "", button));
     }
-    const health = `${rate} Hz · ${gaps} ${gaps === 1 ? "gap" : "gaps"} · ${latency} ms latency`;
+    const health = `${rate} Hz · ${gaps} ${gaps === 1 ? "gap" : "gaps"} · ${latency} ms latency`
+      + (behind ? ` · ${behind} s behind` : "");
     buttons.get(name).lastChild.textContent = sending ? health : "not sending";
     buttons.get(name).setAttribute("aria-pressed", name === shown);
   }

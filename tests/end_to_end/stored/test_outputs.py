@@ -14,10 +14,9 @@ from pathlib import Path
 import pytest
 
 from streamgait import Engine, Hints, Pipeline, StreamgaitError, detect, load_model, open_recording
-from streamgait.live import recorder
 from streamgait.live.metrics import Counters
 from streamgait.live.router import Router
-from streamgait.live.sinks import Sink
+from streamgait.live.sinks import Sink, recorder
 from streamgait.models import save_model
 from streamgait.output.c3d import write_c3d_events
 from tests.support import json_rows, wait_until, walk, write_csv

@@ -11,8 +11,8 @@ import pytest
 
 from streamgait import Pipeline, StreamgaitError, detect
 from streamgait.live import pipeline as pipelines
-from streamgait.live.recorder import Recorder
 from streamgait.live.sinks.base import Sink
+from streamgait.live.sinks.recorder import Recorder
 from tests.support import assert_same_steps, json_rows, walk, write_csv
 
 
