@@ -26,26 +26,44 @@ TIMED_DEVICES = 500
 def run(setting: Setting) -> None:
     Pipeline("-").warm_up()
     with mosquitto() as port:
-        table("Devices in one process, with events to standard output", _search(setting, port))
+        table("Messages for each second of processor time", _rates(setting, port))
         table("The cost of a message, with 500 devices", _costs(port))
+        table("Devices in one process, with events to standard output", _search(setting, port))
+
+
+def _rates(setting: Setting, port: int) -> Iterator[Row]:
+    command = [*RUN, f"mqtt://127.0.0.1:{port}"]
+    for version, python in (("this", sys.executable), ("reference", setting.reference)):
+        if python:
+            row = over_mqtt(command, port, TIMED_DEVICES, PACKET_S, True, seconds=50, python=python)
+            yield {"version": version, **row, "lost": None}
 
 
 def _search(setting: Setting, port: int) -> Iterator[Row]:
     """For a short time the most devices that hold and the fewest that do not, then for long."""
 
-    def trial(python: str, devices: int, seconds: float) -> Row:
-        row = over_mqtt([*RUN, url], port, devices, PACKET_S, True, seconds=seconds, python=python)
+    def trial(python: str, devices: int, seconds: float, *options: str) -> Row:
+        row = over_mqtt(
+            [*RUN, url, *options], port, devices, PACKET_S, True, seconds=seconds, python=python
+        )
         is_ours = python == sys.executable
         head = {
-            "version": "this" if is_ours else "reference",
+            "version": " ".join(["this", *options]) if is_ours else "reference",
             "devices": devices,
             "seconds": seconds,
         }
-        return head | row | ({} if is_ours else {"lost": None})  # Its events are a few others.
+        row = {
+            name: value
+            for name, value in row.items()
+            if "first" not in name and "settled" not in name
+        }
+        return (
+            head | row | ({} if is_ours and not options else {"lost": None})
+        )  # Their events differ.
 
     url, held = f"mqtt://127.0.0.1:{port}", dict[str, Row]()
     rivals = [sys.executable, *filter(None, [setting.reference])]
-    for devices in range(2 * STEP, 2001, STEP):
+    for devices in range(3 * STEP, 2001, STEP):
         for python in rivals.copy():
             row = trial(python, devices, SEARCH_S)
             if row["lost"] or row["p99 ms"] > MAX_P99_MS:
@@ -54,7 +72,9 @@ def _search(setting: Setting, port: int) -> Iterator[Row]:
             else:
                 held[python] = row
     if sys.executable in held:
-        yield trial(sys.executable, held[sys.executable]["devices"], HOLD_S)
+        devices = held[sys.executable]["devices"]
+        yield trial(sys.executable, devices, HOLD_S)
+        yield trial(sys.executable, min(2 * devices, 2000), 30, "--max-lag", "0.5")
 
 
 def _costs(port: int) -> Iterator[Row]:

@@ -11,7 +11,7 @@ import psutil
 from benchmarks import driver
 from benchmarks.common import Setting, table
 from benchmarks.live import summary
-from benchmarks.processes import RUN, listening
+from benchmarks.processes import RUN, listening, mosquitto
 from benchmarks.rabbit import Rabbit
 from streamgait import Pipeline
 
@@ -35,6 +35,14 @@ def run(_: Setting) -> None:
                 row[f"{name}: us a message"] = round(spent_s / (DEVICES * SECONDS / PACKET_S) * 1e6)
             with listening(node, says=b"standing by") as standby:
                 row["takeover s"] = round(_takeover_s(first, standby, rabbit.port), 2)
+    with mosquitto() as port:
+        url = f"mqtt://127.0.0.1:{port}"
+        with listening([*RUN, url, "--to", url]) as plain, driver.connect(port) as connection:
+            before = _spent_s([plain])
+            send = driver.writer(scripts, driver.publish, connection.fileno())
+            driver.drive(scripts, PACKET_S, send, connection.fileno())
+            spent_s = _spent_s([plain]) - before
+    row["plain MQTT: us a message"] = round(spent_s / (DEVICES * SECONDS / PACKET_S) * 1e6)
     table(f"{DEVICES} devices through RabbitMQ, MQTT to MQTT", [row])
 
 

@@ -9,10 +9,11 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import tty
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ from streamgait import Pipeline
 from streamgait.live.addresses import host_and_port
 from streamgait.live.lsl import load_pylsl
 
+JOINING_S, SETTLED_S = 15.0, 30.0
+"""A device costs more until its polarity is confirmed, which takes 20 strides."""
 Row = dict[str, Any]
 Viewer = Callable[[int], AbstractContextManager[object]]
 
@@ -181,6 +184,7 @@ def over_mqtt(
         before_s, before_bytes = sum(process.cpu_times()[:2]), process.memory_info().rss
         back = (process.stdout if stdout else connection).fileno()
         send = driver.writer(scripts, driver.publish, connection.fileno())
+        spent_by_s = _cpu_at(process, [at_s for at_s in (JOINING_S, SETTLED_S) if at_s < seconds])
         latencies_ms, answers = driver.drive(scripts, packet_s / speed, send, back)
         spent_s, grown = (
             sum(process.cpu_times()[:2]) - before_s,
@@ -191,8 +195,30 @@ def over_mqtt(
     if stdout:
         row["CPU %"] = round(100 * spent_s / seconds)
         row["messages a CPU second"] = devices * seconds / packet_s / spent_s
+        if SETTLED_S in spent_by_s:
+            joining_s, settled_s = (
+                spent_by_s[JOINING_S] - before_s,
+                before_s + spent_s - spent_by_s[SETTLED_S],
+            )
+            row["in their first 15 s"] = devices * JOINING_S / packet_s / joining_s
+            row["when settled"] = devices * (seconds - SETTLED_S) / packet_s / settled_s
         row["KB a device"] = round(grown / devices / 1e3)
     return row
+
+
+def _cpu_at(process: psutil.Process, times_s: list[float]) -> dict[float, float]:
+    """A dictionary that gets the process's processor time at each of these times from now."""
+    spent_by_s: dict[float, float] = {}
+
+    def note(at_s: float) -> None:
+        with suppress(psutil.Error):
+            spent_by_s[at_s] = sum(process.cpu_times()[:2])
+
+    for at_s in times_s:
+        timer = threading.Timer(at_s, note, [at_s])
+        timer.daemon = True
+        timer.start()
+    return spent_by_s
 
 
 @contextmanager
