@@ -14,6 +14,7 @@ from bisect import bisect_left
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +38,9 @@ AHEAD_S = 2.0
 UNEXPLAINED_S = 3.5
 """A delay that this process did not cause gets a warning after this time. By then a pause of the
 device's clock, which looks the same at first, has shown itself by two windows of constant delay."""
+OLDEST_DEVICES = 5
+"""So many of the first devices show the backlog that all share. The least of theirs counts, so that
+one poor link is not taken for everyone's."""
 BUSY_CPU, BUSY_IN_LINKS = 0.8, 0.3
 """A process may be the cause of a backlog if it uses this share of a core, or spends this share of
 the time on its links. The second also shows a process that others starve of processor time."""
@@ -142,6 +146,7 @@ class Backlog:
         "_window_least_s",
         "_window_s",
         "behind_s",
+        "is_calibrated",
         "peak_s",
     )
 
@@ -152,6 +157,14 @@ class Backlog:
         self._least_s = self._window_least_s = self._before_s = math.inf
         self._window_s = math.inf
         self._gained_s = 0.0
+        self.is_calibrated = False
+        """Whether the least delay was seen while the process had time to spare."""
+
+    def assume_behind(self, behind_s: float) -> None:
+        """Correct the least delay of a device that joined during a backlog, which that hides."""
+        if self._least_s < math.inf and (extra_s := behind_s - max(self.peak_s, self.behind_s)) > 0:
+            self._least_s -= extra_s
+            self.behind_s, self.peak_s = self.behind_s + extra_s, behind_s
 
     def note(self, time_s: float, arrival_s: float) -> None:
         delay_s = arrival_s - time_s
@@ -180,6 +193,7 @@ class Backlog:
         self._window_s, self._before_s, self._window_least_s = now_s, lowest_s, math.inf
         if is_level:
             self._gained_s = 0.0
+            self.is_calibrated |= not is_ours
         written_off_s = excess_s if is_level and not is_ours else min(excess_s, DRIFT * elapsed_s)
         self._least_s += written_off_s
         self.behind_s = max(self.behind_s - written_off_s, 0.0)
@@ -206,9 +220,17 @@ class BacklogMonitor:
         """Look at each device's backlog, by its name. Call this about twice a second."""
         interval_s, is_busy = self._measure_load(now_s)
         pause_s = self._pause_s = max(interval_s, self._pause_s)
+        oldest = islice(backlogs.values(), OLDEST_DEVICES)
+        shared_s = min((own.behind_s for own in oldest if own.peak_s), default=0.0)
+        for backlog in backlogs.values() if is_busy and shared_s > self._limit_s / 4 else ():
+            if not backlog.is_calibrated:
+                backlog.assume_behind(shared_s)
         peaks_s = {name: backlog.peak_s for name, backlog in backlogs.items()}
         worst_s = self._counters.behind_s = max(peaks_s.values(), default=0.0)
-        lagging = sum(peak_s > self._limit_s / 4 for peak_s in peaks_s.values())
+        # A device that is skipping ahead has no new peak, so its last backlog counts.
+        lagging = sum(
+            max(own.peak_s, own.behind_s) > self._limit_s / 4 for own in backlogs.values()
+        )
         is_ours = is_busy and 2 * lagging > len(peaks_s)
         late = [name for name, peak_s in peaks_s.items() if peak_s > self._limit_s]
         self._late_since_s = min(self._late_since_s, now_s) if late else math.inf

@@ -84,6 +84,20 @@ def test_a_backlog_is_said_once_with_its_cause_and_so_is_its_end(
     assert worst_s == pytest.approx(behind_s, rel=0.1)
 
 
+def test_devices_that_join_during_a_backlog_take_it_from_the_first_ones():
+    """All start at once, but the process falls 2 s behind while it sets them up, and stays so."""
+    counters, backlogs = Counters(), {str(number): Backlog() for number in range(100)}
+    monitor = BacklogMonitor(counters, float("inf"), 0.0)
+    for number, backlog in enumerate(backlogs.values()):
+        backlog.note(0.0, 0.02 * number)
+    for time_s in (0.5, 1.0, 1.5):
+        for backlog in backlogs.values():
+            backlog.note(time_s, time_s + 2)
+        counters.busy_s += 2
+        monitor.review(backlogs, time_s + 2)
+    assert [own.behind_s for own in backlogs.values()] == pytest.approx([2] * 100, rel=0.1)
+
+
 def test_samples_that_were_timed_late_are_taken_to_have_come_evenly():
     log = ArrivalLog()
     for arrival_s in (100, 101):
